@@ -1,0 +1,1 @@
+"""The domain: units, the site model, messages and the measurement standards."""

@@ -1,0 +1,1 @@
+"""Wiring: the command line, the embedded runner and the Kafka services."""

@@ -1,0 +1,1 @@
+"""The stateful steps from samples to records. No I/O and no wall clock."""

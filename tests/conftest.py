@@ -1,0 +1,13 @@
+from pathlib import Path
+
+import pytest
+
+SHARED = Path(__file__).resolve().parents[2] / "shared"
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """The folder of reference cases and field data that lies beside the checkout."""
+    if not SHARED.is_dir():
+        pytest.skip("the reference cases and field data are not beside the checkout, in ../shared")
+    return SHARED
