@@ -1,0 +1,112 @@
+"""TOML files that people type: decoding them, and errors that name the key and the fix."""
+
+import codecs
+import difflib
+import tomllib
+from collections.abc import Iterable, Mapping
+from typing import Any, TypeVar
+
+from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
+from pydantic_core import ErrorDetails
+
+from metering.errors import InputError
+
+MAX_DOCUMENT_BYTES = 2_000_000
+_Model = TypeVar("_Model", bound=BaseModel)
+
+
+class Section(BaseModel):
+    """A table of a TOML file. An unknown key is an error."""
+
+    model_config = ConfigDict(
+        extra="forbid",
+        frozen=True,
+        allow_inf_nan=False,
+        defer_build=True,
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _name_unknown_keys(cls, data: Any) -> Any:
+        if isinstance(data, dict):
+            known = [field.alias or name for name, field in cls.model_fields.items()]
+            refuse_unknown_keys(data, known)
+        return data
+
+
+def refuse_unknown_keys(table: Iterable[str], known: Iterable[str]) -> None:
+    names = list(known)
+    for key in table:
+        if key not in names:
+            raise InputError(f"unknown key {key!r}; {suggest(key, names)}")
+
+
+def suggest(word: str, choices: Iterable[str]) -> str:
+    """The nearest choice to a mistyped word, or else all of them."""
+    by_lower_case = {choice.lower(): choice for choice in choices}
+    if close := difflib.get_close_matches(word.lower(), by_lower_case, n=1):
+        return f"did you mean {by_lower_case[close[0]]!r}?"
+    listed = ", ".join(list(by_lower_case.values())[:40])
+    return f"choose from {listed}" if listed else "none is defined"
+
+
+def parse_toml(content: bytes, name: str) -> dict[str, Any]:
+    """Parse TOML as editors save it: with a byte-order mark, in UTF-16 or in Windows-1252."""
+    if len(content) > MAX_DOCUMENT_BYTES:
+        raise InputError(f"{name}: larger than {MAX_DOCUMENT_BYTES:,} bytes; is it the right file?")
+    text = _decode(content, name).replace("\r\n", "\n").replace("\r", "\n")
+    try:
+        return tomllib.loads(text.replace("\xa0", " ").rstrip("\x1a"))
+    except RecursionError:
+        raise InputError(f"{name}: brackets are nested too deeply") from None
+    except ValueError as error:
+        raise InputError(f"{name}: not valid TOML: {error}. {_syntax_hint(text)}") from None
+
+
+def _decode(content: bytes, name: str) -> str:
+    encodings = ["utf-8-sig", "cp1252"]
+    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        encodings = ["utf-16"]
+    elif 0 in content[:2]:
+        encodings = ["utf-16-be" if content[0] == 0 else "utf-16-le"]
+    for encoding in encodings:
+        try:
+            return content.decode(encoding)
+        except UnicodeDecodeError:
+            continue
+    raise InputError(f"{name}: cannot be read as text; save it as UTF-8")
+
+
+def _syntax_hint(text: str) -> str:
+    if any(quote in text for quote in "\u201c\u201d\u2018\u2019"):
+        return 'Replace curly quote marks with straight ones (").'
+    if "\\" in text:
+        return "Write a Windows path with / or in single quotes."
+    return 'Text and quantities go in quotes, as in bore = "3.5 in"; decimals take a point.'
+
+
+def validate(
+    model: type[_Model], data: object, place: str, context: Mapping[str, Any] | None = None
+) -> _Model:
+    """Build `model`, or raise an InputError with a line for each fault.
+
+    `place` is a file's name, or that and a table's key, as in ``site.toml: runs.gas``.
+    """
+    try:
+        return model.model_validate(data, context=context)
+    except ValidationError as error:
+        raise InputError("\n".join(_describe(fault, place) for fault in error.errors())) from None
+
+
+def _describe(fault: ErrorDetails, place: str) -> str:
+    key = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in fault["loc"])
+    if ": " not in place and key:
+        key = f": {key.removeprefix('.')}"
+    if fault["type"] == "missing":
+        return f"{place}{key}: missing; add this key"
+    if fault["type"] == "value_error":
+        return f"{place}{key}: {fault['ctx']['error']}"
+    wanted = fault["msg"].replace("Input should", "should")
+    if fault["type"] in ("model_type", "dict_type"):
+        wanted = "should be a table"
+    return f"{place}{key}: {wanted}, not {str(fault['input'])[:60]!r}"

@@ -1,0 +1,1 @@
+"""The site file: its sources, tags, meter runs and their dated settings."""

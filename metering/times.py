@@ -1,0 +1,30 @@
+"""Time inside welltally: whole microseconds since 1970, UTC."""
+
+from datetime import UTC, datetime, timedelta, tzinfo
+
+SECOND = 1_000_000
+MINUTE = 60 * SECOND
+HOUR = 60 * MINUTE
+DAY = 24 * HOUR
+BEGINNING = -(2**62)
+"""Before every real time."""
+
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_MICROSECOND = timedelta(microseconds=1)
+
+
+def from_datetime(moment: datetime) -> int:
+    return (moment - _EPOCH) // _MICROSECOND
+
+
+def to_datetime(time: int, zone: tzinfo = UTC) -> datetime:
+    return (_EPOCH + timedelta(microseconds=time)).astimezone(zone)
+
+
+def iso(time: int, zone: tzinfo = UTC) -> str:
+    """ISO 8601 with the zone's offset."""
+    return to_datetime(time, zone).isoformat()
+
+
+def from_seconds(seconds: float) -> int:
+    return round(seconds * SECOND)

@@ -1,0 +1,161 @@
+"""Units as people write them, turned into SI."""
+
+import math
+import re
+import unicodedata
+from dataclasses import dataclass
+from functools import cache
+from importlib.resources import files
+from typing import TYPE_CHECKING, Any, Literal, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from metering.errors import InputError
+
+if TYPE_CHECKING:
+    import pint
+
+STANDARD_ATMOSPHERE = 101_325.0
+WATER_AT_60F = 999.016
+
+# Each dimension: its SI unit, and examples for error messages.
+DIMENSIONS = {
+    "pressure": ("Pa", "bara, barg, psia, psig, kPa(a); mbar, inH2O, kPa for a differential"),
+    "temperature": ("K", "degC, degF, K"),
+    "length": ("m", "mm, m, in, ft"),
+    "time": ("s", "s, min, h, d"),
+    "volume": ("m3", "m3, L, bbl, gal, ft3"),
+    "standard volume": ("Sm3", "Sm3, Mcf, stb"),
+    "volume rate": ("m3/s", "m3/h, bbl/d, acf/h"),
+    "standard rate": ("Sm3/s", "Sm3/d, Mcf/d, stb/d"),
+    "mass": ("kg", "kg, t, lb"),
+    "mass rate": ("kg/s", "kg/h, t/d, lb/min"),
+    "density": ("kg/m3", "kg/m3, API, SG, lb/ft3"),
+    "viscosity": ("Pa*s", "cP, Pa*s"),
+    "velocity": ("m/s", "m/s, ft/s"),
+    "energy": ("J", "MJ, GJ, MMBtu"),
+    "heating value": ("J/Sm3", "MJ/Sm3, Btu/scf"),
+    "expansion": ("1/K", "1/degC, 1/degF"),
+    "fraction": ("fraction", "%, mol%, ppm, fraction"),
+    "pulses": ("pulses", "pulses"),
+    "frequency": ("Hz", "Hz"),
+    "speed": ("1/s", "rpm"),
+    "pulses per volume": ("pulses/m3", "pulses/m3, pulses/gal, pulses/bbl"),
+    "pulses per mass": ("pulses/kg", "pulses/kg, pulses/lb"),
+    "liquid yield": ("m3/Sm3", "m3/Sm3, bbl/MMcf"),
+}
+
+_Values = TypeVar("_Values", float, NDArray[np.float64])
+_REFERENCE = re.compile(r"(.+?)\s*(?:\((a|g|d|abs|gauge)\)|\s(a|g|d|abs|absolute|gauge))", re.I)
+_PRESSURE_WITH_SUFFIX = re.compile(r"(bar|psi|kPa|MPa|Pa)([agd])", re.I)
+_PRESSURE_SPELLING = {"bar": "bar", "psi": "psi", "kpa": "kPa"}
+_QUANTITY = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(.*)", re.S)
+# Names joined by * and /: keeps numbers and powers away from pint's expression evaluator.
+_EXPRESSION = re.compile(r"(1|[A-Za-z]\w*)([*/][A-Za-z]\w*){0,4}", re.A)
+
+
+@dataclass(frozen=True, slots=True)
+class Unit:
+    """How to get from a written unit to SI. `reference` applies to pressures only."""
+
+    text: str
+    dimension: str
+    scale: float = 1.0
+    offset: float = 0.0
+    reference: Literal["gauge", "absolute"] | None = None
+    api_gravity: bool = False
+
+    def to_si(self, value: _Values, atmosphere: float = STANDARD_ATMOSPHERE) -> _Values:
+        """Convert to SI; a gauge pressure becomes absolute."""
+        if self.api_gravity:
+            return 141.5 * WATER_AT_60F / (value + 131.5)
+        return value * self.scale + self.si_offset(atmosphere)
+
+    def from_si(self, value: _Values, atmosphere: float = STANDARD_ATMOSPHERE) -> _Values:
+        if self.api_gravity:
+            return 141.5 * WATER_AT_60F / value - 131.5
+        return (value - self.si_offset(atmosphere)) / self.scale
+
+    def si_offset(self, atmosphere: float) -> float:
+        return self.offset + (atmosphere if self.reference == "gauge" else 0.0)
+
+
+@cache
+def parse_unit(text: str) -> Unit:
+    """Understand a unit such as ``barg``, ``Pa(a)``, ``°F`` or ``Sm³/d``.
+
+    >>> parse_unit("barg").to_si(1.0)
+    201325.0
+    """
+    name = unicodedata.normalize("NFKC", text.replace("º", "°")).strip()
+    if name.lower().replace(" ", "") in ("api", "°api", "degapi"):
+        return Unit(text, "density", api_gravity=True)
+    if name.lower() in ("", "-", "1", "none", "ph"):
+        return Unit(text, "fraction")
+    name, reference = _split_reference(name)
+    expression = _pint_expression(name)
+    try:
+        if not _EXPRESSION.fullmatch(expression):
+            raise ValueError(expression)
+        zero, one = (_registry().Quantity(x, expression).to_base_units() for x in (0.0, 1.0))
+        dimension = _dimension_names()[one.dimensionality]
+    except (ValueError, AttributeError, KeyError, TypeError):
+        raise InputError(
+            f"{text!r} is not a known unit; write it like barg, mbar, degC, m3/h, Sm3/d or mol%"
+        ) from None
+    if reference and dimension != "pressure":
+        raise InputError(f"{text!r} is not a pressure, so it cannot be gauge or absolute")
+    offset = float(zero.magnitude)
+    # Subtracting the offset from one degree would cost the scale its last digits.
+    scale = _registry().get_root_units(expression, check_nonmult=False)[0]
+    return Unit(text, dimension, float(scale), offset, reference)
+
+
+def parse_quantity(text: str) -> tuple[float, Unit]:
+    """Split ``"5.761 in"`` into its number and unit."""
+    found = _QUANTITY.fullmatch(unicodedata.normalize("NFKC", text).replace("\u2212", "-").strip())
+    if found and re.match(r"[,' ]?\d", found[2]) and not found[2].startswith("1/"):
+        raise InputError(f"{text!r}: write the number with a decimal point and no separators")
+    if not found or not math.isfinite(float(found[1])):
+        raise InputError(f'{text!r} is not a number with a unit, such as "3.5 in"')
+    return float(found[1]), parse_unit(found[2])
+
+
+def require_dimension(unit: Unit, *dimensions: str) -> None:
+    if unit.dimension not in dimensions:
+        examples = ", ".join(DIMENSIONS[name][1] for name in dimensions)
+        found = f"{unit.text!r} is a unit of {unit.dimension}" if unit.text else "there is no unit"
+        raise InputError(f"{found}, but {' or '.join(dimensions)} is needed; use {examples}")
+
+
+def _split_reference(name: str) -> tuple[str, Literal["gauge", "absolute"] | None]:
+    found = _REFERENCE.fullmatch(name) or _PRESSURE_WITH_SUFFIX.fullmatch(name)
+    base = found[1] if found else name
+    base = _PRESSURE_SPELLING.get(base.lower(), base)
+    letter = found[found.lastindex or 0][0].lower() if found else "d"
+    return base, "gauge" if letter == "g" else "absolute" if letter == "a" else None
+
+
+def _pint_expression(name: str) -> str:
+    name = re.sub(r"^(mol|vol)\s*%$|^%\s*(mol|vol)?$", "percent", name)
+    name = re.sub(r"(°|deg )\s*", "deg", name).replace("^", "").replace("μ", "u")
+    name = re.sub(r"\s*[·.*]\s*", "*", re.sub(r"\s*/\s*", "/", name))
+    name = re.sub(r"/(?:deg)?([CF])$", r"/delta_\1", name)
+    return f"1{name}" if name.startswith("/") else name
+
+
+@cache
+def _registry() -> "pint.UnitRegistry[Any]":
+    import pint  # a fifth of a second, which `welltally --help` should not pay
+
+    registry: pint.UnitRegistry[Any] = pint.UnitRegistry(None)
+    registry.load_definitions(files("metering").joinpath("units.txt").read_text().splitlines())
+    return registry
+
+
+@cache
+def _dimension_names() -> dict[object, str]:
+    return {
+        _registry().Quantity(1.0, si).dimensionality: name for name, (si, _) in DIMENSIONS.items()
+    }
