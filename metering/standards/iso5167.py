@@ -1,0 +1,100 @@
+"""ISO 5167-2:2003: orifice plates with flange, corner, or D and D/2 tappings."""
+
+import numpy as np
+
+from metering.errors import InputError
+from metering.standards import orifice
+from metering.standards.gas_checks import positive
+from metering.standards.gas_constants import INCH
+from metering.standards.limits import Flags, Floats, require
+from metering.standards.orifice import OrificeFlow
+
+
+def flow(
+    *,
+    bore: Floats,
+    pipe: Floats,
+    differential: Floats,
+    pressure: Floats,
+    density: Floats,
+    viscosity: Floats,
+    isentropic_exponent: Floats | None,
+    taps: str = "flange",
+    flags: Flags | None = None,
+) -> OrificeFlow:
+    """Mass rate, with the discharge coefficient of 5.3.2.1 and the expansibility of 5.3.2.2.
+
+    Arguments and units are those of `aga3.flow`; `taps` is "flange", "corner" or "d-d/2".
+
+    Range (5.3.1): bore 12.5 mm and up, pipe 50 to 1000 mm, beta 0.10 to 0.75, and for a gas a
+    differential of at most 0.25 of the pressure. Unless there is no flow, Re is at least 5000 and
+    170 beta^2 D/mm (flange), or 16000 beta^2 where beta is above 0.56 (the others).
+
+    >>> air = flow(bore=0.05, pipe=0.1, differential=20e3, pressure=1e6, density=11.9,
+    ...            viscosity=1.8e-5, isentropic_exponent=1.4, taps="corner")
+    >>> print(f"{air.mass_rate:.3f} kg/s")
+    0.840 kg/s
+    """
+    beta = orifice.diameter_ratio(bore, pipe)
+    ratio = orifice.pressure_ratio(differential, pressure)
+    upstream_tap, downstream_tap, least_reynolds = _tappings(taps, beta, pipe)
+    require((beta >= 0.1) & (beta <= 0.75), "beta_range", "ISO 5167 needs beta 0.10 to 0.75", flags)
+    require(bore >= 0.0125, "bore_range", "ISO 5167 needs a bore of 12.5 mm or more", flags)
+    message = "ISO 5167 needs a pipe of 50 to 1000 mm"
+    require((pipe >= 0.05) & (pipe <= 1.0), "pipe_range", message, flags)
+    expansion: Floats = 1.0
+    if isentropic_exponent is not None:
+        positive(isentropic_exponent=isentropic_exponent)
+        message = "ISO 5167 needs a differential of at most 0.25 of the pressure"
+        require(ratio <= 0.25, "pressure_ratio_range", message, flags)
+        beta4 = np.power(beta, 4)
+        slope = 0.351 + (0.256 + 0.93 * beta4) * beta4
+        expansion = 1 - slope * orifice.isentropic_drop(ratio, isentropic_exponent)
+    result = orifice.solve_flow(
+        _discharge(beta, pipe, upstream_tap, downstream_tap),
+        beta=beta,
+        pipe=pipe,
+        differential=differential,
+        density=density,
+        viscosity=viscosity,
+        expansion_factor=expansion,
+    )
+    turbulent = (result.reynolds >= np.maximum(least_reynolds, 5000)) | (differential == 0)
+    message = "ISO 5167 needs a Reynolds number of 5000 or more, and more for a large beta or pipe"
+    require(turbulent, "reynolds_range", message, flags)
+    return result
+
+
+def _tappings(taps: str, beta: Floats, pipe: Floats) -> tuple[Floats, Floats, Floats]:
+    """The spacings L1 and L2', in pipe diameters, and the tappings' own least Reynolds number."""
+    if taps == "flange":
+        return INCH / pipe, INCH / pipe, 170e3 * beta * beta * pipe
+    least_reynolds = 16000 * beta * beta * (beta > 0.56)
+    if taps == "corner":
+        return 0.0, 0.0, least_reynolds
+    if taps == "d-d/2":
+        return 1.0, 0.47, least_reynolds
+    raise InputError(f'ISO 5167 taps must be "flange", "corner" or "d-d/2", not {taps!r}')
+
+
+def _discharge(beta: Floats, pipe: Floats, l1: Floats, l2: Floats) -> orifice.Discharge:
+    """The Reader-Harris/Gallagher (1998) equation, gathered by power of x = 1e6/Re."""
+    beta2 = beta * beta
+    beta4 = beta2 * beta2
+    dam = 2 * l2 / (1 - beta)
+    upstream = (0.043 + 0.080 * np.exp(-10 * l1) - 0.123 * np.exp(-7 * l1)) * beta4 / (1 - beta4)
+    downstream = -0.031 * (dam - 0.8 * np.power(dam, 1.1)) * np.power(beta, 1.3)
+    small_pipe = 0.011 * (0.75 - beta) * np.maximum(2.8 - pipe / INCH, 0)
+    corner = 0.5961 + 0.0261 * beta2 - 0.216 * beta4 * beta4
+    at_infinity = corner + small_pipe + upstream + downstream
+    a = np.power(0.019 * beta, 0.8)  # The standard's A, without its x**0.8.
+    beta35 = np.power(beta, 3.5)
+    of_03, of_07 = 0.0188 * beta35, 0.000521 * np.power(beta, 0.7)
+    of_08, of_11 = -0.11 * a * upstream, 0.0063 * a * beta35
+
+    def at(x: Floats) -> tuple[Floats, Floats]:
+        x03, x08 = np.power(x, 0.3), np.power(x, 0.8)
+        t03, t07, t08, t11 = of_03 * x03, of_07 * np.power(x, 0.7), of_08 * x08, of_11 * x03 * x08
+        return at_infinity + t03 + t07 + t08 + t11, 0.3 * t03 + 0.7 * t07 + 0.8 * t08 + 1.1 * t11
+
+    return at
