@@ -46,7 +46,9 @@ def flow(
         raise InputError(f"AGA 3 edition must be 1992 or 2012, not {edition!r}")
     beta = orifice.diameter_ratio(bore, pipe)
     ratio = orifice.pressure_ratio(differential, pressure)
-    require((beta >= 0.1) & (beta <= 0.75), "beta_range", "AGA 3 needs beta 0.10 to 0.75", flags)
+    require(
+        orifice.beta_within(beta, 0.1, 0.75), "beta_range", "AGA 3 needs beta 0.10 to 0.75", flags
+    )
     require(bore > 0.45 * INCH, "bore_range", "AGA 3 needs a bore above 0.45 in (11.43 mm)", flags)
     require(pipe >= _LEAST_PIPE, "pipe_range", "AGA 3 needs a nominal pipe of 2 in or more", flags)
     expansion: Floats = 1.0

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyaga8
 
-from metering.standards.components import COMPONENTS, Composition, normalised
+from metering.standards.components import COMPONENTS, Composition, excess, normalised
 from metering.standards.gas_checks import positive
 from metering.standards.limits import Flags, Floats, OutOfRangeError, require
 
@@ -64,18 +64,19 @@ def detail(
 ) -> GasState:
     """The state of a gas at `pressure` (Pa absolute) and `temperature` (K) by DETAIL.
 
-    Range (the 1992 edition's expanded one): -130 to 400 degC; up to 280 MPa; at most 12 % propane,
-    6 % butanes, 4 % pentanes, 3 % each of He and CO, 1 % Ar and 21 % O2.
+    Range (the 1992 edition's expanded one): -200 to 760 degF; up to 40,000 psig; at most 12 %
+    propane, 6 % butanes, 4 % pentanes, 3 % each of He and CO, 1 % Ar and 21 % O2.
 
     >>> print(f"{detail({'C1': 0.9, 'C2': 0.1}, 6e6, 293.15).z:.2f}")
     0.87
     """
     gas = _prepared(tuple(composition.items()))
     state = _ENGINES.detail.state(gas, pressure, temperature)
-    require(not gas.beyond_detail, "composition_range", gas.beyond_detail, flags)
-    require(pressure <= 280e6, "pressure_range", "AGA 8 DETAIL reaches 280 MPa", flags)
-    within = (temperature >= 143.15) & (temperature <= 673.15)
-    require(within, "temperature_range", "AGA 8 DETAIL needs -130 to 400 degC", flags)
+    message = f"AGA 8 DETAIL takes at most {gas.beyond_detail}: use GERG-2008"
+    require(not gas.beyond_detail, "composition_range", message, flags)
+    require(pressure <= 275.9e6, "pressure_range", "AGA 8 DETAIL reaches 40,000 psig", flags)
+    within = (temperature >= 144.26) & (temperature <= 677.6)
+    require(within, "temperature_range", "AGA 8 DETAIL needs -200 to 760 degF", flags)
     return state
 
 
@@ -108,11 +109,7 @@ def _prepared(items: tuple[tuple[str, float], ...]) -> _Gas:
     native = pyaga8.Composition()
     for name, fraction in fractions.items():
         setattr(native, _PYAGA8_NAMES[name], fraction)
-    beyond = "; ".join(
-        f"AGA 8 DETAIL takes at most {most:.0%} {' + '.join(names)}: use GERG-2008"
-        for names, most in _DETAIL_MOST.items()
-        if sum(fractions.get(name, 0) for name in names) > most + 1e-12
-    )
+    beyond = excess(fractions, _DETAIL_MOST)
     return _Gas(tuple(fractions.get(name, 0) for name in COMPONENTS), native, beyond)
 
 

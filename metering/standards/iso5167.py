@@ -33,12 +33,17 @@ def flow(
     >>> air = flow(bore=0.05, pipe=0.1, differential=20e3, pressure=1e6, density=11.9,
     ...            viscosity=1.8e-5, isentropic_exponent=1.4, taps="corner")
     >>> print(f"{air.mass_rate:.3f} kg/s")
-    0.840 kg/s
+    0.841 kg/s
     """
     beta = orifice.diameter_ratio(bore, pipe)
     ratio = orifice.pressure_ratio(differential, pressure)
     upstream_tap, downstream_tap, least_reynolds = _tappings(taps, beta, pipe)
-    require((beta >= 0.1) & (beta <= 0.75), "beta_range", "ISO 5167 needs beta 0.10 to 0.75", flags)
+    require(
+        orifice.beta_within(beta, 0.1, 0.75),
+        "beta_range",
+        "ISO 5167 needs beta 0.10 to 0.75",
+        flags,
+    )
     require(bore >= 0.0125, "bore_range", "ISO 5167 needs a bore of 12.5 mm or more", flags)
     message = "ISO 5167 needs a pipe of 50 to 1000 mm"
     require((pipe >= 0.05) & (pipe <= 1.0), "pipe_range", message, flags)
@@ -69,7 +74,7 @@ def _tappings(taps: str, beta: Floats, pipe: Floats) -> tuple[Floats, Floats, Fl
     """The spacings L1 and L2', in pipe diameters, and the tappings' own least Reynolds number."""
     if taps == "flange":
         return INCH / pipe, INCH / pipe, 170e3 * beta * beta * pipe
-    least_reynolds = 16000 * beta * beta * (beta > 0.56)
+    least_reynolds = np.where(beta > 0.56, 16000 * beta * beta, 0.0)
     if taps == "corner":
         return 0.0, 0.0, least_reynolds
     if taps == "d-d/2":

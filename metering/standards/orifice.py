@@ -7,7 +7,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from metering.standards.gas_checks import not_negative, positive
-from metering.standards.limits import Floats, require
+from metering.standards.limits import Floats, Mask, require
 from metering.standards.newton import converge
 
 EXPANSION: Mapping[str, float] = {
@@ -60,6 +60,17 @@ def diameter_ratio(bore: Floats, pipe: Floats) -> Floats:
     positive(bore=bore, pipe=pipe)
     require(bore < pipe, "beta_range", "the bore must be smaller than the pipe", None)
     return bore / pipe
+
+
+def beta_within(beta: Floats, least: float, most: float) -> Mask:
+    """Whether beta, to the three decimals it is quoted to, lies in a range.
+
+    A plate cut to the limit thus stays in range as it warms.
+
+    >>> beta_within(0.7502, 0.1, 0.75), beta_within(0.751, 0.1, 0.75)
+    (True, False)
+    """
+    return (beta >= least - 0.0005) & (beta < most + 0.0005)
 
 
 def pressure_ratio(differential: Floats, pressure: Floats) -> Floats:
