@@ -108,7 +108,7 @@ def parse_unit(text: str) -> Unit:
         raise InputError(f"{text!r} is not a pressure, so it cannot be gauge or absolute")
     offset = float(zero.magnitude)
     # Subtracting the offset from one degree would cost the scale its last digits.
-    scale = _registry().get_root_units(expression, check_nonmult=False)[0]
+    scale: Any = _registry().get_root_units(expression, check_nonmult=False)[0]
     return Unit(text, dimension, float(scale), offset, reference)
 
 

@@ -2,6 +2,8 @@ from pathlib import Path
 
 import pytest
 
+pytest_plugins = []
+
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 
 
@@ -11,3 +13,7 @@ def shared():
     if not SHARED.is_dir():
         pytest.skip("the reference cases and field data are not beside the checkout, in ../shared")
     return SHARED
+
+
+def pytest_configure(config):
+    config.addinivalue_line("markers", "servers: starts real servers on loopback")

@@ -1,6 +1,6 @@
 """Field types for quantities. Each holds SI once validated.
 
-The validation context may give ``atmosphere`` (Pa), ``tags`` (name to Tag) and ``timezone``.
+The validation context may give ``header``, ``atmosphere``, ``timezone``, ``tags`` and ``runs``.
 """
 
 import math
@@ -93,6 +93,16 @@ def tag_of(rule: UnitRule | None = None) -> PlainValidator:
     return PlainValidator(lambda value, info: tag_named(value, rule, info))
 
 
+def run_name() -> PlainValidator:
+    def known(name: object, info: ValidationInfo) -> object:
+        runs = (info.context or {}).get("runs", {})
+        if not isinstance(name, str) or name not in runs:
+            raise InputError(f"there is no run {name!r} under [runs]; {suggest(str(name), runs)}")
+        return name
+
+    return PlainValidator(known)
+
+
 def to_input(value: object, rule: UnitRule, info: ValidationInfo) -> Input:
     tags = (info.context or {}).get("tags", {})
     if isinstance(value, str) and (value in tags or value.strip()[:1] not in "+-.0123456789\u2212"):
@@ -104,15 +114,19 @@ def input_of(rule: UnitRule) -> PlainValidator:
     return PlainValidator(lambda value, info: to_input(value, rule, info))
 
 
-def _share(value: object, info: ValidationInfo) -> Input:
+def to_share(value: object, info: ValidationInfo) -> Input:
     share = to_input(value, of("fraction"), info)
     if isinstance(share, float) and not 0 <= share <= 1:
         raise InputError(f'{value!r} is not between 0 and 1; for a percentage write "{value} %"')
     return share
 
 
+def is_name(text: str) -> bool:
+    return bool(text.strip()) and len(text) <= MAX_NAME_LENGTH and text.isprintable()
+
+
 def _name(text: str) -> str:
-    if not text.strip() or len(text) > MAX_NAME_LENGTH or not text.isprintable():
+    if not is_name(text):
         raise InputError(f"a name is 1 to {MAX_NAME_LENGTH} printable characters")
     return text
 
@@ -146,5 +160,3 @@ Factor = Annotated[float, Field(gt=0, strict=True)]
 
 PressureInput = Annotated[Input, input_of(static_pressure)]
 TemperatureInput = Annotated[Input, input_of(of("temperature"))]
-DensityInput = Annotated[Input, input_of(of("density"))]
-ShareInput = Annotated[Input, PlainValidator(_share)]

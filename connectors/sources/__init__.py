@@ -1,0 +1,1 @@
+"""Sources of raw samples, and the collector that merges them into a site's stream."""

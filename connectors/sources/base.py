@@ -1,0 +1,56 @@
+"""What the collector asks of a source."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+from metering.frames import Frame
+from metering.site.site_file import SourcePlan
+
+Position: TypeAlias = dict[str, Any]
+"""Plain JSON that lets a source go on where it stopped."""
+
+
+@dataclass(frozen=True)
+class Reading:
+    """Samples from a source, in a frame without a clock. The frame may be empty."""
+
+    frame: Frame
+    until: int | None
+    """The source has now given every sample before this time. None promises nothing."""
+    position: Position | None = None
+    """Stored once the frame is safe, and handed back at the next start."""
+
+
+@dataclass(frozen=True)
+class Health:
+    connected: bool
+    detail: str = ""
+
+
+class Source(ABC):
+    """`read` never waits for the field: a live source works in a thread of its own."""
+
+    live = False
+    """A live source keeps up with the wall clock, so the site does not wait long for it."""
+
+    def __init__(self, plan: SourcePlan, position: Position | None) -> None:
+        self.plan = plan
+        self.finished = False
+        """Set when there will be nothing more to read."""
+        self.holds_until: int | None = None
+        """Once finished: the last sample's time, plus the usual time between samples."""
+
+    @abstractmethod
+    def read(self) -> Reading | None:
+        """What has come since the last call, or None if there is nothing to tell."""
+
+    def health(self) -> Health:
+        return Health(connected=True)
+
+    def summary(self) -> list[str]:
+        """Lines for the end of a run: what was read, what was set aside and why."""
+        return []
+
+    def close(self) -> None:  # noqa: B027 (most sources have nothing to release)
+        """Release connections and threads."""

@@ -1,0 +1,91 @@
+"""The frame: one source's raw samples over a short stretch, column by column."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from enum import IntEnum
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+
+class Quality(IntEnum):
+    GOOD = 0
+    UNCERTAIN = 1
+    """Used, and counted as estimated."""
+    BAD = 2
+    """Ends the hold of the sample before it. An empty cell is bad."""
+    ABSENT = 3
+    """No sample of this tag at this time: the one before goes on holding."""
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Frame:
+    """Values are as the instrument gave them: the engine scales them.
+
+    `times` rise strictly. `values` and `quality` have a row a tag and a column a time.
+    `clock` promises that the whole site has sent every sample before it; a frame without samples
+    can still carry it. A `backfill` frame is archived and shown but meters nothing.
+    """
+
+    site: str
+    source: str
+    tags: tuple[str, ...]
+    times: NDArray[np.int64]
+    values: NDArray[np.float64]
+    quality: NDArray[np.uint8]
+    clock: int | None = None
+    backfill: bool = False
+    by: str = ""
+    """Who took the readings, if by hand."""
+
+    @classmethod
+    def of(
+        cls,
+        site: str,
+        source: str,
+        times: ArrayLike,
+        columns: Mapping[str, ArrayLike],
+        clock: int | None = None,
+    ) -> Self:
+        """A frame in which every tag has a sample at every time. NaN is a bad sample."""
+        moments = np.asarray(times, dtype=np.int64)
+        values = np.array(list(columns.values()), np.float64).reshape(len(columns), len(moments))
+        quality = np.where(np.isfinite(values), Quality.GOOD, Quality.BAD).astype(np.uint8)
+        return cls(site, source, tuple(columns), moments, values, quality, clock)
+
+    @classmethod
+    def from_samples(
+        cls,
+        site: str,
+        source: str,
+        samples: Sequence[tuple[str, int, float, Quality]],
+    ) -> Self:
+        """A frame from ``(tag, time, value, quality)`` in any order. Of repeats, the first wins."""
+        rows = {tag: row for row, tag in enumerate(dict.fromkeys(sample[0] for sample in samples))}
+        columns = {time: at for at, time in enumerate(sorted({sample[1] for sample in samples}))}
+        values = np.full((len(rows), len(columns)), np.nan)
+        quality = np.full(values.shape, Quality.ABSENT, np.uint8)
+        for tag, time, value, grade in reversed(samples):
+            values[rows[tag], columns[time]] = value
+            quality[rows[tag], columns[time]] = grade
+        return cls(site, source, tuple(rows), np.array(list(columns), np.int64), values, quality)
+
+    @property
+    def sample_count(self) -> int:
+        return int(np.count_nonzero(self.quality != Quality.ABSENT))
+
+    def part(self, first: int, stop: int | None = None) -> Self:
+        """The samples in columns `first` up to `stop`."""
+        columns = slice(first, stop)
+        return replace(
+            self,
+            times=self.times[columns],
+            values=self.values[:, columns],
+            quality=self.quality[:, columns],
+        )
+
+    def split(self, time: int) -> tuple[Self, Self]:
+        """The samples before `time`, and the rest."""
+        column = int(self.times.searchsorted(time))
+        return self.part(0, column), self.part(column)

@@ -1,0 +1,131 @@
+"""What flows between the stages, besides frames. Times are microseconds since 1970, UTC."""
+
+from typing import Any, Literal, TypeAlias
+
+import msgspec
+
+from metering.calendar import Period
+from metering.frames import Frame
+
+FORMAT_VERSION = 1
+
+RecordQuality: TypeAlias = Literal[
+    "good", "substituted", "estimated", "incomplete", "missing", "partial"
+]
+
+
+class Message(msgspec.Struct, tag_field="type", kw_only=True):
+    version: int = FORMAT_VERSION
+    site: str
+
+
+class Settings(Message, tag="settings", kw_only=True):
+    """A site's document. It applies from the first minute that is still open."""
+
+    document: dict[str, Any]
+
+
+class Pause(Message, tag="pause", kw_only=True):
+    """The site's sources have ended for now; their last samples hold up to `until`.
+
+    The engine answers with provisional records of what is open, and changes no state.
+    """
+
+    until: int
+
+
+class Record(Message, tag="record", kw_only=True):
+    """One run over one period. Its key is site, run, period, start and revision.
+
+    `totals` add up over periods. `averages` (the inputs) and `factors` are weighted by
+    `flow_time_s` or by `weight`, as `averaging` says. All are in SI but `energy_mj`. A quantity
+    that is not known is left out: missing is not zero.
+    """
+
+    run: str
+    period: Period
+    start: int
+    end: int
+    revision: int = 0
+    quality: RecordQuality
+    covered_s: float
+    """Less than the period's length before the run's first sample, and while it is open."""
+    flow_time_s: float
+    missing_s: float
+    substituted_s: float
+    estimated_s: float
+    totals: dict[str, float]
+    averages: dict[str, float]
+    factors: dict[str, float]
+    averaging: str
+    weight: float
+    error_terms: dict[str, dict[str, float]] = {}
+    """For each total, the 95 % error that each contributor gives it."""
+    flags: tuple[str, ...] = ()
+    settings: tuple[str, ...] = ()
+    """The `id` of each RunSettings that was used."""
+    as_of: int | None = None
+    """Set on a provisional record, which a later one replaces: the time that the data reached."""
+    by: str = ""
+    reason: str = ""
+
+
+class RunSettings(Message, tag="run-settings", kw_only=True):
+    """The settings of a run from `start`: a site document with this one run and its tags."""
+
+    run: str
+    id: str
+    start: int
+    document: dict[str, Any]
+    by: str = ""
+    reason: str = ""
+
+
+class Event(Message, tag="event", kw_only=True):
+    """Something that an auditor should know. All of its fields together are its key."""
+
+    time: int
+    kind: str
+    subject: str
+    detail: str
+    by: str = ""
+
+
+class Alarm(Message, tag="alarm", kw_only=True):
+    """Sent when raised, and again with `end` when cleared. Its key: site, subject, kind, start."""
+
+    subject: str
+    kind: str
+    start: int
+    end: int | None = None
+    severity: Literal["warning", "critical"]
+    summary: str
+    """What is wrong, with the evidence in words."""
+    advice: str
+    """What to check."""
+    evidence: dict[str, float] = {}
+
+
+class Live(Message, tag="live", kw_only=True):
+    """The newest values, for screens. Never used for accounting."""
+
+    time: int
+    tags: dict[str, float | None]
+    """In SI, pressures absolute; None without a reading. A counter shows its last count."""
+    rates: dict[str, dict[str, float] | None]
+    """For each run, its quantities (`gas_sm3`, ...) a second; None while an input is missing."""
+
+
+class Trend(Message, tag="trend", kw_only=True):
+    """Each tag's mean, in SI, over the stretches that begin at `times`: as a rule, minutes."""
+
+    times: list[int]
+    tags: dict[str, list[float | None]]
+    dimensions: dict[str, str]
+    """For each tag, its dimension in `metering.units`, or `differential`."""
+    chokes: dict[str, list[float | None]] = {}
+    """Downstream over upstream absolute pressure, while flowing."""
+
+
+Input: TypeAlias = Frame | Settings | Pause
+Output: TypeAlias = Record | RunSettings | Event | Alarm | Live | Trend

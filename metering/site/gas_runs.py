@@ -1,0 +1,217 @@
+"""Settings of gas runs: the gas itself, orifice meters and linear meters."""
+
+from functools import cached_property
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, PlainValidator, ValidationInfo, field_validator, model_validator
+
+from metering.documents import Section, refuse_unknown_keys
+from metering.errors import InputError
+from metering.site.fields import (
+    Factor,
+    Input,
+    Length,
+    PressureDifference,
+    PressureInput,
+    Temperature,
+    TemperatureInput,
+    input_of,
+    of,
+    pressure_difference,
+    quantity,
+    to_input,
+    to_si,
+)
+from metering.site.runs import LinearRun, Run
+from metering.standards.components import COMPONENTS
+from metering.standards.orifice import EXPANSION
+
+FULL_ANALYSIS = (0.95, 1.05)
+"""An analysis whose sum lies here is normalised; any other has lost a component."""
+DILUENTS = ("N2", "CO2", "H2S")
+NEEDS_ANALYSIS = ("aga8-detail", "gerg2008")
+_TAPS = {
+    "aga3-1985": ("flange", "pipe"),
+    "aga3-1992": ("flange",),
+    "aga3-2012": ("flange",),
+    "iso5167": ("flange", "corner", "d-d/2"),
+}
+
+
+def component_key(component: str) -> str:
+    """A component's name among a record's averages."""
+    return f"x_{component}"
+
+
+def _composition(table: object, info: ValidationInfo) -> dict[str, Input]:
+    if not isinstance(table, dict):
+        raise InputError("should be mole percent by component, such as { C1 = 95.0, N2 = 5.0 }")
+    refuse_unknown_keys(table, COMPONENTS)
+    shares = {}
+    for component, value in table.items():
+        try:
+            plain = isinstance(value, int | float) and not isinstance(value, bool)
+            shares[component] = to_input(f"{value} %" if plain else value, of("fraction"), info)
+        except InputError as error:
+            raise InputError(f"{component}: {error}") from None
+    if any(isinstance(share, float) and share < 0 for share in shares.values()):
+        raise InputError("a mole percent cannot be negative")
+    return shares
+
+
+def _expansion(value: object, info: ValidationInfo) -> float:
+    if isinstance(value, str) and value[:1].isalpha():
+        if value not in EXPANSION:
+            raise InputError(f'use one of {", ".join(EXPANSION)}, or give "16.0e-6 1/degC"')
+        return EXPANSION[value]
+    coefficient = to_si(value, of("expansion"), info)
+    if not 0 <= coefficient < 1e-4:
+        raise InputError('a linear expansion coefficient is near "16.0e-6 1/degC"')
+    return coefficient
+
+
+_Material = Annotated[float, PlainValidator(_expansion)]
+_Yield = Annotated[float, quantity(of("liquid yield")), Field(ge=0)]
+
+
+class WetGas(Section):
+    """A separator test's results, which split a wet-gas meter's raw volume (API 20.1, 1.16)."""
+
+    meter_factor: Factor = Field(description="Full well stream volume over the meter's volume.")
+    gas_fraction: float = Field(gt=0, le=1, description="Separator gas over full well stream.")
+    condensate_yield: _Yield = Field(description="Stock-tank condensate per full well stream.")
+    water_yield: _Yield = Field(0.0, description="Water per full well stream.")
+
+
+class GasRun(Run):
+    """Keys of every run that measures gas."""
+
+    pressure: PressureInput = Field(description="Static pressure.")
+    temperature: TemperatureInput = Field(description="Flowing temperature.")
+    compressibility: Literal[
+        "aga8-detail", "aga8-gross-1", "aga8-gross-2", "gerg2008", "nx19", "dpr", "ideal"
+    ] = Field("aga8-detail", description="The method for Z.")
+    composition: Annotated[dict[str, Input], PlainValidator(_composition)] = Field(
+        {},
+        description="Mole percent, each a number or a tag; normalised to 100. "
+        "With `relative_density`, just N2, CO2 and H2S will do.",
+    )
+    relative_density: Annotated[Input | None, input_of(of("fraction"))] = Field(
+        None, description="Real relative density at base conditions; by default from the analysis."
+    )
+    heating_value: Annotated[Input | None, input_of(of("heating value"))] = Field(
+        None, description="Gross, per standard volume; by default GPA 2172 on the analysis."
+    )
+    heating_basis: Literal["dry", "saturated"] = Field(
+        "dry", description="Whether the computed heating value is of water-saturated gas."
+    )
+    calibration_factor: float = Field(
+        1.0, ge=0.5, le=2, description="The product of any calibration multipliers."
+    )
+    wet_gas: WetGas | None = Field(None, description="Splits the volume of a wet-gas meter.")
+
+    @cached_property
+    def has_analysis(self) -> bool:
+        return any(component not in DILUENTS for component in self.composition) or (
+            bool(self.composition) and self.relative_density is None
+        )
+
+    @field_validator("compressibility", mode="before")
+    @classmethod
+    def _refuse_aga8_1985(cls, method: Any) -> Any:
+        if method == "aga8-1985":
+            raise InputError(
+                "AGA 8 (1985) is not offered, since its constants are not public; "
+                'agree on "aga8-detail", which replaced it'
+            )
+        return method
+
+    @model_validator(mode="after")
+    def _check_gas(self) -> Self:
+        method = self.compressibility
+        if isinstance(self.relative_density, float) and not 0.05 < self.relative_density < 3:
+            raise InputError("`relative_density` is relative to air, such as 0.65")
+        if method in NEEDS_ANALYSIS and self.relative_density is not None:
+            raise InputError(
+                f"{method} works from `composition` alone; remove `relative_density`, "
+                'or set `compressibility` to "aga8-gross-2", "nx19" or "dpr"'
+            )
+        if not self.has_analysis and self.relative_density is None:
+            other = "" if method in NEEDS_ANALYSIS else " or `relative_density`"
+            raise InputError(f"{method} needs `composition`{other}")
+        if method == "aga8-gross-1" and not self.has_analysis and self.heating_value is None:
+            raise InputError("aga8-gross-1 needs `heating_value`, or a full `composition`")
+        fixed = [share for share in self.composition.values() if isinstance(share, float)]
+        least = FULL_ANALYSIS[0] if self.has_analysis and len(fixed) == len(self.composition) else 0
+        if not least <= sum(fixed) <= FULL_ANALYSIS[1]:
+            raise InputError(
+                f"`composition` adds up to {100 * sum(fixed):.4g}; give every component in mole "
+                "percent, or only N2, CO2 and H2S beside `relative_density`"
+            )
+        return self
+
+    def conditions(self) -> dict[str, Input]:
+        inputs = {
+            "pressure_pa": self.pressure,
+            "temperature_k": self.temperature,
+            "relative_density": self.relative_density,
+            "heating_value_j_sm3": self.heating_value,
+        } | {component_key(name): share for name, share in self.composition.items()}
+        return {name: value for name, value in inputs.items() if value is not None}
+
+
+class OrificeRun(GasRun):
+    """An orifice meter: IV times IMV."""
+
+    standard: Literal["aga3-1985", "aga3-1992", "aga3-2012", "iso5167"] = Field(
+        "aga3-2012", description="The flow equation."
+    )
+    taps: Literal["flange", "corner", "d-d/2", "pipe"] = Field(
+        "flange", description="`corner` and `d-d/2` with ISO 5167; `pipe` with AGA 3 (1985)."
+    )
+    static_tap: Literal["upstream", "downstream"] = Field(
+        description="Where `pressure` is measured."
+    )
+    pipe: Length = Field(description="Inside diameter of the meter tube.")
+    bore: Length = Field(description="Diameter of the orifice.")
+    measured_at: Temperature = Field(293.15, description="Temperature of those two diameters.")
+    pipe_material: _Material = Field(
+        EXPANSION["carbon-steel"], description="A material, or its linear expansion coefficient."
+    )
+    plate_material: _Material = Field(EXPANSION["stainless"], description="The same, of the plate.")
+    differential: Annotated[Input, input_of(pressure_difference)] = Field(
+        description="Differential pressure."
+    )
+    low_flow_cutoff: PressureDifference = Field(
+        0.0, ge=0, description="No flow at or below this differential."
+    )
+    viscosity: Annotated[float, quantity(of("viscosity"))] = Field(
+        0.010268e-3, description="Dynamic viscosity; by default AGA 3's for natural gas."
+    )
+    isentropic_exponent: float = Field(1.3, ge=1, le=5, description="For the expansion factor.")
+
+    @model_validator(mode="after")
+    def _check_plate(self) -> Self:
+        if self.bore >= self.pipe:
+            raise InputError("`bore` must be smaller than `pipe`; check their units")
+        if self.taps not in _TAPS[self.standard]:
+            allowed = ", ".join(_TAPS[self.standard])
+            raise InputError(f"`taps`: {self.standard} has no {self.taps} taps; use {allowed}")
+        return self
+
+    def flow_signal(self) -> Input:
+        return self.differential
+
+    def flow_cutoff(self) -> float:
+        return self.low_flow_cutoff
+
+    def conditions(self) -> dict[str, Input]:
+        return {"differential_pa": self.differential} | super().conditions()
+
+
+class LinearGasRun(LinearRun, GasRun):
+    """A turbine, ultrasonic, vortex or Coriolis meter on gas: AVQ times BMV."""
+
+    standard: Literal["aga7", "aga9", "aga7-1985"] = Field(
+        "aga7", description="AGA 7 and 9 share one equation; `aga7-1985` is its factor form."
+    )

@@ -1,0 +1,143 @@
+"""A site as the engine sees it: everything in the site file but its sources."""
+
+import hashlib
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, TypeVar
+
+import msgspec
+
+from metering.documents import Section, refuse_unknown_keys, suggest, validate
+from metering.errors import InputError
+from metering.site.allocations import AllocationSystem
+from metering.site.fields import MAX_NAME_LENGTH, is_name
+from metering.site.gas_runs import LinearGasRun, OrificeRun
+from metering.site.header import Header
+from metering.site.liquid_runs import LiquidRun
+from metering.site.runs import ReportedRun, Run
+from metering.site.tags import Tag
+from metering.site.timeline import Timeline, read_timeline
+from metering.site.watch import Check, Choke
+from metering.times import BEGINNING
+
+RUN_KINDS: dict[str, type[Run]] = {
+    "orifice": OrificeRun,
+    "linear-gas": LinearGasRun,
+    "liquid": LiquidRun,
+    "reported": ReportedRun,
+}
+TABLES = ("site", "tags", "runs", "chokes", "checks", "allocations")
+MAX_ENTRIES = 2000
+_Section = TypeVar("_Section", bound=Section)
+
+
+@dataclass(frozen=True, eq=False)
+class Site:
+    """`document` is the plain form that travels in the stream; `parse_site` reads it back."""
+
+    document: dict[str, Any]
+    header: Header
+    tags: dict[str, Timeline[Tag]]
+    runs: dict[str, Timeline[Run]]
+    chokes: dict[str, Timeline[Choke]]
+    checks: dict[str, Timeline[Check]]
+    allocations: dict[str, Timeline[AllocationSystem]]
+
+    @property
+    def id(self) -> str:
+        return self.header.id
+
+    @cached_property
+    def change_times(self) -> list[int]:
+        tables = (self.tags, self.runs, self.chokes, self.checks)
+        times = {start for table in tables for entry in table.values() for start in entry.starts}
+        return sorted(times - {BEGINNING})
+
+    def run_document(self, name: str, time: int) -> dict[str, Any]:
+        """A site document with all that the run's records depend on at `time`, and no more."""
+        version = self.runs[name].version_at(time)
+        tags = {tag: self.tags[tag].version_at(time).table for tag in version.settings.tag_names()}
+        return {"site": self.document["site"], "tags": tags, "runs": {name: version.table}}
+
+
+def fingerprint(document: Mapping[str, Any]) -> str:
+    return hashlib.sha256(msgspec.json.encode(document, order="sorted")).hexdigest()[:12]
+
+
+def parse_site(document: Mapping[str, Any], name: str = "settings") -> Site:
+    """Validate a site document. `name` is the file to name in errors."""
+    try:
+        refuse_unknown_keys(document, TABLES)
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
+    if "site" not in document:
+        raise InputError(f"{name}: the [site] table is missing; `welltally init` writes an example")
+    header = validate(Header, document["site"], f"{name}: site")
+    context: dict[str, Any] = {
+        "atmosphere": header.atmospheric_pressure,
+        "timezone": header.timezone,
+        "header": header,
+    }
+
+    def read(
+        key: str, model: Callable[[dict[str, Any], str], type[_Section]]
+    ) -> dict[str, Timeline[_Section]]:
+        def build(table: dict[str, Any], place: str) -> _Section:
+            return validate(model(table, place), table, place, context)
+
+        found, faults = {}, []
+        for entry, table in entries(document, key, name).items():
+            try:
+                found[entry] = read_timeline(table, f"{name}: {key}.{entry}", build, context)
+            except InputError as error:
+                faults.append(str(error))
+        if faults:
+            raise InputError("\n".join(faults))
+        context[key] = {entry: timeline.first for entry, timeline in found.items()}
+        return found
+
+    site = Site(
+        document=msgspec.json.decode(msgspec.json.encode(document)),
+        header=header,
+        tags=read("tags", lambda *_: Tag),
+        runs=read("runs", _run_model),
+        chokes=read("chokes", lambda *_: Choke),
+        checks=read("checks", lambda *_: Check),
+        allocations=read("allocations", lambda *_: AllocationSystem),
+    )
+    _check_changes(site, name)
+    return site
+
+
+def entries(document: Mapping[str, Any], key: str, name: str) -> dict[str, Any]:
+    """The named entries of one table of a site file."""
+    table = document.get(key, {})
+    if not isinstance(table, dict):
+        raise InputError(f"{name}: {key}: should be a table, written [{key}.NAME]")
+    if len(table) > MAX_ENTRIES:
+        raise InputError(f"{name}: {key}: more than {MAX_ENTRIES}; split the site in two")
+    for entry in table:
+        if not is_name(entry):
+            raise InputError(
+                f"{name}: {key}.{entry[:40]!r}: use 1 to {MAX_NAME_LENGTH} printable characters"
+            )
+    return table
+
+
+def _run_model(table: dict[str, Any], place: str) -> type[Run]:
+    kind = str(table.get("kind", ""))
+    if kind not in RUN_KINDS:
+        problem = f"{kind!r} is not a kind of run" if kind else "missing"
+        raise InputError(f"{place}.kind: {problem}; {suggest(kind, RUN_KINDS)}")
+    return RUN_KINDS[kind]
+
+
+def _check_changes(site: Site, name: str) -> None:
+    for tag, timeline in site.tags.items():
+        units = [version.settings.unit for version in timeline.versions]
+        if len({(unit.dimension, unit.reference is None) for unit in units}) > 1:
+            raise InputError(f"{name}: tags.{tag}.changes: a tag keeps its quantity; add a new tag")
+    for run, versions in site.runs.items():
+        if len({version.settings.main_product() for version in versions.versions}) > 1:
+            raise InputError(f"{name}: runs.{run}.changes: a run keeps its product; add a new run")

@@ -1,0 +1,181 @@
+"""What every meter run has, and the run that only totals a reported rate."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, ClassVar, Literal, Self, TypeAlias
+
+from pydantic import Field, PlainValidator, ValidationInfo, model_validator
+
+from metering.documents import Section
+from metering.errors import InputError
+from metering.site.fields import Factor, Fraction, Input, input_of, of, tag_of, to_si
+from metering.site.header import CalculationPeriod
+from metering.units import parse_quantity
+
+Averaging: TypeAlias = Literal[
+    "flow-dependent-linear",
+    "flow-dependent-formulaic",
+    "flow-weighted-linear",
+    "flow-weighted-formulaic",
+]
+Product: TypeAlias = Literal["gas", "oil", "water"]
+
+
+class Run(Section):
+    """Keys of every kind of run."""
+
+    kind: str = Field(description="`orifice`, `linear-gas`, `liquid` or `reported`.")
+    calculation_period: CalculationPeriod | None = Field(
+        None, description="Overrides the site's calculation period."
+    )
+    averaging: Averaging = Field(
+        "flow-dependent-linear", description="The API 21.1 averaging technique."
+    )
+    meter_uncertainty: Fraction | None = Field(
+        None, ge=0, lt=1, description="95 % uncertainty of the meter itself, without its inputs."
+    )
+
+    def flow_signal(self) -> Input:
+        """The input that says how much flows: a differential, a rate or pulses."""
+        raise NotImplementedError
+
+    def flow_cutoff(self) -> float | None:
+        """No flow at or below this value of the flow signal. None totals every value."""
+        raise NotImplementedError
+
+    def conditions(self) -> dict[str, Input]:
+        """The inputs that are averaged over a period, by their names in a record."""
+        return {}
+
+    def main_product(self) -> Product:
+        return "gas"
+
+    def tag_names(self) -> list[str]:
+        inputs = [self.flow_signal(), *self.conditions().values()]
+        return list(dict.fromkeys(name for name in inputs if isinstance(name, str)))
+
+
+class KFactor(Section):
+    pulses_per_unit: float
+    by_mass: bool
+
+
+def _k_factor(value: object, info: ValidationInfo) -> KFactor:
+    factor = to_si(value, of("pulses per volume", "pulses per mass"), info)
+    if factor <= 0:
+        raise InputError("must be above zero")
+    by_mass = parse_quantity(str(value))[1].dimension == "pulses per mass"
+    return KFactor(pulses_per_unit=factor, by_mass=by_mass)
+
+
+class FactorCurve(Section):
+    """Meter factors at several flow rates, joined by straight lines and level beyond the ends."""
+
+    rates: tuple[float, ...]
+    factors: tuple[Factor, ...]
+    by_mass: bool
+
+
+def _meter_factor(value: Any, info: ValidationInfo) -> float | FactorCurve:
+    if not isinstance(value, list):
+        return _plausible_factor(value)
+    if len(value) < 2 or not all(isinstance(point, list) and len(point) == 2 for point in value):
+        raise InputError('a curve is two or more points: [["10 m3/h", 1.002], ["50 m3/h", 0.999]]')
+    by_mass = parse_quantity(str(value[0][0]))[1].dimension == "mass rate"
+    rule = of("mass rate" if by_mass else "volume rate")
+    points = sorted((to_si(rate, rule, info), _plausible_factor(factor)) for rate, factor in value)
+    rates, factors = zip(*points, strict=True)
+    if len(set(rates)) < len(rates):
+        raise InputError("two points of the curve have the same rate; keep one")
+    return FactorCurve(rates=rates, factors=factors, by_mass=by_mass)
+
+
+def _plausible_factor(value: object) -> float:
+    if isinstance(value, bool) or not isinstance(value, int | float) or not 0.5 <= value <= 2:
+        raise InputError(f"a meter factor is a number from 0.5 to 2, such as 1.0005, not {value!r}")
+    return float(value)
+
+
+class LinearRun(Run):
+    """Keys of a meter whose signal is proportional to flow."""
+
+    SIGNALS: ClassVar[tuple[str, ...]] = ("pulses", "rate", "mass_rate")
+
+    pulses: Annotated[str, tag_of(of("pulses"))] | None = Field(None, description="A pulse tag.")
+    k_factor: Annotated[KFactor, PlainValidator(_k_factor)] | None = Field(
+        None, description="Pulses per unit of volume, or of mass."
+    )
+    rate: Annotated[Input | None, input_of(of("volume rate"))] = Field(
+        None, description="Volume rate at metering conditions."
+    )
+    mass_rate: Annotated[Input | None, input_of(of("mass rate"))] = Field(
+        None, description="Mass rate, from a Coriolis meter."
+    )
+    meter_factor: Annotated[float | FactorCurve, PlainValidator(_meter_factor)] = Field(
+        1.0, description='A number, or a curve: `[["10 m3/h", 1.002], ["50 m3/h", 0.999]]`.'
+    )
+    low_flow_cutoff: float = Field(
+        0.0, ge=0, description="No flow at or below this `rate` or `mass_rate`."
+    )
+
+    @property
+    def by_mass(self) -> bool:
+        return self.k_factor.by_mass if self.k_factor else self.mass_rate is not None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _cutoff_in_si(cls, table: Any, info: ValidationInfo) -> Any:
+        if not isinstance(table, Mapping) or "low_flow_cutoff" not in table:
+            return table
+        if "pulses" in table:
+            raise InputError("every pulse is counted; remove `low_flow_cutoff`")
+        rule = of("mass rate" if "mass_rate" in table else "volume rate")
+        try:
+            return {**table, "low_flow_cutoff": to_si(table["low_flow_cutoff"], rule, info)}
+        except InputError as error:
+            raise InputError(f"low_flow_cutoff: {error}") from None
+
+    @model_validator(mode="after")
+    def _check_signal(self) -> Self:
+        if sum(getattr(self, key) is not None for key in self.SIGNALS) != 1:
+            raise InputError("give exactly one of `pulses` (with `k_factor`), `rate`, `mass_rate`")
+        if (self.pulses is None) != (self.k_factor is None):
+            raise InputError('`pulses` and `k_factor`, such as "100 pulses/m3", go together')
+        if isinstance(self.meter_factor, FactorCurve) and self.meter_factor.by_mass != self.by_mass:
+            wanted = "mass" if self.by_mass else "volume"
+            raise InputError(f"give the rates of the `meter_factor` curve by {wanted}")
+        return self
+
+    def flow_signal(self) -> Input:
+        signals: list[Input | None] = [self.pulses, self.rate, self.mass_rate]
+        return next(signal for signal in signals if signal is not None)
+
+    def flow_cutoff(self) -> float:
+        return self.low_flow_cutoff
+
+
+_BASE_RATE = of("standard rate", "volume rate")
+
+
+class ReportedRun(Run):
+    """A rate that another device has already corrected to base conditions."""
+
+    product: Product = Field(description="What flows.")
+    rate: Annotated[Input, input_of(_BASE_RATE)] = Field(description="Rate at base conditions.")
+    low_flow_cutoff: Annotated[
+        float | None, PlainValidator(lambda value, info: to_si(value, _BASE_RATE, info))
+    ] = Field(None, description="No flow at or below this rate. Without it, negative rates count.")
+    heating_value: Annotated[Input | None, input_of(of("heating value"))] = Field(
+        None, description="Gross heating value of a gas, for its energy."
+    )
+
+    def flow_signal(self) -> Input:
+        return self.rate
+
+    def flow_cutoff(self) -> float | None:
+        return self.low_flow_cutoff
+
+    def conditions(self) -> dict[str, Input]:
+        return {} if self.heating_value is None else {"heating_value_j_sm3": self.heating_value}
+
+    def main_product(self) -> Product:
+        return self.product

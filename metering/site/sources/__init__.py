@@ -1,0 +1,1 @@
+"""The `[sources]` table: one module for each kind of source."""

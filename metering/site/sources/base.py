@@ -1,0 +1,22 @@
+"""What every kind of source has."""
+
+from typing import ClassVar
+
+from pydantic import Field
+
+from metering.documents import Section
+from metering.site.fields import Duration
+
+
+class Address(Section):
+    """The keys of a tag that say where its source finds it. Each kind of source has its own."""
+
+
+class SourceSettings(Section):
+    """Keys of every kind of source."""
+
+    ADDRESS: ClassVar[type[Address]] = Address
+
+    kind: str = Field(description="What to read from.")
+    stale_after: Duration | None = Field(None, description="The default for this source's tags.")
+    no_signal: tuple[float, ...] = Field((), description="The default for this source's tags.")

@@ -1,0 +1,129 @@
+"""The `[tags]` table: what a signal means, and when to believe it."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, PlainValidator, ValidationInfo, field_validator, model_validator
+
+from metering.documents import Section
+from metering.errors import InputError
+from metering.site.fields import Duration, Fraction, of, quantity, static_pressure, to_si
+from metering.units import STANDARD_ATMOSPHERE, Unit, parse_quantity, parse_unit, require_dimension
+
+_Pair = tuple[Annotated[float, Field(strict=True)], Annotated[float, Field(strict=True)]]
+
+
+class Accuracy(Section):
+    """An instrument's specification, at 95 % confidence."""
+
+    of_reading: Fraction = Field(0.0, ge=0, lt=1, description="Share of the reading.")
+    of_span: Fraction = Field(0.0, ge=0, lt=1, description="Share of the span, which is `range`.")
+    absolute: float = Field(0.0, ge=0, description="A fixed amount, in the tag's unit.")
+
+
+class Tag(Section):
+    """One measured signal."""
+
+    unit: Annotated[Unit, PlainValidator(lambda text: parse_unit(str(text)))] = Field(
+        description="Unit of the value after scaling. A static pressure says gauge or absolute."
+    )
+    source: str | None = Field(None, description="Its source; optional where there is only one.")
+    signal: Literal["4-20 mA", "counts"] | None = Field(
+        None, description="The raw signal, scaled linearly onto `range`."
+    )
+    signal_range: _Pair | None = Field(
+        None, description="With `counts`: the counts at the two ends of `range`."
+    )
+    range: _Pair | None = Field(
+        None, description="Lowest and highest value, in `unit`. A value outside is not used."
+    )
+    no_signal: tuple[float, ...] = Field((), description="Raw values that mean no reading.")
+    stale_after: Duration = Field(60.0, description="How long a sample holds without another.")
+    frozen_after: Duration | None = Field(
+        None, description="Raise `sensor_frozen` when the value stays the same this long."
+    )
+    fallback: float | Literal["last-good"] | None = Field(
+        None, description="A quantity, or `last-good`, substituted while there is no reading."
+    )
+    accuracy: Accuracy | None = Field(None, description="For the uncertainty of quantities.")
+    rollover: int | None = Field(
+        None, gt=1, le=2**53, description="A running pulse counter goes back to 0 at this count."
+    )
+    counts: Literal["running", "per-sample"] | None = Field(
+        None, description="Pulses are a running total, or the count since the previous sample."
+    )
+    max_rate: Annotated[float, quantity(of("frequency")), Field(gt=0)] | None = Field(
+        None, description="The meter's highest pulse rate. A faster step is not counted."
+    )
+    max_gap: Duration = Field(
+        48 * 3600.0, le=7 * 86400, description="How long records wait for a silent counter."
+    )
+
+    @property
+    def is_counter(self) -> bool:
+        return self.unit.dimension == "pulses"
+
+    @field_validator("fallback", mode="before")
+    @classmethod
+    def _fallback_in_si(cls, value: object, info: ValidationInfo) -> object:
+        unit: Unit | None = info.data.get("unit")
+        if value == "last-good" or unit is None:
+            return "last-good"
+        if isinstance(value, int | float):
+            value = f"{value} {unit.text}"
+        if unit.reference:
+            return to_si(value, static_pressure, info)
+        return to_si(value, of(unit.dimension), info)
+
+    @field_validator("accuracy", mode="before")
+    @classmethod
+    def _absolute_accuracy_in_own_unit(cls, value: object, info: ValidationInfo) -> object:
+        unit: Unit | None = info.data.get("unit")
+        if unit and isinstance(value, dict) and isinstance(value.get("absolute"), str):
+            amount, given = parse_quantity(value["absolute"])
+            require_dimension(given, unit.dimension)
+            if given.api_gravity != unit.api_gravity:
+                raise InputError(f"give `absolute` in {unit.text}")
+            return {**value, "absolute": amount * given.scale / unit.scale}
+        return value
+
+    @model_validator(mode="after")
+    def _check_scaling(self) -> Self:
+        if self.signal and not self.range:
+            raise InputError("a scaled signal needs `range = [low, high]`, in the tag's unit")
+        if (self.signal == "counts") != (self.signal_range is not None):
+            raise InputError('`signal = "counts"` and `signal_range = [low, high]` go together')
+        for key, pair in (("range", self.range), ("signal_range", self.signal_range)):
+            if pair and pair[0] >= pair[1]:
+                raise InputError(f"`{key}` is [low, high], with low below high")
+        if self.accuracy and self.accuracy.of_span and not self.range:
+            raise InputError("an accuracy of span needs `range = [low, high]`")
+        return self
+
+    @model_validator(mode="after")
+    def _check_counting(self) -> Self:
+        if not self.is_counter:
+            if given := self.model_fields_set & {"rollover", "counts", "max_rate", "max_gap"}:
+                raise InputError(f'`{min(given)}` is for tags with `unit = "pulses"`')
+        elif self.rollover is None and self.counts is None:
+            raise InputError(
+                "say how it counts: `rollover = N` for a running counter that wraps at N, "
+                '`counts = "running"` for one that never does, or `counts = "per-sample"`'
+            )
+        elif self.rollover and self.counts == "per-sample":
+            raise InputError("counts per sample do not roll over; remove `rollover`")
+        elif self.fallback is not None or self.signal:
+            raise InputError("pulses take no `fallback` or `signal`; remove it")
+        return self
+
+    def uncertainty(self, value: float, atmosphere: float = STANDARD_ATMOSPHERE) -> float:
+        """The instrument's 95 % uncertainty at a value, both in SI. Its terms add up."""
+        if self.accuracy is None:
+            return 0.0
+        reading = self.unit.from_si(value, atmosphere)
+        span = self.range[1] - self.range[0] if self.range else 0.0
+        error = (
+            self.accuracy.of_reading * abs(reading)
+            + self.accuracy.of_span * span
+            + self.accuracy.absolute
+        )
+        return abs(self.unit.to_si(reading + error, atmosphere) - value)

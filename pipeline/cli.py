@@ -1,0 +1,32 @@
+"""The `welltally` command."""
+
+import os
+import sys
+
+import typer
+
+from metering.errors import InputError
+
+app = typer.Typer(
+    help="An open streaming flow computer for oil and gas.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+
+def main() -> None:
+    """Exit 0 is success, 2 is input that the user must fix, and 1 is anything else."""
+    try:
+        app(prog_name="welltally")
+    except InputError as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(2)
+    except BrokenPipeError:
+        # The reader, such as `head`, has had enough; Python would complain again on flushing.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        sys.exit(1)
+    except OSError as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(1)
