@@ -1,0 +1,1 @@
+"""Reading samples from files, as people really save them."""
