@@ -302,7 +302,9 @@ def _result(
     ctl = line.ctl / to_base
     ctpl = ctl * line.cpl
     message = "API 11.1 gives no factor; check the density, temperature, pressure and their units"
-    require(np.isfinite(ctpl) & (ctpl > 0), "", message, None)
+    # Far below any liquid's density the IPTS-68 shift runs away, and CTL would come out as 1.
+    sound = np.isfinite(ctpl) & (ctpl > 0) & (line.rho68 < 1.001 * density_60f)
+    require(sound, "", message, None)
     base_density = density_60f * to_base
     return Correction(
         ctl=ctl,

@@ -5,9 +5,9 @@ from decimal import Decimal
 
 import pytest
 
-from metering.standards import api11_1, api11_1_1980, api20_1, shrinkage
+from metering.standards import api11_1, api11_1_1980, api20_1, proving, shrinkage
 from metering.standards.limits import OutOfRangeError
-from tests.metering.standards.liquid_units import BARREL, PSI, celsius, fahrenheit, from_api
+from tests.metering.standards.liquid_units import BARREL, GALLON, PSI, celsius, fahrenheit, from_api
 
 WATER = 999.016
 TO_SI = {
@@ -32,7 +32,7 @@ def density(given):
     (key,) = (key for key in given if "density" in key or key.startswith("api_"))
     if key.startswith("api_"):
         return from_api(given[key])
-    return given[key] * (WATER if key.startswith("relative") else 1)
+    return given[key] * (WATER if "relative" in key else 1)
 
 
 def conditions(given, prefix=""):
@@ -177,6 +177,52 @@ def k_factor(given):
     return {"k_factor_pulses_per_bbl": found * BARREL}
 
 
+def mean_k_factor(given):
+    found = proving.mean_average(factors=given["k_factor_pulses_per_bbl"])
+    return {
+        "mean_k_pulses_per_bbl": found.factor,
+        "deviation_percent": [100 * deviation for deviation in found.deviations],
+        "acceptable": all(rule.passed for rule in found.rules),
+    }
+
+
+def batch_flow_rate(given):
+    barrels = given.get("batch_volume_bbl") or api20_1.indicated_volume(
+        pulses=given["pulses"], k_factor=given["k_factor_pulses_per_bbl"]
+    )
+    rate = proving.batch_flow_rate(volume=barrels * BARREL, duration=given["cycle_time_s"])
+    return {"batch_volume_bbl": barrels, "flow_gpm": rate / GALLON * 60}
+
+
+def cmsf(given):
+    vcf = {
+        place: given.get(f"vcf_{place}")
+        or api11_1.correction(
+            base_density=density(given),
+            base_temperature=fahrenheit(60),
+            temperature=si(given, "temperature", f"{place}_"),
+        ).ctl
+        for place in ("tank_initial", "tank_final", "meter", "shrink_initial", "shrink_final")
+    }
+    received = proving.tank_receipt(
+        opening=given["tank_initial_m3"],
+        closing=given["tank_final_m3"],
+        opening_correction=vcf["tank_initial"],
+        closing_correction=vcf["tank_final"],
+    )
+    metered = (given["meter_final_m3"] - given["meter_initial_m3"]) * vcf["meter"]
+    combined = proving.meter_factor(reference_volume=received, meter_volume=metered)
+    shrunk = shrinkage.from_sample(
+        initial_volume=given["shrink_initial_percent"],
+        final_volume=given["shrink_final_percent"],
+        initial_ctl=vcf["shrink_initial"],
+        final_ctl=vcf["shrink_final"],
+    )
+    own = proving.factor_without_shrinkage(combined_factor=combined, shrinkage=shrunk)
+    found = {"cmsf": combined, "shrinkage_factor": shrunk, "meter_factor": own}
+    return found | {f"vcf_{place}": value for place, value in vcf.items()}
+
+
 def look_up(given, rows, point):
     return shrinkage.from_table(
         pressures=[pressure * PSI for pressure in given["pressures_psi"]],
@@ -216,6 +262,9 @@ METHODS = {
     "api20.1/mass_static_sample": appendix,
     "api20.1/mass_online_water_cut": appendix,
     "api20.1/k_factor": k_factor,
+    "api20.1/master_meter_mean_k": mean_k_factor,
+    "api20.1/batch_flow_rate": batch_flow_rate,
+    "welltest/cmsf": cmsf,
     "shrinkage/bilinear_clamped": shrinkage_table,
     "shrinkage/table_slot": table_slot,
 }

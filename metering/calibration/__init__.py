@@ -1,0 +1,1 @@
+"""Field sheets for provings and waterdraws, and the reports that they give."""
