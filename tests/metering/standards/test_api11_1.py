@@ -164,7 +164,8 @@ def test_hydrometer_referred_to_60f():
     assert found == pytest.approx(0.99947888, abs=1e-12)
 
 
-# Published: 6A and 54A as quoted in API MPMS 20.1 appendices B and C; 54B from its printed table.
+# Published: 6A and 54A as quoted in API MPMS 20.1 appendices B and C;
+# 54B from Measurement Canada's volume correction tables (2016), quoted at second hand.
 @pytest.mark.parametrize(
     ("table", "density", "temperature", "printed"),
     [
