@@ -2,21 +2,15 @@
 
 from typing import Any, Literal, TypeAlias
 
-import msgspec
-
+from metering.allocation_messages import Allocation, Entered, Entries, SiteDay
 from metering.calendar import Period
 from metering.frames import Frame
-
-FORMAT_VERSION = 1
+from metering.message_base import FORMAT_VERSION as FORMAT_VERSION
+from metering.message_base import Message as Message
 
 RecordQuality: TypeAlias = Literal[
     "good", "substituted", "estimated", "incomplete", "missing", "partial"
 ]
-
-
-class Message(msgspec.Struct, tag_field="type", kw_only=True):
-    version: int = FORMAT_VERSION
-    site: str
 
 
 class Settings(Message, tag="settings", kw_only=True):
@@ -127,5 +121,7 @@ class Trend(Message, tag="trend", kw_only=True):
     """Downstream over upstream absolute pressure, while flowing."""
 
 
-Input: TypeAlias = Frame | Settings | Pause
-Output: TypeAlias = Record | RunSettings | Event | Alarm | Live | Trend
+Input: TypeAlias = Frame | Settings | Pause | Entries
+Output: TypeAlias = (
+    Record | RunSettings | Event | Alarm | Live | Trend | SiteDay | Entered | Allocation
+)

@@ -7,6 +7,7 @@ from typing import Annotated, Literal, TypeVar
 import msgspec
 import numpy as np
 
+from metering.allocation_messages import Entries
 from metering.errors import InputError
 from metering.frames import Frame, Quality
 from metering.messages import FORMAT_VERSION, Input, Message, Output, Pause, Settings
@@ -56,8 +57,8 @@ class _Versioned(msgspec.Struct):
 
 
 _packed_frames = msgspec.msgpack.Decoder(_PackedFrame)
-_json_inputs: msgspec.json.Decoder[JsonFrame | Settings | Pause] = msgspec.json.Decoder(
-    JsonFrame | Settings | Pause
+_json_inputs: msgspec.json.Decoder[JsonFrame | Settings | Pause | Entries] = msgspec.json.Decoder(
+    JsonFrame | Settings | Pause | Entries
 )
 _json_outputs: msgspec.json.Decoder[Output] = msgspec.json.Decoder(Output)
 

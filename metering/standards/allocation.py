@@ -1,0 +1,78 @@
+"""API MPMS 20.1 (1993): sharing a system's production, sales and stock among its sources.
+
+Quantities are whole numbers of the smallest unit reported, so that every sum is exact.
+"""
+
+from collections.abc import Mapping
+from fractions import Fraction
+from math import lcm
+from typing import NamedTuple
+
+
+class Shares(NamedTuple):
+    """Each is by source; `disposals` by their name first."""
+
+    corrected: dict[str, int]
+    disposals: dict[str, dict[str, int]]
+    closing: dict[str, int]
+
+
+def apportion(total: int, weights: Mapping[str, float]) -> dict[str, int]:
+    """Share `total` by weights, none negative and some above zero, by largest remainder.
+
+    Each share is within 1 of its exact value. A tie goes to the name that sorts first.
+
+    >>> apportion(100, {"b": 1, "a": 1, "c": 1})
+    {'b': 33, 'a': 34, 'c': 33}
+    """
+    if total == 0:
+        return dict.fromkeys(weights, 0)
+    exact = {name: Fraction(weight) for name, weight in weights.items()}
+    scale = lcm(*(weight.denominator for weight in exact.values()))
+    whole = {name: w.numerator * (scale // w.denominator) for name, w in exact.items()}
+    weight_sum = sum(whole.values())
+    if weight_sum <= 0 or min(whole.values()) < 0:
+        raise ValueError("weights must not be negative, and one must be above zero")
+    parts = {name: divmod(abs(total) * weight, weight_sum) for name, weight in whole.items()}
+    shares = {name: quotient for name, (quotient, _) in parts.items()}
+    by_remainder = sorted(parts, key=lambda name: (-parts[name][1], name))
+    for name in by_remainder[: abs(total) - sum(shares.values())]:
+        shares[name] += 1
+    return shares if total > 0 else {name: -share for name, share in shares.items()}
+
+
+def allocate(
+    *,
+    theoretical: Mapping[str, float],
+    opening: Mapping[str, int],
+    disposals: Mapping[str, int],
+    closing: int,
+) -> Shares:
+    """Corrected production (1.9.7), closing stock (1.9.8) and entitlement sales (1.9.9).
+
+    `theoretical` and `opening` name the same sources; neither is negative, nor is the system's
+    `closing` stock. `disposals` are what left the system: sales, and for gas fuel and flare
+    (1.15.2). Each is shared by what is available.
+
+    The standard leaves two cases open. A system that lost stock has negative production, which is
+    shared by stock held so that none turns negative. A negative disposal, which is flow back into
+    the system, is shared by theoretical production.
+
+    >>> found = allocate(theoretical={"a": 300, "b": 100}, opening={"a": 0, "b": 100},
+    ...                  disposals={"sales": 400}, closing=100)
+    >>> found.corrected, found.disposals["sales"], found.closing
+    ({'a': 300, 'b': 100}, {'a': 240, 'b': 160}, {'a': 60, 'b': 40})
+    """
+    shared = {name: apportion(total, theoretical) for name, total in disposals.items() if total < 0}
+    held = {
+        source: stock - sum(back[source] for back in shared.values())
+        for source, stock in opening.items()
+    }
+    production = sum(disposals.values()) + closing - sum(opening.values())
+    corrected = apportion(production, theoretical if production >= 0 else held)
+    available = {source: held[source] + corrected[source] for source in held}
+    for name, total in disposals.items():
+        if total >= 0:
+            shared[name] = apportion(total, available)
+            available = {source: left - shared[name][source] for source, left in available.items()}
+    return Shares(corrected, shared, available)
