@@ -2,7 +2,7 @@ from pathlib import Path
 
 import pytest
 
-pytest_plugins = []
+pytest_plugins = ["tests.servers.influxdb"]
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 

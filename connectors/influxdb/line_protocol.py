@@ -1,0 +1,37 @@
+"""InfluxDB's line protocol, written by hand: the client's `Point` is slow, and keeps integers."""
+
+import re
+from collections.abc import Iterable, Mapping
+from functools import lru_cache
+from math import isfinite
+
+MAX_TEXT_LENGTH = 4000
+# The versions of InfluxDB disagree about a backslash in a name, and none takes a line break.
+_UNWRITABLE = re.compile(r"[\\\x00-\x1f]|%(?=[0-9A-F]{2})")
+_NAME_ESCAPES = str.maketrans({",": r"\,", "=": r"\=", " ": r"\ "})
+_TEXT_ESCAPES = str.maketrans({"\\": "\\\\", '"': r"\"", "\n": " ", "\r": " "})
+
+
+@lru_cache(maxsize=1 << 17)
+def name(text: str) -> str:
+    r"""A tag value or field key. What cannot be escaped is percent-encoded: `\` is `%5C`."""
+    return _UNWRITABLE.sub(lambda found: f"%{ord(found[0]):02X}", text).translate(_NAME_ESCAPES)
+
+
+def series(measurement: str, **tags: str) -> str:
+    """The start of a line. InfluxDB has no empty tags, so they are left out."""
+    return measurement + "".join([f",{key}={name(value)}" for key, value in tags.items() if value])
+
+
+def line(
+    series_key: str,
+    time_ns: int,
+    numbers: Iterable[tuple[str, float]],
+    texts: Mapping[str, str] = {},
+) -> str:
+    """One point. A number without a suffix is a float to InfluxDB, which takes no NaN."""
+    fields = [f"{name(key)}={value}" for key, value in numbers if isfinite(value)]
+    fields += [
+        f'{key}="{text[:MAX_TEXT_LENGTH].translate(_TEXT_ESCAPES)}"' for key, text in texts.items()
+    ]
+    return f"{series_key} {','.join(fields)} {time_ns}"

@@ -1,0 +1,183 @@
+"""The schema: which points each message becomes. docs/dashboards.md describes it for users.
+
+InfluxDB 3 may keep either of two points with the same series and time. So a point is only ever
+rewritten with the same content, and whatever replaces it lies a few nanoseconds away.
+"""
+
+import time
+import zlib
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cache
+from math import isfinite
+
+from connectors.influxdb.line_protocol import line, name, series
+from metering.frames import Frame
+from metering.messages import Alarm, Event, Live, Message, Record, RunSettings, Trend
+from metering.quantities import QUANTITIES, column
+from metering.times import DAY, SECOND
+from metering.uncertainty import combined
+
+_NS = 1000
+_SECONDS_A_DAY = DAY / SECOND
+_RANKS_A_REVISION = 4_000_000
+"""More than the seconds that a month can stay provisional."""
+
+
+@dataclass(frozen=True, slots=True)
+class SiteHealth:
+    """How a site's data is arriving, by the wall clock."""
+
+    site: str
+    lag_s: float
+    """How far the site's newest result lies behind the wall clock."""
+    quiet_s: float
+    """Time since anything came from the site."""
+    data_age_s: Mapping[str, float]
+    """For every configured run, the age of its newest complete set of inputs."""
+    silent: frozenset[str]
+    """The runs whose data is overdue."""
+    active_alarms: Sequence[Alarm] = ()
+
+
+class Points:
+    def __init__(self) -> None:
+        self._dimensions: dict[str, Mapping[str, str]] = {}
+        self._last_state_ns = 0
+
+    def of(self, messages: Iterable[Message | Frame]) -> Iterator[str]:
+        """Frames, and messages that no dashboard shows, give no points."""
+        for message in messages:
+            match message:
+                case Live():
+                    yield from _live(message, self._dimensions.get(message.site, {}))
+                case Record():
+                    yield _record(message)
+                case Trend():
+                    self._dimensions[message.site] = message.dimensions
+                    yield from _trend(message)
+                case Alarm():
+                    yield _alarm(message)
+                    yield self._alarm_state(message)
+                case Event():
+                    yield _event(message)
+                case RunSettings() if message.reason:
+                    yield _settings_change(message)
+
+    def of_health(self, now: int, sites: Iterable[SiteHealth]) -> Iterator[str]:
+        for health in sites:
+            figures = {"lag_s": health.lag_s, "quiet_s": health.quiet_s}
+            yield line(series("link", site=health.site), now * _NS, figures.items())
+            for run, age in health.data_age_s.items():
+                figures = {"age_s": age, "silent": float(run in health.silent)}
+                key = series("data_age", run=run, site=health.site)
+                yield line(key, now * _NS, figures.items())
+            yield from map(self._alarm_state, health.active_alarms)
+
+    def _alarm_state(self, alarm: Alarm) -> str:
+        """Stamped by the wall clock, so that a short query finds an alarm raised long ago."""
+        self._last_state_ns = max(time.time_ns(), self._last_state_ns + 1)
+        return _alarm_line("alarm_state", alarm, self._last_state_ns)
+
+
+def _record(record: Record) -> str:
+    rank, offset_ns = _version(record.revision, record.start, record.as_of)
+    numbers = [
+        ("rank", rank),
+        ("revision", record.revision),
+        ("end_ms", record.end / 1000),
+        ("covered_s", record.covered_s),
+        ("flow_time_s", record.flow_time_s),
+        ("missing_s", record.missing_s),
+        ("substituted_s", record.substituted_s),
+        ("estimated_s", record.estimated_s),
+    ]
+    for figures in (record.totals, record.averages, record.factors):
+        for key, value in figures.items():
+            shown = column(key, "metric")
+            numbers.append((shown.name, shown.show(value)))
+    measured_days = (record.covered_s - record.missing_s) / _SECONDS_A_DAY
+    for key in QUANTITIES:
+        if (total := record.totals.get(key)) is not None and measured_days > 0:
+            numbers.append((_daily(key), total / measured_days))
+        if total and (terms := record.error_terms.get(key)):
+            numbers.append((f"{key}_u95_pct", 100 * combined(terms)[0] / abs(total)))
+    key = series("record", period=record.period, run=record.run, site=record.site)
+    texts = {"quality": record.quality, "flags": " ".join(record.flags)}
+    return line(key, record.start * _NS + offset_ns, numbers, texts)
+
+
+def _version(revision: int, start: int, as_of: int | None) -> tuple[int, int]:
+    """A rank that is highest for the version in force, and a time offset of its own, in ns."""
+    first = revision * _RANKS_A_REVISION
+    if as_of is None:
+        return first + _RANKS_A_REVISION - 1, first
+    progress = min(max((as_of - start) // SECOND, 0), _RANKS_A_REVISION - 2)
+    return first + progress, first + progress + 1
+
+
+@cache
+def _daily(key: str) -> str:
+    return f"{key}_d"
+
+
+def _live(live: Live, dimensions: Mapping[str, str]) -> Iterator[str]:
+    site, time_ns = name(live.site), live.time * _NS
+    for tag, value in live.tags.items():
+        if value is not None and isfinite(value):
+            key = series("live", dimension=dimensions.get(tag, ""), site=live.site, tag=tag)
+            yield f"{key} value={value} {time_ns}"
+    for run, rates in live.rates.items():
+        numbers = [(_daily(key), rate * _SECONDS_A_DAY) for key, rate in (rates or {}).items()]
+        numbers.append(("missing", float(rates is None)))
+        yield line(f"rate,run={name(run)},site={site}", time_ns, numbers)
+
+
+def _trend(trend: Trend) -> Iterator[str]:
+    for tag, values in trend.tags.items():
+        key = series("trend", dimension=trend.dimensions.get(tag, ""), site=trend.site, tag=tag)
+        yield from _values(f"{key} value", trend.times, values)
+    for choke, ratios in trend.chokes.items():
+        key = series("choke", choke=choke, site=trend.site)
+        yield from _values(f"{key} ratio", trend.times, ratios)
+
+
+def _values(head: str, times: list[int], values: list[float | None]) -> list[str]:
+    return [
+        f"{head}={value} {moment * _NS}"
+        for moment, value in zip(times, values, strict=False)
+        if value is not None and isfinite(value)
+    ]
+
+
+def _alarm(alarm: Alarm) -> str:
+    """Both points lie at the start, so that the last of an episode says how it ended."""
+    return _alarm_line("alarm", alarm, alarm.start * _NS + (alarm.end is not None))
+
+
+def _alarm_line(measurement: str, alarm: Alarm, time_ns: int) -> str:
+    numbers = [("active", float(alarm.end is None)), ("start_ms", alarm.start / 1000)]
+    if alarm.end is not None:
+        numbers.append(("end_ms", alarm.end / 1000))
+    key = series(measurement, kind=alarm.kind, site=alarm.site, subject=alarm.subject)
+    texts = {"severity": alarm.severity, "summary": alarm.summary, "advice": alarm.advice}
+    return line(key, time_ns, numbers, texts)
+
+
+def _event(event: Event) -> str:
+    key = series("event", kind=event.kind, site=event.site, subject=event.subject)
+    # Two events can share a subject, a kind and a time.
+    offset_ns = zlib.crc32(f"{event.detail}{event.by}".encode(errors="replace")) % _NS
+    return line(key, event.time * _NS + offset_ns, (), {"detail": event.detail, "author": event.by})
+
+
+def _settings_change(settings: RunSettings) -> str:
+    change = Event(
+        site=settings.site,
+        time=settings.start,
+        kind="settings",
+        subject=settings.run,
+        detail=settings.reason,
+        by=settings.by,
+    )
+    return _event(change)

@@ -1,0 +1,160 @@
+"""The HTTP routes that InfluxDB 1, 2 and 3 share, and what their refusals mean."""
+
+import base64
+import json
+import os
+import re
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+from urllib.parse import urlsplit
+
+from connectors.secrets import read_secret
+from metering.errors import InputError
+
+TOKEN_VARIABLE = "WELLTALLY_INFLUX_TOKEN"
+CA_VARIABLE = "WELLTALLY_INFLUX_CA_FILE"
+TIMEOUT_MS = 20_000
+_BAD_LINES = (400, 413, 422)
+
+
+class RefusedError(Exception):
+    """A request that the server understood, and that would fail again."""
+
+    def __init__(self, status: int, reason: str) -> None:
+        super().__init__(reason)
+        self.status = status
+
+
+class Server:
+    """Nothing is sent before the first write or query, so the server may start later."""
+
+    def __init__(self, url: str, bucket: str, org: str) -> None:
+        from influxdb_client.client.influxdb_client import InfluxDBClient  # a third of a second
+
+        _check_url(url)
+        ca_file = os.environ.get(CA_VARIABLE) or None
+        if ca_file and not Path(ca_file).is_file():
+            raise InputError(f"{CA_VARIABLE}: there is no file {ca_file}")
+        self._token = (read_secret(TOKEN_VARIABLE) or "").strip()
+        if not (self._token.isascii() and self._token.isprintable()):
+            raise InputError(f"{TOKEN_VARIABLE}: should be one line of ASCII text")
+        self.url, self._bucket, self._org = url.rstrip("/"), bucket, org
+        self._client: Any = InfluxDBClient(self.url, timeout=TIMEOUT_MS, ssl_ca_cert=ca_file)
+
+    def write(self, lines: list[str]) -> str | None:
+        """Store the lines; if the server objects to any of them, return its reason."""
+        body = "\n".join(lines).encode(errors="replace")
+        try:
+            try:
+                self._write(body)
+            except RefusedError as refusal:
+                if refusal.status != 404 or self._version >= (2, 0):
+                    raise
+                self._create_database()
+                self._write(body)
+        except RefusedError as refusal:
+            if refusal.status in _BAD_LINES:
+                return str(refusal)
+            raise InputError(
+                f"InfluxDB at {self.url}: {refusal}; check --influx, --influx-bucket and "
+                "--influx-org, and that the bucket exists"
+            ) from None
+        return None
+
+    def query(self, influxql: str) -> list[dict[str, Any]]:
+        """The series that the statements give, with times in nanoseconds."""
+        parameters = {"db": self._bucket, "epoch": "ns", "q": influxql}
+        try:
+            reply = self._call("POST", "/query", parameters, self._authorization())
+        except RefusedError as refusal:
+            raise InputError(f"InfluxDB refused the query: {refusal}") from None
+        results = json.loads(reply.data)["results"]
+        if errors := [result["error"] for result in results if "error" in result]:
+            raise InputError(f"InfluxDB refused the query: {errors[0]}")
+        return [series for result in results for series in result.get("series", [])]
+
+    def close(self) -> None:
+        self._client.api_client.rest_client.pool_manager.clear()
+
+    @cached_property
+    def _version(self) -> tuple[int, ...]:
+        """A server that does not say is taken for a recent one."""
+        try:
+            reply = self._call("GET", "/ping", {}, self._token and f"Token {self._token}")
+        except RefusedError as refusal:
+            raise InputError(f"--influx: {self.url} is not an InfluxDB: {refusal}") from None
+        found = re.match(r"v?(\d+)\.(\d+)", reply.getheader("X-Influxdb-Version") or "")
+        return tuple(map(int, found.groups())) if found else (3, 0)
+
+    def _authorization(self) -> str:
+        if self._token and self._version < (1, 8):
+            return f"Basic {base64.b64encode(self._token.encode()).decode()}"
+        return self._token and f"Token {self._token}"
+
+    def _write(self, body: bytes) -> None:
+        if self._version < (1, 8):
+            path, parameters = "/write", {"db": self._bucket, "precision": "n"}
+        elif self._version[0] == 2 and not self._org:
+            raise InputError("InfluxDB 2 needs the organisation; give --influx-org")
+        else:
+            path = "/api/v2/write"
+            parameters = {"bucket": self._bucket, "org": self._org or "-", "precision": "ns"}
+        self._call("POST", path, parameters, self._authorization(), body)
+
+    def _create_database(self) -> None:
+        quoted = self._bucket.replace("\\", "\\\\").replace('"', '\\"')
+        self.query(f'CREATE DATABASE "{quoted}"')
+
+    def _call(
+        self,
+        method: str,
+        path: str,
+        parameters: dict[str, str],
+        authorization: str,
+        body: bytes = b"",
+    ) -> Any:
+        from influxdb_client.rest import ApiException
+        from urllib3.exceptions import HTTPError
+
+        headers = {"Content-Type": "text/plain; charset=utf-8"}
+        if authorization:
+            headers["Authorization"] = authorization
+        try:
+            return self._client.api_client.request(
+                method, self.url + path, query_params=parameters, headers=headers, body=body
+            )
+        except HTTPError as error:
+            raise ConnectionError(f"InfluxDB at {self.url} does not answer: {error}") from None
+        except ApiException as error:
+            raise self._explained(error.status, str(error.body or error.reason)) from None
+
+    def _explained(self, status: int, reply: str) -> Exception:
+        reason = " ".join(reply.split())[:500]
+        if self._token:
+            reason = reason.replace(self._token, "***")
+        if status in (401, 403):
+            return InputError(
+                f"InfluxDB at {self.url} refused access ({status}); set {TOKEN_VARIABLE} to a "
+                "token that may write, or to user:password for InfluxDB 1"
+            )
+        if "CERTIFICATE_VERIFY_FAILED" in reason:
+            return InputError(
+                f"the certificate of InfluxDB at {self.url} is not trusted; check the host name, "
+                f"and set {CA_VARIABLE} to the certificate of its authority"
+            )
+        if status in (0, 408, 429) or status >= 500:
+            return ConnectionError(f"InfluxDB at {self.url} is not available ({status}): {reason}")
+        return RefusedError(status, reason)
+
+
+def _check_url(url: str) -> None:
+    if "@" in url:
+        raise InputError(f"--influx: keep credentials out of the URL; set {TOKEN_VARIABLE}")
+    try:
+        parts = urlsplit(url)
+        usable = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0
+    except ValueError:
+        usable = False
+    if not usable or "?" in url:
+        raise InputError("--influx: give a URL such as http://127.0.0.1:8086")
