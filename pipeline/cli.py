@@ -6,6 +6,7 @@ import sys
 import typer
 
 from metering.errors import InputError
+from pipeline.commands import export
 
 app = typer.Typer(
     help="An open streaming flow computer for oil and gas.",
@@ -14,6 +15,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
+app.command()(export.export)
 
 
 def main() -> None:

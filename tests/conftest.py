@@ -2,7 +2,7 @@ from pathlib import Path
 
 import pytest
 
-pytest_plugins = ["tests.servers.influxdb"]
+pytest_plugins = ["tests.servers.postgres", "tests.servers.influxdb"]
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 

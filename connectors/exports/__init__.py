@@ -1,0 +1,1 @@
+"""Tables for accounting and auditors, and the files that they are written as."""

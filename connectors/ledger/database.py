@@ -1,0 +1,158 @@
+"""Connecting to SQLite or PostgreSQL, transactions, and the format check."""
+
+import sqlite3
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from sqlalchemy import URL, Connection, Engine, create_engine, inspect, make_url, text
+from sqlalchemy.exc import ArgumentError, DBAPIError
+
+from connectors.ledger import schema
+from connectors.secrets import read_secret
+from metering.errors import InputError
+
+FILE_NAME = "ledger.sqlite"
+_WRITER_WAIT_S = 600
+_WRITER_LOCK = int.from_bytes(b"welltall")
+
+
+class Database:
+    """One thread at a time may use it. Writers, in any process, take turns."""
+
+    def __init__(self, data: Path, url: str | None, create: bool) -> None:
+        self._engine = _postgresql(url) if url else _sqlite(data, create)
+        self.name = self._engine.url.render_as_string() if url else str(data / FILE_NAME)
+        self._open: Connection | None = None
+        self._writing = False
+        try:
+            self._prepare(create)
+        except BaseException:
+            self.close()
+            raise
+
+    def close(self) -> None:
+        self._engine.dispose()
+
+    @contextmanager
+    def transaction(self, *, write: bool = False) -> Iterator[Connection]:
+        """A steady view of the ledger. Inside another transaction, it is that one."""
+        if self._open is not None:
+            if write and not self._writing:
+                raise RuntimeError("a write inside a reading transaction")
+            yield self._open
+            return
+        try:
+            with self._engine.begin() as connection:
+                connection.exec_driver_sql(self._opening(write))
+                self._open, self._writing = connection, write
+                yield connection
+        except DBAPIError as error:
+            raise self._explained(error) from None
+        finally:
+            self._open = None
+
+    def _opening(self, write: bool) -> str:
+        if self._engine.dialect.name == "sqlite":
+            return "BEGIN IMMEDIATE" if write else "BEGIN"
+        if write:
+            return f"SELECT pg_advisory_xact_lock({_WRITER_LOCK})"
+        return "SET TRANSACTION ISOLATION LEVEL REPEATABLE READ"
+
+    def _explained(self, error: DBAPIError) -> Exception:
+        reason = str(error.orig).strip().partition("\n")[0]
+        if getattr(error.orig, "sqlite_errorname", "") in ("SQLITE_NOTADB", "SQLITE_CORRUPT"):
+            return InputError(f"{self.name}: {reason}; restore it from a backup")
+        if "password" in reason:
+            return InputError(f"{self.name}: {reason}; check WELLTALLY_DATABASE_PASSWORD")
+        kind = OSError if self._engine.dialect.name == "sqlite" else ConnectionError
+        return kind(f"{self.name}: {reason}")
+
+    def _prepare(self, create: bool) -> None:
+        with self.transaction() as connection:
+            found = _stored_format(connection)
+        if found == schema.FORMAT:
+            return
+        if found is None and not create:
+            raise InputError(f"{self.name} holds no ledger; `welltally run` or `sink` makes one")
+        if found is not None and found > schema.FORMAT:
+            raise InputError(
+                f"{self.name} has ledger format {found}, and this release reads up to "
+                f"{schema.FORMAT}; upgrade welltally"
+            )
+        with self.transaction(write=True) as connection:
+            found = _stored_format(connection)  # another process may have been quicker
+            if found is None:
+                _create(connection)
+            elif found != schema.FORMAT:
+                from connectors.ledger.migrations import upgrade
+
+                upgrade(connection)
+
+
+def _stored_format(connection: Connection) -> str | None:
+    if not inspect(connection).has_table("alembic_version"):
+        return None
+    return connection.scalar(text("SELECT version_num FROM alembic_version")) or ""
+
+
+def _create(connection: Connection) -> None:
+    schema.metadata.create_all(connection, checkfirst=False)
+    for statement in schema.APPEND_ONLY[connection.dialect.name]:
+        connection.exec_driver_sql(statement)
+    connection.execute(text("CREATE TABLE alembic_version (version_num VARCHAR(32) PRIMARY KEY)"))
+    connection.execute(text("INSERT INTO alembic_version VALUES (:id)"), {"id": schema.FORMAT})
+
+
+def _sqlite(data: Path, create: bool) -> Engine:
+    path = data / FILE_NAME
+    if data.exists() and not data.is_dir():
+        raise InputError(f"{data} is a file; --data takes a folder")
+    if create:
+        data.mkdir(parents=True, exist_ok=True)
+    elif not path.is_file():
+        raise InputError(f"{data}: no ledger here; give the --data folder of `welltally run`")
+
+    def connect() -> sqlite3.Connection:
+        connection = sqlite3.connect(
+            path, timeout=_WRITER_WAIT_S, isolation_level=None, check_same_thread=False
+        )
+        if create:
+            _use_write_ahead_log(connection)
+        connection.execute("PRAGMA synchronous = FULL")
+        return connection
+
+    return create_engine(URL.create("sqlite", database=str(path)), creator=connect)
+
+
+def _use_write_ahead_log(connection: sqlite3.Connection) -> None:
+    """Lets exports read while a sink writes. SQLite does not wait its turn for this statement."""
+    for attempts_left in reversed(range(100)):
+        try:
+            connection.execute("PRAGMA journal_mode = WAL")
+            return
+        except sqlite3.OperationalError as error:
+            if error.sqlite_errorname != "SQLITE_BUSY" or not attempts_left:
+                raise
+            time.sleep(0.05)
+
+
+def _postgresql(url: str) -> Engine:
+    try:
+        address = make_url(url)
+    except (ArgumentError, ValueError):
+        address = None
+    if address is None or address.get_backend_name() not in ("postgresql", "postgres"):
+        raise InputError("--database: write it as postgresql://USER@HOST:PORT/DATABASE")
+    if address.password or "password" in address.query:
+        raise InputError("--database: move the password to WELLTALLY_DATABASE_PASSWORD")
+    password = read_secret("WELLTALLY_DATABASE_PASSWORD")
+    try:
+        return create_engine(
+            address.set(drivername="postgresql+psycopg"),
+            connect_args={"connect_timeout": 10} | ({"password": password} if password else {}),
+            pool_pre_ping=True,
+        )
+    except ImportError:
+        raise InputError("PostgreSQL needs its driver: pip install 'welltally[postgres]'") from None

@@ -1,0 +1,191 @@
+"""Storing one batch of messages, inside a transaction that holds the writer's lock."""
+
+import logging
+import math
+import time
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import msgspec
+from sqlalchemy import Connection, bindparam, select
+
+from connectors.ledger.entries import (
+    Head,
+    Key,
+    Stored,
+    from_text,
+    key_of,
+    link,
+    same_content,
+    to_text,
+)
+from connectors.ledger.schema import entries, provisional
+from metering.messages import Alarm, Event, Record, Settings
+from metering.site.model import fingerprint
+
+_log = logging.getLogger(__name__)
+_STARTS_PER_QUERY = 5000
+_Keyed = tuple[Key, int, Stored]
+
+
+def read_head(connection: Connection) -> Head:
+    newest = select(entries.c.number, entries.c.hash).order_by(entries.c.number.desc()).limit(1)
+    return Head(*connection.execute(newest).first() or ())
+
+
+class Batch:
+    def __init__(self, connection: Connection) -> None:
+        self._connection = connection
+        self._head = read_head(connection)
+        self._written = time.time_ns() // 1000
+        self._rows: list[tuple[Any, ...]] = []
+        # For each key and revision: the number of its entry, or its text if it is in this batch.
+        self._known: dict[Key, dict[int, int | str]] = {}
+        self._open: dict[tuple[str, str, str], dict[Key, int]] = defaultdict(dict)
+        self._open_changes: dict[Key, tuple[int, str] | None] = {}
+        self._stored_open: set[Key] = set()
+
+    def store(self, messages: Iterable[Stored]) -> None:
+        keyed = [(*key_of(message), message) for message in messages]
+        self._look_up(keyed)
+        self._load_provisional({key.site for key, _, _ in keyed})
+        conflicts = []
+        for key, revision, message in keyed:
+            if (as_of := getattr(message, "as_of", None)) is not None:
+                self._hold(key, as_of, message)
+            elif isinstance(message, Settings):
+                self._add_settings(key, message)
+            elif conflict := self._add_final(key, revision, message):
+                conflicts.append(conflict)
+        self._save()
+        if conflicts:
+            Batch(self._connection).store(conflicts)
+
+    def _look_up(self, keyed: Sequence[_Keyed]) -> None:
+        starts = defaultdict(set)
+        for key, _, _ in keyed:
+            starts[key[:3]].add(key.start)
+        column = entries.c
+        for (kind, site, period), wanted in starts.items():
+            ordered = sorted(wanted)
+            for first in range(0, len(ordered), _STARTS_PER_QUERY):
+                query = select(
+                    column.start, column.subject, column.variant, column.revision, column.number
+                ).where(column.kind == kind, column.site == site, column.period == period)
+                some = ordered[first : first + _STARTS_PER_QUERY]
+                for start, subject, variant, revision, number in self._connection.execute(
+                    query.where(column.start.in_(some))
+                ):
+                    key = Key(kind, site, period, start, subject, variant)
+                    self._known.setdefault(key, {})[revision] = number
+
+    def _load_provisional(self, sites: set[str]) -> None:
+        query = select(provisional.c.as_of, *(provisional.c[name] for name in Key._fields))
+        for as_of, *parts in self._connection.execute(query.where(provisional.c.site.in_(sites))):
+            key = Key(*parts)
+            self._open[key.kind, key.site, key.subject][key] = as_of
+            self._stored_open.add(key)
+
+    def _hold(self, key: Key, as_of: int, message: Stored) -> None:
+        held = self._open[key.kind, key.site, key.subject]
+        if key in self._known or any(other > as_of for other in held.values()):
+            return
+        self._release(held, [other for other in held if held[other] < as_of])
+        held[key] = as_of
+        self._open_changes[key] = as_of, _readable_text(message)
+
+    def _release(self, held: dict[Key, int], keys: list[Key]) -> None:
+        for key in keys:
+            del held[key]
+            self._open_changes[key] = None
+
+    def _add_settings(self, key: Key, message: Settings) -> None:
+        revisions = self._known.get(key, {})
+        if not revisions or from_text(self._body(revisions[max(revisions)])) != message:
+            self._append(key, len(revisions), to_text(message))
+
+    def _add_final(self, key: Key, revision: int, message: Stored) -> Event | None:
+        if held := self._open.get((key.kind, key.site, key.subject)):
+            end = getattr(message, "end", key.start)
+            self._release(held, [other for other in held if other == key or held[other] < end])
+        body = _readable_text(message)
+        first = self._known[key].get(revision) if key in self._known else None
+        if first is None:
+            self._append(key, revision, body)
+            return None
+        kept = self._body(first)
+        if kept == body or isinstance(message, Alarm):  # an alarm is told again as evidence grows
+            return None
+        if same_content(from_text(kept), from_text(body)):
+            return None
+        return _conflict(key, revision, kept, body)
+
+    def _body(self, known: int | str) -> str:
+        if isinstance(known, str):
+            return known
+        return str(self._connection.scalar(_BODY, {"number": known}))
+
+    def _append(self, key: Key, revision: int, body: str) -> None:
+        number = self._head.number + 1
+        self._head = Head(number, link(self._head.hash, number, self._written, body))
+        self._rows.append((number, *key, revision, self._written, body, self._head.hash))
+        self._known.setdefault(key, {})[revision] = body
+
+    def _save(self) -> None:
+        connection = self._connection
+        if self._rows:  # plain tuples: SQLAlchemy's work on each row would double the time
+            mark = "?" if connection.dialect.name == "sqlite" else "%s"
+            marks = ", ".join([mark] * len(entries.c))
+            names = ", ".join(entries.c.keys())
+            connection.exec_driver_sql(
+                f"INSERT INTO entries ({names}) VALUES ({marks})", self._rows
+            )
+        if stale := [key._asdict() for key in self._open_changes if key in self._stored_open]:
+            matches = (provisional.c[name] == bindparam(name) for name in Key._fields)
+            connection.execute(provisional.delete().where(*matches), stale)
+        if fresh := [
+            key._asdict() | {"as_of": change[0], "body": change[1]}
+            for key, change in self._open_changes.items()
+            if change
+        ]:
+            connection.execute(provisional.insert(), fresh)
+
+
+_BODY = select(entries.c.body).where(entries.c.number == bindparam("number"))
+
+
+def _readable_text(message: Stored) -> str:
+    """JSON has no NaN, and an entry that cannot be read back could never be removed."""
+    body = to_text(message)
+    if isinstance(message, Record | Alarm) and body.count(":null") > (
+        (message.as_of if isinstance(message, Record) else message.end) is None
+    ):
+        fields = {name: _finite(value) for name, value in msgspec.structs.asdict(message).items()}
+        body = to_text(msgspec.structs.replace(message, **fields))
+        from_text(body)
+    return body
+
+
+def _finite(value: Any) -> Any:
+    if not isinstance(value, dict):
+        return value
+    return {
+        name: _finite(figure)
+        for name, figure in value.items()
+        if isinstance(figure, dict) or math.isfinite(figure)
+    }
+
+
+def _conflict(key: Key, revision: int, kept: str, refused: str) -> Event:
+    first, second = msgspec.json.decode(kept), msgspec.json.decode(refused)
+    differences = {name: value for name, value in second.items() if first.get(name) != value}
+    what = f"{key.period} {key.kind}".strip()
+    detail = (
+        f"revision {revision} of this {what} came again with other figures; the first is kept. "
+        f"The repeat ({fingerprint(second)}) had {msgspec.json.encode(differences).decode()}"
+    )
+    _log.warning("%s, %s: a %s came again with other figures", key.site, key.subject, what)
+    return Event(
+        site=key.site, time=key.start, kind="conflicting_repeat", subject=key.subject, detail=detail
+    )

@@ -1,0 +1,105 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from connectors.archive import Archive
+from metering.errors import InputError
+from metering.frames import Frame, Quality
+from metering.times import DAY, SECOND
+
+T0 = 20_000 * DAY
+
+
+def frame(seconds, site="pad", **columns):
+    return Frame.of(site, "plc", [T0 + second * SECOND for second in seconds], columns)
+
+
+def samples(frames):
+    return sorted(
+        (tag, (int(time) - T0) // SECOND, float(f.values[row, column]), f.backfill, f.by)
+        for f in frames
+        for row, tag in enumerate(f.tags)
+        for column, time in enumerate(f.times)
+        if f.quality[row, column] != Quality.ABSENT
+    )
+
+
+def test_samples_come_back_once_and_the_first_wins(tmp_path):
+    archive = Archive(tmp_path)
+    archive.add(frame([-1, 0, 5], p=[1, 2, 3]))
+    archive.flush()
+    archive.add(replace(frame([0, 3], p=[9, 4], t=[7, 8]), backfill=True, by="night shift"))
+    archive.add(frame([3], p=[9]))
+    archive.flush()
+    assert samples(Archive(tmp_path).frames("pad", T0 - SECOND, T0 + 5 * SECOND)) == [
+        ("p", -1, 1, False, ""),
+        ("p", 0, 2, False, ""),
+        ("p", 3, 4, True, "night shift"),
+        ("t", 0, 7, True, "night shift"),
+        ("t", 3, 8, True, "night shift"),
+    ]
+
+
+def test_qualities_are_kept(tmp_path):
+    sent = Frame.from_samples("pad", "plc", [("p", T0 + grade, 1.0, grade) for grade in Quality])
+    archive = Archive(tmp_path)
+    archive.add(sent)
+    archive.flush()
+    [found] = archive.frames("pad")
+    assert found.quality.tolist() == [[Quality.GOOD, Quality.UNCERTAIN, Quality.BAD]]
+
+
+def test_small_files_are_merged_without_changing_who_came_first(tmp_path):
+    archive = Archive(tmp_path)
+    for second in range(50):
+        archive.add(frame([second, second + 1], p=[-1, second]))
+        archive.flush()
+    assert len(list(tmp_path.rglob("*.parquet"))) == 5
+    assert [sample[2] for sample in samples(archive.frames("pad"))] == list(range(-1, 50))
+
+
+def test_unseen_leaves_out_what_is_stored_or_waiting(tmp_path):
+    archive = Archive(tmp_path)
+    archive.add(frame([0, 1, 2], p=[1, 2, 3]))
+    archive.flush()
+    archive.add(frame([0], t=[5]))
+    fresh = archive.unseen(frame([0, 2, 4], t=[5, 6, 7], p=[1, 3, 8]))
+    assert [sample[:2] for sample in samples([fresh])] == [("p", 4), ("t", 2), ("t", 4)]
+    assert len(fresh.times) == 2
+
+
+def test_any_name_stays_inside_the_folder_and_apart(tmp_path):
+    names = ["../../up", "/etc", "..", "Pad", "pad", "井" * 100, "a*[b]"]
+    archive = Archive(tmp_path / "data")
+    for number, name in enumerate(names):
+        archive.add(frame([0], site=name, p=[number]))
+    archive.flush()
+    folders = {path.parents[2] for path in tmp_path.rglob("*.parquet")}
+    assert folders == {tmp_path / "data/archive/v1"}
+    assert archive.sites() == sorted(names)
+    assert [samples(archive.frames(name))[0][2] for name in names] == list(range(len(names)))
+
+
+def test_no_frame_brings_a_sample_from_before_an_earlier_clock(tmp_path):
+    archive, seconds = Archive(tmp_path), np.arange(0, 200_000, 7)
+    archive.add(frame(seconds, p=seconds))
+    archive.add(replace(frame(seconds + 1, t=seconds), source="other"))
+    clock = 0
+    for found in archive.frames("pad"):
+        assert found.times[0] >= clock
+        clock = found.clock
+    assert clock == T0 + (seconds[-1] + 1) * SECOND
+
+
+def test_damage_and_newer_formats_are_named(tmp_path):
+    archive = Archive(tmp_path)
+    archive.add(frame([0], p=[1]))
+    archive.flush()
+    [path] = tmp_path.rglob("*.parquet")
+    path.write_bytes(path.read_bytes()[:-20])
+    with pytest.raises(InputError, match=f"{path.name} is damaged"):
+        list(archive.frames("pad"))
+    (tmp_path / "archive/v2").mkdir()
+    with pytest.raises(InputError, match="upgrade welltally"):
+        Archive(tmp_path)
