@@ -1,17 +1,84 @@
 """The `[allocations]` table: which sources share which sales."""
 
-from typing import Annotated
+from collections import Counter
+from typing import Annotated, Literal, Self
 
-from pydantic import Field
+from pydantic import AfterValidator, Field, model_validator
 
-from metering.documents import Section
-from metering.site.fields import run_name
+from metering.documents import Section, suggest
+from metering.errors import InputError
+from metering.site.fields import Fraction, Name, run_name
 from metering.site.runs import Product
+
+_Run = Annotated[str, run_name()]
+
+
+def _whole(shares: dict[str, float]) -> dict[str, float]:
+    if abs(sum(shares.values()) - 1) > 1e-6:
+        raise InputError(
+            f"the shares add up to {100 * sum(shares.values()):.8g} %, not 100 %; "
+            'write each like "62.5 %"'
+        )
+    return shares
+
+
+_Shares = Annotated[dict[Name, Annotated[Fraction, Field(ge=0)]], AfterValidator(_whole)]
 
 
 class AllocationSystem(Section):
     """Sources whose production is commingled and sold together."""
 
     product: Product = Field(description="What is allocated.")
-    sources: tuple[Annotated[str, run_name()], ...] = Field(description="Who produced it.")
-    sales: tuple[Annotated[str, run_name()], ...] = Field(description="The sales meters.")
+    sources: tuple[str, ...] = Field(
+        min_length=1,
+        description="Who produced it: runs, wells, systems, or `SITE/SYSTEM` at another site.",
+    )
+    sales: tuple[_Run, ...] = Field((), description="The sales meters.")
+    tickets: bool = Field(False, strict=True, description="True if run tickets count as sales.")
+    tanks: tuple[str, ...] = Field((), description="Liquids: the tanks that hold its stock.")
+    opening_shares: _Shares = Field(
+        {}, description="Whose the very first stock is; by default, by theoretical production."
+    )
+    by: tuple[Literal["volume", "energy", "component"], ...] = Field(
+        ("volume",), min_length=1, alias="allocate", description="Gas: what to allocate."
+    )
+    fuel: tuple[_Run, ...] = Field((), description="Gas: the fuel meters.")
+    flare: tuple[_Run, ...] = Field((), description="Gas: the flare and vent meters.")
+    lift: dict[str, _Run] = Field({}, description="Gas: for a source, its lift gas meter.")
+    owners: dict[str, _Shares] = Field({}, description="For a source, each owner's share.")
+    part_of: str | None = Field(
+        None, description="`SITE/SYSTEM`: the top system that it feeds, if at another site."
+    )
+
+    @property
+    def meters(self) -> tuple[str, ...]:
+        """The runs that are not sources."""
+        return (*self.sales, *self.fuel, *self.flare, *self.lift.values())
+
+    @model_validator(mode="after")
+    def _check_members(self) -> Self:
+        name, count = Counter((*self.sources, *self.meters, *self.tanks)).most_common(1)[0]
+        if count > 1:
+            raise InputError(f"{name!r} is listed twice, so would count twice; keep one")
+        for key in ("lift", "owners", "opening_shares"):
+            for source in getattr(self, key):
+                if source not in self.sources:
+                    hint = suggest(source, self.sources)
+                    raise InputError(f"`{key}`: {source!r} is not one of `sources`; {hint}")
+        if self.product == "gas" and self.tanks:
+            raise InputError("gas is not held in stock; remove `tanks`")
+        if self.product != "gas" and (
+            self.fuel or self.flare or self.lift or self.by != ("volume",)
+        ):
+            raise InputError('`allocate`, `fuel`, `flare` and `lift` need `product = "gas"`')
+        if self.tickets and self.by != ("volume",):
+            raise InputError("a ticket holds only a volume; remove `allocate` or `tickets`")
+        if self.part_of is not None and not all(split_reference(self.part_of)):
+            raise InputError('`part_of` names a site and its system, such as "north/plant"')
+        return self
+
+
+def split_reference(reference: str) -> tuple[str, str]:
+    """The site and the system of ``SITE/SYSTEM``."""
+    site, _, system = reference.rpartition("/")
+    return site, system

@@ -16,9 +16,12 @@ from metering.site.gas_runs import LinearGasRun, OrificeRun
 from metering.site.header import Header
 from metering.site.liquid_runs import LiquidRun
 from metering.site.runs import ReportedRun, Run
+from metering.site.systems import check_systems
 from metering.site.tags import Tag
+from metering.site.tanks import Tank
 from metering.site.timeline import Timeline, read_timeline
 from metering.site.watch import Check, Choke
+from metering.site.wells import Well
 from metering.times import BEGINNING
 
 RUN_KINDS: dict[str, type[Run]] = {
@@ -27,7 +30,7 @@ RUN_KINDS: dict[str, type[Run]] = {
     "liquid": LiquidRun,
     "reported": ReportedRun,
 }
-TABLES = ("site", "tags", "runs", "chokes", "checks", "allocations")
+TABLES = ("site", "tags", "runs", "chokes", "checks", "wells", "tanks", "allocations")
 MAX_ENTRIES = 2000
 _Section = TypeVar("_Section", bound=Section)
 
@@ -42,6 +45,8 @@ class Site:
     runs: dict[str, Timeline[Run]]
     chokes: dict[str, Timeline[Choke]]
     checks: dict[str, Timeline[Check]]
+    wells: dict[str, Timeline[Well]]
+    tanks: dict[str, Timeline[Tank]]
     allocations: dict[str, Timeline[AllocationSystem]]
 
     @property
@@ -104,9 +109,12 @@ def parse_site(document: Mapping[str, Any], name: str = "settings") -> Site:
         runs=read("runs", _run_model),
         chokes=read("chokes", lambda *_: Choke),
         checks=read("checks", lambda *_: Check),
+        wells=read("wells", lambda *_: Well),
+        tanks=read("tanks", lambda *_: Tank),
         allocations=read("allocations", lambda *_: AllocationSystem),
     )
     _check_changes(site, name)
+    check_systems(site, name)
     return site
 
 

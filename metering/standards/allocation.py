@@ -4,7 +4,6 @@ Quantities are whole numbers of the smallest unit reported, so that every sum is
 """
 
 from collections.abc import Mapping
-from fractions import Fraction
 from math import lcm
 from typing import NamedTuple
 
@@ -27,9 +26,9 @@ def apportion(total: int, weights: Mapping[str, float]) -> dict[str, int]:
     """
     if total == 0:
         return dict.fromkeys(weights, 0)
-    exact = {name: Fraction(weight) for name, weight in weights.items()}
-    scale = lcm(*(weight.denominator for weight in exact.values()))
-    whole = {name: w.numerator * (scale // w.denominator) for name, w in exact.items()}
+    ratios = {name: weight.as_integer_ratio() for name, weight in weights.items()}
+    scale = lcm(*(below for _, below in ratios.values()))
+    whole = {name: above * (scale // below) for name, (above, below) in ratios.items()}
     weight_sum = sum(whole.values())
     if weight_sum <= 0 or min(whole.values()) < 0:
         raise ValueError("weights must not be negative, and one must be above zero")

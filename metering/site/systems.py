@@ -1,0 +1,133 @@
+"""How a site's allocation systems fit together, and with its runs, wells and tanks."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+from metering.allocation_messages import UNALLOCATED
+from metering.documents import suggest
+from metering.errors import InputError
+from metering.site.allocations import AllocationSystem, split_reference
+from metering.site.gas_runs import GasRun
+from metering.site.liquid_runs import LiquidRun
+from metering.site.runs import Run
+from metering.site.timeline import Timeline
+from metering.times import iso
+
+if TYPE_CHECKING:
+    from metering.site.model import Site
+
+
+def nested_system(site: "Site", source: str) -> tuple[str, str] | None:
+    """The site and name of a source that is a system. A run or well of that name comes first."""
+    if source in site.runs or source in site.wells:
+        return None
+    return (site.id, source) if source in site.allocations else split_reference(source)
+
+
+def system_keys(site: "Site") -> dict[str, str]:
+    """For each system, ``site/system`` of the top system that it is ever part of."""
+    parents = _parents(site)
+    keys = {}
+    for system in site.allocations:
+        path = [system]
+        while path[-1] in parents:
+            path.append(parents[path[-1]])
+            if path[-1] in path[:-1]:
+                raise InputError(f"allocations.{system}: systems feed in a ring: {', '.join(path)}")
+        keys[system] = site.allocations[path[-1]].first.part_of or f"{site.id}/{path[-1]}"
+    return keys
+
+
+def _parents(site: "Site") -> dict[str, str]:
+    parents: dict[str, str] = {}
+    for system, timeline in site.allocations.items():
+        for source in (s for version in timeline.versions for s in version.settings.sources):
+            is_local = nested_system(site, source) == (site.id, source)
+            if is_local and parents.setdefault(source, system) != system:
+                raise InputError(
+                    f"allocations.{system}.sources: {source!r} already feeds "
+                    f"{parents[source]!r}; a system feeds only one other"
+                )
+    return parents
+
+
+def check_systems(site: "Site", file: str) -> None:
+    try:
+        for well in site.wells:
+            if well in site.runs:
+                raise InputError(f"wells.{well}: a run has that name; rename one of them")
+        system_keys(site)
+        parents = _parents(site)
+        for name, timeline in site.allocations.items():
+            for version in timeline.versions:
+                try:
+                    _check_members(site, version.settings)
+                    _check_place(site, name, version.settings, parents.get(name))
+                except InputError as error:
+                    raise InputError(f"allocations.{name}{error}") from None
+        _check_dates(site)
+    except InputError as error:
+        raise InputError(f"{file}: {error}") from None
+
+
+def _products(run: Run) -> set[str]:
+    if isinstance(run, GasRun) and run.wet_gas:
+        return {"gas", "oil", "water"}
+    return {run.product, "water"} if isinstance(run, LiquidRun) else {run.main_product()}
+
+
+def _check_members(site: "Site", system: AllocationSystem) -> None:
+    for source in system.sources:
+        nested = nested_system(site, source)
+        elsewhere = nested is not None and all(nested) and nested[0] != site.id
+        if source == UNALLOCATED or not (nested in (None, (site.id, source)) or elsewhere):
+            hint = suggest(source, [*site.runs, *site.wells, *site.allocations])
+            raise InputError(f".sources: there is no run, well or system {source!r}; {hint}")
+    for run in (*system.sources, *system.meters):
+        if run in site.runs and system.product not in _products(site.runs[run].first):
+            raise InputError(f": run {run!r} does not measure {system.product}; take it out")
+    for tank in system.tanks:
+        if tank not in site.tanks:
+            raise InputError(f".tanks: there is no [tanks.{tank}]; {suggest(tank, site.tanks)}")
+        settings = site.tanks[tank].first
+        if system.product == "water" and (settings.oil_density or settings.water_cut):
+            raise InputError(f".tanks: {tank!r} holds oil; give the water a tank of its own")
+
+
+def _check_place(site: "Site", name: str, system: AllocationSystem, parent: str | None) -> None:
+    first = site.allocations[name].first
+    if "/" in name:
+        raise InputError(": / parts a site from its system; rename the system")
+    if (system.product, system.by, system.part_of) != (first.product, first.by, first.part_of):
+        raise InputError(".changes: `product`, `allocate` and `part_of` stay; add a new system")
+    if system.part_of and (parent or split_reference(system.part_of)[0] == site.id):
+        raise InputError(".part_of: within a site, being in `sources` is enough; remove it")
+    if not (system.sales or system.tickets or system.fuel or system.flare) and not (
+        parent or system.part_of
+    ):
+        raise InputError(": nothing leaves it; give `sales` meters or `tickets = true`")
+    above = site.allocations[parent].first if parent else system
+    if (above.product, set(above.by)) != (system.product, set(system.by)):
+        raise InputError(f": give it the `product` and `allocate` of {parent!r}, which it feeds")
+    for other, timeline in site.allocations.items():
+        held = {tank for version in timeline.versions for tank in version.settings.tanks}
+        if other != name and (shared := held & set(system.tanks)):
+            raise InputError(f".tanks: {min(shared)!r} is in {other!r} too; keep it in one")
+
+
+def _check_dates(site: "Site") -> None:
+    calendar = site.header.calendar
+    tables: dict[str, Mapping[str, Timeline[object]]] = {
+        "allocations": site.allocations,
+        "wells": site.wells,
+        "tanks": site.tanks,
+    }
+    for table, timelines in tables.items():
+        for name, timeline in timelines.items():
+            for start in timeline.starts[1:]:
+                day = calendar.span("day", start)
+                if start != day[0]:
+                    raise InputError(
+                        f"{table}.{name}.changes: `at` must be the start of a contract day, "
+                        f"such as {iso(day[1], calendar.zone)}"
+                    )
