@@ -115,10 +115,23 @@ class Archive:
             frame, times=frame.times[left], values=frame.values[:, left], quality=quality[:, left]
         )
 
+    def copy_to(self, other: "Archive") -> int:
+        """Copy every file, even while a writer is at work; gives their number."""
+        count = 0
+        for folder in self._root.glob("*/*/"):
+            target = other._root / folder.relative_to(self._root)
+            make_folder(target)
+            for path, content in _contents(folder).items():
+                _parse(path, content)
+                with replacing(target / path.name) as file:
+                    file.write(content)
+                count += 1
+        return count
+
     def _day(
         self, site: str, day: int, start: int, end: int, tags: Collection[str] | None
     ) -> Samples:
-        parts = _read_folder(self._folder(site, day))
+        parts = [_parse(*file) for file in _contents(self._folder(site, day)).items()]
         parts.append(Samples.of(self._pending.get((site, day), [])))
         return Samples.joined([part.within(start, end, tags) for part in parts]).distinct()
 
@@ -135,11 +148,11 @@ def _files(folder: Path) -> list[Path]:
     return sorted(folder.glob("[0-9]*-[0-9]*-*.parquet"))
 
 
-def _read_folder(folder: Path) -> list[Samples]:
+def _contents(folder: Path) -> dict[Path, bytes]:
     while True:
         files = _files(folder)
         try:
-            return [_read(path) for path in files]
+            return {path: path.read_bytes() for path in files}
         except FileNotFoundError:
             if files == _files(folder):
                 raise  # otherwise, a writer has merged them meanwhile
@@ -152,7 +165,7 @@ def _compact(folder: Path, site: str) -> None:
         try:
             if len(levels) > 1 or sum(map(os.path.getsize, files)) > _MAX_MERGED_BYTES:
                 return
-            merged = Samples.joined([_read(path) for path in files]).distinct()
+            merged = Samples.joined([_parse(path, path.read_bytes()) for path in files]).distinct()
         except FileNotFoundError:
             return  # another writer is merging them
         _write(folder, int(files[0].name.split("-")[0]), levels.pop() + 1, site, merged)
@@ -196,8 +209,7 @@ def _recoded(
     return np.array([distinct.index(name) for name in names], np.int32)[origin], distinct
 
 
-def _read(path: Path) -> Samples:
-    content = path.read_bytes()
+def _parse(path: Path, content: bytes) -> Samples:
     try:
         file = pq.ParquetFile(pa.BufferReader(content), page_checksum_verification=True)
         table = file.read(use_threads=False).unify_dictionaries()

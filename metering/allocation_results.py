@@ -15,7 +15,7 @@ Counts: TypeAlias = dict[str, int]
 """The figures of a Share, in thousandths."""
 
 _SCALE: int = 10**DECIMALS
-_FIELD_UNITS = {
+FIELD_UNITS = {
     "oil": ("oil_sm3", "bbl"),
     "water": ("water_sm3", "bbl"),
     "gas": ("gas_sm3", "Mcf"),
@@ -122,7 +122,7 @@ def in_units(allocation: Allocation, units: UnitSystem) -> Allocation:
     """The result for showing, rounded so that its lines and owners still add up exactly."""
     if units == "metric":
         return allocation
-    quantity, unit = _FIELD_UNITS[allocation.product.partition("-")[0]]
+    quantity, unit = FIELD_UNITS[allocation.product.partition("-")[0]]
     scale = column(quantity, units).scale
     total = _balanced({name: round(n / scale) for name, n in counts_of(allocation.total).items()})
     shown = _converted({line.source: line for line in allocation.lines}, total, scale)

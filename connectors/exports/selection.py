@@ -108,7 +108,7 @@ class Reader:
         return start, end
 
     def reaches(self, site: str, start: int, end: int | None) -> bool:
-        """Whether something that lasts from `start` to `end`, or still, lies partly in the range."""
+        """Whether what lasts from `start` to `end`, or still, lies partly in the range."""
         first, stop = self.span(site)
         return (stop is None or start < stop) and (first is None or end is None or end > first)
 

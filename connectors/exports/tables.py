@@ -7,13 +7,22 @@ import msgspec
 
 from connectors.exports.formats import Cell, Row, Table
 from connectors.exports.selection import Reader, month_name
+from metering.allocation_messages import Allocation, Share
+from metering.allocation_results import FIELD_UNITS, FIGURES, in_units
+from metering.errors import InputError
 from metering.ledger_messages import WITHDRAWN, Adjustment
 from metering.messages import Alarm, Event, Record, RunSettings
-from metering.quantities import QUANTITIES, UnitSystem, column
+from metering.quantities import QUANTITIES, Column, UnitSystem, column
 from metering.uncertainty import combined
 
 _RECORD_HEAD = "site run period start end revision quality flow_time_s missing_s"
 _RECORD_TAIL = "covered_s substituted_s estimated_s averaging flags settings as_of by reason"
+_ALLOCATION_FIELDS = "site system product unit period revision quality balance_factor by reason"
+_ALLOCATION_COLUMNS = (
+    "product start end unit theoretical corrected opening sales closing fuel flare lift "
+    "balance_factor site period revision quality provisional missing estimated nested as_of "
+    "by reason"
+)
 
 
 def records(reader: Reader) -> Table:
@@ -55,6 +64,43 @@ def _record_row(record: Record, reader: Reader) -> Row:
             cells = (amount / column(key, units).scale, largest)
             row.update(zip(_uncertainty_columns(key, units), cells, strict=True))
     return row
+
+
+def allocation(reader: Reader) -> Table:
+    return _allocation_table("allocation", reader)
+
+
+def owners(reader: Reader) -> Table:
+    """Apart from the allocation's table, so that no column there counts a volume twice."""
+    return _allocation_table("owners", reader)
+
+
+def _allocation_table(name: str, reader: Reader) -> Table:
+    period = reader.selection.period or "day"
+    if period not in ("day", "month"):
+        raise InputError("--period: allocation is by day or by month")
+    rows: list[Row] = []
+    for stored in reader.figures(Allocation, period):
+        result = in_units(stored, reader.selection.units)
+        heading: Row = {key: getattr(result, key) for key in _ALLOCATION_FIELDS.split()}
+        for key in ("start", "end", "as_of"):
+            heading[key] = reader.time(result.site, getattr(result, key))
+        heading["missing"], heading["estimated"] = map(
+            ", ".join, (result.missing, result.estimated)
+        )
+        heading["provisional"] = _as_cell(result.provisional)
+        for line in result.lines:
+            row = heading | {"source": line.source, "nested": _as_cell(line.nested)}
+            if name == "allocation":
+                rows.append(row | _figures(line))
+            else:
+                rows += [row | {"owner": who} | _figures(part) for who, part in line.owners.items()]
+    head = ["system", "source", *["owner"] * (name == "owners")]
+    return Table.of(name, head + _ALLOCATION_COLUMNS.split(), rows)
+
+
+def _figures(share: Share) -> Row:
+    return {figure: getattr(share, figure) for figure in FIGURES}
 
 
 def _plain_row(message: Alarm | Event | RunSettings, names: list[str], reader: Reader) -> Row:
@@ -124,8 +170,13 @@ def _adjustment_rows(adjustment: Adjustment, reader: Reader) -> Iterator[Row]:
     heading: Row = {name: getattr(adjustment, name) for name in names}
     heading["month"] = month_name(adjustment.start, calendar)
     heading["booked_month"] = month_name(adjustment.booked, calendar)
+    units = reader.selection.units
     for key in adjustment.before | adjustment.after:
-        shown = column(key, reader.selection.units)
+        shown = column(key, units)
+        if adjustment.of == "allocation":
+            quantity, field_unit = FIELD_UNITS[adjustment.product.partition("-")[0]]
+            shown = Column(key, column(quantity, units).scale)
+            heading["unit"] = adjustment.unit if units == "metric" else field_unit
         before, after = (
             shown.show(side[key]) if key in side else None
             for side in (adjustment.before, adjustment.after)
@@ -139,6 +190,8 @@ def _adjustment_rows(adjustment: Adjustment, reader: Reader) -> Iterator[Row]:
 TABLES: dict[str, Callable[[Reader], Table]] = {
     "records": records,
     "alarms": alarms,
+    "allocation": allocation,
+    "owners": owners,
     "events": events,
     "settings": settings,
     "adjustments": adjustments,

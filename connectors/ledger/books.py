@@ -47,6 +47,14 @@ def as_booked(
         closed = ClosedMonths(ledger)
         held = ledger.provisional(kind, **where) if since is None else []
         final = ledger.history(kind, after=since or 0, **where)
+        if since:  # an original may be stored after its revision, which was handed over already
+            revised = ledger.revised(kind, **where)
+            keyed = ((entry, *key_of(entry.message)) for entry in final)
+            final = [
+                entry
+                for entry, key, number in keyed
+                if number or key not in revised or closed.holding(key.site, key.start)
+            ]
     return newest(
         [message for message in held if not closed.came_after(message, None)]
         + [entry.message for entry in final if not closed.came_after(entry.message, entry.number)]

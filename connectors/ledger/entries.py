@@ -5,11 +5,23 @@ from typing import NamedTuple, TypeAlias
 
 import msgspec
 
+from metering.allocation_messages import Allocation, Entered, SiteDay
 from metering.ledger_messages import Adjustment, Closure
 from metering.messages import Alarm, Event, Message, Record, RunSettings, Settings
 from metering.site.model import fingerprint
 
-Stored: TypeAlias = Record | RunSettings | Settings | Event | Alarm | Closure | Adjustment
+Stored: TypeAlias = (
+    Record
+    | RunSettings
+    | Settings
+    | Event
+    | Alarm
+    | SiteDay
+    | Entered
+    | Allocation
+    | Closure
+    | Adjustment
+)
 FIRST_LINK = "0" * 64
 _MAX_SUBJECT = 200
 
@@ -60,12 +72,24 @@ def key_of(message: Stored) -> tuple[Key, int]:
         case Alarm():
             key = Key(kind, site, "", message.start, message.subject, message.kind)
             return key, int(message.end is not None)
+        case SiteDay():
+            return Key(kind, site, "", message.start, message.key), 0
+        case Entered():
+            return Key(kind, site, "", message.sequence, message.key), 0
+        case Allocation():
+            key = Key(kind, site, message.period, message.start, message.system, message.product)
+            return key, message.revision
         case Closure():
             return Key(kind, site, "month", message.start, ""), 0
         case Adjustment():
             variant = fingerprint({"of": [message.of, message.source, message.product]})
             key = Key(kind, site, "month", message.start, message.subject, variant)
             return key, message.revision
+
+
+def as_of(message: Stored) -> int | None:
+    """Set on a provisional message."""
+    return getattr(message, "as_of", None)
 
 
 def to_text(message: Stored) -> str:

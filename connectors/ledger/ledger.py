@@ -88,7 +88,8 @@ class Ledger:
 
     def hash_at(self, number: int) -> str | None:
         with self.database.transaction() as connection:
-            return connection.scalar(select(entries.c.hash).where(entries.c.number == number))
+            found = connection.scalar(select(entries.c.hash).where(entries.c.number == number))
+        return None if found is None else str(found)
 
     def rows(self) -> Iterator[Row[Any]]:
         """The chain as it is stored, oldest first."""
@@ -110,6 +111,24 @@ class Ledger:
             Entry(number, written, self._read(kind, body, f"entry {number}"))
             for number, written, body in rows
         ]
+
+    def revised(self, kind: type[Stored], **where: Unpack[Where]) -> dict[Key, int]:
+        """The highest revision of each that has one. Quick, since it reads no figures."""
+        names = (entries.c[name] for name in Key._fields)
+        query = select(entries.c.revision, *names).where(
+            entries.c.revision > 0, *_conditions(entries, kind, where)
+        )
+        with self.database.transaction() as connection:
+            rows = sorted(map(tuple, connection.execute(query)))
+        return {Key(*parts): revision for revision, *parts in rows}
+
+    def extent(self, kind: type[Stored], **where: Unpack[Where]) -> tuple[int, int] | None:
+        """When the first and the last final ones begin."""
+        query = select(entries.c.start).where(*_conditions(entries, kind, where)).limit(1)
+        with self.database.transaction() as connection:
+            first = connection.scalar(query.order_by(entries.c.start))
+            last = connection.scalar(query.order_by(entries.c.start.desc()))
+        return None if first is None or last is None else (first, last)
 
     def provisional(self, kind: type[_Message], **where: Unpack[Where]) -> list[_Message]:
         query = select(provisional.c.body).where(*_conditions(provisional, kind, where))

@@ -14,6 +14,7 @@ from connectors.ledger.entries import (
     Head,
     Key,
     Stored,
+    as_of,
     from_text,
     key_of,
     link,
@@ -23,6 +24,7 @@ from connectors.ledger.entries import (
 from connectors.ledger.schema import entries, provisional
 from metering.messages import Alarm, Event, Record, Settings
 from metering.site.model import fingerprint
+from metering.times import BEGINNING
 
 _log = logging.getLogger(__name__)
 _STARTS_PER_QUERY = 5000
@@ -52,8 +54,8 @@ class Batch:
         self._load_provisional({key.site for key, _, _ in keyed})
         conflicts = []
         for key, revision, message in keyed:
-            if (as_of := getattr(message, "as_of", None)) is not None:
-                self._hold(key, as_of, message)
+            if (reached := as_of(message)) is not None:
+                self._hold(key, reached, message)
             elif isinstance(message, Settings):
                 self._add_settings(key, message)
             elif conflict := self._add_final(key, revision, message):
@@ -82,18 +84,21 @@ class Batch:
 
     def _load_provisional(self, sites: set[str]) -> None:
         query = select(provisional.c.as_of, *(provisional.c[name] for name in Key._fields))
-        for as_of, *parts in self._connection.execute(query.where(provisional.c.site.in_(sites))):
+        for reached, *parts in self._connection.execute(query.where(provisional.c.site.in_(sites))):
             key = Key(*parts)
-            self._open[key.kind, key.site, key.subject][key] = as_of
+            self._open[key.kind, key.site, key.subject][key] = reached
             self._stored_open.add(key)
 
-    def _hold(self, key: Key, as_of: int, message: Stored) -> None:
+    def _hold(self, key: Key, reached: int, message: Stored) -> None:
         held = self._open[key.kind, key.site, key.subject]
-        if key in self._known or any(other > as_of for other in held.values()):
+        if key in self._known:
             return
-        self._release(held, [other for other in held if held[other] < as_of])
-        held[key] = as_of
-        self._open_changes[key] = as_of, _readable_text(message)
+        if isinstance(message, Record):  # a run's open records stand or fall together
+            if any(other > reached for other in held.values()):
+                return
+            self._release(held, [other for other in held if held[other] < reached])
+        held[key] = reached
+        self._open_changes[key] = reached, _readable_text(message)
 
     def _release(self, held: dict[Key, int], keys: list[Key]) -> None:
         for key in keys:
@@ -107,7 +112,7 @@ class Batch:
 
     def _add_final(self, key: Key, revision: int, message: Stored) -> Event | None:
         if held := self._open.get((key.kind, key.site, key.subject)):
-            end = getattr(message, "end", key.start)
+            end = message.end if isinstance(message, Record) else BEGINNING
             self._release(held, [other for other in held if other == key or held[other] < end])
         body = _readable_text(message)
         first = self._known[key].get(revision) if key in self._known else None

@@ -15,6 +15,7 @@ class Kind(StrEnum):
     RECORDS = "records"
     ALARMS = "alarms"
     ALLOCATION = "allocation"
+    OWNERS = "owners"
     EVENTS = "events"
     SETTINGS = "settings"
     ADJUSTMENTS = "adjustments"
