@@ -12,6 +12,7 @@ from functools import cache
 from math import isfinite
 
 from connectors.influxdb.line_protocol import line, name, series
+from metering.allocation_messages import UNALLOCATED, Allocation, Share
 from metering.frames import Frame
 from metering.messages import Alarm, Event, Live, Message, Record, RunSettings, Trend
 from metering.quantities import QUANTITIES, column
@@ -20,8 +21,10 @@ from metering.uncertainty import combined
 
 _NS = 1000
 _SECONDS_A_DAY = DAY / SECOND
-_RANKS_A_REVISION = 4_000_000
-"""More than the seconds that a month can stay provisional."""
+_RANKS_A_REVISION = 10**13
+"""More than any time in milliseconds, which orders the provisional versions of a revision."""
+_OFFSETS_NS = 998_244_353
+"""Under a second; a prime, so that round times do not share a remainder."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -43,7 +46,7 @@ class SiteHealth:
 class Points:
     def __init__(self) -> None:
         self._dimensions: dict[str, Mapping[str, str]] = {}
-        self._last_state_ns = 0
+        self._last_state_ns = self._last_arrival_ms = 0
 
     def of(self, messages: Iterable[Message | Frame]) -> Iterator[str]:
         """Frames, and messages that no dashboard shows, give no points."""
@@ -59,6 +62,8 @@ class Points:
                 case Alarm():
                     yield _alarm(message)
                     yield self._alarm_state(message)
+                case Allocation():
+                    yield from _allocation(message, self._arrival_ms(message))
                 case Event():
                     yield _event(message)
                 case RunSettings() if message.reason:
@@ -74,6 +79,11 @@ class Points:
                 yield line(key, now * _NS, figures.items())
             yield from map(self._alarm_state, health.active_alarms)
 
+    def _arrival_ms(self, allocation: Allocation) -> int | None:
+        """A provisional allocation replaces the one before it, whatever its `as_of`."""
+        self._last_arrival_ms = max(time.time_ns() // 10**6, self._last_arrival_ms + 1)
+        return None if allocation.as_of is None else self._last_arrival_ms
+
     def _alarm_state(self, alarm: Alarm) -> str:
         """Stamped by the wall clock, so that a short query finds an alarm raised long ago."""
         self._last_state_ns = max(time.time_ns(), self._last_state_ns + 1)
@@ -81,7 +91,7 @@ class Points:
 
 
 def _record(record: Record) -> str:
-    rank, offset_ns = _version(record.revision, record.start, record.as_of)
+    rank, offset_ns = _version(record.revision, record.as_of and record.as_of // 1000)
     numbers = [
         ("rank", rank),
         ("revision", record.revision),
@@ -107,13 +117,31 @@ def _record(record: Record) -> str:
     return line(key, record.start * _NS + offset_ns, numbers, texts)
 
 
-def _version(revision: int, start: int, as_of: int | None) -> tuple[int, int]:
+def _allocation(allocation: Allocation, arrival_ms: int | None) -> Iterator[str]:
+    rank, offset_ns = _version(allocation.revision, arrival_ms)
+    time_ns = allocation.start * _NS + offset_ns
+    tags = {key: getattr(allocation, key) for key in ("period", "product", "site", "system")}
+    version = [("rank", rank), ("revision", allocation.revision), ("end_ms", allocation.end / 1000)]
+    texts = {"quality": allocation.quality, "unit": allocation.unit}
+
+    def figures(share: Share | None) -> list[tuple[str, float]]:
+        return [*version, *((key, getattr(share, key, 0.0)) for key in Share.__struct_fields__)]
+
+    factor = allocation.balance_factor
+    balance = figures(allocation.total) + ([] if factor is None else [("balance_factor", factor)])
+    yield line(series("balance", **tags), time_ns, balance, texts)
+    # Zeros replace what an earlier version left unallocated.
+    shares: dict[str, Share | None] = {UNALLOCATED: None}
+    for source, share in (shares | {part.source: part for part in allocation.lines}).items():
+        yield line(series("allocation", **tags, source=source), time_ns, figures(share), texts)
+
+
+def _version(revision: int, provisional_ms: int | None) -> tuple[int, int]:
     """A rank that is highest for the version in force, and a time offset of its own, in ns."""
-    first = revision * _RANKS_A_REVISION
-    if as_of is None:
-        return first + _RANKS_A_REVISION - 1, first
-    progress = min(max((as_of - start) // SECOND, 0), _RANKS_A_REVISION - 2)
-    return first + progress, first + progress + 1
+    if provisional_ms is None:
+        return (revision + 1) * _RANKS_A_REVISION - 1, revision
+    rank = revision * _RANKS_A_REVISION + provisional_ms
+    return rank, 1_000_000 + rank % _OFFSETS_NS
 
 
 @cache

@@ -62,6 +62,9 @@ class Header(Section):
     lateness: Delay = Field(
         5.0, description="How long to wait for samples when a frame states no `clock`."
     )
+    link_timeout: Duration = Field(
+        300.0, description="Wall-clock silence or delay after which a live site is in alarm."
+    )
 
     @cached_property
     def calendar(self) -> Calendar:

@@ -10,6 +10,7 @@ import pytest
 
 from connectors.influxdb import InfluxSink, SiteHealth
 from connectors.influxdb.server import Server
+from metering.allocation_messages import UNALLOCATED, Allocation, Line, Share
 from metering.errors import InputError
 from metering.messages import Alarm, Event, Live, Record, RunSettings, Trend
 from metering.times import DAY, HOUR, MINUTE, SECOND
@@ -225,3 +226,24 @@ def test_a_bad_url_is_refused_without_repeating_it(url):
     with pytest.raises(InputError, match="--influx") as refusal:
         InfluxSink(url)
     assert "hunter2" not in str(refusal.value)
+
+
+def test_an_allocation_is_replaced_in_order_of_arrival_until_it_is_settled(influxdb):
+    def allocation(source, sales, **version):
+        figures = dict.fromkeys(Share.__struct_fields__, 0.0) | {"sales": sales}
+        lines = (Line(source=source, **figures),)
+        names = {"site": "rig", "key": "k", "system": "battery", "product": "oil", "unit": "Sm3"}
+        period = {"period": "day", "start": NOON, "end": NOON + DAY, "balance_factor": None}
+        return Allocation(total=Share(**figures), lines=lines, **names, **period, **version)
+
+    def shown():
+        query = "SELECT max(rank), sales FROM allocation GROUP BY source"
+        return {row["source"]: row["sales"] for row in sink.query(query)}
+
+    sink = influxdb.sink()
+    sink.write([allocation(UNALLOCATED, 5, as_of=NOON + HOUR), allocation("a", 6, as_of=NOON)])
+    assert shown() == {UNALLOCATED: 0, "a": 6}
+    sink.write([allocation("a", 7), allocation("a", 8, as_of=NOON + DAY)])
+    assert shown() == {UNALLOCATED: 0, "a": 7}
+    sink.write([allocation("a", 9, revision=1)])
+    assert shown() == {UNALLOCATED: 0, "a": 9}

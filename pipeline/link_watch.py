@@ -1,0 +1,224 @@
+"""The alarms that need the wall clock: a site has fallen silent, or its results are late.
+
+A site is watched from when its live values first come up to the wall clock until its next Pause.
+History therefore raises nothing.
+"""
+
+import logging
+import time
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
+
+import msgspec
+
+from connectors.influxdb import InfluxSink, SiteHealth
+from connectors.ledger import Ledger
+from metering.frames import Frame
+from metering.messages import Alarm, Live, Message, Pause, Settings
+from metering.site.header import Header
+from metering.times import MINUTE, SECOND, from_seconds, iso
+
+INTERVAL = 10 * SECOND
+LINK_DOWN, PIPELINE_LAG = "link_down", "pipeline_lag"
+_DEFAULT_TIMEOUT = from_seconds(Header.model_fields["link_timeout"].default)
+
+_log = logging.getLogger(__name__)
+
+
+class _Link(msgspec.Struct, kw_only=True):
+    """What is kept of a site over a restart."""
+
+    version: int = 1
+    watched: bool = False
+    paused_until: int = 0
+    heard: int = 0
+    """By the wall clock. `reached` and `runs` are by the site's."""
+    reached: int = 0
+    runs: dict[str, int] = {}
+    """When each run last had all of its inputs."""
+
+
+class _Site:
+    def __init__(self, name: str, link: _Link, now: int) -> None:
+        self.name, self.link = name, link
+        self.active: dict[tuple[str, str], Alarm] = {}
+        self._runs: dict[str, int] = {}
+        self._timeout = _DEFAULT_TIMEOUT
+        self._listening_since = now
+        self._behind_since: int | None = None
+
+    def observe(self, message: Message | Frame, now: int) -> None:
+        link = self.link
+        match message:
+            case Frame() if message.sample_count:
+                link.heard = now
+            case Live() if message.time > link.reached:
+                link.reached = message.time
+                complete = [run for run, rates in message.rates.items() if rates is not None]
+                link.runs |= dict.fromkeys(complete, message.time)
+                if complete:
+                    link.heard = now
+                current = abs(now - message.time) < self._timeout
+                if current and message.time > link.paused_until and not link.watched:
+                    link.watched, link.heard = True, now
+            case Pause():
+                link.watched, link.paused_until = False, message.until
+            case Settings():
+                with suppress(ValueError, TypeError):  # the worker reports settings that it refuses
+                    self._configure(message, now)
+            case Alarm() if message.end is None:
+                self.active[message.subject, message.kind] = message
+            case Alarm():
+                self.active.pop((message.subject, message.kind), None)
+
+    def judge(self, now: int) -> Iterator[Alarm]:
+        link = self.link
+        if down := self.active.get((self.name, LINK_DOWN)):
+            if link.heard > down.start or not link.watched:
+                yield msgspec.structs.replace(down, end=now)
+        elif link.watched and now - max(link.heard, self._listening_since) > self._timeout:
+            yield self._link_down(now)
+
+        # Results are late only if data still arrives; a backlog gets time to drain.
+        behind = link.heard - link.reached > self._timeout and now - link.heard < self._timeout
+        self._behind_since = (self._behind_since or now) if link.watched and behind else None
+        if lagging := self.active.get((self.name, PIPELINE_LAG)):
+            if now - link.reached < self._timeout / 2 or not link.watched:
+                yield msgspec.structs.replace(lagging, end=now)
+        elif self._behind_since and now - self._behind_since > self._timeout:
+            yield self._pipeline_lag(self._behind_since, now)
+
+    def health(self, now: int) -> SiteHealth:
+        link = self.link
+        ages = {run: now - link.runs.get(run, since) for run, since in self._runs.items()}
+        return SiteHealth(
+            site=self.name,
+            lag_s=max(now - (link.reached or self._listening_since), 0) / SECOND,
+            quiet_s=(now - (link.heard or self._listening_since)) / SECOND,
+            data_age_s={run: max(age, 0) / SECOND for run, age in ages.items()},
+            silent=frozenset(run for run in ages if link.watched and ages[run] > self._timeout),
+            active_alarms=list(self.active.values()),
+        )
+
+    def saved(self) -> bytes:
+        """A run that has never had data keeps the time from which it was waited for."""
+        runs = {run: self.link.runs.get(run, since) for run, since in self._runs.items()}
+        return msgspec.json.encode(msgspec.structs.replace(self.link, runs=runs))
+
+    def _configure(self, settings: Settings, now: int) -> None:
+        header = Header.model_validate(settings.document.get("site"))
+        self._runs = {run: self._runs.get(run, now) for run in settings.document.get("runs", {})}
+        self._timeout = from_seconds(max(header.link_timeout, 3 * header.live_interval))
+
+    def _link_down(self, now: int) -> Alarm:
+        quiet = now - self.link.heard
+        return Alarm(
+            site=self.name,
+            subject=self.name,
+            kind=LINK_DOWN,
+            start=self.link.heard,
+            severity="critical",
+            summary=f"No data for {quiet / MINUTE:.0f} min, since {_second(self.link.heard)}.",
+            advice="Check the link to the site, then that the edge runs and reaches its devices. "
+            "What the edge has spooled arrives when the link is back.",
+            evidence={"quiet_s": quiet / SECOND},
+        )
+
+    def _pipeline_lag(self, start: int, now: int) -> Alarm:
+        lag = now - self.link.reached
+        return Alarm(
+            site=self.name,
+            subject=self.name,
+            kind=PIPELINE_LAG,
+            start=start,
+            severity="warning",
+            summary=f"Data arrives, but results are {lag / MINUTE:.0f} min behind: they have "
+            f"reached {_second(self.link.reached)}.",
+            advice="Check that the workers run and keep up, that the link is fast enough for its "
+            "backlog, and that the site's clock is right.",
+            evidence={"lag_s": lag / SECOND},
+        )
+
+
+def _second(moment: int) -> str:
+    return iso(moment - moment % SECOND)
+
+
+def _wall_clock() -> int:
+    return time.time_ns() // 1000
+
+
+class LinkWatch:
+    """`observe` whatever is stored, inputs too, and `tick` often, even when nothing arrives."""
+
+    def __init__(
+        self, ledger: Ledger, influx: InfluxSink | None, clock: Callable[[], int] = _wall_clock
+    ) -> None:
+        self._ledger, self._influx, self._clock = ledger, influx, clock
+        self._sites: dict[str, _Site] = {}
+        self._saved: dict[str, bytes] = {}
+        self._for_ledger: list[Alarm] = []
+        self._for_influx: list[Alarm] = []
+        self._last_tick = 0
+
+    def assign(self, is_mine: Callable[[str], bool]) -> None:
+        """Watch these of the ledger's sites, and no others: another sink may have the rest."""
+        now = self._clock()
+        self._sites = {name: site for name, site in self._sites.items() if is_mine(name)}
+        for name, document in self._ledger.sites().items():
+            if is_mine(name) and name not in self._sites:
+                self._sites[name] = site = self._restored(name, now)
+                site.observe(Settings(site=name, document=document), now)
+
+    def observe(self, messages: Iterable[Message | Frame]) -> None:
+        now = self._clock()
+        for message in messages:
+            if message.site not in self._sites and isinstance(message, Settings | Live | Pause):
+                self._sites[message.site] = self._restored(message.site, now)
+            if site := self._sites.get(message.site):
+                site.observe(message, now)
+
+    def tick(self, dead_letters: int = 0, *, force: bool = False) -> list[Alarm]:
+        """Every ten seconds, store and return what was raised or cleared, and write the ages."""
+        now = self._clock()
+        if 0 <= now - self._last_tick < INTERVAL and not force:
+            return []
+        alarms = [alarm for site in self._sites.values() for alarm in site.judge(now)]
+        self.observe(alarms)
+        self._for_ledger += alarms
+        self._store()
+        self._last_tick = now
+        if self._influx:
+            self._for_influx += alarms
+            self._show(self._influx, now, dead_letters)
+        return alarms
+
+    def _restored(self, name: str, now: int) -> _Site:
+        saved = self._saved[name] = self._ledger.checkpoint(_key(name)) or b"{}"
+        site = _Site(name, msgspec.json.decode(saved, type=_Link), now)
+        alarms = self._ledger.alarms(site=name)
+        site.active = {(alarm.subject, alarm.kind): alarm for alarm in alarms if alarm.end is None}
+        # The process may have died between storing one of its own alarms and showing it.
+        own = {alarm.kind: alarm for alarm in alarms if alarm.kind in (LINK_DOWN, PIPELINE_LAG)}
+        self._for_influx += own.values()
+        return site
+
+    def _store(self) -> None:
+        states = {name: site.saved() for name, site in self._sites.items()}
+        changed = {name: state for name, state in states.items() if state != self._saved[name]}
+        if changed or self._for_ledger:
+            self._ledger.write(self._for_ledger, {_key(name): changed[name] for name in changed})
+        self._saved, self._for_ledger = states, []
+
+    def _show(self, influx: InfluxSink, now: int, dead_letters: int) -> None:
+        try:
+            influx.write(self._for_influx)
+            self._for_influx = []
+            sites = [site.health(now) for site in self._sites.values()]
+            influx.write_health(now, sites, dead_letters)
+        except ConnectionError as error:
+            _log.warning("data ages were not written: %s", error)
+
+
+def _key(site: str) -> str:
+    return f"link-watch/{site}"
