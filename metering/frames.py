@@ -8,6 +8,11 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from metering.times import DAY
+
+NO_PROMISE = 3652 * DAY
+"""The clock, in 1980, of a frame that must not move its site's."""
+
 
 class Quality(IntEnum):
     GOOD = 0

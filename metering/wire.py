@@ -87,7 +87,7 @@ def decode_input(data: bytes) -> Input:
     if len(data) > MAX_MESSAGE_BYTES:
         raise UndecodableError(f"larger than {MAX_MESSAGE_BYTES:,} bytes; send shorter frames")
     if data and (0x90 <= data[0] <= 0x9F or data[0] == 0xDC):  # a MessagePack array
-        return _checked(_unpack(data))
+        return _checked(unpack_frame(data))
     message = decode_json(data, _json_inputs)
     if isinstance(message, JsonFrame):
         return _checked(_from_json(message))
@@ -128,7 +128,7 @@ def _check_version(version: int) -> None:
         )
 
 
-def _unpack(data: bytes) -> Frame:
+def unpack_frame(data: bytes) -> Frame:
     if len(data) > 1 and data[0] != 0xDC and data[1] < 0x80:  # the version, whatever follows it
         _check_version(data[1])
     try:
@@ -158,8 +158,9 @@ def _unpack(data: bytes) -> Frame:
 
 
 def _from_json(sent: JsonFrame) -> Frame:
-    for tag, column in chain(sent.values.items(), sent.quality.items()):
-        if len(column) != len(sent.times) or tag not in sent.values:
+    for tag in chain(sent.values, sent.quality):
+        lengths = len(sent.values.get(tag, ())), len(sent.quality.get(tag, sent.times))
+        if lengths != (len(sent.times),) * 2 or tag not in sent.values:
             raise UndecodableError(f"tag {tag!r} needs one value for each of the times")
     columns = {tag: np.array(column, np.float64) for tag, column in sent.values.items()}
     frame = Frame.of(sent.site, sent.source, [_microseconds(time) for time in sent.times], columns)

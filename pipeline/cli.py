@@ -6,7 +6,7 @@ import sys
 import typer
 
 from metering.errors import InputError
-from pipeline.commands import export
+from pipeline.commands import calibration, export, run, site
 
 app = typer.Typer(
     help="An open streaming flow computer for oil and gas.",
@@ -15,7 +15,13 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-app.callback()(lambda: None)
+app.command()(run.demo)
+app.command()(site.init)
+app.command()(site.check)
+app.command()(run.run)
+app.command()(site.calc)
+app.command()(calibration.prove)
+app.command()(calibration.waterdraw)
 app.command()(export.export)
 
 

@@ -33,6 +33,8 @@ class Source(ABC):
 
     live = False
     """A live source keeps up with the wall clock, so the site does not wait long for it."""
+    follows = False
+    """It has no part in the site's clock, and the site ends without waiting for it."""
 
     def __init__(self, plan: SourcePlan, position: Position | None) -> None:
         self.plan = plan

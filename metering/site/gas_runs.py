@@ -79,8 +79,8 @@ class WetGas(Section):
 
     meter_factor: Factor = Field(description="Full well stream volume over the meter's volume.")
     gas_fraction: float = Field(gt=0, le=1, description="Separator gas over full well stream.")
-    condensate_yield: _Yield = Field(description="Stock-tank condensate per full well stream.")
-    water_yield: _Yield = Field(0.0, description="Water per full well stream.")
+    condensate_yield: _Yield = Field(description="Stock-tank condensate per separator gas.")
+    water_yield: _Yield = Field(0.0, description="Water per separator gas.")
 
 
 class GasRun(Run):

@@ -19,4 +19,7 @@ class SourceSettings(Section):
 
     kind: str = Field(description="What to read from.")
     stale_after: Duration | None = Field(None, description="The default for this source's tags.")
+    wait_for: Duration = Field(
+        60.0, description="How long the site's other sources wait when this live one stalls."
+    )
     no_signal: tuple[float, ...] = Field((), description="The default for this source's tags.")

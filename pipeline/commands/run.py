@@ -1,0 +1,52 @@
+"""`welltally run` and `welltally demo`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from pipeline.commands.options import (
+    DEFAULT_DATA,
+    DatabaseOption,
+    DataOption,
+    InfluxBucketOption,
+    InfluxOption,
+    InfluxOrgOption,
+    SiteArgument,
+)
+
+
+def run(
+    site: SiteArgument,
+    data: DataOption = DEFAULT_DATA,
+    database: DatabaseOption = None,
+    influx: InfluxOption = None,
+    influx_bucket: InfluxBucketOption = "welltally",
+    influx_org: InfluxOrgOption = "",
+) -> None:
+    """Run the whole pipeline in one process, until the site's sources end."""
+    from connectors.site_files import load_site_file
+    from pipeline.foreground import open_influx, run_site
+
+    site_file = load_site_file(site)
+    for line in run_site(site_file, data, database, open_influx(influx, influx_bucket, influx_org)):
+        typer.echo(line, err=True)
+
+
+def demo(
+    data: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="DIR", help="Keep the ledger and report here, not in a temporary one."
+        ),
+    ] = None,
+    influx: InfluxOption = None,
+    influx_bucket: InfluxBucketOption = "welltally",
+    influx_org: InfluxOrgOption = "",
+    fast: Annotated[bool, typer.Option("--fast", help="Do not slow down to be watched.")] = False,
+) -> None:
+    """Watch a simulated well test, live in the terminal. Needs no server."""
+    from pipeline.demo import run_demo
+    from pipeline.foreground import open_influx
+
+    run_demo(data, open_influx(influx, influx_bucket, influx_org), fast=fast)

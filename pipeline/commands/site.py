@@ -1,0 +1,71 @@
+"""Commands about a site file: `init`, `check` and `calc`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from metering.errors import InputError
+from pipeline.commands.options import SiteArgument, Units, UnitsOption
+
+
+def init(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to write the site.")],
+) -> None:
+    """Write a commented starter site, with an hour of made-up samples."""
+    from pipeline.starter import starter_files
+
+    files = starter_files()
+    if folder.is_file():
+        raise InputError(f"{folder} is a file; name a folder")
+    if taken := [folder / name for name in files if (folder / name).exists()]:
+        raise InputError(f"{taken[0]} exists already; choose another folder, or remove it")
+    for name, content in files.items():
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        (folder / name).write_text(content, encoding="utf-8")
+    typer.echo(
+        f"Wrote {folder / 'site.toml'}. Next: welltally run {folder / 'site.toml'}", err=True
+    )
+
+
+def check(site: SiteArgument) -> None:
+    """Validate a site file."""
+    from connectors.site_files import load_site_file
+
+    site_file = load_site_file(site)
+    model = site_file.site
+    tables = {
+        "sources": site_file.sources,
+        "tags": model.tags,
+        "runs": model.runs,
+        "chokes": model.chokes,
+        "checks": model.checks,
+        "allocations": model.allocations,
+    }
+    counts = ", ".join(f"{name} {len(table)}" for name, table in tables.items() if table)
+    typer.echo(f"{site}: site {model.id} is valid ({counts or 'empty'})")
+
+
+def calc(
+    site: SiteArgument,
+    run: Annotated[str, typer.Argument(metavar="RUN", help="The meter run.")],
+    inputs: Annotated[
+        list[str] | None,
+        typer.Argument(
+            metavar="NAME=VALUE...",
+            help="Each of the run's tags, by its name or its key: gas_dp=250, 'pressure=50 barg'. "
+            "A plain number is in the tag's unit; pulses are those of the hour. "
+            "Other keys of the run override the site file.",
+        ),
+    ] = None,
+    at: Annotated[
+        str | None, typer.Option(metavar="TIME", help="Use the settings of this time, not today's.")
+    ] = None,
+    units: UnitsOption = Units.METRIC,
+) -> None:
+    """Compute one hour of steady flow, and show every factor."""
+    from connectors.site_files import load_site_file
+    from pipeline.one_calculation import calculate
+
+    lines = calculate(load_site_file(site).site, run, inputs or [], at, units.value)
+    typer.echo("\n".join(lines))

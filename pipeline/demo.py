@@ -1,0 +1,119 @@
+"""`welltally demo`: a simulated well test, live in the terminal."""
+
+import tempfile
+from collections import defaultdict
+from importlib.resources import files
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from rich import box
+from rich.console import Console, Group
+from rich.live import Live as LiveDisplay
+from rich.table import Table
+from rich.text import Text
+
+from connectors.ledger import Ledger
+from metering.messages import Alarm, Live, Message, Record
+from metering.site.model import Site
+from metering.site.site_file import SiteFile, parse_site_file
+from metering.times import to_datetime
+from pipeline.foreground import run_site
+from pipeline.simulated_truth import true_totals
+
+if TYPE_CHECKING:
+    from connectors.influxdb import InfluxSink
+
+
+def demo_site(*, fast: bool) -> SiteFile:
+    lines = files("pipeline").joinpath("demo_site.toml").read_bytes().splitlines()
+    kept = (line for line in lines if not (fast and line.startswith(b"speed")))
+    return parse_site_file(b"\n".join(kept), Path("demo_site.toml"))
+
+
+def run_demo(data: Path | None, influx: "InfluxSink | None", *, fast: bool) -> None:
+    site_file = demo_site(fast=fast)
+    data = data or Path(tempfile.mkdtemp(prefix="welltally-demo-"))
+    board = _Board(site_file.site)
+    with LiveDisplay(board, console=Console(stderr=True), refresh_per_second=5):
+        run_site(site_file, data, None, influx, board.see)
+    console = Console(markup=False, highlight=False, soft_wrap=True)
+    with Ledger.open(data) as ledger:
+        console.print(_totals(site_file, ledger))
+    console.print(f"Records: welltally export records --data {data}")
+
+
+class _Board:
+    """The live table. Rich draws it from another thread, so `see` only replaces values."""
+
+    def __init__(self, site: Site) -> None:
+        self._site = site
+        self._live: Live | None = None
+        self._volumes: dict[str, float] = defaultdict(float)
+        self._quality: dict[str, str] = {}
+        self._alarms: dict[tuple[str, str, int], Alarm] = {}
+
+    def see(self, message: Message) -> None:
+        if isinstance(message, Live):
+            self._live = message
+        elif isinstance(message, Alarm):
+            self._alarms = self._alarms | {(message.subject, message.kind, message.start): message}
+        elif isinstance(message, Record) and message.period == "calc":
+            self._volumes[message.run] += message.totals.get(_volume(self._site, message.run), 0.0)
+            self._quality[message.run] = message.quality
+
+    def __rich__(self) -> Group:
+        live = self._live
+        title = f"A simulated well test, {self._time(live.time) if live else 'starting'}"
+        table = _table(title, "Rate, Sm3/d", "So far, Sm3", "Last minute")
+        for run in self._site.runs:
+            name = _volume(self._site, run)
+            rate = ((live.rates.get(run) if live else None) or {}).get(name)
+            table.add_row(
+                run,
+                name.removesuffix("_sm3"),
+                "-" if rate is None else f"{rate * 86_400:,.1f}",
+                f"{self._volumes[run]:,.1f}",
+                self._quality.get(run, "-"),
+            )
+        alarms = [
+            Text(
+                f"{self._time(alarm.start)}  {alarm.subject}: {alarm.kind}"
+                + (f", cleared {self._time(alarm.end)}" if alarm.end else ""),
+                style="dim" if alarm.end else "bold red",
+            )
+            for alarm in self._alarms.values()
+        ]
+        return Group(table, *alarms, Text())
+
+    def _time(self, time: int) -> str:
+        return f"{to_datetime(time, self._site.header.timezone):%a %H:%M}"
+
+
+def _totals(site_file: SiteFile, ledger: Ledger) -> Table:
+    site, (source,) = site_file.site, site_file.sources.values()
+    table = _table("Totals", "Measured, Sm3", "True, Sm3", "Difference")
+    table.caption = "The turbine of gas-check was made to drift."
+    for run in site.runs:
+        name = _volume(site, run)
+        days = ledger.records(period="day", site=site.id, run=run)
+        measured = sum(day.totals.get(name, 0.0) for day in days)
+        true = true_totals(source, run)[name]
+        table.add_row(
+            run,
+            name.removesuffix("_sm3"),
+            f"{measured:,.1f}",
+            f"{true:,.1f}",
+            f"{100 * (measured / true - 1):+.3f} %",
+        )
+    return table
+
+
+def _table(title: str, *figures: str) -> Table:
+    table = Table("Run", "Product", title=title, box=box.SIMPLE_HEAD)
+    for heading in figures:
+        table.add_column(heading, justify="right")
+    return table
+
+
+def _volume(site: Site, run: str) -> str:
+    return f"{site.runs[run].first.main_product()}_sm3"

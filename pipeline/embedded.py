@@ -1,0 +1,140 @@
+"""The whole pipeline in one process: sources, engine, archive, ledger and InfluxDB.
+
+Each commit goes: archive, InfluxDB, then one ledger transaction with the results, the engine's
+state and the sources' positions. A crash before that repeats work, and stores nothing twice.
+"""
+
+import logging
+import time
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import msgspec
+
+from connectors.archive import Archive
+from connectors.ledger import Ledger
+from connectors.sources.base import Position
+from connectors.sources.collector import Collector
+from metering.frames import NO_PROMISE, Frame
+from metering.messages import Event, Input, Message, Pause
+from metering.site.site_file import SiteFile
+from processors.engine import SiteEngine
+
+if TYPE_CHECKING:
+    from connectors.influxdb import InfluxSink
+
+_COMMIT_INTERVAL_S = 1.0
+_IDLE_S = 0.05
+_MOST_PENDING = 20_000
+_MOST_NOTICES = 10
+
+_log = logging.getLogger(__name__)
+
+
+class EmbeddedRunner:
+    """`watcher` is shown every result as it comes; it, or InfluxDB, switches live values on."""
+
+    def __init__(
+        self,
+        site_file: SiteFile,
+        data: Path,
+        ledger: Ledger,
+        influx: "InfluxSink | None" = None,
+        watcher: Callable[[Message], None] | None = None,
+    ) -> None:
+        self._site = site_file.site
+        self._ledger, self._archive, self._influx = ledger, Archive(data), influx
+        self._watcher = watcher
+        self._pending: list[Message] = []
+        self.notices: list[str] = []
+        """The first few events, for whoever started the run."""
+        saved = ledger.checkpoint(self._key("positions")) or b"{}"
+        self._positions = msgspec.json.decode(saved, type=dict[str, Position])
+        self.collector = Collector(site_file, self._positions)
+        self._live = any(source.live for source in self.collector.sources.values())
+        views = self._live or influx is not None or watcher is not None
+        self._engine = SiteEngine(ledger.checkpoint(self._key("engine")), views)
+
+    def run(self, stopping: Callable[[], bool] = lambda: False) -> None:
+        """Go on until the sources end, or until `stopping` says so."""
+        collector, committed, changed = self.collector, time.monotonic(), False
+        try:
+            while not collector.finished and not stopping():
+                if batch := collector.poll():
+                    for message in batch.messages:
+                        self._apply(message)
+                    self._positions, changed = batch.positions, True
+                else:
+                    time.sleep(_IDLE_S)
+                if changed and time.monotonic() - committed > _COMMIT_INTERVAL_S:
+                    self._commit()
+                    committed, changed = time.monotonic(), False
+            if not collector.finished and collector.clock > NO_PROMISE:
+                self._apply(Pause(site=self._site.id, until=collector.clock))
+            self._commit()
+        finally:
+            collector.close()
+
+    def _apply(self, message: Input) -> None:
+        if isinstance(message, Frame):
+            self._keep(self._apply_frame(message))
+        else:
+            results = self._engine.apply(message)
+            self._keep([message])
+            self._keep(results)
+
+    def _apply_frame(self, frame: Frame) -> Iterator[Message]:
+        cursor = self._engine.cursor
+        if (
+            cursor is not None
+            and len(frame.times)
+            and frame.times[0] < cursor
+            and not frame.backfill
+        ):
+            # The archive can tell a repeat from a late sample; the engine cannot.
+            closed, frame = frame.split(cursor)
+            closed = replace(closed, clock=NO_PROMISE)
+            late = self._archive.unseen(closed)
+            yield from self._engine.apply(late)
+            for _ in self._engine.apply(closed):
+                pass  # after a crash, an archived sample may still have to start its hold
+            self._archive.add(late)
+        results = self._engine.apply(frame)
+        self._archive.add(frame)
+        yield from results
+
+    def _keep(self, messages: Iterable[Message]) -> None:
+        for message in messages:
+            self._pending.append(message)
+            if isinstance(message, Event) and len(self.notices) < _MOST_NOTICES:
+                self.notices.append(f"{message.subject}: {message.detail}")
+            if self._watcher:
+                self._watcher(message)
+            if len(self._pending) >= _MOST_PENDING:
+                self._store({})
+
+    def _commit(self) -> None:
+        self._store(
+            {
+                self._key("engine"): self._engine.snapshot(),
+                self._key("positions"): msgspec.json.encode(self._positions),
+            }
+        )
+
+    def _store(self, checkpoints: dict[str, bytes]) -> None:
+        self._archive.flush()
+        if self._influx:
+            try:
+                self._influx.write(self._pending)
+            except ConnectionError as error:
+                if not self._live:
+                    raise
+                # The field will not wait, and InfluxDB is only the view.
+                _log.warning("%s; `welltally rebuild` fills the gap afterwards", error)
+        self._ledger.write(self._pending, checkpoints)
+        self._pending = []
+
+    def _key(self, name: str) -> str:
+        return f"{name}/{self._site.id}"

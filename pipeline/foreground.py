@@ -1,0 +1,89 @@
+"""Running a site from the terminal: one process a site, a clean stop, and a summary."""
+
+import hashlib
+import logging
+import signal
+import sqlite3
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from connectors.ledger import Ledger
+from metering.errors import InputError
+from metering.messages import Message
+from metering.quantities import QUANTITIES
+from metering.site.model import Site
+from metering.site.site_file import SiteFile
+from pipeline.embedded import EmbeddedRunner
+from processors.rollup import add_up
+
+if TYPE_CHECKING:
+    from connectors.influxdb import InfluxSink
+
+
+def open_influx(url: str | None, bucket: str, org: str) -> "InfluxSink | None":
+    if url is None:
+        return None
+    from connectors.influxdb import InfluxSink
+
+    return InfluxSink(url, bucket, org)
+
+
+def run_site(
+    site_file: SiteFile,
+    data: Path,
+    database: str | None,
+    influx: "InfluxSink | None",
+    watcher: Callable[[Message], None] | None = None,
+) -> list[str]:
+    """Run until the sources end or a signal comes; return the lines that sum it up."""
+    logging.basicConfig(format="%(levelname)s: %(message)s")
+    if not site_file.sources:
+        raise InputError("the site has no [sources]; add one, as `welltally init` shows")
+    with Ledger.open(data, database) as ledger, _alone(data, site_file.site.id):
+        runner = EmbeddedRunner(site_file, data, ledger, influx, watcher)
+        with _stop_request() as stopping:
+            runner.run(stopping)
+        return [*runner.collector.summary(), *runner.notices, *_totals(site_file.site, ledger)]
+
+
+@contextmanager
+def _alone(data: Path, site: str) -> Iterator[None]:
+    """SQLite's lock works on every system, and ends with the process."""
+    path = data / "locks" / hashlib.sha256(site.encode()).hexdigest()[:12]
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with closing(sqlite3.connect(path, timeout=0)) as lock:
+        try:
+            lock.execute("BEGIN EXCLUSIVE")
+        except sqlite3.OperationalError:
+            raise InputError(f"{site} is already running on {data}; stop that one first") from None
+        yield
+
+
+@contextmanager
+def _stop_request() -> Iterator[Callable[[], bool]]:
+    received: list[int] = []
+    previous = {
+        number: signal.signal(number, lambda number, _: received.append(number))
+        for number in (signal.SIGINT, signal.SIGTERM)
+    }
+    try:
+        yield lambda: bool(received)
+    finally:
+        for number, handler in previous.items():
+            signal.signal(number, handler)
+
+
+def _totals(site: Site, ledger: Ledger) -> Iterator[str]:
+    for run in site.runs:
+        totals: dict[str, float] = {}
+        missing_s, flags = 0.0, set()
+        for day in ledger.records(period="day", site=site.id, run=run):
+            add_up(totals, day.totals)
+            missing_s += day.missing_s
+            flags.update(day.flags)
+        parts = [f"{name} {totals[name]:,.1f}" for name in QUANTITIES if name in totals]
+        parts += [f"{missing_s:,.0f} s missing"] if missing_s else []
+        parts += [f"flags: {' '.join(sorted(flags))}"] if flags else []
+        yield f"{run}: {', '.join(parts) or 'no samples yet'}"

@@ -1,0 +1,97 @@
+"""One hour of steady flow from typed values, by the same steps as a record."""
+
+import time
+from typing import Any
+
+import msgspec
+
+from metering.documents import parse_toml, suggest, validate
+from metering.errors import InputError
+from metering.quantities import UnitSystem, column
+from metering.site.model import Site
+from metering.site.tags import Tag
+from metering.site.timeline import Change
+from metering.uncertainty import combined
+from metering.units import parse_quantity, require_dimension
+from processors.meters import measure, steady, without_flow
+from processors.run_plan import RunPlan
+
+_HOUR_S = 3600.0
+
+
+def calculate(
+    site: Site, run: str, assignments: list[str], at: str | None, units: UnitSystem
+) -> list[str]:
+    if run not in site.runs:
+        raise InputError(f"there is no run {run!r}; {suggest(run, site.runs)}")
+    moment = time.time_ns() // 1000
+    if at is not None:
+        heading = {"at": at, "by": "calc", "reason": "calc"}
+        moment = validate(Change, heading, "--at", {"timezone": site.header.timezone}).at
+    document = msgspec.json.decode(msgspec.json.encode(site.run_document(run, moment)))
+    typed = _sort_out(assignments, document["runs"][run], document["tags"])
+    plan = RunPlan.from_document(document)
+    if absent := [tag for tag in plan.tags if tag not in typed]:
+        wanted = " ".join(f"'{tag}=… {plan.tags[tag].unit.text}'" for tag in absent)
+        raise InputError(f"{run} needs a value for each of its tags; add {wanted}")
+    atmosphere = site.header.atmospheric_pressure
+    values = {name: _in_si(name, typed[name], tag, atmosphere) for name, tag in plan.tags.items()}
+    hour = steady(plan, values, _HOUR_S)
+    result = measure([hour])[0] if hour.amount else without_flow(plan)
+    if result.failure:
+        raise InputError(f"{run}: {result.failure}")
+
+    lines = [f"{run}: one hour of steady flow, with settings {plan.id}"]
+    sections = {"Quantities": result.totals, "Inputs": hour.averages, "Factors": result.factors}
+    for title, figures in sections.items():
+        lines += ["", title] if figures else []
+        for key, value in figures.items():
+            shown = column(key, units)
+            lines.append(f"  {shown.name:<28}{shown.show(value):.9g}")
+            if (terms := result.error_terms.get(key)) and value:
+                error, largest = combined(terms)
+                lines[-1] += f"  ± {100 * error / abs(value):.2f} %, mostly from {largest}"
+    if result.flags:
+        lines += ["", f"Outside the method's range: {', '.join(result.flags)}"]
+    return lines
+
+
+def _sort_out(
+    assignments: list[str], table: dict[str, Any], tags: dict[str, Any]
+) -> dict[str, str]:
+    """The values typed for tags. Any other name is a key of the run, and goes into `table`."""
+    typed = {}
+    for assignment in assignments:
+        name, equals, value = (part.strip() for part in assignment.partition("="))
+        if not equals or not value:
+            raise InputError(f"{assignment!r} is not NAME=VALUE; quote a value that has a space")
+        source = name if name in tags else table.get(name)
+        if isinstance(source, str) and source in tags:
+            typed[source] = value
+        else:
+            table[name] = _as_toml(value)
+    return typed
+
+
+def _as_toml(value: str) -> Any:
+    try:
+        return parse_toml(f"value = {value}".encode(), "")["value"]
+    except InputError:
+        return value
+
+
+def _in_si(name: str, text: str, tag: Tag, atmosphere: float) -> float:
+    try:
+        number, unit = parse_quantity(text)
+        unit = unit if unit.text else tag.unit
+        require_dimension(unit, tag.unit.dimension)
+        if (unit.reference is None) != (tag.unit.reference is None):
+            raise InputError(
+                f"say gauge or absolute only for a static pressure, as {tag.unit.text}"
+            )
+        value = unit.to_si(number, atmosphere)
+        if value <= 0 and (unit.reference or unit.dimension in ("temperature", "density")):
+            raise InputError(f"{text!r} is not physically possible")
+    except (InputError, ZeroDivisionError) as error:
+        raise InputError(f"{name}: {error}") from None
+    return value / _HOUR_S if tag.is_counter else value

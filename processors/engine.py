@@ -1,0 +1,278 @@
+"""The metering stage of one site: settings and frames in, records out.
+
+Frames only pile up until the site's clock passes a minute. Then everything before that mark is
+laid out as a window, integrated run by run, and computed across runs at once.
+"""
+
+from collections.abc import Iterator
+from typing import Any
+
+import msgspec
+
+from metering import wire
+from metering.errors import InputError
+from metering.frames import NO_PROMISE, Frame
+from metering.messages import Event, Input, Output, Pause, Record, Settings
+from metering.site.model import Site, parse_site
+from metering.times import BEGINNING, DAY, from_seconds, iso
+from processors.arrays import pack_state, unpack_state
+from processors.chokes import subcritical_by_run
+from processors.epoch import Epoch
+from processors.integration import Sum
+from processors.live import LiveView
+from processors.meter_run import MeterRun, PeriodSums, RunState
+from processors.records import calc_records
+from processors.samples import joined, merge, split_at
+from processors.settings_log import announce, check_replacement
+from processors.trend import trend_of, trend_of_backfill
+from processors.window import Holds, build_window
+
+STATE_VERSION = 1
+LONGEST_SILENCE = 400 * DAY
+_LONGEST_WINDOW = DAY
+_MOST_UNKNOWN_TAGS = 100
+
+
+class SiteState(msgspec.Struct):
+    document: dict[str, Any] | None = None
+    clock: int = BEGINNING
+    """Every sample before this time has come."""
+    cursor: int | None = None
+    """Everything before this time is closed."""
+    open_frames: list[bytes] = []
+    holds: Holds = msgspec.field(default_factory=Holds.empty)
+    runs: dict[str, RunState] = {}
+    unknown_tags: list[str] = []
+
+
+class SiteEngine:
+    """A deterministic step. With `views`, it also gives the Live and Trend messages."""
+
+    def __init__(self, state: bytes | None = None, views: bool = True) -> None:
+        self._state = unpack_state(STATE_VERSION, state, SiteState) if state else SiteState()
+        self._views = views
+        self.site = parse_site(self._state.document) if self._state.document else None
+        self._frames = [wire.unpack_frame(frame) for frame in self._state.open_frames]
+        self._runs = {name: MeterRun(run) for name, run in self._state.runs.items()}
+        self._epoch: Epoch | None = None
+        self._live: LiveView | None = None
+        self._known_columns: tuple[str, ...] = ()
+
+    @property
+    def cursor(self) -> int | None:
+        return self._state.cursor
+
+    def snapshot(self) -> bytes:
+        self._frames = joined(self._frames)
+        self._state.open_frames = [wire.encode(frame) for frame in self._frames]
+        return pack_state(STATE_VERSION, self._state)
+
+    def apply(self, message: Input) -> Iterator[Output]:
+        """Exhaust the result. A refusal is an InputError, raised before any state changes."""
+        if isinstance(message, Settings):
+            return iter(self._take_settings(message))
+        if self.site is None or message.site != self.site.id:
+            raise InputError(
+                f"there are no settings for site {message.site!r}; start its `welltally edge`"
+            )
+        if isinstance(message, Pause):
+            self._check_silence([message.until])
+            return SiteEngine(self.snapshot(), self._views)._preview(self.site, message.until)
+        if not isinstance(message, Frame):
+            return iter([])
+        if message.backfill:
+            return self._show_backfill(self.site, message)
+        self._check_frame(message)
+        return self._take_frame(self.site, message)
+
+    def _take_settings(self, message: Settings) -> list[Output]:
+        if message.document == self._state.document:
+            return []
+        site = parse_site(message.document)
+        events = check_replacement(self.site, site, message.site, self.cursor)
+        self.site, self._state.document = site, site.document
+        self._state.holds = self._state.holds.for_tags(list(site.tags))
+        self._epoch = self._live = None
+        self._known_columns = ()
+        return list(events)
+
+    def _check_frame(self, frame: Frame) -> None:
+        times = frame.times[-1:].tolist()
+        if times and times[0] - min(self._state.clock, frame.times[0]) > LONGEST_SILENCE:
+            times = frame.times.tolist()
+        if frame.clock is not None and frame.clock > NO_PROMISE:
+            times.append(frame.clock)
+        self._check_silence(times)
+
+    def _check_silence(self, times: list[int]) -> None:
+        """A wild time would close years of empty periods, and make all true samples late."""
+        latest = self._state.clock if self._state.clock > BEGINNING else None
+        for time in times:
+            if latest is not None and time - latest > LONGEST_SILENCE:
+                raise InputError(
+                    f"the time jumps from {iso(latest)} to {iso(time)}; correct it or, if the "
+                    f"site was silent for over {LONGEST_SILENCE // DAY} days, give it a new id"
+                )
+            latest = time if latest is None else max(latest, time)
+
+    def _take_frame(self, site: Site, frame: Frame) -> Iterator[Output]:
+        state, newest = self._state, _newest_time(frame)
+        if frame.tags != self._known_columns and len(frame.times):
+            yield from self._note_unknown_tags(site, frame)
+        kept = frame
+        if state.cursor is not None and len(frame.times) and frame.times[0] < state.cursor:
+            late, kept = frame.split(state.cursor)
+            yield from self._take_late(site, late, state.cursor)
+        if len(kept.times):
+            self._frames.append(kept)
+        if frame.clock is None and newest is not None:
+            state.clock = max(state.clock, newest - from_seconds(site.header.lateness))
+        elif frame.clock is not None and frame.clock > NO_PROMISE:
+            state.clock = max(state.clock, frame.clock)
+        yield from self._advance(site, state.clock, whole_slices=True)
+
+        if self._views and newest is not None and state.clock > BEGINNING:
+            newest = max(newest, state.clock) if not frame.by else state.clock
+            epoch = self._epoch_at(site, state.cursor or newest)
+            if self._live is None or self._live.epoch is not epoch:
+                self._live = LiveView(epoch, state.holds, self._frames)
+            if live := self._live.see(frame, newest):
+                yield live
+
+    def _note_unknown_tags(self, site: Site, frame: Frame) -> Iterator[Event]:
+        self._known_columns, noted = frame.tags, self._state.unknown_tags
+        for tag in frame.tags:
+            if tag not in site.tags and tag not in noted and len(noted) < _MOST_UNKNOWN_TAGS:
+                noted.append(tag)
+                detail = f"{frame.source} sends it, but it is not under [tags]; it is only archived"
+                time = int(frame.times[0])
+                yield Event(site=site.id, time=time, kind="unknown_tag", subject=tag, detail=detail)
+
+    def _take_late(self, site: Site, late: Frame, cursor: int) -> Iterator[Event]:
+        """Too late for their periods; but a lab reading, say, still holds from now on."""
+        scaling = self._epoch_at(site, cursor).scaling
+        self._state.holds.take_newer(merge([late], scaling.rows), scaling)
+        if late.sample_count:
+            first, last = (iso(int(time), site.header.timezone) for time in late.times[[0, -1]])
+            yield Event(
+                site=site.id,
+                time=int(late.times[0]),
+                kind="late_samples",
+                subject=late.source,
+                detail=f"{late.sample_count} samples from {first} to {last} came after their "
+                "periods had closed; unless they are repeats, `welltally recalc` brings them in",
+                by=late.by,
+            )
+
+    def _show_backfill(self, site: Site, frame: Frame) -> Iterator[Output]:
+        if self._views and any(tag in site.tags for tag in frame.tags) and frame.sample_count:
+            yield trend_of_backfill(frame, Epoch(site, int(frame.times[0])))
+
+    def _epoch_at(self, site: Site, time: int) -> Epoch:
+        if self._epoch is None or not self._epoch.start <= time < self._epoch.end:
+            self._epoch = Epoch(site, time)
+        return self._epoch
+
+    def _advance(self, site: Site, until: int, *, whole_slices: bool) -> Iterator[Output]:
+        """Close the time before `until`, a window at a time, so that memory stays bounded."""
+        state = self._state
+        while (start := state.cursor or self._first_sample(site)) is not None:
+            epoch = self._epoch_at(site, start)
+            end = epoch.floor(until) if whole_slices else until
+            if end <= start:
+                return
+            end = min(end, epoch.end, epoch.floor(start + _LONGEST_WINDOW))
+            outputs = self._close_window(epoch, start, end)
+            state.cursor = end
+            yield from outputs
+
+    def _first_sample(self, site: Site) -> int | None:
+        """Where the site's records begin. A reading by hand may be older; it holds from then."""
+        self._frames = [f for f in joined(self._frames) if not site.tags.keys().isdisjoint(f.tags)]
+        logged = [frame for frame in self._frames if not frame.by]
+        times = merge(logged, {tag: row for row, tag in enumerate(site.tags)}).times
+        return int(times[0]) if len(times) else None
+
+    def _close_window(self, epoch: Epoch, start: int, end: int) -> list[Output]:
+        closing, self._frames = split_at(joined(self._frames), end)
+        if self.cursor is None:
+            earlier, closing = split_at(closing, start)
+            self._state.holds.take_newer(merge(earlier, epoch.scaling.rows), epoch.scaling)
+        samples, marks = merge(closing, epoch.scaling.rows), epoch.marks(start, end)
+        window = build_window(samples, self._state.holds, epoch.scaling, marks)
+        outputs = self._follow_settings(epoch, start)
+        subcritical = subcritical_by_run(epoch.chokes, window)
+        for name, plan in epoch.plans.items():
+            self._runs[name].integrate(plan, window, marks[1:], subcritical.get(name), epoch.floor)
+        periods = [period for run in self._runs.values() for period in run.close_periods()]
+        records = self._records(epoch, periods)
+        outputs += records + self._retire_runs(epoch, end)
+        if self._views:
+            outputs.append(trend_of(window, epoch))
+            if self._live:
+                self._live.renew_multipliers(r for r in records if r.period == "calc")
+        return outputs
+
+    def _follow_settings(self, epoch: Epoch, time: int) -> list[Output]:
+        outputs: list[Output] = []
+        for name, plan in epoch.plans.items():
+            if name not in self._runs:
+                self._runs[name] = MeterRun(self._state.runs.setdefault(name, RunState()))
+            run = self._runs[name]
+            if run.settings != plan.id:
+                outputs.append(announce(epoch.site, plan, time, replaces=run.settings is not None))
+                run.switch(plan, time, epoch.floor)
+        for name, run in self._runs.items():
+            if name not in epoch.plans and run.settings is not None:
+                run.switch(None, time, epoch.floor)
+        return outputs
+
+    def _records(self, epoch: Epoch, periods: list[PeriodSums]) -> list[Record]:
+        choked = {choke.flowing for choke in epoch.chokes.values()}
+        calendar, records = epoch.site.header.calendar, []
+        for record in calc_records(periods, choked):
+            records.append(record)
+            records += self._runs[record.run].state.rollup.add(record, calendar)
+        return records
+
+    def _retire_runs(self, epoch: Epoch, time: int) -> list[Record]:
+        """A run that has left the site file still owes its last hour, day and month."""
+        records = []
+        for name in [name for name in self._runs if name not in epoch.plans]:
+            rollup = self._runs[name].state.rollup
+            records += rollup.close_until(time, epoch.site.header.calendar)
+            if not rollup.open:
+                del self._runs[name], self._state.runs[name]
+        return records
+
+    def _preview(self, site: Site, until: int) -> Iterator[Output]:
+        """Close everything, as provisional records. Only ever called on a copy."""
+        until = max(until, self.cursor or BEGINNING)
+        for output in self._advance(site, until, whole_slices=False):
+            yield from _provisional(output, until)
+        if self.cursor is None:
+            return
+        epoch = self._epoch_at(site, until - 1)
+        periods = [
+            period
+            for run in self._runs.values()
+            for period in run.close_provisionally(until, epoch.floor)
+            if period.sums[Sum.COVERED]
+        ]
+        records = self._records(epoch, periods)
+        for run in self._runs.values():
+            records += run.state.rollup.close_all(site.header.calendar)
+        for record in records:
+            yield from _provisional(record, until)
+
+
+def _newest_time(frame: Frame) -> int | None:
+    """The time that a frame brings its source to."""
+    return int(frame.times[-1]) if len(frame.times) else frame.clock
+
+
+def _provisional(output: Output, as_of: int) -> Iterator[Output]:
+    if not isinstance(output, Record):
+        yield output
+    elif output.covered_s:
+        yield msgspec.structs.replace(output, as_of=as_of)

@@ -1,0 +1,112 @@
+"""The newest values and rates, so that a screen need not wait for a period to close.
+
+As in a field flow computer, a rate is the flow signal of the moment times the multiplier of the
+last minute. None of this is stored state, and no record depends on it.
+"""
+
+import math
+from collections.abc import Iterable
+
+import numpy as np
+
+from metering.frames import Frame
+from metering.messages import Live, Record
+from metering.quantities import QUANTITIES
+from metering.times import BEGINNING, SECOND, from_seconds
+from processors.epoch import Epoch
+from processors.meters import amount_name, measure, steady, without_flow
+from processors.samples import Samples, joined, merge
+from processors.window import Holds
+
+
+class LiveView:
+    def __init__(self, epoch: Epoch, holds: Holds, open_frames: Iterable[Frame]) -> None:
+        self.epoch = epoch
+        self._holds = holds.for_tags(holds.tags)
+        self._fresh = list(open_frames)
+        self._due = BEGINNING
+        self._interval = from_seconds(epoch.site.header.live_interval)
+        self._multipliers: dict[str, dict[str, float]] = {}
+        self._counters = {plan.counter_tag for plan in epoch.plans.values() if plan.counter_tag}
+        self._last_count: dict[str, tuple[int, float]] = {}
+        self._pulse_rates: dict[str, float] = {}
+
+    def renew_multipliers(self, records: Iterable[Record]) -> None:
+        """A minute has closed. A run without a record for it has its multiplier computed anew."""
+        self._multipliers = {}
+        for record in records:
+            plan = self.epoch.plans.get(record.run)
+            if plan and record.settings == (plan.id,) and not record.missing_s:
+                amount = record.totals.get(amount_name(plan))
+                if amount:
+                    self._multipliers[record.run] = _per_amount(record.totals, amount)
+
+    def see(self, frame: Frame, time: int) -> Live | None:
+        """Take a frame that brings the site to `time`; answer if a live interval has begun."""
+        if len(frame.times):
+            self._fresh.append(frame)
+        if time < self._due:
+            return None
+        self._due = time - time % self._interval + self._interval
+        scaling, holds = self.epoch.scaling, self._holds
+        samples = merge(joined(self._fresh), scaling.rows)
+        self._fresh = []
+        holds.take_newer(samples, scaling)
+        if self._counters:
+            self._update_pulse_rates(samples)
+        current = np.where(holds.times + scaling.stale_after > time, holds.values, np.nan).tolist()
+        tags = {
+            name: None if value != value else value
+            for name, value in zip(holds.tags, current, strict=True)
+        }
+        inputs = {name: value for name, value in tags.items() if value is not None}
+        for row, fallback in scaling.fallbacks:
+            substitute = float(holds.last_good[row] if fallback == "last-good" else fallback)
+            if not math.isnan(substitute):
+                inputs.setdefault(holds.tags[row], substitute)
+        for tag in self._counters & inputs.keys():
+            if inputs.pop(tag) == 0 or tag in self._pulse_rates:
+                inputs[tag] = self._pulse_rates.get(tag, 0.0)
+        return Live(site=frame.site, time=time, tags=tags, rates=self._rates(inputs))
+
+    def _update_pulse_rates(self, samples: Samples) -> None:
+        values, _ = self.epoch.scaling.condition(samples.raw, samples.quality)
+        for tag in self._counters:
+            counts = values[self.epoch.scaling.rows[tag]]
+            per_sample = self.epoch.scaling.tags[tag].counts == "per-sample"
+            usable = counts >= 0 if per_sample else counts > 0
+            # A minute's worth is enough, also of a frame that holds a day.
+            times, counts = samples.times[usable][-60:], counts[usable][-60:]
+            if len(times) < 60 and tag in self._last_count:
+                since, before = self._last_count[tag]
+                newer = times > since
+                times, counts = np.append(since, times[newer]), np.append(before, counts[newer])
+            if len(times):
+                self._last_count[tag] = int(times[-1]), float(counts[-1])
+            pulses = counts[1:] if per_sample else np.diff(counts)
+            if (counted := pulses >= 0).any():
+                seconds = np.diff(times)[counted].sum() / SECOND
+                self._pulse_rates[tag] = float(pulses[counted].sum() / seconds)
+
+    def _rates(self, inputs: dict[str, float]) -> dict[str, dict[str, float] | None]:
+        rates: dict[str, dict[str, float] | None] = dict.fromkeys(self.epoch.plans)
+        flowing = []
+        for name, plan in self.epoch.plans.items():
+            signal = inputs.get(plan.signal) if isinstance(plan.signal, str) else plan.signal
+            if signal is None:
+                continue
+            if signal == 0 or (plan.cutoff is not None and signal <= plan.cutoff):
+                rates[name] = _per_amount(without_flow(plan).totals, 1.0)
+            elif plan.tags.keys() <= inputs.keys():
+                flowing.append(steady(plan, inputs, 1.0))
+        if unknown := [second for second in flowing if second.plan.name not in self._multipliers]:
+            for second, result in zip(unknown, measure(unknown), strict=True):
+                self._multipliers[second.plan.name] = _per_amount(result.totals, second.amount)
+        for plan, amount, _, _ in flowing:
+            multipliers = self._multipliers[plan.name]
+            rates[plan.name] = {name: amount * x for name, x in multipliers.items()} or None
+        return rates
+
+
+def _per_amount(totals: dict[str, float], amount: float) -> dict[str, float]:
+    return {name: totals[name] / amount for name in QUANTITIES if name in totals}

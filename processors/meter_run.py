@@ -1,0 +1,187 @@
+"""One run's way from windows to the sums of its calculation periods."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import msgspec
+import numpy as np
+
+from processors.arrays import Floats, Mask, Times
+from processors.counters import Counter, Counting, Reset
+from processors.integration import SUMS, cut_into_pieces, integrate_counted, integrate_held
+from processors.rollup import Rollup
+from processors.run_plan import RunPlan
+from processors.window import Window
+
+
+class Stretch(msgspec.Struct):
+    """What is still open of the time under one version of the settings."""
+
+    settings: str
+    document: msgspec.Raw
+    period_start: int
+    slice_ends: Times
+    sums: Floats
+    pieces: Floats | None = None
+    """A counter run's time that waits for the next reading."""
+    end: int | None = None
+    """Set once other settings have taken over."""
+
+
+class RunState(msgspec.Struct):
+    stretches: list[Stretch] = []
+    counter: Counter | None = None
+    closed_until: int | None = None
+    rollup: Rollup = msgspec.field(default_factory=Rollup)
+
+
+class PeriodSums(NamedTuple):
+    plan: RunPlan
+    start: int
+    end: int
+    sums: list[float]
+
+
+class MeterRun:
+    def __init__(self, state: RunState) -> None:
+        self.state = state
+        self.resets: list[Reset] = []
+        """Counter resets found by the last `integrate`."""
+        self._plans: dict[str, RunPlan] = {}
+
+    @property
+    def settings(self) -> str | None:
+        """The id of the settings in use."""
+        stretches = self.state.stretches
+        return stretches[-1].settings if stretches and stretches[-1].end is None else None
+
+    def switch(self, plan: RunPlan | None, time: int, floor: Callable[[int], int]) -> None:
+        """Break the period at `time`, and go on with other settings or with none."""
+        state = self.state
+        start = time
+        if self.settings is not None:
+            old = self._plan(state.stretches[-1])
+            state.stretches[-1].end = time
+            if state.counter and not _same_counter(old, plan):
+                self._finish_counting(old, time, floor, provisional=False)
+                state.counter = None
+        elif plan is not None:
+            earlier = state.stretches[-1].end if state.stretches else state.closed_until
+            start = max(plan.header.calendar.floor(time, plan.period), earlier or 0)
+        if plan is None:
+            return
+        self._plans[plan.id] = plan
+        document = msgspec.Raw(msgspec.msgpack.encode(plan.document))
+        sums = np.empty((SUMS + len(plan.live), 0))
+        state.stretches.append(Stretch(plan.id, document, start, np.empty(0, np.int64), sums))
+        if plan.counter_tag and state.counter is None:
+            state.counter = Counter(plan.counter_tag, [time])
+
+    def integrate(
+        self,
+        plan: RunPlan,
+        window: Window,
+        slice_ends: Times,
+        subcritical: Mask | None,
+        floor: Callable[[int], int],
+    ) -> None:
+        self._plans[plan.id] = plan
+        stretch, counter = self.state.stretches[-1], self.state.counter
+        if counter is None:
+            _extend(stretch, slice_ends, integrate_held(plan, window, subcritical))
+            return
+        pieces = cut_into_pieces(plan, window, subcritical)
+        stretch.pieces = pieces if stretch.pieces is None else np.hstack([stretch.pieces, pieces])
+        counting = Counting(counter, plan.tags[counter.tag], floor)
+        sampled = window.sampled[window.scaling.rows[counter.tag]]
+        times, counts = window.edges[:-1][sampled], window.signal(counter.tag)[sampled]
+        for time, count in zip(times.tolist(), counts.tolist(), strict=True):
+            counting.read(time, count)
+        counting.wait_until(window.end)
+        self.resets = counting.resets
+        self._spread_pulses(counter)
+
+    def close_periods(self) -> list[PeriodSums]:
+        """Take out the periods that are whole, or were broken by a change of settings."""
+        closed: list[PeriodSums] = []
+        stretches = self.state.stretches
+        while stretches:
+            stretch = stretches[0]
+            done = stretch.end is not None and stretch.pieces is None
+            closed += _take_periods(self._plan(stretch), stretch, stretch.end if done else None)
+            if not done:
+                break
+            self._plans.pop(stretches.pop(0).settings)
+        if closed:
+            self.state.closed_until = closed[-1].end
+        return closed
+
+    def close_provisionally(self, time: int, floor: Callable[[int], int]) -> list[PeriodSums]:
+        """Take out everything, the open period too. The run cannot go on after this."""
+        if self.settings is None:
+            return self.close_periods()
+        stretch = self.state.stretches[-1]
+        plan = self._plan(stretch)
+        self._finish_counting(plan, time, floor, provisional=True)
+        closed = self.close_periods()
+        period_end = plan.header.calendar.floor(time - 1, plan.period) + plan.period
+        return closed + _take_periods(plan, stretch, period_end)
+
+    def _finish_counting(
+        self, plan: RunPlan, time: int, floor: Callable[[int], int], *, provisional: bool
+    ) -> None:
+        if counter := self.state.counter:
+            Counting(counter, plan.tags[counter.tag], floor).finish(time, provisional=provisional)
+            self._spread_pulses(counter)
+
+    def _spread_pulses(self, counter: Counter) -> None:
+        for stretch in self.state.stretches:
+            if stretch.pieces is not None:
+                ends, sums, waiting = integrate_counted(
+                    self._plan(stretch), stretch.pieces, counter
+                )
+                stretch.pieces = waiting if waiting.size else None
+                if len(ends):
+                    _extend(stretch, ends, sums)
+                    counter.forget_before(int(ends[-1]))
+
+    def _plan(self, stretch: Stretch) -> RunPlan:
+        if stretch.settings not in self._plans:
+            document = msgspec.msgpack.decode(stretch.document)
+            self._plans[stretch.settings] = RunPlan.from_document(document)
+        return self._plans[stretch.settings]
+
+
+def _same_counter(old: RunPlan, new: RunPlan | None) -> bool:
+    if new is None or old.counter_tag is None or old.counter_tag != new.counter_tag:
+        return False
+    before, after = old.tags[old.counter_tag], new.tags[old.counter_tag]
+    return (before.counts == "per-sample") == (after.counts == "per-sample")
+
+
+def _extend(stretch: Stretch, slice_ends: Times, sums: Floats) -> None:
+    if len(stretch.slice_ends):
+        slice_ends = np.concatenate([stretch.slice_ends, slice_ends])
+        sums = np.concatenate([stretch.sums, sums], axis=1)
+    stretch.slice_ends, stretch.sums = slice_ends, sums
+
+
+def _take_periods(plan: RunPlan, stretch: Stretch, last_end: int | None) -> list[PeriodSums]:
+    """The whole periods among a stretch's slices and, given `last_end`, the rest as one more."""
+    phase, ends = plan.header.calendar.phase, stretch.slice_ends.tolist()
+    stops = [index for index, end in enumerate(ends, 1) if (end + phase) % plan.period == 0]
+    edges = [stretch.period_start, *(ends[stop - 1] for stop in stops)]
+    if last_end is not None and len(ends) > (stops[-1] if stops else 0):
+        stops.append(len(ends))
+        edges.append(last_end)
+    if not stops:
+        return []
+    sums = stretch.sums[:, : stops[-1]]
+    if len(stops) < stops[-1]:
+        sums = np.add.reduceat(sums, [0, *stops[:-1]], axis=1)
+    stretch.period_start = edges[-1]
+    stretch.slice_ends, stretch.sums = stretch.slice_ends[stops[-1] :], stretch.sums[:, stops[-1] :]
+    return [
+        PeriodSums(plan, start, end, column)
+        for start, end, column in zip(edges, edges[1:], sums.T.tolist(), strict=False)
+    ]

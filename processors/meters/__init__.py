@@ -1,0 +1,9 @@
+"""A period's quantities from its averages: one module for each kind of meter.
+
+`measure` serves records, live rates, `welltally calc` and `verify` alike.
+"""
+
+from processors.meters.batch import Measurement, Metered, steady
+from processors.meters.dispatch import amount_name, measure, redo, without_flow
+
+__all__ = ["Measurement", "Metered", "amount_name", "measure", "redo", "steady", "without_flow"]

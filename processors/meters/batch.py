@@ -1,0 +1,87 @@
+"""What a meter takes and gives, and many periods of one method side by side as arrays."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Generic, NamedTuple, TypeAlias, TypeVar, cast
+
+import msgspec
+import numpy as np
+
+from metering.site.runs import Run
+from metering.standards import limits
+from processors.arrays import Floats
+from processors.run_plan import RunPlan
+
+Figures: TypeAlias = dict[str, limits.Floats]
+_Run = TypeVar("_Run", bound=Run, covariant=True)
+
+
+class Metered(NamedTuple):
+    """One period of one run."""
+
+    plan: RunPlan
+    amount: float
+    """The integral value, or the pulses, volume or mass that the meter indicated."""
+    flow_time_s: float
+    averages: dict[str, float]
+
+
+def steady(plan: RunPlan, tags: Mapping[str, float], seconds: float) -> Metered:
+    """A stretch of steady flow at these values of the run's tags; pulses are per second."""
+    averages = {key: tags[tag] for key, tag in plan.live.items()} | plan.fixed
+    rate = tags[plan.signal] if isinstance(plan.signal, str) else plan.signal
+    if plan.cutoff is not None and rate <= plan.cutoff:
+        rate = 0.0
+    elif plan.is_orifice:
+        rate = math.sqrt(rate * averages["pressure_pa"])
+    return Metered(plan, rate * seconds, seconds, averages)
+
+
+class Measurement(msgspec.Struct):
+    totals: dict[str, float]
+    factors: dict[str, float]
+    flags: tuple[str, ...] = ()
+    error_terms: dict[str, dict[str, float]] = {}
+    failure: str = ""
+    """Why there are no quantities, if there are none."""
+
+
+class Batch(Generic[_Run]):
+    """Periods whose runs differ at most in their numbers, so `run` stands for all their choices."""
+
+    def __init__(self, periods: Sequence[Metered]) -> None:
+        self.periods = periods
+        self.runs = [cast(_Run, period.plan.run) for period in periods]
+        self.run = self.runs[0]
+        self.header = periods[0].plan.header
+        self.amount = np.array([period.amount for period in periods])
+        self.flags: limits.Flags = {}
+
+    def has(self, key: str) -> bool:
+        return key in self.periods[0].averages
+
+    def average(self, key: str) -> Floats:
+        return np.array([period.averages[key] for period in self.periods])
+
+    def setting(self, name: str) -> Floats:
+        return np.array([getattr(run, name) for run in self.runs])
+
+    def measurements(self, totals: Figures, factors: Figures) -> list[Measurement]:
+        count = len(self.periods)
+        table = np.empty((len(totals) + len(factors), count))
+        for row, figure in enumerate((*totals.values(), *factors.values())):
+            table[row] = figure
+        limits.require(np.isfinite(table), "", "a result is not a finite number", None)
+        flags: list[tuple[str, ...]] = [()] * count
+        for name, mask in sorted(self.flags.items()):
+            for index in np.flatnonzero(np.broadcast_to(mask, count)).tolist():
+                flags[index] += (name,)
+        split = len(totals)
+        return [
+            Measurement(
+                dict(zip(totals, column, strict=False)),
+                dict(zip(factors, column[split:], strict=True)),
+                raised,
+            )
+            for column, raised in zip(table.T.tolist(), flags, strict=True)
+        ]

@@ -1,0 +1,21 @@
+"""Runs that total a rate which is already at base conditions."""
+
+from collections.abc import Hashable
+
+from metering.site.runs import ReportedRun
+from processors.meters.batch import Batch, Figures, Measurement
+
+
+def method(run: ReportedRun) -> Hashable:
+    return run.product
+
+
+def total_names(run: ReportedRun) -> list[str]:
+    return [f"{run.product}_sm3", *([] if run.heating_value is None else ["energy_mj"])]
+
+
+def compute(batch: Batch[ReportedRun]) -> list[Measurement]:
+    totals: Figures = {f"{batch.run.product}_sm3": batch.amount}
+    if batch.has("heating_value_j_sm3"):
+        totals["energy_mj"] = batch.amount * batch.average("heating_value_j_sm3") / 1e6
+    return batch.measurements(totals, {})

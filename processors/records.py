@@ -1,0 +1,74 @@
+"""From the sums of calculation periods to their records."""
+
+from collections.abc import Collection, Sequence
+
+from metering.messages import Record
+from metering.times import SECOND
+from processors.integration import SUMS, Sum
+from processors.meter_run import PeriodSums
+from processors.meters import Measurement, Metered, measure, without_flow
+from processors.rollup import quality_of
+
+
+def calc_records(periods: Sequence[PeriodSums], choked: Collection[str]) -> list[Record]:
+    """One record a period, all computed at once. The runs in `choked` show subcritical time."""
+    inputs = {
+        index: Metered(
+            period.plan, period.sums[Sum.AMOUNT], period.sums[Sum.FLOWING] / SECOND, _means(period)
+        )
+        for index, period in enumerate(periods)
+        if period.sums[Sum.FLOWING]
+    }
+    results = dict(zip(inputs, measure(list(inputs.values())), strict=True))
+    return [
+        _record(period, inputs.get(index), results.get(index), period.plan.name in choked)
+        for index, period in enumerate(periods)
+    ]
+
+
+def _means(period: PeriodSums) -> dict[str, float]:
+    plan, basis = period.plan, period.sums[Sum.BASIS]
+    if not basis:
+        return dict(plan.fixed)
+    means = [integral / basis for integral in period.sums[SUMS:]]
+    for row in plan.rooted:
+        means[row] *= means[row]
+    return dict(zip(plan.live, means, strict=True)) | plan.fixed
+
+
+def _record(
+    period: PeriodSums, metered: Metered | None, result: Measurement | None, choked: bool
+) -> Record:
+    plan, start, end, sums = period
+    covered, flowing, missing, substituted, estimated, reverse, subcritical = sums[: Sum.AMOUNT]
+    if result is None:
+        result = without_flow(plan) if missing < covered else Measurement({}, {})
+    elif result.failure:
+        missing, substituted, estimated = missing + flowing, 0.0, 0.0
+    totals = result.totals
+    if choked and totals:
+        totals["subcritical_s"] = subcritical / SECOND
+    covered_s, missing_s = covered / SECOND, missing / SECOND
+    estimated_s, substituted_s = estimated / SECOND, substituted / SECOND
+    return Record(
+        site=plan.header.id,
+        run=plan.name,
+        period="calc",
+        start=start,
+        end=end,
+        quality=quality_of(end - start, covered_s, missing_s, estimated_s, substituted_s),
+        covered_s=covered_s,
+        flow_time_s=flowing / SECOND,
+        missing_s=missing_s,
+        substituted_s=substituted_s,
+        estimated_s=estimated_s,
+        totals=totals,
+        averages=metered.averages if metered else {},
+        factors=result.factors,
+        averaging=plan.run.averaging,
+        # A volume, where there is one, weighs the same after a change of K-factor; pulses do not.
+        weight=totals.get("gross_m3", totals.get("actual_m3", sums[Sum.FLOW_WEIGHT])),
+        error_terms=result.error_terms,
+        flags=(*result.flags, "reverse_flow") if reverse else result.flags,
+        settings=(plan.id,),
+    )

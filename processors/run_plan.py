@@ -1,0 +1,52 @@
+"""One version of a run's settings, worked out once into what each period needs."""
+
+from typing import Any, Self
+
+from metering.site.gas_runs import OrificeRun
+from metering.site.header import Header
+from metering.site.model import Site, fingerprint, parse_site
+from metering.site.runs import LinearRun
+from metering.times import BEGINNING, from_seconds
+
+UNDER_THE_ROOT = ("differential_pa", "pressure_pa", "temperature_k")
+"""The inputs that a formulaic technique averages by their square roots."""
+
+
+class RunPlan:
+    def __init__(self, site: Site, name: str, time: int) -> None:
+        self.name = name
+        self.header: Header = site.header
+        self.run = run = site.runs[name].at(time)
+        self.tags = {tag: site.tags[tag].at(time) for tag in run.tag_names()}
+        self.rated_tags = {name: tag for name, tag in self.tags.items() if tag.accuracy}
+        self.document = site.run_document(name, time)
+        self.id = fingerprint(self.document)
+        self.period = from_seconds(run.calculation_period or site.header.calculation_period)
+
+        self.signal = run.flow_signal()
+        self.cutoff = run.flow_cutoff()
+        self.counter_tag = run.pulses if isinstance(run, LinearRun) else None
+        self.is_orifice = isinstance(run, OrificeRun)
+        self.flow_weighted = run.averaging.startswith("flow-weighted")
+
+        conditions = run.conditions()
+        self.live = {key: tag for key, tag in conditions.items() if isinstance(tag, str)}
+        """The inputs that come from tags, by their names in a record."""
+        self.fixed = {
+            key: value
+            for key, value in conditions.items()
+            if not isinstance(value, str) and not key.startswith("x_")
+        }
+        """The fixed inputs that a record repeats; a fixed analysis stays in the settings."""
+        formulaic = run.averaging.endswith("formulaic")
+        self.rooted = [
+            row for row, key in enumerate(self.live) if formulaic and key in UNDER_THE_ROOT
+        ]
+        self.cache: dict[str, Any] = {}
+        """What the meters derive from these settings alone."""
+
+    @classmethod
+    def from_document(cls, document: dict[str, Any]) -> Self:
+        """The plan behind the `document` of a RunSettings message."""
+        site = parse_site(document)
+        return cls(site, next(iter(site.runs)), BEGINNING)

@@ -1,0 +1,70 @@
+"""The audit trail of settings: what may replace what, and the messages that say it did."""
+
+from collections.abc import Iterator
+
+from metering.errors import InputError
+from metering.messages import Event, RunSettings
+from metering.site.header import FIXED_FOR_LIFE
+from metering.site.model import Site, fingerprint
+from metering.times import BEGINNING, iso
+from processors.run_plan import RunPlan
+
+
+def check_replacement(old: Site | None, new: Site, key: str, cursor: int | None) -> list[Event]:
+    """Refuse new settings that cannot follow the old, or else give the events of the change."""
+    if new.id != key or (old and old.id != key):
+        raise InputError(f"the settings of site {new.id!r} were sent for another site")
+    if old is None or cursor is None:
+        return []
+    for name in FIXED_FOR_LIFE:
+        if str(getattr(old.header, name)) != str(getattr(new.header, name)):
+            was = old.document["site"].get(name, "its default")
+            raise InputError(
+                f"site.{name}: cannot change once {new.id!r} has records; set it back to {was}, "
+                "or give the site a new id"
+            )
+    detail = f"site file {fingerprint(new.document)} replaces {fingerprint(old.document)}"
+    loaded = Event(site=new.id, time=cursor, kind="settings_loaded", subject=new.id, detail=detail)
+    return [loaded, *_backdated(old, new, cursor)]
+
+
+def _backdated(old: Site, new: Site, cursor: int) -> Iterator[Event]:
+    for run in (run for run in new.runs if run in old.runs):
+        for time in (time for time in new.change_times if time < cursor):
+            dated = _dated_version(new, run, time)
+            if dated and old.run_document(run, time) != new.run_document(run, time):
+                yield Event(
+                    site=new.id,
+                    time=cursor,
+                    kind="recalc_needed",
+                    subject=run,
+                    detail=f"the settings from {iso(time, new.header.timezone)} have changed, but "
+                    f"periods up to {iso(cursor, new.header.timezone)} had closed; "
+                    "`welltally recalc` corrects them",
+                    by=dated[0],
+                )
+                break
+
+
+def _dated_version(site: Site, run: str, time: int) -> tuple[str, str] | None:
+    """Who changed the run or one of its tags at exactly `time`, and why."""
+    timelines = [site.runs[run], *(site.tags[tag] for tag in site.runs[run].at(time).tag_names())]
+    versions = (timeline.version_at(time) for timeline in timelines)
+    return next(((found.by, found.reason) for found in versions if found.start == time), None)
+
+
+def announce(site: Site, plan: RunPlan, time: int, *, replaces: bool) -> RunSettings:
+    version = site.runs[plan.name].version_at(time)
+    by, reason = version.by, version.reason
+    if version.start == BEGINNING:
+        reason = "the site file was edited" if replaces else "first settings"
+    by, reason = _dated_version(site, plan.name, time) or (by, reason)
+    return RunSettings(
+        site=site.id,
+        run=plan.name,
+        id=plan.id,
+        start=time,
+        document=plan.document,
+        by=by,
+        reason=reason,
+    )

@@ -1,0 +1,80 @@
+"""Each tag's history by the minute, for plots."""
+
+import numpy as np
+
+from metering.frames import Frame
+from metering.messages import Trend
+from processors.arrays import Floats, Mask
+from processors.chokes import pressure_ratio
+from processors.epoch import Epoch
+from processors.run_plan import RunPlan
+from processors.samples import merge
+from processors.signals import Status
+from processors.window import Window, carried_forward
+
+
+def trend_of(window: Window, epoch: Epoch) -> Trend:
+    measured = window.values
+    if not window.all_good:
+        measured = np.where(window.status <= Status.UNCERTAIN, measured, np.nan)
+    ratios = {
+        name: np.where(
+            flows(epoch.plans[choke.flowing], window), pressure_ratio(choke, window), np.nan
+        )
+        for name, choke in epoch.chokes.items()
+    }
+    return Trend(
+        site=epoch.site.id,
+        times=window.edges[window.slices].tolist(),
+        tags=dict(zip(epoch.scaling.rows, _slice_means(measured, window), strict=True)),
+        dimensions=_dimensions(epoch),
+        chokes={name: _slice_means(ratio[None], window)[0] for name, ratio in ratios.items()},
+    )
+
+
+def flows(plan: RunPlan, window: Window) -> Mask:
+    """Where a run flows. A running counter flows throughout each slice in which it moves."""
+    signal = window.signal(plan.signal)
+    if plan.counter_tag is None or plan.tags[plan.counter_tag].counts == "per-sample":
+        return signal > (plan.cutoff or 0.0)
+    before = window.last_good[[window.scaling.rows[plan.counter_tag]]]
+    counts = np.append(before, carried_forward(signal[None], before))
+    moved = np.logical_or.reduceat(np.diff(counts) > 0, window.slices)
+    return np.repeat(moved, np.diff(window.slices, append=len(signal)))
+
+
+def trend_of_backfill(frame: Frame, epoch: Epoch) -> Trend:
+    """The means of a memory gauge's samples. They are evenly spaced, so each weighs the same."""
+    samples = merge([frame], epoch.scaling.rows)
+    values, _ = epoch.scaling.condition(samples.raw, samples.quality)
+    times, first = np.unique(samples.times - samples.times % epoch.slice, return_index=True)
+    known = ~np.isnan(values)
+    sums = np.add.reduceat(np.where(known, values, 0.0), first, axis=1)
+    means = _or_none(sums, np.add.reduceat(known.astype(np.float64), first, axis=1))
+    tags = {tag: means[row] for tag, row in epoch.scaling.rows.items() if tag in frame.tags}
+    dimensions = {tag: name for tag, name in _dimensions(epoch).items() if tag in tags}
+    return Trend(site=frame.site, times=times.tolist(), tags=tags, dimensions=dimensions)
+
+
+def _dimensions(epoch: Epoch) -> dict[str, str]:
+    return {
+        name: "differential"
+        if tag.unit.dimension == "pressure" and tag.unit.reference is None
+        else tag.unit.dimension
+        for name, tag in epoch.scaling.tags.items()
+    }
+
+
+def _slice_means(values: Floats, window: Window) -> list[list[float | None]]:
+    known = ~np.isnan(values)
+    sums = np.add.reduceat(np.where(known, values, 0.0) * window.lengths, window.slices, axis=1)
+    return _or_none(sums, np.add.reduceat(known * window.lengths, window.slices, axis=1))
+
+
+def _or_none(sums: Floats, weights: Floats) -> list[list[float | None]]:
+    means = sums / np.maximum(weights, 1.0)
+    if not weights.all():
+        means = means.astype(object)
+        means[weights == 0] = None
+    rows: list[list[float | None]] = means.tolist()
+    return rows

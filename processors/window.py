@@ -1,0 +1,190 @@
+"""A closed stretch of time, with every tag's value at every moment of it.
+
+The window is cut into segments, inside which nothing changes, and those are grouped into slices,
+as a rule of a minute. Neither depends on where windows begin and end, so a sum over a slice is
+the same to the last bit however the samples arrived.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import msgspec
+import numpy as np
+
+from metering.frames import Quality
+from metering.site.fields import Input
+from metering.times import BEGINNING
+from processors.arrays import Codes, Floats, Indices, Mask, Times, fill_forward
+from processors.samples import Samples
+from processors.signals import Scaling, Status
+
+
+class Holds(msgspec.Struct):
+    """The last sample of each tag."""
+
+    tags: list[str]
+    times: Times
+    values: Floats
+    status: Codes
+    last_good: Floats
+
+    @classmethod
+    def empty(cls, tags: Sequence[str] = ()) -> Self:
+        count = len(tags)
+        return cls(
+            list(tags),
+            np.full(count, BEGINNING),
+            np.full(count, np.nan),
+            np.full(count, Status.STALE, np.uint8),
+            np.full(count, np.nan),
+        )
+
+    def for_tags(self, tags: Sequence[str]) -> "Holds":
+        """A copy for another list of tags; new ones have no sample yet."""
+        kept, rows = Holds.empty(tags), {tag: row for row, tag in enumerate(self.tags)}
+        new = [row for row, tag in enumerate(tags) if tag in rows]
+        old = [rows[tags[row]] for row in new]
+        for name in ("times", "values", "status", "last_good"):
+            getattr(kept, name)[new] = getattr(self, name)[old]
+        return kept
+
+    def take_newer(self, samples: Samples, scaling: Scaling) -> None:
+        """Hold each tag's last sample among these, if it is newer than the one held."""
+        if not len(samples.times):
+            return
+        if samples.quality.any():
+            last = fill_forward(samples.quality != Quality.ABSENT)[:, -1:]
+            times = np.where(last[:, 0] < 0, BEGINNING, samples.times[last[:, 0]])
+            raw = np.take_along_axis(samples.raw, last, axis=1)
+            quality = np.take_along_axis(samples.quality, last, axis=1)
+        else:
+            times, raw, quality = samples.times[-1:], samples.raw[:, -1:], samples.quality[:, -1:]
+        values, status = scaling.condition(raw, quality)
+        newer = times > self.times
+        self.times = np.maximum(times, self.times)
+        self.values = np.where(newer, values[:, 0], self.values)
+        self.status = np.where(newer, status[:, 0], self.status)
+        self.last_good = np.where(np.isnan(self.values), self.last_good, self.values)
+
+
+@dataclass(frozen=True, slots=True)
+class Window:
+    """`values`, `status` and `sampled` have a row a tag and a column a segment."""
+
+    edges: Times
+    """Where each segment starts, and then where the last one ends."""
+    lengths: Floats
+    """Of the segments, in microseconds: whole numbers, so their sums are exact."""
+    slices: Indices
+    """The first segment of each slice."""
+    scaling: Scaling
+    values: Floats
+    """In SI. Without a usable sample: the tag's fallback, or else NaN."""
+    status: Codes
+    sampled: Mask
+    """Whether the tag has a sample at the segment's start."""
+    last_good: Floats
+    """Each tag's last usable value before the window."""
+    all_good: bool
+
+    @property
+    def start(self) -> int:
+        return int(self.edges[0])
+
+    @property
+    def end(self) -> int:
+        return int(self.edges[-1])
+
+    @property
+    def slice_edges(self) -> Times:
+        return np.append(self.edges[self.slices], self.edges[-1])
+
+    def signal(self, source: Input) -> Floats:
+        """A tag's values, or a fixed quantity, in every segment."""
+        if isinstance(source, str):
+            values: Floats = self.values[self.scaling.rows[source]]
+            return values
+        return np.full(len(self.lengths), source)
+
+    def measured(self, source: Input) -> Floats:
+        """The same without fallbacks: NaN wherever there is no usable sample."""
+        if isinstance(source, str) and not self.all_good:
+            usable = self.status[self.scaling.rows[source]] <= Status.UNCERTAIN
+            return np.where(usable, self.signal(source), np.nan)
+        return self.signal(source)
+
+
+def build_window(samples: Samples, holds: Holds, scaling: Scaling, marks: Times) -> Window:
+    """Lay the samples over the slices between `marks`, and move `holds` on to the window's end."""
+    values, status = scaling.condition(samples.raw, samples.quality)
+    present = samples.quality != Quality.ABSENT
+    edges = np.concatenate([samples.times, marks[-1:]])
+    if _is_regular(edges, marks, present, scaling):
+        sampled, last_good = present, holds.last_good
+        holds.times = np.full(len(values), samples.times[-1])
+        holds.values, holds.status = values[:, -1].copy(), status[:, -1].copy()
+    else:
+        last_good = holds.last_good
+        edges, values, status, sampled = _hold(
+            samples.times, values, status, present, holds, scaling, marks
+        )
+    all_good = not status.any()
+    if all_good:
+        holds.last_good = values[:, -1].copy()
+    else:
+        filled = carried_forward(values, last_good)
+        holds.last_good = filled[:, -1].copy()
+        for row, fallback in scaling.fallbacks:
+            substitute = filled[row] if fallback == "last-good" else fallback
+            values[row] = np.where(np.isnan(values[row]), substitute, values[row])
+    lengths = (edges[1:] - edges[:-1]).astype(np.float64)
+    slices = edges.searchsorted(marks[:-1])
+    return Window(edges, lengths, slices, scaling, values, status, sampled, last_good, all_good)
+
+
+def carried_forward(values: Floats, before: Floats) -> Floats:
+    """Each NaN replaced by the last number in its row, or else by that row's `before`."""
+    columns = fill_forward(~np.isnan(values))
+    return np.where(columns < 0, before[:, None], np.take_along_axis(values, columns, axis=1))
+
+
+def _is_regular(edges: Times, marks: Times, present: Mask, scaling: Scaling) -> bool:
+    """Whether the samples are the segments already: the common case, and much the quickest."""
+    return bool(
+        present.size
+        and present.all()
+        and (edges[edges.searchsorted(marks)] == marks).all()
+        and (edges[1:] - edges[:-1]).max() <= scaling.stale_after.min()
+    )
+
+
+def _hold(
+    times: Times,
+    values: Floats,
+    status: Codes,
+    present: Mask,
+    holds: Holds,
+    scaling: Scaling,
+    marks: Times,
+) -> tuple[Times, Floats, Codes, Mask]:
+    # Column 0 is the sample held from before; `latest` is each tag's column in force at each time.
+    values = np.column_stack([holds.values, values])
+    status = np.column_stack([holds.status, status])
+    latest = np.column_stack([np.zeros(len(values), np.intp), fill_forward(present) + 1])
+    taken = np.where(latest == 0, holds.times[:, None], np.append(0, times)[latest])
+    values, status = np.take_along_axis(values, latest, 1), np.take_along_axis(status, latest, 1)
+    holds.times, holds.values, holds.status = taken[:, -1], values[:, -1], status[:, -1]
+
+    expiry = taken + scaling.stale_after[:, None]
+    since, until = np.append(marks[0], times), np.append(times, marks[-1])
+    expiring = expiry[(expiry > since) & (expiry < until)]
+    edges = np.unique(np.concatenate([times, marks, expiring]))
+    columns = times.searchsorted(edges[:-1], side="right")
+    stale = expiry[:, columns] <= edges[:-1]
+    return (
+        edges,
+        np.where(stale, np.nan, values[:, columns]),
+        np.where(stale, np.uint8(Status.STALE), status[:, columns]),
+        taken[:, columns] == edges[:-1],
+    )
