@@ -14,7 +14,7 @@ from metering.site.fields import AbsolutePressure, Delay, Duration, Name, Temper
 from metering.units import STANDARD_ATMOSPHERE
 
 
-def _zone(name: object) -> ZoneInfo:
+def parse_zone(name: object) -> ZoneInfo:
     try:
         zone = ZoneInfo(str(name))
     except (KeyError, ValueError, OSError):
@@ -40,7 +40,7 @@ class Header(Section):
     """What holds for the whole site."""
 
     id: Name = Field(description="The site's name in every record, and its Kafka key.")
-    timezone: Annotated[ZoneInfo, PlainValidator(_zone)] = Field(
+    timezone: Annotated[ZoneInfo, PlainValidator(parse_zone)] = Field(
         description="IANA zone of contract days, and of times written without an offset."
     )
     contract_hour: int = Field(
