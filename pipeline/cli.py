@@ -6,7 +6,7 @@ import sys
 import typer
 
 from metering.errors import InputError
-from pipeline.commands import calibration, export, run, site
+from pipeline.commands import book, calibration, dead_letters, export, grafana, run, services, site
 
 app = typer.Typer(
     help="An open streaming flow computer for oil and gas.",
@@ -19,10 +19,16 @@ app.command()(run.demo)
 app.command()(site.init)
 app.command()(site.check)
 app.command()(run.run)
+app.command()(services.edge)
+app.command()(services.worker)
+app.command()(services.sink)
+app.add_typer(dead_letters.app, name="dead-letters")
 app.command()(site.calc)
+app.command()(book.book)
 app.command()(calibration.prove)
 app.command()(calibration.waterdraw)
 app.command()(export.export)
+app.add_typer(grafana.app, name="grafana")
 
 
 def main() -> None:

@@ -52,7 +52,7 @@ class _Site:
         match message:
             case Frame() if message.sample_count:
                 link.heard = now
-            case Live() if message.time > link.reached:
+            case Live():
                 link.reached = message.time
                 complete = [run for run, rates in message.rates.items() if rates is not None]
                 link.runs |= dict.fromkeys(complete, message.time)
@@ -158,7 +158,7 @@ class LinkWatch:
         self._sites: dict[str, _Site] = {}
         self._saved: dict[str, bytes] = {}
         self._for_ledger: list[Alarm] = []
-        self._for_influx: list[Alarm] = []
+        self._for_influx: list[Message] = []
         self._last_tick = 0
 
     def assign(self, is_mine: Callable[[str], bool]) -> None:
@@ -168,7 +168,9 @@ class LinkWatch:
         for name, document in self._ledger.sites().items():
             if is_mine(name) and name not in self._sites:
                 self._sites[name] = site = self._restored(name, now)
-                site.observe(Settings(site=name, document=document), now)
+                settings = Settings(site=name, document=document)
+                site.observe(settings, now)
+                self._for_influx.append(settings)  # for the limits that it draws
 
     def observe(self, messages: Iterable[Message | Frame]) -> None:
         now = self._clock()
@@ -192,6 +194,10 @@ class LinkWatch:
             self._for_influx += alarms
             self._show(self._influx, now, dead_letters)
         return alarms
+
+    def health(self) -> list[SiteHealth]:
+        now = self._clock()
+        return [site.health(now) for site in self._sites.values()]
 
     def _restored(self, name: str, now: int) -> _Site:
         saved = self._saved[name] = self._ledger.checkpoint(_key(name)) or b"{}"

@@ -2,7 +2,12 @@ from pathlib import Path
 
 import pytest
 
-pytest_plugins = ["tests.servers.postgres", "tests.servers.influxdb"]
+pytest_plugins = [
+    "tests.servers.postgres",
+    "tests.servers.influxdb",
+    "tests.servers.kafka",
+    "tests.servers.services",
+]
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 

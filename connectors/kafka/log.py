@@ -1,0 +1,122 @@
+"""Messages as Kafka holds them: sending a few, and reading by offset outside any group."""
+
+import time
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
+from itertools import islice
+from typing import Any, NamedTuple, Self
+
+from kafka import TopicPartition
+from kafka.errors import KafkaError
+
+from connectors.kafka.cluster import Cluster
+
+_PATIENCE_S = 30
+_IN_FLIGHT = 200
+_SEQUENCE = "welltally-sequence"
+
+
+Headers = Sequence[tuple[str, bytes]]
+
+
+class Received(NamedTuple):
+    topic: str
+    partition: int
+    offset: int
+    key: bytes | None
+    value: bytes | None
+    headers: Headers
+    sent: int
+    """Kafka's timestamp, in microseconds."""
+
+    @classmethod
+    def of(cls, record: Any) -> Self:
+        """From a record of kafka-python."""
+        place = (record.topic, record.partition, record.offset)
+        return cls(*place, record.key, record.value, record.headers, record.timestamp * 1000)
+
+
+class Outgoing(NamedTuple):
+    topic: str
+    key: bytes | None
+    value: bytes | None
+    headers: Headers = ()
+
+
+def send(cluster: Cluster, messages: Iterable[Outgoing]) -> None:
+    """Connect, and return once Kafka has confirmed every message, or raise ConnectionError."""
+    producer = cluster.producer()
+    try:
+        remaining = iter(messages)
+        while futures := [
+            producer.send(topic, value, key, list(headers))
+            for topic, key, value, headers in islice(remaining, _IN_FLIGHT)
+        ]:
+            for future in futures:
+                future.get(_PATIENCE_S)
+    except KafkaError as error:
+        raise ConnectionError(f"Kafka did not confirm: {error}") from None
+    finally:
+        with suppress(KafkaError):
+            producer.close(timeout=0)
+
+
+def sequence_header(sender: str, number: int) -> tuple[str, bytes]:
+    """Marks a message so that a worker knows it when it comes again. Numbers must rise."""
+    return _SEQUENCE, f"{number} {sender}".encode()
+
+
+def read_sequence(headers: Headers) -> tuple[str, int] | None:
+    for name, value in headers:
+        if name == _SEQUENCE and value:
+            number, _, sender = value.partition(b" ")
+            if number.isdigit() and len(number) < 19:
+                return sender[:300].decode(errors="replace"), int(number)
+    return None
+
+
+class LogReader:
+    """For one thread at a time. Raises ConnectionError while Kafka is away."""
+
+    def __init__(self, cluster: Cluster, group: str | None = None) -> None:
+        self._consumer = cluster.consumer(group)
+
+    def committed(self, topic: str, partition: int) -> int:
+        """How far the group has got."""
+        try:
+            return self._consumer.committed(TopicPartition(topic, partition), timeout_ms=15000) or 0
+        except KafkaError as error:
+            raise ConnectionError(f"Kafka does not answer: {error}") from None
+
+    def spans(self, partitions: Iterable[tuple[str, int]]) -> dict[tuple[str, int], range]:
+        """The offsets that each partition holds now."""
+        asked = [TopicPartition(*partition) for partition in partitions]
+        try:
+            first = self._consumer.beginning_offsets(asked, timeout_ms=5000)
+            ends = self._consumer.end_offsets(asked, timeout_ms=5000)
+        except KafkaError as error:
+            raise ConnectionError(f"Kafka does not answer: {error}") from None
+        return {partition: range(first[partition], ends[partition]) for partition in asked}
+
+    def span(self, topic: str, partition: int) -> range:
+        return self.spans([(topic, partition)])[topic, partition]
+
+    def read(self, topic: str, partition: int, offsets: range) -> Iterator[Received]:
+        if not offsets:
+            return
+        place = TopicPartition(topic, partition)
+        self._consumer.assign([place])
+        self._consumer.seek(place, offsets.start)
+        heard = time.monotonic()
+        try:
+            while self._consumer.position(place) < offsets.stop:
+                if fetched := self._consumer.poll(200).get(place):
+                    yield from (Received.of(one) for one in fetched if one.offset < offsets.stop)
+                    heard = time.monotonic()
+                elif time.monotonic() - heard > _PATIENCE_S:
+                    raise ConnectionError(f"Kafka does not deliver {topic}")
+        except KafkaError as error:
+            raise ConnectionError(f"cannot read {topic}: {error}") from None
+
+    def close(self) -> None:
+        self._consumer.close(timeout_ms=1000)

@@ -1,0 +1,198 @@
+"""The topics: their names, and the settings that exact totals depend on."""
+
+import re
+from contextlib import suppress
+from dataclasses import dataclass
+
+from kafka import KafkaAdminClient
+from kafka.admin import ConfigResource
+from kafka.errors import (
+    AuthorizationError,
+    InvalidReplicationFactorError,
+    PolicyViolationError,
+    TopicAlreadyExistsError,
+)
+from kafka.partitioner.default import murmur2
+
+from connectors.kafka.cluster import MAX_REQUEST_BYTES
+from metering.errors import InputError
+from metering.wire import MAX_MESSAGE_BYTES
+
+DEFAULT_RETENTION_DAYS = 14
+_DAY_MS = 86_400_000
+
+
+@dataclass(frozen=True)
+class Topics:
+    """`partitions` and `replicas` apply to new topics; `retention_days` to existing ones too."""
+
+    prefix: str
+    partitions: int = 1
+    replicas: int | None = None
+    retention_days: float | None = None
+
+    def __post_init__(self) -> None:
+        if not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9._-]{0,99}", self.prefix):
+            raise InputError("--prefix: use up to 100 letters, digits, dots, dashes or underscores")
+
+    @property
+    def frames(self) -> str:
+        return f"{self.prefix}.frames"
+
+    @property
+    def records(self) -> str:
+        return f"{self.prefix}.records"
+
+    @property
+    def events(self) -> str:
+        return f"{self.prefix}.events"
+
+    @property
+    def live(self) -> str:
+        return f"{self.prefix}.live"
+
+    @property
+    def dead_letters(self) -> str:
+        return f"{self.prefix}.dead-letters"
+
+    @property
+    def allocation_inputs(self) -> str:
+        return f"{self.prefix}.allocation-inputs"
+
+    @property
+    def changelogs(self) -> dict[str, str]:
+        """For each topic that workers read, the one that holds their state."""
+        return {
+            self.frames: f"{self.prefix}.metering-state",
+            self.allocation_inputs: f"{self.prefix}.allocation-state",
+        }
+
+    @property
+    def worker_group(self) -> str:
+        return f"{self.prefix}.workers"
+
+    @property
+    def sink_group(self) -> str:
+        return f"{self.prefix}.sink"
+
+
+@dataclass(frozen=True)
+class Layout:
+    """A topic as the cluster has it. One that is deleted and made again gets a new `id`."""
+
+    id: str
+    partitions: int
+
+
+def partition_of(key: bytes, partitions: int) -> int:
+    """Where Kafka's own clients put a key."""
+    return int(murmur2(key) & 0x7FFFFFFF) % partitions
+
+
+def ensure_topics(admin: KafkaAdminClient, topics: Topics) -> dict[str, Layout]:
+    """Create what is missing and check the rest. Several services may do so at once."""
+    wanted = _configs(topics)
+    try:
+        _create_missing(admin, topics, wanted)
+        layouts = describe(admin, list(wanted))
+        _check_partitions(topics, layouts)
+        _check_configs(admin, topics, wanted)
+    except (AuthorizationError, PolicyViolationError) as error:
+        raise InputError(
+            f"Kafka does not let this user set up the topics {topics.prefix}.*; grant it, or "
+            f"create them as docs/messages.md says ({type(error).__name__})"
+        ) from None
+    except InvalidReplicationFactorError:
+        raise InputError("--replicas: the cluster has fewer brokers than that") from None
+    return layouts
+
+
+def describe(admin: KafkaAdminClient, names: list[str]) -> dict[str, Layout]:
+    admin.wait_for_topics(names)
+    return {
+        topic["name"]: Layout(str(topic["topic_id"]), len(topic["partitions"]))
+        for topic in admin.describe_topics(names)
+    }
+
+
+def _configs(topics: Topics) -> dict[str, dict[str, str]]:
+    retention_ms = round((topics.retention_days or DEFAULT_RETENTION_DAYS) * _DAY_MS)
+    stream = {
+        "cleanup.policy": "delete",
+        "retention.ms": str(retention_ms),
+        "retention.bytes": "-1",
+        "max.message.bytes": str(MAX_REQUEST_BYTES),
+    }
+    # Only closed segments are compacted, and a worker reads all that is left when it takes over.
+    changelog = {
+        "cleanup.policy": "compact",
+        "segment.bytes": str(2 * MAX_REQUEST_BYTES),
+        "segment.ms": "600000",
+        "max.message.bytes": str(MAX_REQUEST_BYTES),
+    }
+    return {
+        topics.frames: stream | {"max.message.bytes": str(2 * MAX_MESSAGE_BYTES)},
+        topics.records: stream,
+        topics.events: stream,
+        topics.live: stream,
+        topics.allocation_inputs: stream,
+        topics.dead_letters: stream | {"cleanup.policy": "compact,delete"},
+    } | dict.fromkeys(topics.changelogs.values(), changelog)
+
+
+def _create_missing(
+    admin: KafkaAdminClient, topics: Topics, wanted: dict[str, dict[str, str]]
+) -> None:
+    def create(partitions: dict[str, int]) -> None:
+        requests = {
+            name: {
+                "num_partitions": count,
+                "replication_factor": topics.replicas or -1,
+                "configs": wanted[name],
+            }
+            for name, count in partitions.items()
+            if name not in existing
+        }
+        if requests:
+            with suppress(TopicAlreadyExistsError):
+                admin.create_topics(requests)
+
+    existing = set(admin.list_topics())
+    create({topics.frames: topics.partitions})
+    # Whoever made the frames topic has decided for the rest.
+    count = describe(admin, [topics.frames])[topics.frames].partitions
+    existing.add(topics.frames)
+    create(dict.fromkeys(wanted, count) | {topics.dead_letters: 1})
+
+
+def _check_partitions(topics: Topics, layouts: dict[str, Layout]) -> None:
+    for source, changelog in topics.changelogs.items():
+        if layouts[source].partitions != layouts[changelog].partitions:
+            raise InputError(
+                f"topic {source} has {layouts[source].partitions} partitions and {changelog} has "
+                f"{layouts[changelog].partitions}; they must be equal, so use a new --prefix"
+            )
+
+
+def _check_configs(
+    admin: KafkaAdminClient, topics: Topics, wanted: dict[str, dict[str, str]]
+) -> None:
+    resources = [ConfigResource("topic", name) for name in wanted]
+    described = admin.describe_configs(resources, config_filter="all")["topic"]
+    for name, configs in wanted.items():
+        found = {key: entry["value"] for key, entry in described[name].items()}
+        if not found:
+            raise ConnectionError(f"Kafka does not know the settings of topic {name} yet")
+        policy, size = configs["cleanup.policy"], configs["max.message.bytes"]
+        if set(found["cleanup.policy"].split(",")) != set(policy.split(",")):
+            raise InputError(
+                f"topic {name} has cleanup.policy={found['cleanup.policy']}, which loses data; "
+                f"set it to {policy}"
+            )
+        if int(found["max.message.bytes"]) < MAX_MESSAGE_BYTES + 1024:
+            raise InputError(f"topic {name} takes too little; set max.message.bytes={size}")
+        retention = configs.get("retention.ms")
+        if topics.retention_days and retention and found["retention.ms"] != retention:
+            change = ConfigResource("topic", name, {"retention.ms": retention})
+            if admin.alter_configs([change])["topic"][name] != "OK":
+                raise InputError(f"--retention-days: Kafka refuses to change topic {name}")

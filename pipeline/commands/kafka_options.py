@@ -1,0 +1,58 @@
+"""The options of every command that talks to Kafka."""
+
+from dataclasses import dataclass
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from connectors.secrets import read_secret
+from metering.errors import InputError
+
+if TYPE_CHECKING:
+    from connectors.kafka.cluster import Cluster
+
+
+def option(flag: str, text: str, **more: Any) -> Any:
+    """An option that WELLTALLY_FLAG can give as well."""
+    variable = "WELLTALLY_" + flag.removeprefix("--").replace("-", "_").upper()
+    return typer.Option(flag, envvar=variable, help=text, **more)
+
+
+class Mechanism(StrEnum):
+    SCRAM_SHA_512 = "SCRAM-SHA-512"
+    SCRAM_SHA_256 = "SCRAM-SHA-256"
+    PLAIN = "PLAIN"
+
+
+@dataclass(frozen=True)
+class KafkaOptions:
+    kafka: Annotated[str, option("--kafka", "Brokers, with commas between.", metavar="HOST:PORT")]
+    prefix: Annotated[str, option("--prefix", "The start of every topic's name.")] = "welltally"
+    kafka_tls: Annotated[bool, option("--kafka-tls", "Connect with TLS.")] = False
+    kafka_ca: Annotated[
+        Path | None,
+        option("--kafka-ca", "The authority to trust, in PEM; implies TLS.", metavar="FILE"),
+    ] = None
+    kafka_user: Annotated[
+        str | None, option("--kafka-user", "SASL user. Password: WELLTALLY_KAFKA_PASSWORD.")
+    ] = None
+    kafka_mechanism: Annotated[
+        Mechanism, option("--kafka-mechanism", "SASL mechanism.", case_sensitive=False)
+    ] = Mechanism.SCRAM_SHA_512
+
+    def cluster(self) -> "Cluster":
+        from connectors.kafka.cluster import Cluster, Login, parse_servers, tls_context
+
+        tls = tls_context(self.kafka_ca) if self.kafka_tls or self.kafka_ca else None
+        login = None
+        if self.kafka_user:
+            if not (password := read_secret("WELLTALLY_KAFKA_PASSWORD")):
+                raise InputError(
+                    "--kafka-user needs WELLTALLY_KAFKA_PASSWORD or WELLTALLY_KAFKA_PASSWORD_FILE"
+                )
+            if self.kafka_mechanism is Mechanism.PLAIN and not tls:
+                raise InputError("PLAIN would send the password in the clear; add --kafka-tls")
+            login = Login(self.kafka_user, password, self.kafka_mechanism.value)
+        return Cluster(parse_servers(self.kafka), tls, login)

@@ -1,0 +1,142 @@
+"""`edge`, `worker` and `sink`."""
+
+import sys
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from pipeline.commands.kafka_options import KafkaOptions, option
+from pipeline.commands.option_groups import with_option_groups
+from pipeline.commands.options import (
+    DEFAULT_DATA,
+    DatabaseOption,
+    DataOption,
+    InfluxBucketOption,
+    InfluxOption,
+    InfluxOrgOption,
+    SiteArgument,
+)
+
+if TYPE_CHECKING:
+    from connectors.kafka.cluster import Cluster
+    from connectors.kafka.topics import Topics
+    from pipeline.service.life import Life
+
+
+class LogFormat(StrEnum):
+    AUTO = "auto"
+    JSON = "json"
+    TEXT = "text"
+
+
+@dataclass(frozen=True)
+class ServiceOptions:
+    partitions: Annotated[
+        int, option("--partitions", "Of new topics: the most workers that can share.", min=1)
+    ] = 12
+    replicas: Annotated[
+        int | None, option("--replicas", "Of new topics; by default the cluster's.", min=1)
+    ] = None
+    retention_days: Annotated[
+        float | None,
+        option(
+            "--retention-days", "How long Kafka keeps messages; at first 14.", min=0.01, max=1e5
+        ),
+    ] = None
+    http: Annotated[
+        str | None,
+        option(
+            "--http",
+            "Serve /healthz, /readyz and /metrics; without a host, on loopback.",
+            metavar="[HOST:]PORT",
+        ),
+    ] = None
+    log_format: Annotated[
+        LogFormat, option("--log-format", "By default text on a terminal, otherwise JSON.")
+    ] = LogFormat.AUTO
+
+
+@with_option_groups
+def edge(
+    site: SiteArgument,
+    connection: KafkaOptions,
+    service: ServiceOptions,
+    data: Annotated[
+        Path, option("--data", "The spool is kept in here.", metavar="DIR")
+    ] = DEFAULT_DATA,
+    spool_limit_mb: Annotated[
+        float, option("--spool-limit-mb", "Collecting pauses while this much waits.", min=0.001)
+    ] = 2000,
+) -> None:
+    """Collect a site's samples and send them to Kafka, through a spool on disk."""
+    with _service("edge", connection, service) as (cluster, topics, life):
+        from connectors.site_files import load_site_file
+        from pipeline.edge import run_edge
+
+        run_edge(load_site_file(site), data, spool_limit_mb * 1e6, cluster, topics, life)
+
+
+@with_option_groups
+def worker(
+    connection: KafkaOptions,
+    service: ServiceOptions,
+    checkpoint_seconds: Annotated[
+        float, option("--checkpoint-seconds", "Time between saves of a busy site's state.", min=0)
+    ] = 20,
+    session_seconds: Annotated[
+        int, option("--session-seconds", "A worker this long silent is replaced.", min=2, max=1800)
+    ] = 15,
+) -> None:
+    """Compute records, alarms and allocations from the frames in Kafka. Start as many as needed."""
+    with _service("worker", connection, service) as (cluster, topics, life):
+        from pipeline.worker.app import run_worker
+
+        run_worker(cluster, topics, life, checkpoint_seconds, session_seconds)
+
+
+@with_option_groups
+def sink(
+    connection: KafkaOptions,
+    service: ServiceOptions,
+    data: DataOption = DEFAULT_DATA,
+    database: DatabaseOption = None,
+    influx: InfluxOption = None,
+    influx_bucket: InfluxBucketOption = "welltally",
+    influx_org: InfluxOrgOption = "",
+) -> None:
+    """Store what is in Kafka: in the ledger, the raw archive and, if given, InfluxDB."""
+    with _service("sink", connection, service) as (cluster, topics, life), ExitStack() as stack:
+        from connectors.influxdb import InfluxSink
+        from pipeline.sink import run_sink
+
+        view = None
+        if influx:
+            rejects = data / "influx-rejects.txt"
+            view = stack.enter_context(
+                InfluxSink(influx, influx_bucket, influx_org, rejects=rejects)
+            )
+        run_sink(data, database, view, cluster, topics, life)
+
+
+@contextmanager
+def _service(
+    name: str, connection: KafkaOptions, options: ServiceOptions
+) -> Iterator[tuple["Cluster", "Topics", "Life"]]:
+    from connectors.kafka.topics import Topics
+    from pipeline.service.endpoints import serve_endpoints
+    from pipeline.service.life import Life, StoppedError
+    from pipeline.service.logs import start_logging
+
+    life = Life()
+    life.stop_on_signals()
+    on_terminal = options.log_format is LogFormat.AUTO and sys.stderr.isatty()
+    start_logging(name, as_json=not (on_terminal or options.log_format is LogFormat.TEXT))
+    cluster = connection.cluster()
+    topics = Topics(connection.prefix, options.partitions, options.replicas, options.retention_days)
+    if options.http:
+        serve_endpoints(options.http, life)
+    with suppress(StoppedError):
+        yield cluster, topics, life

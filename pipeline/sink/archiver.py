@@ -1,0 +1,79 @@
+"""Raw frames to the archive, and settings to the ledger."""
+
+import logging
+import time
+from collections import deque
+
+from connectors.archive import Archive
+from connectors.kafka.log import Received
+from metering.errors import InputError
+from metering.frames import Frame
+from metering.messages import Input, Settings
+from metering.site.model import parse_site
+from pipeline.service.admission import reach, read_input, refuse_far_future
+from pipeline.service.life import Life
+from pipeline.sink.intake import Intake
+
+_QUIET_S = 1.5
+_FLUSH_EVERY_S = 60
+_REST = 5
+"""A flush writes a file for each site. The pause after it is at least this many times as long."""
+
+_log = logging.getLogger(__name__)
+
+
+class Archiver:
+    def __init__(self, intake: Intake, archive: Archive, life: Life) -> None:
+        self._intake, self._archive, self._life = intake, archive, life
+        self._ahead = intake.progress[intake.topics.frames].ahead
+        self._settings: list[Settings] = []
+        self._seen: deque[Input] = deque()
+        self._newest_frames: dict[str, Frame] = {}
+
+    def seen(self) -> list[Input]:
+        """For another thread: what has come since it last asked, with one frame of each site."""
+        messages = [self._seen.popleft() for _ in range(len(self._seen))]
+        return messages + [self._newest_frames.pop(site) for site in list(self._newest_frames)]
+
+    def run(self) -> None:
+        heard = flushed = rested = time.monotonic()
+        while not self._life.stopping:
+            for received in self._intake.poll():
+                self._take(received)
+                heard = time.monotonic()
+            now = time.monotonic()
+            due = self._settings or now - heard > _QUIET_S or now - flushed > _FLUSH_EVERY_S
+            if due and now > rested and self._intake.unsaved:
+                self._flush()
+                flushed = time.monotonic()
+                rested = flushed + min(_REST * (flushed - now), _FLUSH_EVERY_S)
+        if self._intake.unsaved:
+            self._flush()
+
+    def _take(self, received: Received) -> None:
+        try:
+            message = read_input(received)
+            refuse_far_future(message, received.sent, self._ahead.get(message.site))
+            if isinstance(message, Settings):
+                parse_site(message.document)
+        except InputError as reason:
+            # A worker makes the dead letter.
+            place = {"partition": received.partition, "offset": received.offset}
+            _log.warning("not archived: %.500s", reason, extra=place)
+            return
+        if reach(message) > max(received.sent, self._ahead.get(message.site, 0)):
+            self._ahead[message.site] = reach(message)
+        if isinstance(message, Frame):
+            # Adding may flush, and fail; adding again is harmless, since a sample counts once.
+            self._life.persist("archive", lambda: self._archive.add(message))
+            if len(message.times):
+                self._newest_frames[message.site] = message
+            return
+        self._seen.append(message)
+        if isinstance(message, Settings):
+            self._settings.append(message)
+
+    def _flush(self) -> None:
+        self._life.persist("archive", self._archive.flush)
+        self._intake.save(self._settings)
+        self._settings = []

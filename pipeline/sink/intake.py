@@ -1,0 +1,119 @@
+"""Reading topics for the sink.
+
+How far it has read is kept in the ledger, and only after everything before is stored. So a ledger
+that is restored from a backup, or new, catches up from Kafka by itself.
+"""
+
+import time
+from collections import Counter
+from collections.abc import Sequence
+from functools import partial
+
+import msgspec
+from kafka.errors import KafkaError
+
+from connectors.kafka.cluster import Cluster
+from connectors.kafka.follower import Follower
+from connectors.kafka.log import Received
+from connectors.kafka.topics import Layout, Topics, partition_of
+from connectors.ledger import Ledger
+from metering.messages import Event, Message
+from pipeline.service import metrics, reports
+from pipeline.service.life import Life
+
+_POLL_S = 0.2
+_SURVEY_S = 3
+
+
+class Progress(msgspec.Struct, kw_only=True):
+    """Of one topic, as a checkpoint in the ledger."""
+
+    version: int = 1
+    offsets: list[int] = []
+    ahead: dict[str, int] = {}
+    """The clocks of sites that run ahead of the wall clock, as a fast simulator does."""
+
+
+class Intake:
+    def __init__(
+        self,
+        cluster: Cluster,
+        topics: Topics,
+        layouts: dict[str, Layout],
+        ledger: Ledger,
+        life: Life,
+    ) -> None:
+        self.cluster, self.topics, self.ledger = cluster, topics, ledger
+        self._layouts, self._life = layouts, life
+        self.progress = {
+            name: life.persist("ledger", partial(self._load, name)) for name in layouts
+        }
+        self.losses: list[Event] = []
+        """Reports of what left Kafka unread. They are stored by the next `save`."""
+        self._saved = self._checkpoints()
+        self._surveyed = 0.0
+        offsets = {name: progress.offsets for name, progress in self.progress.items()}
+        connect = partial(Follower, cluster, topics.sink_group, offsets, self._on_loss)
+        self.follower = life.persist("kafka", connect)
+        self.follower.commit()
+
+    @property
+    def unsaved(self) -> bool:
+        return self._checkpoints() != self._saved
+
+    def poll(self) -> list[Received]:
+        self._life.beat()
+        try:
+            if time.monotonic() - self._surveyed > _SURVEY_S:
+                self._survey()
+            received = self.follower.poll(_POLL_S)
+        except KafkaError as error:
+            self._life.trouble("kafka", f"no answer ({error})")
+            time.sleep(_POLL_S)
+            return []
+        for topic, count in Counter(message.topic for message in received).items():
+            metrics.MESSAGES.labels(topic).inc(count)
+        return received
+
+    def save(self, messages: Sequence[Message] = ()) -> None:
+        """Call only when all that was polled is stored, but for `messages`."""
+        checkpoints = self._checkpoints()
+        write = partial(self.ledger.write, [*messages, *self.losses], checkpoints)
+        self._life.persist("ledger", write)
+        self._saved, self.losses = checkpoints, []
+        self.follower.commit()
+
+    def close(self) -> None:
+        self.follower.close()
+
+    def _survey(self) -> None:
+        for topic, behind in self.follower.lag().items():
+            metrics.LAG.labels(topic).set(behind)
+        self._life.recovered("kafka")
+        self._surveyed = time.monotonic()
+
+    def _key(self, topic: str) -> str:
+        return f"kafka/{self._layouts[topic].id}"
+
+    def _load(self, topic: str) -> Progress:
+        # Dead letters are counted, not stored, so each start reads them all.
+        stored = topic != self.topics.dead_letters and self.ledger.checkpoint(self._key(topic))
+        progress = msgspec.json.decode(stored or b"{}", type=Progress)
+        progress.offsets += [0] * (self._layouts[topic].partitions - len(progress.offsets))
+        return progress
+
+    def _checkpoints(self) -> dict[str, bytes]:
+        return {self._key(name): msgspec.json.encode(at) for name, at in self.progress.items()}
+
+    def _on_loss(self, topic: str, partition: int, offsets: range) -> None:
+        if topic in (self.topics.live, self.topics.dead_letters):
+            return
+        detail = f"messages {offsets[0]} to {offsets[-1]} left Kafka before the sink read them; "
+        if topic == self.topics.frames:
+            detail += "the archive lacks their samples, so do not recalculate that time"
+        else:
+            detail += "`welltally recalc` can make the records again from the archive"
+        partitions = self._layouts[topic].partitions
+        known = self._life.persist("ledger", self.ledger.sites)
+        sites = [site for site in known if partition_of(site.encode(), partitions) == partition]
+        self.losses += reports.loss("input_lost", topic, partition, detail, sites)

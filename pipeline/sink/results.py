@@ -1,0 +1,90 @@
+"""What the workers sent, to the ledger and then to InfluxDB."""
+
+import time
+from contextlib import suppress
+from functools import partial
+
+from kafka.errors import KafkaError
+
+from connectors.influxdb import InfluxSink
+from connectors.kafka.log import Received, send
+from metering.errors import InputError
+from metering.messages import Live, Output, Trend
+from metering.wire import decode_output
+from pipeline.link_watch import LinkWatch
+from pipeline.service import metrics, reports
+from pipeline.service.life import Life
+from pipeline.sink.archiver import Archiver
+from pipeline.sink.intake import Intake
+
+_SAVE_EVERY_S = 1
+_SHOW_EVERY_S = 3
+
+
+class Results:
+    def __init__(
+        self, intake: Intake, influx: InfluxSink | None, archiver: Archiver, life: Life
+    ) -> None:
+        self._intake, self._influx, self._archiver, self._life = intake, influx, archiver, life
+        self._watch = LinkWatch(intake.ledger, influx)
+        self._dead_letters: dict[bytes | None, int] = {}
+        """The offset of each that is waiting."""
+        self._shown_runs: set[tuple[str, str]] = set()
+
+    def run(self) -> None:
+        self._life.persist("ledger", partial(self._watch.assign, lambda site: True))
+        saved = shown = 0.0
+        while not self._life.stopping:
+            outputs = self._decode(self._intake.poll())
+            self._store([*outputs, *self._intake.losses])
+            self._watch.observe([*self._archiver.seen(), *outputs])
+            self._life.persist("ledger", partial(self._watch.tick, len(self._dead_letters)))
+            if time.monotonic() - saved > _SAVE_EVERY_S and self._intake.unsaved:
+                self._intake.save()
+                saved = time.monotonic()
+            if time.monotonic() - shown > _SHOW_EVERY_S:
+                self._show()
+                shown = time.monotonic()
+        if self._intake.unsaved:
+            self._intake.save()
+
+    def _decode(self, batch: list[Received]) -> list[Output]:
+        topics, outputs, letters = self._intake.topics, [], []
+        for received in batch:
+            if received.topic != topics.dead_letters:
+                try:
+                    outputs.append(decode_output(received.value or b""))
+                except InputError as reason:
+                    letters.append(reports.dead_letter(topics, received, reason))
+            elif received.value is None:
+                self._dead_letters.pop(received.key, None)
+            else:
+                self._dead_letters[received.key] = received.offset
+        if letters:
+            self._life.persist("kafka", partial(send, self._intake.cluster, letters))
+        return outputs
+
+    def _store(self, outputs: list[Output]) -> None:
+        if kept := [output for output in outputs if not isinstance(output, Live | Trend)]:
+            self._life.persist("ledger", partial(self._intake.ledger.write, kept))
+        if self._influx and outputs:
+            self._life.persist("influxdb", partial(self._influx.write, outputs))
+
+    def _show(self) -> None:
+        topic = self._intake.topics.dead_letters
+        if self._dead_letters:
+            with suppress(KafkaError):
+                first = self._intake.follower.first_offset(topic, 0)
+                kept = {key: at for key, at in self._dead_letters.items() if at >= first}
+                self._dead_letters = kept
+        metrics.DEAD_LETTERS_WAITING.labels(topic).set(len(self._dead_letters))
+        ages = {
+            (health.site, run): age
+            for health in self._watch.health()
+            for run, age in health.data_age_s.items()
+        }
+        for labels in self._shown_runs - ages.keys():
+            metrics.DATA_AGE.remove(*labels)
+        for labels, age in ages.items():
+            metrics.DATA_AGE.labels(*labels).set(age)
+        self._shown_runs = set(ages)

@@ -1,0 +1,156 @@
+"""The Faust app. It has no web server, and ends on any error that it did not expect."""
+
+import asyncio
+import logging
+import tempfile
+from collections.abc import Awaitable, Callable
+from contextlib import suppress
+from typing import Any
+
+import faust
+
+from connectors.kafka.cluster import MAX_REQUEST_BYTES, Cluster
+from connectors.kafka.log import LogReader, Outgoing, Received
+from connectors.kafka.topics import Layout, Topics
+from pipeline.service.life import Life, StoppedError, wait_for_topics
+from pipeline.worker.delivery import Delivery
+from pipeline.worker.stages import stages
+
+_BATCH_MESSAGES = 500
+_BATCH_S = 0.1
+_TICK_S = 0.2
+_SURVEY_S = 3
+_FAREWELL_S = 10
+
+_log = logging.getLogger(__name__)
+
+
+def run_worker(
+    cluster: Cluster, topics: Topics, life: Life, checkpoint_s: float, session_s: float
+) -> None:
+    layouts = wait_for_topics(life, cluster, topics)
+    reader = life.persist("kafka", lambda: LogReader(cluster, topics.worker_group))
+    # Not `asyncio.run`: it would wait for Faust's tasks, which wait for Kafka.
+    loop = asyncio.new_event_loop()
+    asyncio.set_event_loop(loop)
+    with tempfile.TemporaryDirectory() as unused:
+        app = _faust_app(cluster, topics, session_s, unused)
+        loop.run_until_complete(_Worker(app, topics, layouts, reader, life).run(checkpoint_s))
+
+
+def _faust_app(cluster: Cluster, topics: Topics, session_s: float, folder: str) -> Any:
+    credentials: Any = cluster.tls
+    if login := cluster.login:
+        credentials = faust.SASLCredentials(
+            username=login.user,
+            password=login.password,
+            mechanism=login.mechanism,
+            ssl_context=cluster.tls,
+        )
+    return faust.App(
+        topics.worker_group,
+        broker=[f"kafka://{server}" for server in cluster.servers],
+        broker_credentials=credentials,
+        broker_client_id="welltally",
+        broker_session_timeout=session_s,
+        broker_heartbeat_interval=min(session_s / 4, 1.0),
+        broker_request_timeout=max(session_s, 90),
+        broker_commit_interval=1.0,
+        broker_max_poll_records=_BATCH_MESSAGES,
+        consumer_auto_offset_reset="earliest",
+        datadir=folder,
+        key_serializer="raw",
+        value_serializer="raw",
+        producer_compression_type="zstd",
+        producer_linger=0.005,
+        producer_max_batch_size=256 * 2**10,
+        producer_max_request_size=MAX_REQUEST_BYTES,
+        stream_buffer_maxsize=_BATCH_MESSAGES,
+        stream_recovery_delay=0,
+        stream_wait_empty=False,  # we save and acknowledge when partitions are revoked
+        topic_allow_declare=False,
+        topic_disable_leader=True,
+        web_enabled=False,
+    )
+
+
+class _Worker:
+    def __init__(
+        self, app: Any, topics: Topics, layouts: dict[str, Layout], reader: LogReader, life: Life
+    ) -> None:
+        self._app, self._life = app, life
+        self._delivery = Delivery(stages(topics), topics, layouts, reader, self._send, life)
+        self._generation = 0
+        self._failure: BaseException | None = None
+        app.agent(app.topic(*topics.changelogs, allow_empty=True), name="stages")(self._consume)
+        app.on_partitions_revoked.connect(self._on_revoked)
+        app.on_partitions_assigned.connect(self._on_assigned)
+
+    async def run(self, checkpoint_s: float) -> None:
+        delivery = self._delivery
+        jobs = (
+            self._app.start(),
+            _every(_TICK_S, lambda: delivery.checkpoint(checkpoint_s)),
+            _every(_SURVEY_S, delivery.survey),
+        )
+        self._tasks = [asyncio.create_task(self._guarded(job)) for job in jobs]
+        while not self._life.stopping:
+            if failure := self._failure or self._app.crash_reason:
+                raise failure
+            self._life.beat()
+            await asyncio.sleep(_TICK_S)
+        try:
+            await asyncio.wait_for(self._stop(), _FAREWELL_S)
+        except TimeoutError:
+            _log.warning("Kafka does not answer; the next worker redoes what was not saved")
+
+    async def _stop(self) -> None:
+        await self._delivery.close()
+        await self._app.stop()
+
+    async def _guarded(self, job: Awaitable[object]) -> None:
+        """Faust would restart a failed agent and go on without the messages that it had."""
+        try:
+            with suppress(StoppedError):
+                await job
+        except Exception as error:
+            self._failure = self._failure or error
+
+    async def _consume(self, stream: Any) -> None:
+        async for events in stream.noack_take(_BATCH_MESSAGES, within=_BATCH_S):
+            batch = [(_received(event.message), event.ack) for event in events]
+            await self._guarded(self._delivery.handle(batch))
+
+    async def _on_revoked(self, *_: object, **__: object) -> None:
+        await self._guarded(self._delivery.checkpoint(older_than_s=0))
+        await self._app.consumer.commit()
+
+    async def _on_assigned(self, _: object, assigned: set[tuple[str, int]], **__: object) -> None:
+        if self._life.stopping:
+            return
+        before, self._generation = self._generation, self._app.consumer_generation_id
+        unbroken = self._generation == before + 1
+        await self._guarded(self._delivery.assign(assigned, unbroken=unbroken))
+        _log.info("has %d partitions", len(assigned), extra={"partitions": sorted(assigned)})
+        self._life.started()
+
+    async def _send(self, messages: list[Outgoing], partition: int | None) -> None:
+        send = self._app.producer.send
+        confirmations = [
+            await send(topic, key, value, partition, None, list(headers))
+            for topic, key, value, headers in messages
+        ]
+        for confirmation in confirmations:
+            await confirmation
+
+
+def _received(message: Any) -> Received:
+    place = message.topic, message.partition, message.offset
+    sent = round((message.timestamp or 0) * 1000) * 1000
+    return Received(*place, message.key, message.value, message.headers or (), sent)
+
+
+async def _every(seconds: float, job: Callable[[], Awaitable[None]]) -> None:
+    while True:
+        await asyncio.sleep(seconds)
+        await job()

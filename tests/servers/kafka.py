@@ -1,0 +1,142 @@
+"""Apache Kafka, one KRaft node, from its Maven artifacts."""
+
+import hashlib
+import os
+import shutil
+import socket
+import subprocess
+import tempfile
+from pathlib import Path
+
+import pytest
+
+from connectors.kafka.cluster import Cluster
+from tests.servers import free_port, unavailable, wait_until
+
+POM = Path(__file__).with_name("pom.xml")
+USER, PASSWORD = "metering", "c0rrect-h0rse-staple"
+HOW = "Kafka needs Java 17, Maven and OpenSSL: apt-get install default-jre-headless maven openssl"
+
+
+def jars():
+    """The folder that WELLTALLY_TEST_KAFKA_JARS names, or else a cache that Maven fills once."""
+    if given := os.environ.get("WELLTALLY_TEST_KAFKA_JARS"):
+        return Path(given)
+    cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "welltally"
+    folder = cache / f"kafka-{hashlib.sha256(POM.read_bytes()).hexdigest()[:8]}"
+    if not folder.is_dir():
+        if not shutil.which("mvn"):
+            unavailable(HOW)
+        cache.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(dir=cache) as work:
+            shutil.copy(POM, work)
+            command = ["mvn", "-q", "-B", "dependency:copy-dependencies", "-DoutputDirectory=jars"]
+            done = subprocess.run(command, cwd=work, capture_output=True, text=True, check=False)
+            if done.returncode:
+                unavailable(f"Maven could not fetch Kafka: {done.stdout[-500:]}")
+            if not folder.is_dir():
+                Path(work, "jars").rename(folder)
+    return folder
+
+
+def make_certificate(folder, name):
+    """A self-signed certificate for 127.0.0.1; returns its path and its key's."""
+    certificate, key = folder / f"{name}.crt", folder / f"{name}.key"
+    request = "openssl req -x509 -newkey rsa:2048 -nodes -days 2 -subj /CN=test-broker"
+    names = ["-addext", "subjectAltName=IP:127.0.0.1"]
+    command = [*request.split(), *names, "-out", certificate, "-keyout", key]
+    subprocess.run(command, check=True, capture_output=True)
+    return certificate, key
+
+
+class Broker:
+    """`address` is open; `secure_address` needs TLS (`authority`) and SCRAM (USER, PASSWORD).
+
+    It keeps its ports and its data over `stop` and `start`.
+    """
+
+    def __init__(self, folder):
+        if not (shutil.which("java") and shutil.which("openssl")):
+            unavailable(HOW)
+        folder.mkdir(parents=True, exist_ok=True)
+        self._folder, self._process = folder, None
+        self._java = ["java", "-Xmx400m", "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1"]
+        self._java += ["-Dorg.slf4j.simpleLogger.defaultLogLevel=warn", "-cp", f"{jars()}/*"]
+        self._port = free_port()
+        self.address = f"127.0.0.1:{self._port}"
+        self.secure_address = f"127.0.0.1:{free_port()}"
+        self.cluster = Cluster((self.address,))
+        self.authority, key = make_certificate(folder, "broker")
+        (folder / "broker.pem").write_text(key.read_text() + self.authority.read_text())
+        self._properties = folder / "server.properties"
+        self._properties.write_text(self._settings(f"127.0.0.1:{free_port()}"))
+        format_storage = ["kafka.tools.StorageTool", "format", "-c", self._properties]
+        format_storage += ["-t", "d2VsbHRhbGx5LXRlc3RzMQ", "--add-scram"]
+        format_storage += [f"SCRAM-SHA-512=[name={USER},password={PASSWORD}]"]
+        subprocess.run([*self._java, *format_storage], check=True, capture_output=True)
+
+    def _settings(self, controller):
+        listeners = f"PLAINTEXT://{self.address},SASL_SSL://{self.secure_address}"
+        scram = "org.apache.kafka.common.security.scram.ScramLoginModule required;"
+        return f"""
+            process.roles=broker,controller
+            node.id=1
+            controller.quorum.voters=1@{controller}
+            controller.listener.names=CONTROLLER
+            listeners={listeners},CONTROLLER://{controller}
+            advertised.listeners={listeners}
+            listener.security.protocol.map=PLAINTEXT:PLAINTEXT,SASL_SSL:SASL_SSL,CONTROLLER:PLAINTEXT
+            sasl.enabled.mechanisms=SCRAM-SHA-512
+            listener.name.sasl_ssl.scram-sha-512.sasl.jaas.config={scram}
+            ssl.keystore.type=PEM
+            ssl.keystore.location={self._folder}/broker.pem
+            log.dirs={self._folder}/logs
+            log.cleaner.dedupe.buffer.size=8388608
+            log.index.size.max.bytes=262144
+            auto.create.topics.enable=false
+            offsets.topic.replication.factor=1
+            offsets.topic.num.partitions=1
+            transaction.state.log.replication.factor=1
+            transaction.state.log.num.partitions=1
+            transaction.state.log.min.isr=1
+            group.initial.rebalance.delay.ms=0
+            group.min.session.timeout.ms=1000
+        """
+
+    def start(self):
+        log = self._folder / "broker.log"
+        with log.open("ab") as output:
+            command = [*self._java, "kafka.Kafka", self._properties]
+            self._process = subprocess.Popen(command, stdout=output, stderr=output)
+
+        def listening():
+            assert self._process.poll() is None, log.read_text()[-3000:]
+            with socket.socket() as probe:
+                return probe.connect_ex(("127.0.0.1", self._port)) == 0
+
+        wait_until(listening, "Kafka to start", 180)
+        self.cluster.admin(patience_s=120).close()
+
+    def stop(self, *, kill=False):
+        if self._process:
+            self._process.kill() if kill else self._process.terminate()
+            self._process.wait()
+            self._process = None
+
+    def __enter__(self):
+        try:
+            self.start()
+        except BaseException:
+            self.stop(kill=True)
+            raise
+        return self
+
+    def __exit__(self, *_):
+        self.stop(kill=True)
+
+
+@pytest.fixture(scope="session")
+def kafka(tmp_path_factory):
+    """One broker for all tests: use a prefix of your own, and leave it running."""
+    with Broker(tmp_path_factory.mktemp("kafka")) as broker:
+        yield broker

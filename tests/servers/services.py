@@ -1,0 +1,191 @@
+"""Edges, workers and sinks as real processes, for the tests and the drill."""
+
+import json
+import os
+import secrets
+import signal
+import subprocess
+import sys
+import urllib.error
+import urllib.request
+from contextlib import closing
+
+import pytest
+from kafka import TopicPartition
+
+from connectors.kafka.log import LogReader, Outgoing, send
+from connectors.kafka.topics import Topics, ensure_topics
+from metering.wire import encode
+from tests.command import welltally
+from tests.servers import free_port, wait_until
+
+PATIENCE_S = 180
+
+
+class Service:
+    """One process. It keeps its arguments, port and log over `kill` and `start`."""
+
+    def __init__(self, arguments, log, env, http=True):
+        self.port = free_port() if http else None
+        self._arguments = [*map(str, arguments), *(["--http", str(self.port)] if http else [])]
+        self._log, self._env = log, env
+        self.start()
+
+    def start(self):
+        with self._log.open("ab") as output:
+            self.process = subprocess.Popen(
+                [sys.executable, "-m", "pipeline", *self._arguments],
+                stdout=output,
+                stderr=output,
+                env=os.environ | self._env,
+            )
+
+    @property
+    def log(self):
+        return self._log.read_text()
+
+    @property
+    def running(self):
+        return self.process.poll() is None
+
+    def wait(self, status=0):
+        assert self.process.wait(PATIENCE_S) == status, self.log
+
+    def stop(self):
+        self.process.terminate()
+        self.wait()
+
+    def kill(self):
+        self.process.kill()
+        self.process.wait()
+
+    def freeze(self):
+        self.process.send_signal(signal.SIGSTOP)
+
+    def thaw(self):
+        self.process.send_signal(signal.SIGCONT)
+
+    def get(self, path):
+        """Status and text; the status is None while nothing listens."""
+        direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+        try:
+            with direct.open(f"http://127.0.0.1:{self.port}{path}", timeout=30) as reply:
+                return reply.status, reply.read().decode()
+        except urllib.error.HTTPError as refusal:
+            with refusal:
+                return refusal.code, refusal.read().decode()
+        except OSError:
+            return None, ""
+
+    def metric(self, name):
+        """The sum of the series that begin with `name`; None if there is none."""
+        lines = [line for line in self.get("/metrics")[1].splitlines() if line.startswith(name)]
+        return sum(float(line.rpartition(" ")[2]) for line in lines) if lines else None
+
+    def until(self, condition, what):
+        """Wait, but not for a process that has ended."""
+
+        def met():
+            assert self.running, self.log
+            return condition()
+
+        return wait_until(met, what, PATIENCE_S)
+
+    def ready(self):
+        self.until(lambda: self.get("/readyz")[0] == 200, f"{self._arguments[0]} to be ready")
+        return self
+
+
+class Deployment:
+    """Services on one broker, under a prefix of their own. Closing it kills what still runs."""
+
+    def __init__(self, broker, folder, partitions=4):
+        self.broker, self.folder = broker, folder
+        self.topics = Topics(f"t{secrets.token_hex(4)}", partitions)
+        self.data = folder / "sink"
+        self.services = []
+        self.env = {
+            "WELLTALLY_KAFKA": broker.address,
+            "WELLTALLY_PREFIX": self.topics.prefix,
+            "WELLTALLY_PARTITIONS": str(partitions),
+            "WELLTALLY_SESSION_SECONDS": "6",
+        }
+
+    def start(self, *arguments, env=None, http=True):
+        log = self.folder / f"{arguments[0]}-{len(self.services)}.log"
+        self.services.append(Service(arguments, log, self.env | (env or {}), http))
+        return self.services[-1]
+
+    def edge(self, site, *options, **how):
+        return self.start("edge", site, "--data", self.folder / "edge", *options, **how)
+
+    def worker(self, *options, **how):
+        return self.start("worker", *options, **how)
+
+    def sink(self, *options, **how):
+        return self.start("sink", "--data", self.data, *options, **how)
+
+    def command(self, *arguments, status=0):
+        return welltally(*arguments, status=status, env=self.env)
+
+    def dead_letters(self):
+        listed = self.command("dead-letters", "list").stdout
+        return [json.loads(line) for line in listed.splitlines()]
+
+    def create_topics(self):
+        with closing(self.broker.cluster.admin()) as admin:
+            return ensure_topics(admin, self.topics)
+
+    def send(self, *messages):
+        """To the frames topic: messages, or pairs of a key and bytes."""
+        pairs = [m if isinstance(m, tuple) else (m.site.encode(), encode(m)) for m in messages]
+        send(self.broker.cluster, [Outgoing(self.topics.frames, *pair) for pair in pairs])
+
+    def read(self, topic):
+        with closing(LogReader(self.broker.cluster)) as reader:
+            spans = reader.spans(self._places(topic))
+            return [message for place in spans for message in reader.read(*place, spans[place])]
+
+    def delete_head(self, topic):
+        """As retention does: all that the topic holds now is gone."""
+        with closing(self.broker.cluster.admin()) as admin:
+            admin.delete_records({TopicPartition(*place): -1 for place in self._places(topic)})
+
+    def drain(self, *, sink=True):
+        """Wait until the workers, and then the sink, have committed all that is in Kafka."""
+        topics = self.topics
+        steps = [(topics.worker_group, topic) for topic in topics.changelogs]
+        if sink:
+            stored = topics.frames, topics.records, topics.events, topics.live
+            steps += [(topics.sink_group, topic) for topic in stored]
+        with (
+            closing(self.broker.cluster.admin()) as admin,
+            closing(LogReader(self.broker.cluster)) as reader,
+        ):
+
+            def caught_up(group, topic):
+                for service in self.services:
+                    assert service.process.poll() not in (1, 2), service.log
+                spans = reader.spans(self._places(topic))
+                done = admin.list_group_offsets(group)[group]
+                return all(
+                    not span or (place in done and done[place].offset >= span.stop)
+                    for place, span in spans.items()
+                )
+
+            for step in steps:
+                wait_until(lambda step=step: caught_up(*step), " to read ".join(step), PATIENCE_S)
+
+    def close(self):
+        for service in self.services:
+            service.kill()
+
+    def _places(self, topic):
+        count = 1 if topic == self.topics.dead_letters else self.topics.partitions
+        return [(topic, partition) for partition in range(count)]
+
+
+@pytest.fixture
+def deployment(kafka, tmp_path):
+    with closing(Deployment(kafka, tmp_path)) as deployment:
+        yield deployment
