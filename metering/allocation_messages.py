@@ -31,12 +31,13 @@ from metering.message_base import Message
 
 DECIMALS = 3
 """Results are whole thousandths of their unit, and add up exactly as such."""
+MAX_AMOUNT = 1e12
 UNALLOCATED = "(unallocated)"
 """The source of the line that takes what no source can claim."""
 
 EntryKind: TypeAlias = Literal["ticket", "test", "hours", "stock"]
 Standing: TypeAlias = Literal["good", "estimated", "missing"]
-_Amount = Annotated[float, msgspec.Meta(ge=0, le=1e12)]
+_Amount = Annotated[float, msgspec.Meta(ge=0, le=MAX_AMOUNT)]
 _Time = Annotated[int, msgspec.Meta(ge=0, le=7 * 10**15)]
 
 

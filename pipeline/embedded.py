@@ -7,6 +7,7 @@ state and the sources' positions. A crash before that repeats work, and stores n
 import logging
 import time
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -17,9 +18,12 @@ from connectors.archive import Archive
 from connectors.ledger import Ledger
 from connectors.sources.base import Position
 from connectors.sources.collector import Collector
+from metering.allocation_messages import AllocationInput, Entered, SiteDay
 from metering.frames import NO_PROMISE, Frame
 from metering.messages import Event, Input, Message, Pause
 from metering.site.site_file import SiteFile
+from pipeline.embedded_allocation import run_allocation_stage
+from pipeline.link_watch import LinkWatch
 from processors.engine import SiteEngine
 
 if TYPE_CHECKING:
@@ -48,6 +52,7 @@ class EmbeddedRunner:
         self._ledger, self._archive, self._influx = ledger, Archive(data), influx
         self._watcher = watcher
         self._pending: list[Message] = []
+        self._to_allocate: list[AllocationInput] = []
         self.notices: list[str] = []
         """The first few events, for whoever started the run."""
         saved = ledger.checkpoint(self._key("positions")) or b"{}"
@@ -56,6 +61,7 @@ class EmbeddedRunner:
         self._live = any(source.live for source in self.collector.sources.values())
         views = self._live or influx is not None or watcher is not None
         self._engine = SiteEngine(ledger.checkpoint(self._key("engine")), views)
+        self._links = LinkWatch(ledger, influx)
 
     def run(self, stopping: Callable[[], bool] = lambda: False) -> None:
         """Go on until the sources end, or until `stopping` says so."""
@@ -71,14 +77,22 @@ class EmbeddedRunner:
                 if changed and time.monotonic() - committed > _COMMIT_INTERVAL_S:
                     self._commit()
                     committed, changed = time.monotonic(), False
+                self._watch_link()
             if not collector.finished and collector.clock > NO_PROMISE:
                 self._apply(Pause(site=self._site.id, until=collector.clock))
             self._commit()
+            self._watch_link(force=True)
         finally:
             collector.close()
 
+    def _watch_link(self, *, force: bool = False) -> None:
+        for alarm in self._links.tick(force=force):
+            if self._watcher:
+                self._watcher(alarm)
+
     def _apply(self, message: Input) -> None:
         if isinstance(message, Frame):
+            self._links.observe([message])
             self._keep(self._apply_frame(message))
         else:
             results = self._engine.apply(message)
@@ -107,7 +121,11 @@ class EmbeddedRunner:
 
     def _keep(self, messages: Iterable[Message]) -> None:
         for message in messages:
+            if isinstance(message, SiteDay | Entered):
+                self._to_allocate.append(message)
+                continue
             self._pending.append(message)
+            self._links.observe([message])
             if isinstance(message, Event) and len(self.notices) < _MOST_NOTICES:
                 self.notices.append(f"{message.subject}: {message.detail}")
             if self._watcher:
@@ -116,12 +134,16 @@ class EmbeddedRunner:
                 self._store({})
 
     def _commit(self) -> None:
-        self._store(
-            {
-                self._key("engine"): self._engine.snapshot(),
-                self._key("positions"): msgspec.json.encode(self._positions),
-            }
-        )
+        checkpoints = {
+            self._key("engine"): self._engine.snapshot(),
+            self._key("positions"): msgspec.json.encode(self._positions),
+        }
+        inputs, self._to_allocate = self._to_allocate, []
+        with self._ledger.transaction(write=True) if inputs else nullcontext():
+            results, states = run_allocation_stage(self._ledger, inputs)
+            self._pending += inputs
+            self._keep(results)
+            self._store(checkpoints | states)
 
     def _store(self, checkpoints: dict[str, bytes]) -> None:
         self._archive.flush()

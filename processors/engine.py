@@ -10,11 +10,13 @@ from typing import Any
 import msgspec
 
 from metering import wire
+from metering.allocation_messages import Entries, SiteDay
 from metering.errors import InputError
 from metering.frames import NO_PROMISE, Frame
 from metering.messages import Event, Input, Output, Pause, Record, Settings
 from metering.site.model import Site, parse_site
 from metering.times import BEGINNING, DAY, from_seconds, iso
+from processors.allocation.site_days import SiteDays
 from processors.arrays import pack_state, unpack_state
 from processors.chokes import subcritical_by_run
 from processors.epoch import Epoch
@@ -43,6 +45,7 @@ class SiteState(msgspec.Struct):
     holds: Holds = msgspec.field(default_factory=Holds.empty)
     runs: dict[str, RunState] = {}
     unknown_tags: list[str] = []
+    allocation: SiteDays = msgspec.field(default_factory=SiteDays)
 
 
 class SiteEngine:
@@ -78,8 +81,8 @@ class SiteEngine:
         if isinstance(message, Pause):
             self._check_silence([message.until])
             return SiteEngine(self.snapshot(), self._views)._preview(self.site, message.until)
-        if not isinstance(message, Frame):
-            return iter([])
+        if isinstance(message, Entries):
+            return iter(self._state.allocation.take_entries(self.site, message))
         if message.backfill:
             return self._show_backfill(self.site, message)
         self._check_frame(message)
@@ -90,6 +93,7 @@ class SiteEngine:
             return []
         site = parse_site(message.document)
         events = check_replacement(self.site, site, message.site, self.cursor)
+        self._state.allocation.check_settings(self.site, site)
         self.site, self._state.document = site, site.document
         self._state.holds = self._state.holds.for_tags(list(site.tags))
         self._epoch = self._live = None
@@ -206,7 +210,9 @@ class SiteEngine:
             self._runs[name].integrate(plan, window, marks[1:], subcritical.get(name), epoch.floor)
         periods = [period for run in self._runs.values() for period in run.close_periods()]
         records = self._records(epoch, periods)
-        outputs += records + self._retire_runs(epoch, end)
+        records += self._retire_runs(epoch, end)
+        outputs += records
+        outputs += self._state.allocation.advance(epoch.site, window, records, self._state.runs)
         if self._views:
             outputs.append(trend_of(window, epoch))
             if self._live:
@@ -264,6 +270,7 @@ class SiteEngine:
             records += run.state.rollup.close_all(site.header.calendar)
         for record in records:
             yield from _provisional(record, until)
+        yield from self._state.allocation.preview(site, records, until)
 
 
 def _newest_time(frame: Frame) -> int | None:
@@ -272,7 +279,7 @@ def _newest_time(frame: Frame) -> int | None:
 
 
 def _provisional(output: Output, as_of: int) -> Iterator[Output]:
-    if not isinstance(output, Record):
+    if not isinstance(output, Record | SiteDay):
         yield output
-    elif output.covered_s:
+    elif isinstance(output, SiteDay) or output.covered_s:
         yield msgspec.structs.replace(output, as_of=as_of)

@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 
+from connectors.entries.feed import EntryFeed
 from connectors.sources.base import Position, Reading, Source
 from connectors.sources.registry import open_source
 from metering.frames import NO_PROMISE, Frame
@@ -21,6 +22,8 @@ from metering.times import BEGINNING, MINUTE, from_seconds, iso
 FUTURE_TOLERANCE = 5 * MINUTE
 """How far a live source's clock may be ahead of this machine's."""
 _CELLS_PER_FRAME = 60_000
+_ENTRIES = "[entries]"
+"""Their name among the positions."""
 
 _log = logging.getLogger(__name__)
 
@@ -71,6 +74,7 @@ class Collector:
         self._positions = dict(positions)
         self._started = self.finished = False
         self.clock = NO_PROMISE
+        self._entries = EntryFeed(site_file, positions.get(_ENTRIES)) if site_file.entries else None
         self.sources: dict[str, Source] = {}
         with ExitStack() as opened:
             for name, plan in site_file.sources.items():
@@ -91,6 +95,9 @@ class Collector:
             self._started = True
             messages.append(Settings(site=self._site.id, document=self._site.document))
         before = dict(self._positions)
+        if self._entries:
+            messages += self._entries.poll()
+            self._positions[_ENTRIES] = self._entries.position
         idle = not any(feed.reading for feed in feeds if feed.follows)
         messages += self._pass_on(self._horizon(now))
         if idle and all(feed.done or feed.follows for feed in feeds):

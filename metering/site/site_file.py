@@ -6,16 +6,24 @@ from typing import Any
 
 from metering.documents import parse_toml, refuse_unknown_keys, suggest, validate
 from metering.errors import InputError
+from metering.site.entry_sheets import EntrySheets
 from metering.site.header import Header
 from metering.site.model import TABLES, Site, entries, parse_site
 from metering.site.sources.base import Address, SourceSettings
 from metering.site.sources.file import FileSettings
+from metering.site.sources.modbus import ModbusSettings
+from metering.site.sources.mqtt import MqttSettings, SparkplugSettings
+from metering.site.sources.opcua import OpcUaSettings
 from metering.site.sources.simulator import SimulatorSettings
 from metering.site.tags import Tag
 
 SOURCE_KINDS: dict[str, type[SourceSettings]] = {
     "file": FileSettings,
+    "modbus": ModbusSettings,
+    "mqtt": MqttSettings,
+    "opcua": OpcUaSettings,
     "simulator": SimulatorSettings,
+    "sparkplug": SparkplugSettings,
 }
 _TAG_DEFAULTS = ("stale_after", "no_signal")
 
@@ -36,13 +44,15 @@ class SourcePlan:
 class SiteFile:
     site: Site
     sources: dict[str, SourcePlan]
+    entries: EntrySheets | None = None
+    folder: Path = Path()
 
 
 def parse_site_file(content: bytes, path: Path) -> SiteFile:
     name = str(path)
     document = parse_toml(content, name)
     try:
-        refuse_unknown_keys(document, [*TABLES, "sources"])
+        refuse_unknown_keys(document, [*TABLES, "sources", "entries"])
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
     header = parse_site({key: document[key] for key in ["site"] if key in document}, name).header
@@ -60,13 +70,27 @@ def parse_site_file(content: bytes, path: Path) -> SiteFile:
         defaults = {k: v for k, v in source_tables[source].items() if k in _TAG_DEFAULTS}
         tags[tag] = defaults | meaning | {"source": source}
 
-    rest = {key: table for key, table in document.items() if key != "sources"}
+    rest = {key: table for key, table in document.items() if key in TABLES}
     site = parse_site(rest | {"tags": tags}, name)
     plans = {
         source: SourcePlan(source, settings[source], addresses[source], site, path.parent)
         for source in settings
     }
-    return SiteFile(site, plans)
+    for plan in plans.values():
+        _check_tags(plan, name)
+    sheets = None
+    if "entries" in document:
+        sheets = validate(EntrySheets, document["entries"], f"{name}: entries")
+    return SiteFile(site, plans, sheets, path.parent)
+
+
+def _check_tags(plan: SourcePlan, name: str) -> None:
+    for tag, address in plan.addresses.items():
+        try:
+            for version in plan.site.tags[tag].versions:
+                plan.settings.check_tag(address, version.settings)
+        except InputError as error:
+            raise InputError(f"{name}: tags.{tag}: {error}") from None
 
 
 def _source_settings(table: object, place: str, header: Header) -> SourceSettings:

@@ -1,5 +1,6 @@
 """How a site's allocation systems fit together, and with its runs, wells and tanks."""
 
+from collections import defaultdict
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
@@ -36,6 +37,19 @@ def system_keys(site: "Site") -> dict[str, str]:
                 raise InputError(f"allocations.{system}: systems feed in a ring: {', '.join(path)}")
         keys[system] = site.allocations[path[-1]].first.part_of or f"{site.id}/{path[-1]}"
     return keys
+
+
+def entry_keys(site: "Site") -> dict[tuple[str, str], list[str]]:
+    """For each kind of entry and its subject, the keys of the systems that use it."""
+    found: dict[tuple[str, str], set[str]] = defaultdict(set)
+    for name, key in system_keys(site).items():
+        for system in (version.settings for version in site.allocations[name].versions):
+            wells = [source for source in system.sources if source in site.wells]
+            uses = [(kind, well) for well in wells for kind in ("test", "hours")]
+            uses += [("stock", tank) for tank in system.tanks] + [("ticket", name)] * system.tickets
+            for use in uses:
+                found[use].add(key)
+    return {use: sorted(keys) for use, keys in found.items()}
 
 
 def _parents(site: "Site") -> dict[str, str]:

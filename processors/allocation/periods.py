@@ -93,6 +93,10 @@ def allocate_month(
             if product in products[date]:
                 alone = {place: [tally] for place, tally in tallies.items()}
                 result.periods[-1] += _share_down(span, product, alone, holdings)
+        for site, name in sorted(any_product.keys() - tanks.keys()):
+            if early := book.between(site, "ticket", name, day.start):
+                problem = f"{len(early)} tickets, up to {early[-1].number}, precede its first day"
+                result.events.append(_left_out(day, f"{site}/{name}", problem))
         tanks |= {place: tally.closing for place, tally in any_product.items()}
         result.events += _unlisted(usable[date], day, any_product)
 

@@ -1,0 +1,1 @@
+"""Run tickets, well tests, hours on stream and stock readings, from sheets."""

@@ -1,0 +1,171 @@
+"""A sheet of entries as rows of text, numbers and times."""
+
+import math
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from itertools import islice
+from pathlib import Path
+
+import pyarrow as pa
+
+from connectors.sources.files.dates import NO_TIME, TimeReader
+from connectors.sources.files.findings import Convention, Notes, ReadAgain
+from connectors.sources.files.names import key, split_unit, written_unit
+from connectors.sources.files.numbers import proved_mark, read_numbers
+from connectors.sources.files.tables import Table
+from connectors.sources.files.text import TextFile
+from connectors.sources.files.workbook import open_workbook
+from metering.documents import suggest
+from metering.errors import InputError
+from metering.site.entry_sheets import EntrySheets
+from metering.times import DAY
+from metering.units import Unit
+
+QUANTITIES = ("volume", "level", "temperature", "oil", "gas", "water", "hours")
+COLUMNS = ("kind", "name", "time", "number", *QUANTITIES, "accepted", "by", "note")
+MAX_ROWS = 50_000
+_NUMBER_AND_UNIT = re.compile(r"([-+\u2212]?[\d.,'\u2019\s]*\d\.?(?:[eE][-+]?\d+)?)\s*(.*)", re.S)
+
+
+@dataclass
+class SheetRow:
+    place: str
+    cells: dict[str, str]
+    """By column, without the empty ones."""
+    quantities: dict[str, tuple[float, Unit | None]] = field(default_factory=dict)
+    time: int = NO_TIME
+    local: bool = True
+    """True for a wall-clock time, which still needs its zone."""
+    date_only: bool = False
+
+
+def read_sheet(path: Path, settings: EntrySheets) -> list[SheetRow]:
+    if path.suffix.lower() == ".xlsx":
+        with open_workbook(path) as tables:
+            sheets = [_read_table(table, path, settings) for table in tables if _header(table)]
+            filled = any(table.head for table in tables)
+    else:
+        tables = list(TextFile(path, None, growing=False).tables())
+        sheets = [
+            _read_table(table, path, settings) for table in islice(filter(_header, tables), 1)
+        ]
+        filled = any(table.head for table in tables)
+    if filled and not sheets:
+        raise InputError(
+            f"{path}: no row names the columns `kind`, `name`, `time` and `by`; "
+            "add one, or move the file out of the entries folder"
+        )
+    return [row for rows in sheets for row in rows]
+
+
+def _header(table: Table) -> tuple[int, list[str]] | None:
+    return next((row for row in table.head if {"kind", "name"} <= set(map(key, row[1]))), None)
+
+
+def _read_table(table: Table, path: Path, settings: EntrySheets) -> list[SheetRow]:
+    where = f"{path}, {table.sheet}" if table.sheet else str(path)
+    line, headings = _header(table) or (0, [])
+    names, units = [], {}
+    for name, unit in map(split_unit, headings):
+        if name and key(name) not in COLUMNS:
+            raise InputError(f"{where}, line {line}: no column {name!r}; {suggest(name, COLUMNS)}")
+        if name and key(name) in names:
+            raise InputError(f"{where}, line {line}: two columns are {name!r}; keep one")
+        names.append(key(name))
+        units[key(name)] = unit
+    rows = []
+    for number, cells in islice(_cells(table, line + 1, len(names), where), MAX_ROWS + 1):
+        place = f"{where}, line {number}"
+        if any(cell for name, cell in zip(names, cells, strict=True) if not name):
+            raise _stray_cell(place)
+        if any(cells) and cells != [heading.strip() for heading in headings]:
+            rows.append(SheetRow(place, {n: c for n, c in zip(names, cells, strict=True) if c}))
+    if len(rows) > MAX_ROWS:
+        raise InputError(f"{where}: more than {MAX_ROWS:,} rows; move the old ones elsewhere")
+    # In a file that commas divide, a point is decimal.
+    decimal = settings.decimal or ("." if table.separator == "," else None)
+    parse_cells(rows, units, settings.date_order, decimal, in_workbook=bool(table.sheet))
+    return rows
+
+
+def _cells(table: Table, first: int, width: int, where: str) -> Iterator[tuple[int, list[str]]]:
+    for batch in table.batches(first, width + 1, [width], Notes()):
+        for line, cell in zip(batch.lines.tolist(), batch.columns[width].to_pylist(), strict=True):
+            if (cell or "").strip():
+                raise _stray_cell(f"{where}, line {line}")
+    notes = Notes()
+    for batch in table.batches(first, width, range(width), notes):
+        columns = (column.to_pylist() for column in batch.columns.values())
+        for line, *cells in zip(batch.lines.tolist(), *columns, strict=True):
+            yield line, [(cell or "").strip() for cell in cells]
+    for kind, (_, place) in notes.kinds.items():
+        if "set aside" in kind:
+            raise InputError(f"{place}: the row is cut short; finish it, or end the line")
+
+
+def _stray_cell(place: str) -> InputError:
+    return InputError(
+        f"{place}: a cell has no column name above it; "
+        "a cell that holds the separator, as 12,5 may, needs quote marks"
+    )
+
+
+def parse_cells(
+    rows: Sequence[SheetRow],
+    units: dict[str, str],
+    date_order: str | None,
+    decimal: str | None,
+    *,
+    in_workbook: bool = False,
+) -> None:
+    """Fill in the rows' quantities and times. `units` are those of the headings."""
+    _parse_quantities(rows, units, Convention(decimal, "."))
+    if not rows:
+        return
+    texts = [row.cells.get("time", "") for row in rows]
+    order = Convention(date_order, "dmy")
+    while True:
+        reader = TimeReader(order, "entries.date_order")
+        try:
+            stamps = reader.read([_strings(texts)], lambda at: rows[at].place)
+            break
+        except ReadAgain:
+            continue
+    reader.require_settled()
+    for row, text, time, local in zip(rows, texts, stamps.times, stamps.local, strict=True):
+        if time == NO_TIME:
+            raise InputError(f"{row.place}: time {text[:40]!r} is not one; write 2026-03-02 14:30")
+        row.time, row.local = int(time), bool(local)
+        # A workbook cannot tell a date from its midnight.
+        row.date_only = row.local and row.time % DAY == 0 and (in_workbook or ":" not in text)
+
+
+def _parse_quantities(rows: Sequence[SheetRow], units: dict[str, str], decimal: Convention) -> None:
+    found = [
+        (row, name, *_split(row.cells[name][:100]))
+        for row in rows
+        for name in QUANTITIES
+        if name in row.cells
+    ]
+    decimal.proofs |= {mark for _, _, number, _ in found if (mark := proved_mark(number))}
+    numbers = _strings(number for _, _, number, _ in found)
+    values = read_numbers(numbers, decimal, lambda at: found[at][0].place, "entries.decimal")
+    decimal.require_settled()
+    for (row, name, _, own_unit), value in zip(found, values.tolist(), strict=True):
+        text = own_unit or units.get(name, "")
+        if math.isnan(value) or (text and written_unit(text) is None):
+            cell = row.cells[name][:40] if own_unit or math.isnan(value) else text
+            raise InputError(
+                f"{row.place}: {name} {cell!r} is not a number with a known unit, such as 28.5 m3"
+            )
+        row.quantities[name] = value, written_unit(text)
+
+
+def _split(cell: str) -> tuple[str, str]:
+    found = _NUMBER_AND_UNIT.fullmatch(cell.removeprefix("'"))
+    return (found[1], found[2]) if found else ("", "")
+
+
+def _strings(texts: Iterable[str]) -> pa.Array:
+    return pa.array([text or None for text in texts], pa.string())
