@@ -93,6 +93,7 @@ class _Site:
         ages = {run: now - link.runs.get(run, since) for run, since in self._runs.items()}
         return SiteHealth(
             site=self.name,
+            watched=link.watched,
             lag_s=max(now - (link.reached or self._listening_since), 0) / SECOND,
             quiet_s=(now - (link.heard or self._listening_since)) / SECOND,
             data_age_s={run: max(age, 0) / SECOND for run, age in ages.items()},

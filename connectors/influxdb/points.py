@@ -7,15 +7,18 @@ rewritten with the same content, and whatever replaces it lies a few nanoseconds
 import time
 import zlib
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
 from math import isfinite
 
 from connectors.influxdb.line_protocol import line, name, series
 from metering.allocation_messages import UNALLOCATED, Allocation, Share
+from metering.errors import InputError
 from metering.frames import Frame
-from metering.messages import Alarm, Event, Live, Message, Record, RunSettings, Trend
+from metering.messages import Alarm, Event, Live, Message, Record, RunSettings, Settings, Trend
 from metering.quantities import QUANTITIES, column
+from metering.site.model import Site, parse_site
 from metering.times import DAY, SECOND
 from metering.uncertainty import combined
 
@@ -32,6 +35,8 @@ class SiteHealth:
     """How a site's data is arriving, by the wall clock."""
 
     site: str
+    watched: bool
+    """It is live, so that its silence is a fault."""
     lag_s: float
     """How far the site's newest result lies behind the wall clock."""
     quiet_s: float
@@ -46,6 +51,7 @@ class SiteHealth:
 class Points:
     def __init__(self) -> None:
         self._dimensions: dict[str, Mapping[str, str]] = {}
+        self._watched: dict[str, Site] = {}
         self._last_state_ns = self._last_arrival_ms = 0
 
     def of(self, messages: Iterable[Message | Frame]) -> Iterator[str]:
@@ -56,9 +62,14 @@ class Points:
                     yield from _live(message, self._dimensions.get(message.site, {}))
                 case Record():
                     yield _record(message)
+                    yield from _products(message)
                 case Trend():
                     self._dimensions[message.site] = message.dimensions
                     yield from _trend(message)
+                    if message.times and (site := self._watched.get(message.site)):
+                        yield from _limits(message, site)
+                case Settings():
+                    self._note_limits(message)
                 case Alarm():
                     yield _alarm(message)
                     yield self._alarm_state(message)
@@ -72,12 +83,20 @@ class Points:
     def of_health(self, now: int, sites: Iterable[SiteHealth]) -> Iterator[str]:
         for health in sites:
             figures = {"lag_s": health.lag_s, "quiet_s": health.quiet_s}
+            figures["watched"] = float(health.watched)
             yield line(series("link", site=health.site), now * _NS, figures.items())
             for run, age in health.data_age_s.items():
                 figures = {"age_s": age, "silent": float(run in health.silent)}
                 key = series("data_age", run=run, site=health.site)
                 yield line(key, now * _NS, figures.items())
             yield from map(self._alarm_state, health.active_alarms)
+
+    def _note_limits(self, settings: Settings) -> None:
+        if not (settings.document.get("chokes") or settings.document.get("checks")):
+            self._watched.pop(settings.site, None)
+            return
+        with suppress(InputError):  # the worker reports settings that it refuses
+            self._watched[settings.site] = parse_site(settings.document)
 
     def _arrival_ms(self, allocation: Allocation) -> int | None:
         """A provisional allocation replaces the one before it, whatever its `as_of`."""
@@ -115,6 +134,14 @@ def _record(record: Record) -> str:
     key = series("record", period=record.period, run=record.run, site=record.site)
     texts = {"quality": record.quality, "flags": " ".join(record.flags)}
     return line(key, record.start * _NS + offset_ns, numbers, texts)
+
+
+def _products(record: Record) -> Iterator[str]:
+    """One point a day, from which a dashboard lists the runs of a product."""
+    for product in ("gas", "oil"):
+        if f"{product}_sm3" in record.totals:
+            key = series("product", product=product, run=record.run, site=record.site)
+            yield f"{key} metered=1 {record.end // DAY * DAY * _NS}"
 
 
 def _allocation(allocation: Allocation, arrival_ms: int | None) -> Iterator[str]:
@@ -168,6 +195,21 @@ def _trend(trend: Trend) -> Iterator[str]:
     for choke, ratios in trend.chokes.items():
         key = series("choke", choke=choke, site=trend.site)
         yield from _values(f"{key} ratio", trend.times, ratios)
+
+
+def _limits(trend: Trend, site: Site) -> Iterator[str]:
+    for name_of_choke in trend.chokes.keys() & site.chokes.keys():
+        key = series("choke_limit", choke=name_of_choke, site=site.id)
+        for moment in trend.times:
+            choke = site.chokes[name_of_choke].at(moment)
+            limits = {"critical": choke.critical_ratio, "warning": choke.warning_ratio}
+            yield line(key, moment * _NS, limits.items())
+    for name_of_check, timeline in site.checks.items():
+        for moment in trend.times:
+            check = timeline.at(moment)
+            runs = {"against": check.against, "check": name_of_check, "run": check.run}
+            key = series("check", **runs, site=site.id)
+            yield line(key, moment * _NS, [("tolerance", check.tolerance)])
 
 
 def _values(head: str, times: list[int], values: list[float | None]) -> list[str]:

@@ -2,14 +2,11 @@
 
 import base64
 import json
-import os
 import re
 from functools import cached_property
-from pathlib import Path
 from typing import Any
-from urllib.parse import urlsplit
 
-from connectors.secrets import read_secret
+from connectors.http_settings import ca_file, check_url, read_token
 from metering.errors import InputError
 
 TOKEN_VARIABLE = "WELLTALLY_INFLUX_TOKEN"
@@ -32,15 +29,10 @@ class Server:
     def __init__(self, url: str, bucket: str, org: str) -> None:
         from influxdb_client.client.influxdb_client import InfluxDBClient  # a third of a second
 
-        _check_url(url)
-        ca_file = os.environ.get(CA_VARIABLE) or None
-        if ca_file and not Path(ca_file).is_file():
-            raise InputError(f"{CA_VARIABLE}: there is no file {ca_file}")
-        self._token = (read_secret(TOKEN_VARIABLE) or "").strip()
-        if not (self._token.isascii() and self._token.isprintable()):
-            raise InputError(f"{TOKEN_VARIABLE}: should be one line of ASCII text")
+        check_influx_url(url)
+        self._token, authority = read_token(TOKEN_VARIABLE), ca_file(CA_VARIABLE)
         self.url, self._bucket, self._org = url.rstrip("/"), bucket, org
-        self._client: Any = InfluxDBClient(self.url, timeout=TIMEOUT_MS, ssl_ca_cert=ca_file)
+        self._client: Any = InfluxDBClient(self.url, timeout=TIMEOUT_MS, ssl_ca_cert=authority)
 
     def write(self, lines: list[str]) -> str | None:
         """Store the lines; if the server objects to any of them, return its reason."""
@@ -148,13 +140,5 @@ class Server:
         return RefusedError(status, reason)
 
 
-def _check_url(url: str) -> None:
-    if "@" in url:
-        raise InputError(f"--influx: keep credentials out of the URL; set {TOKEN_VARIABLE}")
-    try:
-        parts = urlsplit(url)
-        usable = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0
-    except ValueError:
-        usable = False
-    if not usable or "?" in url:
-        raise InputError("--influx: give a URL such as http://127.0.0.1:8086")
+def check_influx_url(url: str) -> None:
+    check_url(url, "--influx", TOKEN_VARIABLE, "http://127.0.0.1:8086")

@@ -145,7 +145,7 @@ def test_events_at_one_time_and_settings_changes_are_all_kept(influxdb):
 
 def test_health(influxdb):
     now = time.time_ns() // 1000
-    health = SiteHealth("rig", 4, 2, {"a": 4, "b": 900}, frozenset("b"), [alarm()])
+    health = SiteHealth("rig", True, 4, 2, {"a": 4, "b": 900}, frozenset("b"), [alarm()])
     influxdb.sink().write_health(now, [health], dead_letters=3)
     ages = influxdb.query("SELECT * FROM data_age")
     assert [(row["run"], row["age_s"], row["silent"]) for row in ages] == [

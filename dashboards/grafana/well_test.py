@@ -1,0 +1,128 @@
+"""The well-test dashboard."""
+
+from grafana_foundation_sdk.builders.dashboard import TextBoxVariable
+from grafana_foundation_sdk.models.dashboard import Dashboard, VariableOption
+
+from dashboards.display import COLOURS, DOWNHOLE, shown
+from dashboards.grafana.influxql import chosen, converted, in_force, over_time, tag_values
+from dashboards.grafana.operations import PRODUCTS, SITE, active_alarms
+from dashboards.grafana.panels import (
+    DASHED,
+    Figure,
+    Plot,
+    Table,
+    board,
+    coloured,
+    site_annotations,
+    variable,
+)
+from metering.quantities import UnitSystem
+
+_RUN_OF = {
+    "gas": chosen("site", run="gas_run"),
+    "oil": chosen("site", run="oil_run"),
+    "water": chosen("site", run="oil_run"),
+}
+_SURFACE, _DOWNHOLE = ('"tag" ' + test + " /${downhole:raw}/" for test in ("!~", "=~"))
+
+
+def well_test(units: UnitSystem) -> Dashboard:
+    def trends(title: str, dimension: str, which: str, width: int = 12, about: str = "") -> Plot:
+        unit = shown(dimension, units)
+        where = " AND ".join(filter(None, [SITE, f"dimension = '{dimension}'", which]))
+        query = over_time(converted("mean(value)", unit), "trend", where, '"tag"')
+        return Plot(title, unit.name, [("$tag_tag", query)], about, width)
+
+    def rate_now(product: str) -> Figure:
+        unit, field = shown(product, units), f"{product}_sm3_d"
+        newest = f"SELECT last(missing), {field} FROM rate WHERE {_RUN_OF[product]} AND $timeFilter"
+        query = f"SELECT {converted(field, unit)} FROM ({newest})"
+        return Figure(f"Newest {product} rate", query, f"{unit.name}/d")
+
+    def rates(*products: str) -> Plot:
+        unit = shown(products[0], units)
+        queries = [
+            (p, over_time(converted(f"mean({p}_sm3_d)", unit), _calc(p, f"{p}_sm3_d")))
+            for p in products
+        ]
+        styles = {product: coloured(COLOURS[product]) for product in products}
+        return Plot(
+            f"{' and '.join(products).capitalize()} rate", f"{unit.name}/d", queries, styles=styles
+        )
+
+    pressure, gor = shown("pressure", units), shown("gor", units)
+    both = f"{_calc('gas', 'gas_sm3_d')}, {_calc('oil', 'oil_sm3_d')}"
+    means = over_time("mean(gas_sm3_d) AS gas, mean(oil_sm3_d) AS oil", both)
+    cut = over_time(
+        "100 * sum(water_sm3) / (sum(oil_sm3) + sum(water_sm3))",
+        _calc("oil", "oil_sm3", "water_sm3"),
+        "oil_sm3 + water_sm3 > 0",
+    )
+    live = (
+        f'SELECT {converted("last(value)", pressure)} AS "{pressure.name}" FROM live '
+        f"WHERE {SITE} AND dimension = 'pressure' AND $timeFilter GROUP BY \"tag\""
+    )
+    panels: list[Plot | Table | Figure] = [
+        *map(rate_now, PRODUCTS),
+        Figure(
+            "Subcritical time",
+            f"SELECT sum(subcritical_s) / 60 FROM {_calc('gas', 'subcritical_s')}",
+            "min",
+            "Of the gas run, in the time range.",
+        ),
+        trends("History: surface pressures", "pressure", _SURFACE, 18),
+        Table("Newest pressures", live, width=6),
+        _critical_flow(),
+        trends("History: surface temperatures", "temperature", _SURFACE),
+        rates("gas"),
+        rates("oil", "water"),
+        Plot(
+            "Gas-oil ratio",
+            gor.name,
+            [("GOR", f"SELECT {converted('gas / oil', gor)} FROM ({means}) WHERE oil > 0")],
+            "The gas run's gas over the oil run's oil. Gas that flashes off later is not in it.",
+        ),
+        Plot("Water cut", "%", [("water cut", cut)], "Of the oil run, at base conditions."),
+        trends("Downhole pressure", "pressure", _DOWNHOLE),
+        trends("Downhole temperature", "temperature", _DOWNHOLE),
+        trends("Lab and analyser readings", "fraction", "", about="Each holds until the next."),
+        trends("Density readings", "density", ""),
+        active_alarms(),
+    ]
+    downhole = TextBoxVariable("downhole").label("Downhole tags").default_value(DOWNHOLE)
+    downhole.description("A regular expression for the names of the downhole gauges.")
+    variables = [
+        variable("site", "Site", tag_values("rate", "site")),
+        *(
+            variable(
+                f"{product}_run",
+                f"{product.title()} run",
+                tag_values("product", "run", f"{SITE} AND \"product\" = '{product}'"),
+            )
+            for product in ("gas", "oil")
+        ),
+        downhole.current(VariableOption(text=DOWNHOLE, value=DOWNHOLE)),
+    ]
+    return board("well-test", "Well test", panels, variables, site_annotations())
+
+
+def _calc(product: str, *fields: str) -> str:
+    return in_force(fields, "calc", _RUN_OF[product])
+
+
+def _critical_flow() -> Plot:
+    def limit(name: str) -> tuple[str, str]:
+        return f"{name} limit", over_time(f"min({name})", "choke_limit", SITE)
+
+    ratio = over_time("max(ratio)", "choke", SITE, '"choke"')
+    return Plot(
+        "Critical flow",
+        "downstream / upstream, absolute",
+        [("$tag_choke", ratio), limit("warning"), limit("critical")],
+        "While the well flows. Above the critical limit, the separator's pressure reaches the "
+        "well. Of several chokes, the lowest limits are drawn.",
+        styles={
+            "warning limit": {**DASHED, **coloured("orange")},
+            "critical limit": {**DASHED, **coloured("red")},
+        },
+    )
