@@ -21,6 +21,10 @@ class Choke(Section):
     )
     delay: Delay = Field(30.0, description="How long the ratio must stay over, or back under.")
 
+    @property
+    def warning_ratio(self) -> float:
+        return round(self.critical_ratio - 0.05, 9)
+
 
 class Check(Section):
     """A run compared with a check meter."""
