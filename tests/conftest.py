@@ -3,6 +3,9 @@ from pathlib import Path
 import pytest
 
 pytest_plugins = [
+    "tests.servers.modbus",
+    "tests.servers.mosquitto",
+    "tests.servers.opcua",
     "tests.servers.postgres",
     "tests.servers.influxdb",
     "tests.servers.kafka",

@@ -10,6 +10,10 @@ from metering.site.site_file import SourcePlan
 _SOURCES: dict[str, tuple[str, str, str | None]] = {
     "file": ("connectors.sources.files.source", "FileSource", None),
     "simulator": ("connectors.sources.simulator", "Simulator", None),
+    "modbus": ("connectors.sources.modbus.source", "ModbusSource", "modbus"),
+    "opcua": ("connectors.sources.opcua.source", "OpcUaSource", "opcua"),
+    "mqtt": ("connectors.sources.mqtt.json_source", "JsonSource", "mqtt"),
+    "sparkplug": ("connectors.sources.mqtt.sparkplug_source", "SparkplugSource", "mqtt"),
 }
 
 

@@ -6,6 +6,7 @@ from pydantic import Field
 
 from metering.documents import Section
 from metering.site.fields import Duration
+from metering.site.tags import Tag
 
 
 class Address(Section):
@@ -23,3 +24,6 @@ class SourceSettings(Section):
         60.0, description="How long the site's other sources wait when this live one stalls."
     )
     no_signal: tuple[float, ...] = Field((), description="The default for this source's tags.")
+
+    def check_tag(self, address: Address, tag: Tag) -> None:
+        """Raise InputError if this source cannot feed the tag as it is written."""

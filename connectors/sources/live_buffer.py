@@ -1,0 +1,215 @@
+"""The samples of a live source between two frames, and the steady values that it repeats."""
+
+import math
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import TypeAlias
+
+from metering.frames import Quality
+from metering.site.tags import Tag
+from metering.times import BEGINNING, MINUTE, SECOND, from_seconds
+
+Sample: TypeAlias = tuple[str, int, float, Quality]
+
+MAX_SAMPLES = 500_000
+MAX_AHEAD = MINUTE
+_MAX_FRAME_CELLS = 1_000_000
+_SHORTEST_REPEAT = SECOND // 20
+
+LATE = "samples came later than `lateness`; raise it, or set the device's clock"
+HISTORY = "historical samples came after their time; `welltally recalc` brings them in"
+MOVED = "changes were stamped before the value they replace, and were moved after it"
+AHEAD = "samples were stamped over a minute ahead and set aside; set the device's clock"
+DROPPED = "samples were dropped because the buffer was full"
+
+
+@dataclass(slots=True)
+class _Track:
+    hold: int
+    """The tag's `stale_after`."""
+    repeatable: bool
+    """Counts per sample are not: a repeat would be counted again."""
+    last: int = BEGINNING
+    """Time of the newest sample given, be it real or a repeat."""
+    steady: tuple[float, Quality] | None = None
+    reported: Sample | None = None
+    proven: int = BEGINNING
+    ended: bool = False
+    unheard: bool = False
+    """The engine did not get the steady value in time, so it is repeated at once."""
+
+    @property
+    def next_repeat(self) -> int:
+        return self.last + (1 if self.unheard else max(self.hold // 2, _SHORTEST_REPEAT))
+
+
+class SampleBuffer:
+    """Has no clock and no lock: the source supplies both.
+
+    A repeat is stamped no later than the frame's `until`, which trails the clock by `lateness`.
+    So a real change that arrives in time always comes after the repeats of the value before it.
+    """
+
+    def __init__(self, tags: Mapping[str, list[Tag]], lateness: int, now: int) -> None:
+        self._tracks = {
+            name: _Track(
+                hold=from_seconds(min(tag.stale_after for tag in versions)),
+                repeatable=all(tag.counts != "per-sample" for tag in versions),
+            )
+            for name, versions in tags.items()
+        }
+        self._lateness = lateness
+        self._waiting: list[Sample] = []
+        self._overflowed: set[str] = set()
+        self._promised = self.sealed = now - lateness
+        """A sample before `sealed` is late."""
+        self.notes: Counter[str] = Counter()
+        self.problems: dict[str, str] = {}
+        """Why a tag has no value at present."""
+        self.received = 0
+
+    @property
+    def shortest_hold(self) -> int:
+        return min((track.hold for track in self._tracks.values()), default=MINUTE)
+
+    @property
+    def backlog(self) -> bool:
+        """Whether the last `take` left samples behind."""
+        return self._promised < self.sealed
+
+    def add(self, sample: Sample, now: int) -> None:
+        """A sample that stands for its own time only, and is never repeated."""
+        tag, time, _, quality = sample
+        if self._is_ahead(sample, now):
+            return
+        track = self._tracks[tag]
+        if time >= track.last:
+            track.last, track.ended = time, quality == Quality.BAD
+        self._receive(sample)
+
+    def add_history(self, sample: Sample, now: int) -> None:
+        """A sample from a device's store. It leaves the steady value as it is."""
+        if not self._is_ahead(sample, now):
+            self.received += 1
+            if sample[1] < self.sealed:
+                self.notes[HISTORY] += 1
+            self._store(sample)
+
+    def change(self, sample: Sample, now: int, *, initial: bool = False) -> None:
+        """A tag's new steady value. An `initial` one may have been so for a long time."""
+        tag, time, value, quality = sample
+        track = self._tracks[tag]
+        if not track.repeatable:
+            if not initial:
+                self.add(sample, now)
+            return
+        if self._is_ahead(sample, now):
+            self.end([tag], now, "its time stamp is over a minute ahead")
+            return
+        if initial:
+            time = max(time, self.sealed, track.last + 1)
+        elif sample == track.reported:
+            return
+        elif time <= track.last:
+            # Out of order, a counter would seem to run backwards.
+            self.notes[MOVED] += 1
+            time = max(track.last + 1, self.sealed, now - self._lateness)
+        self._bridge(tag, time)
+        self._receive((tag, time, value, quality))
+        track.reported, track.last, track.ended = sample, time, quality == Quality.BAD
+        track.steady = None if track.ended else (value, quality)
+        track.unheard = time < self.sealed
+        track.proven = now
+
+    def prove(self, tags: Iterable[str], time: int) -> None:
+        """Had these tags changed before `time`, we would have been told."""
+        for tag in tags:
+            self._tracks[tag].proven = time
+
+    def doubt(self, tags: Iterable[str]) -> None:
+        """A change may have been lost: the steady values are uncertain until the next."""
+        for tag in tags:
+            track = self._tracks[tag]
+            if track.steady and track.steady[1] == Quality.GOOD:
+                track.steady, track.unheard = (track.steady[0], Quality.UNCERTAIN), True
+
+    def end(self, tags: Iterable[str], time: int, reason: str) -> None:
+        """End the hold of these tags with a bad sample."""
+        for tag in tags:
+            track = self._tracks[tag]
+            self.problems[tag] = reason
+            if not track.ended:
+                moment = max(time, self.sealed, track.last + 1)
+                self._bridge(tag, moment)
+                self._store((tag, moment, math.nan, Quality.BAD))
+                track.last, track.ended, track.steady, track.reported = moment, True, None, None
+
+    def take(self, now: int) -> tuple[list[Sample], int]:
+        """Samples for one frame, and the time before which none is left to come."""
+        until = max(self.sealed, now - self._lateness)
+        for tag, track in self._tracks.items():
+            while track.steady and self._next_repeat(track) < min(until, track.proven + 1):
+                self._repeat(tag)
+        self.sealed = until
+        # A frame is a grid of tags by times, so scattered times make it large.
+        most = _MAX_FRAME_CELLS // max(len(self._tracks), 1)
+        taken, self._waiting = self._waiting[:most], self._waiting[most:]
+        for tag in self._overflowed:
+            self._tracks[tag].unheard = True
+        self._overflowed.clear()
+        earliest_left = min((sample[1] for sample in self._waiting), default=until)
+        self._promised = max(self._promised, min(until, earliest_left))
+        return taken, self._promised
+
+    def _is_ahead(self, sample: Sample, now: int) -> bool:
+        if ahead := sample[1] > now + MAX_AHEAD:
+            self.notes[AHEAD] += 1
+            self.problems[sample[0]] = "its time stamp is over a minute ahead"
+        return ahead
+
+    def _next_repeat(self, track: _Track) -> int:
+        return max(track.next_repeat, self.sealed)
+
+    def _repeat(self, tag: str) -> None:
+        track = self._tracks[tag]
+        assert track.steady
+        track.last, track.unheard = self._next_repeat(track), False
+        self._store((tag, track.last, *track.steady))
+
+    def _bridge(self, tag: str, time: int) -> None:
+        """Repeat the steady value as far as it takes to make it hold until `time`."""
+        track = self._tracks[tag]
+        while track.steady and track.last + track.hold < time and self._next_repeat(track) < time:
+            self._repeat(tag)
+
+    def _receive(self, sample: Sample) -> None:
+        tag, time, _, quality = sample
+        self.received += 1
+        if time < self.sealed:
+            self.notes[LATE] += 1
+        if quality != Quality.BAD:
+            self.problems.pop(tag, None)
+        self._store(sample)
+
+    def _store(self, sample: Sample) -> None:
+        if len(self._waiting) < MAX_SAMPLES:
+            self._waiting.append(sample)
+            return
+        self.notes[DROPPED] += 1
+        tag, time, _, _ = sample
+        if tag not in self._overflowed:
+            # The value before must not hold across what was dropped.
+            self._overflowed.add(tag)
+            self._waiting.append((tag, time, math.nan, Quality.BAD))
+
+
+def graded(tag: str, time: int, value: object, quality: Quality = Quality.GOOD) -> Sample:
+    """A sample of whatever a device sent. Anything but a finite number is a bad one."""
+    try:
+        number = float(value) if isinstance(value, int | float | str) else math.nan
+    except (ValueError, OverflowError):
+        number = math.nan
+    if quality == Quality.BAD or not math.isfinite(number):
+        return tag, time, math.nan, Quality.BAD
+    return tag, time, number, quality

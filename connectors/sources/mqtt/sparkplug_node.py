@@ -1,0 +1,193 @@
+"""The state of one Sparkplug edge node: births, aliases, deaths and the order of messages."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+
+from connectors.sources.live_buffer import SampleBuffer, graded
+from connectors.sources.mqtt.broker import PayloadError
+from connectors.sources.mqtt.sparkplug_payload import Metric, Payload
+from metering.documents import suggest
+from metering.frames import Quality
+from metering.site.site_file import SourcePlan
+from metering.site.sources import mqtt
+from metering.times import SECOND
+
+REORDER_TIMEOUT = 2 * SECOND
+GAPS = "gaps in the node's sequence numbers"
+NO_BIRTH = "no birth seen; restart the node, or set `request_rebirth = true`"
+_SEQUENCE = 256
+_MAX_WAITING = 64
+
+_Key = tuple[str | None, str]
+"""A metric's device and name."""
+_Message = tuple[str, str | None, Payload]
+"""Type, device and payload."""
+
+
+class EdgeNode:
+    """What is known of a node during one connection to the broker."""
+
+    def __init__(self, plan: SourcePlan, buffer: SampleBuffer) -> None:
+        assert isinstance(plan.settings, mqtt.SparkplugSettings)
+        self._by_device = plan.settings.timestamps == "device"
+        self._buffer = buffer
+        self._tags: dict[_Key, list[str]] = {}
+        for tag, address in plan.addresses.items():
+            assert isinstance(address, mqtt.Metric)
+            self._tags.setdefault((address.device, address.metric or tag), []).append(tag)
+        self._all_tags = list(plan.addresses)
+        self._analogues = [t for t in plan.addresses if not plan.site.tags[t].first.is_counter]
+        self._forget()
+        self.needs_birth = True
+
+    def _forget(self) -> None:
+        self._aliases: dict[int, _Key] = {}
+        self._datatypes: dict[_Key, int] = {}
+        self._birth_number: object = None
+        self._expected: int | None = None
+        self._previous: _Message | None = None
+        self._waiting: dict[int, _Message] = {}
+        self._gap_since = 0
+        self._unborn: set[str] = set()
+        self._born_at = 0
+
+    def receive(self, kind: str, device: str | None, payload: Payload, now: int) -> None:
+        if kind == "NDEATH":
+            self._die(payload, now)
+            return
+        if payload.seq is None or payload.seq >= _SEQUENCE:
+            raise PayloadError("its `seq` is missing or over 255")
+        message = (kind, device, payload)
+        if kind == "NBIRTH":
+            self._close_gap(now)
+            self._forget()
+            self._birth_number, self.needs_birth = _birth_number(payload), False
+        elif message == self._previous:
+            return
+        if payload.seq in self._waiting and self._waiting[payload.seq] != message:
+            self._close_gap(now)
+        if self._expected is None:
+            self._expected = payload.seq
+        if not self._waiting:
+            self._gap_since = now
+        self._waiting[payload.seq] = message
+        self._apply_in_order(now)
+        self._stop_waiting(now)
+        if not self._waiting:
+            self._buffer.prove(self._all_tags, now)
+
+    def broker_alive(self, now: int) -> None:
+        """No death has come, so the values stand.
+
+        A death trails the loss of a node by its keep-alive time. A count repeated meanwhile would
+        run backwards among the history that follows, so only the node itself proves a counter.
+        """
+        self._stop_waiting(now)
+        if not self._waiting:
+            self._buffer.prove(self._analogues, now)
+
+    def _apply_in_order(self, now: int) -> None:
+        while self._expected is not None and self._expected in self._waiting:
+            self._previous = self._waiting.pop(self._expected)
+            self._expected = (self._expected + 1) % _SEQUENCE
+            self._apply(*self._previous, now)
+
+    def _stop_waiting(self, now: int) -> None:
+        if now - self._gap_since >= REORDER_TIMEOUT or len(self._waiting) > _MAX_WAITING:
+            self._close_gap(now)
+        # A node's birth voids those of its devices, which follow at once if they live.
+        while self._unborn and now - self._born_at >= REORDER_TIMEOUT:
+            device = self._unborn.pop()
+            self._end_device(device, self._born_at, f"no birth of device {device!r} seen")
+
+    def _close_gap(self, now: int) -> None:
+        """Give up on the missing messages, which may have changed any value."""
+        while self._waiting:
+            self._buffer.notes[GAPS] += 1
+            self._lose_track()
+            start = self._expected or 0
+            self._expected = (
+                start + min((n - start) % _SEQUENCE for n in self._waiting)
+            ) % _SEQUENCE
+            self._apply_in_order(now)
+
+    def _lose_track(self) -> None:
+        self._buffer.doubt(self._all_tags)
+        self.needs_birth = True
+
+    def _die(self, payload: Payload, now: int) -> None:
+        number = _birth_number(payload)
+        if None not in (number, self._birth_number) and number != self._birth_number:
+            return
+        self._close_gap(now)
+        self._forget()
+        self.needs_birth = False
+        self._buffer.end(self._all_tags, now, "the node is offline (NDEATH)")
+
+    def _apply(self, kind: str, device: str | None, payload: Payload, now: int) -> None:
+        if kind == "DDEATH":
+            self._end_device(device, now, "the device is offline (DDEATH)")
+            return
+        is_birth = kind.endswith("BIRTH")
+        if is_birth:
+            self._learn(device, payload, now)
+        elif not self._datatypes:
+            self.needs_birth = True
+        for key, metric in self._named(device, payload.metrics):
+            for tag in self._tags.get(key, ()):
+                self._record(tag, metric, self._datatypes.get(key, 0), now, is_birth)
+
+    def _learn(self, device: str | None, birth: Payload, now: int) -> None:
+        self._aliases = {alias: key for alias, key in self._aliases.items() if key[0] != device}
+        for metric in birth.metrics:
+            if metric.alias is not None and metric.name:
+                self._aliases[metric.alias] = (device, metric.name)
+        born = {key: metric.datatype for key, metric in self._named(device, birth.metrics)}
+        self._datatypes |= born
+        for key, tags in self._tags.items():
+            if key[0] == device and key not in born:
+                hint = suggest(key[1], [name for _, name in born])
+                self._buffer.end(tags, now, f"the birth has no metric {key[1]!r}; {hint}")
+        if device is None:
+            self._unborn, self._born_at = {owner for owner, _ in self._tags if owner}, now
+        else:
+            self._unborn.discard(device)
+
+    def _end_device(self, device: str | None, time: int, reason: str) -> None:
+        for (owner, _), tags in self._tags.items():
+            if owner == device:
+                self._buffer.end(tags, time, reason)
+
+    def _named(
+        self, device: str | None, metrics: Iterable[Metric]
+    ) -> Iterator[tuple[_Key, Metric]]:
+        for metric in metrics:
+            key = (device, metric.name) if metric.name else None
+            if key is None and metric.alias is not None:
+                key = self._aliases.get(metric.alias)
+            if key is None or key[0] != device:
+                self._buffer.notes["metrics had an unknown alias"] += 1
+                self._lose_track()
+            elif metric.members:
+                members = [replace(m, name=f"{key[1]}/{m.name}") for m in metric.members if m.name]
+                yield from self._named(device, members)
+            else:
+                yield key, metric
+
+    def _record(self, tag: str, metric: Metric, datatype: int, now: int, is_birth: bool) -> None:
+        value = None if metric.transient else metric.value(metric.datatype or datatype)
+        if metric.historical:
+            if metric.time is not None:
+                self._buffer.add_history(graded(tag, metric.time, value, metric.quality), now)
+            return
+        time = metric.time if self._by_device and metric.time else now
+        sample = graded(tag, time, value, metric.quality)
+        self._buffer.change(sample, now, initial=is_birth)
+        if metric.transient:
+            self._buffer.problems[tag] = "it is marked transient, so it may not be stored"
+        elif sample[3] == Quality.BAD:
+            self._buffer.problems[tag] = "it is null, of bad quality, or not a number"
+
+
+def _birth_number(payload: Payload) -> object:
+    return next((metric.raw for metric in payload.metrics if metric.name == "bdSeq"), None)
