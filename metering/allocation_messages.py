@@ -107,10 +107,12 @@ class WellDay(msgspec.Struct, kw_only=True, omit_defaults=True):
 
 
 class TankDay(msgspec.Struct, omit_defaults=True):
-    """Net standard m3 by the gauge: at its first reading of the day, and at the day's end."""
+    """Net standard m3 by the gauge: at its first and its last usable reading of the day."""
 
     first: float | None = None
     last: float | None = None
+    lapsed: bool = False
+    """The last reading no longer held at the end of the day."""
 
 
 class SystemDay(msgspec.Struct, kw_only=True, omit_defaults=True):

@@ -1,11 +1,12 @@
 """A run's day record as amounts of each product."""
 
 from collections.abc import Collection, Iterable, Mapping
+from math import nan
 
 from metering.allocation_messages import Measured, Standing, SystemDay
 from metering.messages import Record
-from metering.site.gas_runs import DILUENTS, component_key
-from metering.standards.components import COMPONENTS
+from metering.site.gas_runs import GasRun, component_key
+from metering.site.runs import Run
 from metering.times import SECOND
 
 COMPONENT_PREFIX = "gas-"
@@ -18,30 +19,41 @@ def runs_of(system: SystemDay) -> tuple[str, ...]:
 
 
 def component_shares(analysis: Mapping[str, float]) -> dict[str, float]:
-    whole = sum(analysis.values())
+    whole = sum(part for part in analysis.values() if part > 0)
     return {COMPONENT_PREFIX + name: part / whole for name, part in analysis.items() if part > 0}
 
 
-def measured(record: Record, systems: Iterable[SystemDay]) -> Measured:
-    """What these systems need of a record."""
+def add_components(volumes: dict[str, float], calc: Record, run: Run) -> None:
+    """Add a calc record's gas by component. A fixed analysis is only in the run's settings."""
+    if not (isinstance(run, GasRun) and run.has_analysis and calc.totals.get("gas_sm3")):
+        return
+    analysis = {
+        name: share if isinstance(share, float) else calc.averages.get(component_key(name), nan)
+        for name, share in run.composition.items()
+    }
+    if (whole := sum(analysis.values())) > 0:
+        for name, share in analysis.items():
+            volumes[name] = volumes.get(name, 0.0) + calc.totals["gas_sm3"] * share / whole
+
+
+def by_component(systems: Iterable[SystemDay]) -> bool:
+    return any("component" in system.by for system in systems)
+
+
+def measured(
+    day: Record, systems: Collection[SystemDay], components: Mapping[str, float]
+) -> Measured:
+    """What these systems need of a day. Gas without an analysis is taken to be like the rest."""
     wanted = {name for system in systems for name in (system.product, *system.by)}
     amounts = {
-        name: record.totals[total] for name, total in _TOTALS.items() if total in record.totals
+        name: day.totals[total]
+        for name, total in _TOTALS.items()
+        if name in wanted and total in day.totals
     }
-    analysis = {
-        name: record.averages[component_key(name)]
-        for name in COMPONENTS
-        if component_key(name) in record.averages
-    }
-    amounts = {name: amount for name, amount in amounts.items() if name in wanted}
-    if "component" in wanted and _is_whole(analysis):
+    if by_component(systems):
         gas = amounts.get("gas", 0.0)
-        amounts |= {name: gas * share for name, share in component_shares(analysis).items()}
-    return Measured(amounts, _standing(record))
-
-
-def _is_whole(components: Collection[str]) -> bool:
-    return any(name not in DILUENTS for name in components)
+        amounts |= {name: gas * share for name, share in component_shares(components).items()}
+    return Measured(amounts, _standing(day))
 
 
 def _standing(record: Record) -> Standing:

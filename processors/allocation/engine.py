@@ -6,7 +6,7 @@ after the period had closed there. That is why the order of the sites does not m
 """
 
 import hashlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 
 import msgspec
 import zstandard
@@ -16,7 +16,7 @@ from metering.allocation_messages import Allocation, AllocationInput, Entered, E
 from metering.errors import InputError
 from metering.messages import Event, Output, Record
 from metering.site.allocations import split_reference
-from processors.allocation.amounts import measured
+from processors.allocation.amounts import COMPONENT_PREFIX, by_component, measured
 from processors.allocation.entry_book import GAUGING_WINDOW, EntryBook, bears_from
 from processors.allocation.periods import Carry, Days, allocate_month
 
@@ -218,13 +218,16 @@ def _restored(snapshot: bytes) -> _State:
 
 
 def reallocate(
-    inputs: Iterable[AllocationInput], records: Iterable[Record] = ()
+    inputs: Iterable[AllocationInput],
+    records: Iterable[Record] = (),
+    components: Callable[[Record], Mapping[str, float]] = lambda _: {},
 ) -> Iterator[Allocation]:
     """Every day and month of one key again, in order of time and all as revision 0.
 
     `inputs` are all that were stored for the key, from its first day, since stock carries forward.
     Each day record in `records` takes the place of what the stage was told of that run and day.
-    Entries count however late they came.
+    To allocate by component, `components` sums such a day's calc records with `add_components`;
+    where it gives nothing, the day keeps its analysis. Entries count however late they came.
     """
     corrected = {(r.site, r.run, r.start): r for r in records if r.period == "day"}
     months: dict[str, Days] = {}
@@ -237,12 +240,7 @@ def reallocate(
             continue
         sites = months.setdefault(message.date[:7], {}).setdefault(message.date, {})
         if message.site not in sites or sites[message.site].as_of is not None:
-            runs = {
-                run: measured(corrected[message.site, run, message.start], message.systems.values())
-                for run in message.runs
-                if (message.site, run, message.start) in corrected
-            }
-            sites[message.site] = replace(message, runs=message.runs | runs)
+            sites[message.site] = _with_corrections(message, corrected, components)
         if message.as_of is None:
             closed[message.site] = max(message.date, closed.get(message.site, ""))
     book, carry = EntryBook(sorted(batches, key=lambda batch: batch.sequence)), Carry()
@@ -251,3 +249,20 @@ def reallocate(
         carry = result.carry
         for results in result.periods:
             yield from results
+
+
+def _with_corrections(
+    day: SiteDay,
+    records: Mapping[tuple[str, str, int], Record],
+    components: Callable[[Record], Mapping[str, float]],
+) -> SiteDay:
+    systems, runs = day.systems.values(), dict(day.runs)
+    for run, before in day.runs.items():
+        if record := records.get((day.site, run, day.start)):
+            analysis = (by_component(systems) and components(record)) or {
+                name.removeprefix(COMPONENT_PREFIX): amount
+                for name, amount in before.amounts.items()
+                if name.startswith(COMPONENT_PREFIX)
+            }
+            runs[run] = measured(record, systems, analysis)
+    return replace(day, runs=runs)

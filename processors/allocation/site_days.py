@@ -1,7 +1,7 @@
 """The metering stage's part in allocation: one message a day and key, and the entries."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from contextlib import suppress
 
 import msgspec
@@ -23,7 +23,7 @@ from metering.site.model import Site
 from metering.site.systems import entry_keys, nested_system, system_keys
 from metering.site.tanks import Tank
 from metering.times import BEGINNING, HOUR, iso
-from processors.allocation.amounts import component_shares, measured, runs_of
+from processors.allocation.amounts import add_components, component_shares, measured, runs_of
 from processors.allocation.engine import MONTHS_OPEN_TO_ENTRIES
 from processors.allocation.entry_book import bears_from
 from processors.meter_run import RunState
@@ -37,6 +37,7 @@ class _OpenDay(msgspec.Struct):
     start: int
     end: int
     records: dict[str, Record] = {}
+    components: dict[str, dict[str, float]] = {}
     on_stream: dict[str, tuple[float, float]] = {}
     """For each well, the microseconds that it flowed, and that its status was known."""
     tanks: dict[str, TankDay] = {}
@@ -62,7 +63,7 @@ class SiteDays(msgspec.Struct):
             self.open.clear()
             return []
         self._open_days(site, window.start, window.end)
-        self._keep(records)
+        self._keep(site, records)
         outputs: list[Output] = []
         for day in list(self.open.values()):
             _watch(day, site, window)
@@ -84,7 +85,7 @@ class SiteDays(msgspec.Struct):
 
     def preview(self, site: Site, records: Iterable[Record], until: int) -> list[Output]:
         """The open days as they stand."""
-        self._keep(records)
+        self._keep(site, records)
         return [sent for day in self.open.values() for sent in _messages(site, day, until)]
 
     def check_settings(self, old: Site | None, new: Site) -> None:
@@ -110,7 +111,7 @@ class SiteDays(msgspec.Struct):
             if not found:
                 outputs.append(_notice(site, entry, "entry_unused", "belongs to no system"))
             elif bears_from(entry) < horizon:
-                problem = "is too old to revise its month unasked; `welltally recalc` brings it in"
+                problem = "is older than the workers remember; the ledger allocates again for it"
                 outputs.append(_notice(site, entry, "late_entry", problem))
         outputs += [
             Entered(
@@ -152,10 +153,16 @@ class SiteDays(msgspec.Struct):
             day = _OpenDay(*site.header.calendar.span("day", start))
             self.open[day.start], start = day, day.end
 
-    def _keep(self, records: Iterable[Record]) -> None:
+    def _keep(self, site: Site, records: Iterable[Record]) -> None:
+        analysed = any("component" in system.first.by for system in site.allocations.values())
         for record in records:
             if record.period == "day" and record.start in self.open:
                 self.open[record.start].records[record.run] = record
+            elif analysed and record.period == "calc" and record.run in site.runs:
+                for day in self.open.values():
+                    if day.start <= record.start < day.end:
+                        volumes = day.components.setdefault(record.run, {})
+                        add_components(volumes, record, site.runs[record.run].at(record.start))
 
     def _close(self, site: Site, day: _OpenDay) -> list[Output]:
         self.sent_until = self.open.pop(day.start).end
@@ -188,10 +195,12 @@ def _watch(day: _OpenDay, site: Site, window: Window) -> None:
             stock = day.tanks.setdefault(name, TankDay())
             if stock.first is None:
                 stock.first = _gauged(site, tank, window, range(first, stop))
-            if stop > first:
-                stock.last = _gauged(site, tank, window, [stop - 1])
-            if window.end > day.end and (at_end := _gauged(site, tank, window, [stop])) is not None:
-                stock.last = at_end
+            final = stop if window.end > day.end else stop - 1
+            held = _gauged(site, tank, window, [final])
+            last = (
+                held if held is not None else _gauged(site, tank, window, range(first, final)[::-1])
+            )
+            stock.last, stock.lapsed = stock.last if last is None else last, held is None
 
 
 def _gauged(site: Site, tank: Tank, window: Window, segments: Iterable[int]) -> float | None:
@@ -199,7 +208,8 @@ def _gauged(site: Site, tank: Tank, window: Window, segments: Iterable[int]) -> 
     assert tank.level is not None
     levels = window.measured(tank.level)
     temperatures = None if tank.temperature is None else window.signal(tank.temperature)
-    for segment in segments:
+    usable = ~np.isnan(levels)
+    for segment in (segment for segment in segments if usable[segment]):
         temperature = None if temperatures is None else float(temperatures[segment])
         with suppress(InputError):
             return tank.net_volume(
@@ -252,7 +262,7 @@ def _messages(site: Site, day: _OpenDay, as_of: int | None) -> list[Output]:
                     if name in site.wells
                 },
                 tanks={
-                    name: TankDay(stock.first, stock.last)
+                    name: msgspec.structs.replace(stock)
                     for name, stock in day.tanks.items()
                     if name in tanks
                 },
@@ -262,10 +272,13 @@ def _messages(site: Site, day: _OpenDay, as_of: int | None) -> list[Output]:
     return messages
 
 
-def _run_day(day: _OpenDay, run: str, systems: Iterable[SystemDay], as_of: int | None) -> Measured:
+def _run_day(
+    day: _OpenDay, run: str, systems: Collection[SystemDay], as_of: int | None
+) -> Measured:
     if run not in day.records:
         return Measured({}, "missing")
-    return measured(msgspec.structs.replace(day.records[run], as_of=as_of), systems)
+    record = msgspec.structs.replace(day.records[run], as_of=as_of)
+    return measured(record, systems, day.components.get(run, {}))
 
 
 def _well_day(site: Site, day: _OpenDay, name: str, as_of: int | None) -> WellDay:

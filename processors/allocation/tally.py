@@ -154,8 +154,9 @@ class DayTally:
     def _closing_stock(self, day: SiteDay, tank: str, before: Stock) -> Stock:
         if reading := self._book.stock_near(day.site, tank, reached(day)):
             return reading.figures.get("volume", 0.0), "good"
-        if (gauged := day.tanks.get(tank, TankDay()).last) is not None:
-            return gauged, "good"
+        gauge = day.tanks.get(tank, TankDay())
+        if gauge.last is not None:
+            return gauge.last, "estimated" if gauge.lapsed else "good"
         if readings := self._book.between(day.site, "stock", tank, reached(day), day.start):
             return readings[-1].figures.get("volume", 0.0), "estimated"
         return before[0], "missing" if before[1] == "missing" else "estimated"
