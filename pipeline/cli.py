@@ -6,7 +6,20 @@ import sys
 import typer
 
 from metering.errors import InputError
-from pipeline.commands import book, calibration, dead_letters, export, grafana, run, services, site
+from pipeline.commands import (
+    accounts,
+    book,
+    calibration,
+    dead_letters,
+    export,
+    grafana,
+    rebuild,
+    report,
+    readings,
+    run,
+    services,
+    site,
+)
 
 app = typer.Typer(
     help="An open streaming flow computer for oil and gas.",
@@ -24,10 +37,20 @@ app.command()(services.worker)
 app.command()(services.sink)
 app.add_typer(dead_letters.app, name="dead-letters")
 app.command()(site.calc)
+app.command()(readings.enter)
 app.command()(book.book)
 app.command()(calibration.prove)
 app.command()(calibration.waterdraw)
 app.command()(export.export)
+app.command()(accounts.recalc)
+app.command()(accounts.estimate)
+app.command()(accounts.close)
+app.command()(accounts.verify)
+app.command()(accounts.audit)
+app.command()(accounts.backup)
+app.command()(accounts.restore)
+app.command()(report.report)
+app.command()(rebuild.rebuild)
 app.add_typer(grafana.app, name="grafana")
 
 

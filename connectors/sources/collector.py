@@ -162,6 +162,9 @@ class Collector:
                 frame = feed.reading.frame
                 if len(frame.times) > _columns(frame):
                     horizon = min(horizon, int(frame.times[_columns(frame)]))
+            elif feed.follows and feed.reading and len(feed.reading.frame.times):
+                # More may be waiting behind these readings, and would come late.
+                horizon = min(horizon, int(feed.reading.frame.times[-1]))
         return horizon
 
     def _pass_on(self, horizon: int) -> list[Input]:

@@ -11,6 +11,7 @@ from metering.site.header import Header
 from metering.site.model import TABLES, Site, entries, parse_site
 from metering.site.sources.base import Address, SourceSettings
 from metering.site.sources.file import FileSettings
+from metering.site.sources.manual import ManualSettings
 from metering.site.sources.modbus import ModbusSettings
 from metering.site.sources.mqtt import MqttSettings, SparkplugSettings
 from metering.site.sources.opcua import OpcUaSettings
@@ -19,6 +20,7 @@ from metering.site.tags import Tag
 
 SOURCE_KINDS: dict[str, type[SourceSettings]] = {
     "file": FileSettings,
+    "manual": ManualSettings,
     "modbus": ModbusSettings,
     "mqtt": MqttSettings,
     "opcua": OpcUaSettings,
@@ -68,7 +70,7 @@ def parse_site_file(content: bytes, path: Path) -> SiteFile:
         source = _source_of(table, list(settings), place)
         meaning, addresses[source][tag] = _split_tag(table, settings[source].ADDRESS, place)
         defaults = {k: v for k, v in source_tables[source].items() if k in _TAG_DEFAULTS}
-        tags[tag] = defaults | meaning | {"source": source}
+        tags[tag] = settings[source].TAG_DEFAULTS | defaults | meaning | {"source": source}
 
     rest = {key: table for key, table in document.items() if key in TABLES}
     site = parse_site(rest | {"tags": tags}, name)

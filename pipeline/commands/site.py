@@ -10,12 +10,19 @@ from pipeline.commands.options import SiteArgument, Units, UnitsOption
 
 
 def init(
-    folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to write the site.")],
+    folder: Annotated[
+        Path, typer.Argument(metavar="DIR", help="Where to write the site.")
+    ] = Path(),
+    data_file: Annotated[
+        Path | None,
+        typer.Option("--from", metavar="FILE", help="Draft the tags from this file's header."),
+    ] = None,
 ) -> None:
-    """Write a commented starter site, with an hour of made-up samples."""
+    """Write a commented starter site, with an hour of made-up samples or for a file of yours."""
+    from connectors.sources.files.draft import draft_tags
     from pipeline.starter import starter_files
 
-    files = starter_files()
+    files = {"site.toml": draft_tags(data_file, folder)} if data_file else starter_files()
     if folder.is_file():
         raise InputError(f"{folder} is a file; name a folder")
     if taken := [folder / name for name in files if (folder / name).exists()]:
@@ -28,7 +35,13 @@ def init(
     )
 
 
-def check(site: SiteArgument) -> None:
+def check(
+    site: SiteArgument,
+    connect: Annotated[
+        bool,
+        typer.Option("--connect", help="Also read each tag once, and show it raw and scaled."),
+    ] = False,
+) -> None:
     """Validate a site file."""
     from connectors.site_files import load_site_file
 
@@ -44,6 +57,14 @@ def check(site: SiteArgument) -> None:
     }
     counts = ", ".join(f"{name} {len(table)}" for name, table in tables.items() if table)
     typer.echo(f"{site}: site {model.id} is valid ({counts or 'empty'})")
+    if connect:
+        from pipeline.connection_check import check_connections, table
+
+        checks = check_connections(site_file)
+        typer.echo("\n".join(table(checks)))
+        if unusable := sum(not each.scaled for each in checks):
+            typer.echo(f"error: {unusable} of {len(checks)} tags gave no usable value", err=True)
+            raise typer.Exit(1)
 
 
 def calc(

@@ -1,53 +1,225 @@
-"""The source that reads files."""
+"""The source that reads files: once, or as they come into a watched folder."""
 
-from collections.abc import Iterator
+import glob
+import logging
+import time
+from collections.abc import Generator
+from contextlib import closing
+from dataclasses import replace
+from pathlib import Path
 
+import msgspec
 import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
-import pyarrow.csv
 
-from connectors.sources.base import Position, Reading, Source
+from connectors.sources.base import Health, Position, Reading, Source
+from connectors.sources.files.cells import column_names
+from connectors.sources.files.merge import Merge
+from connectors.sources.files.progress import Outline, Progress, Sweep, digest_of, given_parts
+from connectors.sources.files.report import Report
+from connectors.sources.files.scan import Scan, scan_file
+from connectors.sources.files.spill import Spill
+from metering.documents import suggest
 from metering.errors import InputError
 from metering.frames import Frame
 from metering.site.site_file import SourcePlan
-from metering.site.sources.file import Column, FileSettings
-from metering.times import BEGINNING
+from metering.site.sources.file import FileSettings
+
+POSITION_VERSION = 1
+LOOK_EVERY_SECONDS = 1.0
+_REST_PER_SECOND_OF_WORK = 5
+_SUFFIXES = {".csv", ".tsv", ".txt", ".dat", ".asc", ".gz", ".xlsx", ".parquet"}
+_LAST_ROWS = 21
+_log = logging.getLogger(__name__)
 
 
 class FileSource(Source):
+    """Each sweep reads every new or changed file in full before it gives the first frame."""
+
     def __init__(self, plan: SourcePlan, position: Position | None) -> None:
         super().__init__(plan, position)
-        self._position = position or {"last": BEGINNING, "holds_until": None}
-        self._readings = self._read_all()
+        assert isinstance(plan.settings, FileSettings)
+        self._settings = plan.settings
+        self.live = self._settings.watch
+        self._progress = Progress(POSITION_VERSION)
+        if position and position.get("version") == POSITION_VERSION:
+            self._progress = msgspec.convert(position, Progress)
+        self._report = Report(plan)
+        self._digests: dict[Path, tuple[tuple[int, int], str]] = {}
+        self._refused: dict[Path, tuple[str, str]] = {}
+        self._last_times = np.empty(0, np.int64)
+        self._sweep: Generator[Reading, None, None] | None = None
+        self._first_sweep = True
+        self._next_look = 0.0
 
     def read(self) -> Reading | None:
-        reading = next(self._readings, None)
-        if reading is None:
-            self.finished, self.holds_until = True, self._position["holds_until"]
-        return reading
+        if self._sweep is None:
+            if self.finished or time.monotonic() < self._next_look:
+                return None
+            self._sweep = self._sweep_folder()
+        if reading := next(self._sweep, None):
+            return reading
+        self._sweep, self._first_sweep = None, False
+        if not self._settings.watch:
+            self.finished = True
+            if self._progress.last is not None and not self._settings.backfill:
+                self.holds_until = self._progress.last + max(self._progress.step, 1)
+        return None
 
-    def _read_all(self) -> Iterator[Reading]:
-        plan = self.plan
-        assert isinstance(plan.settings, FileSettings)
-        pattern = plan.folder / plan.settings.path
-        paths = sorted(pattern.parent.glob(pattern.name))
-        if not paths:
-            raise InputError(f"sources.{plan.name}.path: no file matches {pattern}")
-        for path in paths:
-            table = pyarrow.csv.read_csv(path)
-            naive = table.column(0).cast(pa.timestamp("us"))
-            times = pc.assume_timezone(naive, plan.site.header.timezone.key).cast(pa.int64())
-            columns = {
-                tag: table.column(address.column or tag).cast(pa.float64()).to_numpy()
-                for tag, address in plan.addresses.items()
-                if isinstance(address, Column)
-            }
-            whole = Frame.of(plan.site.id, plan.name, times.to_numpy(), columns)
-            step = int(np.median(np.diff(whole.times[-20:])))
-            new = whole.split(self._position["last"] + 1)[1]
-            for first in range(0, len(new.times), 100_000):
-                frame = new.part(first, first + 100_000)
-                last = int(frame.times[-1])
-                self._position = {"last": last, "holds_until": last + step}
-                yield Reading(frame, last + 1, self._position)
+    def health(self) -> Health:
+        return Health(not self._refused, next((why for _, why in self._refused.values()), ""))
+
+    def summary(self) -> list[str]:
+        refused = [f"warning: not read: {why}" for _, why in self._refused.values()]
+        return [f"{self.plan.name}: {line}" for line in (*self._report.lines(), *refused)]
+
+    def close(self) -> None:
+        if self._sweep is not None:
+            self._sweep.close()
+
+    def _sweep_folder(self) -> Generator[Reading, None, None]:
+        started = time.monotonic()
+        files, earlier = self._look(), self._progress
+        known = earlier.done.digest_set()
+        if self._first_sweep:
+            self._report.unchanged_files = sum(digest in known for digest in files.values())
+        with closing(Spill()) as spill:
+            scans = self._scan({p: d for p, d in files.items() if d not in known}, spill)
+            sweep = Sweep.of([scan.digest for scan in scans], map(Outline.of, scans))
+            both = self._overlapped(files, scans, spill) + scans
+            merge = Merge(self.plan, both, given_parts(both, earlier, spill), spill)
+            work = time.monotonic() - started
+            for frame in merge.frames():
+                so_far = msgspec.structs.replace(sweep, before=int(frame.times[-1]) + 1)
+                self._advance(frame, (*earlier.interrupted, so_far))
+                yield self._reading(frame)
+            self._report.notes.update(merge.notes)
+        if scans:
+            self._complete(files, scans)
+        rest = max(LOOK_EVERY_SECONDS, _REST_PER_SECOND_OF_WORK * work)
+        self._next_look = time.monotonic() + rest
+        if scans or (self._first_sweep and self._settings.watch):
+            yield self._reading(Frame.of(self.plan.site.id, self.plan.name, [], {}))
+
+    def _look(self) -> dict[Path, str]:
+        """The files that match, in order of name, each with its digest."""
+        found = {}
+        for path in matching_files(self.plan.folder, self._settings.path):
+            try:
+                status = path.stat()
+                stamp, seen = (status.st_size, status.st_mtime_ns), self._digests.get(path)
+                if seen is None or seen[0] != stamp:
+                    seen = (stamp, digest_of(path, self._settings.watch))
+                found[path] = seen
+            except FileNotFoundError:
+                continue  # moved away just now
+            except OSError as error:
+                self._refuse(path, "", InputError(f"{path}: {error.strerror}"))
+        if not found and not self._settings.watch:
+            raise InputError(
+                f"sources.{self.plan.name}.path: no file matches "
+                f"{self.plan.folder / self._settings.path}; a path is relative to the site file"
+            )
+        self._digests = found
+        self._refused = {path: why for path, why in self._refused.items() if path.exists()}
+        return {path: digest for path, (_, digest) in found.items()}
+
+    def _scan(self, files: dict[Path, str], spill: Spill) -> list[Scan]:
+        scans = []
+        for path, digest in files.items():
+            if path in self._refused and self._refused[path][0] == digest:
+                continue
+            try:
+                scans.append(scan_file(path, digest, self.plan, spill))
+            except InputError as error:
+                self._refuse(path, digest, error)
+            else:
+                self._refused.pop(path, None)
+                self._report.add_file(scans[-1])
+        if scans and self._progress.last is None and not self._settings.watch:
+            self._require_every_tag(scans)
+        return scans
+
+    def _refuse(self, path: Path, digest: str, error: InputError) -> None:
+        """Once under way, a watch outlives a bad file, and tries it again when it changes."""
+        if not self._settings.watch or (self._first_sweep and self._progress.last is None):
+            raise error
+        if self._refused.get(path, ("", ""))[1] != str(error):
+            _log.warning("not read: %s", error)
+        self._refused[path] = (digest, str(error))
+
+    def _require_every_tag(self, scans: list[Scan]) -> None:
+        place = f"{scans[0].path}{' and the other files' if len(scans) > 1 else ''}"
+        if not any(scan.row_count for scan in scans):
+            hint = f"check sources.{self.plan.name}.{'where' if self._settings.where else 'path'}"
+            raise InputError(f"{place}: no rows of data; {hint}")
+        seen = {tag for scan in scans for block in scan.blocks for tag in block.tags}
+        for tag, name in column_names(self.plan).items():
+            if tag not in seen:
+                others = sorted({other for scan in scans for other in scan.other_tags})
+                hint = suggest(name, others) if others else "remove the tag if it has no data"
+                raise InputError(f"{place}: no row of {name!r} for tags.{tag}.column; {hint}")
+
+    def _overlapped(self, files: dict[Path, str], scans: list[Scan], spill: Spill) -> list[Scan]:
+        """Recent files that new ones overlap, read again to tell which samples are repeats."""
+        digests = {
+            outline.digest
+            for outline in self._progress.done.recent
+            if any(scan.first <= outline.last and outline.first <= scan.last for scan in scans)
+        }
+        again = []
+        for path in (path for path, digest in files.items() if digest in digests):
+            try:
+                again.append(scan_file(path, files[path], self.plan, spill))
+            except InputError:
+                continue  # it went, or the tags changed; a repeat does no harm further on
+        return again
+
+    def _advance(self, frame: Frame, interrupted: tuple[Sweep, ...]) -> None:
+        last, step = self._progress.last, self._progress.step
+        if last is None or frame.times[-1] > last:
+            times = np.append(self._last_times, frame.times[-_LAST_ROWS:])
+            self._last_times = np.unique(times if last is None else np.append(times, last))
+            self._last_times = self._last_times[-_LAST_ROWS:]
+            steps = np.sort(np.diff(self._last_times))
+            last = int(frame.times[-1])
+            if len(steps) > 2 or (len(steps) and not step):
+                step = int(steps[(len(steps) - 1) // 2])
+        self._progress = Progress(POSITION_VERSION, self._progress.done, interrupted, last, step)
+
+    def _complete(self, files: dict[Path, str], scans: list[Scan]) -> None:
+        done, present = self._progress.done, set(files.values())
+        digests = (done.digest_set() & present) | {scan.digest for scan in scans}
+        grown = {scan.first for scan in scans}
+        outlines = [old for old in done.recent if old.digest in present or old.first not in grown]
+        outlines += [Outline.of(scan) for scan in scans if scan.blocks]
+        self._progress = msgspec.structs.replace(
+            self._progress, done=Sweep.of(digests, outlines), interrupted=()
+        )
+
+    def _reading(self, frame: Frame) -> Reading:
+        frame = replace(frame, backfill=self._settings.backfill)
+        self._report.add_frame(frame)
+        until = None if frame.backfill else self._progress.last
+        if until is not None and not self._settings.watch:
+            until += 1  # whereas a logger may still add other tags' rows at its last time
+        position = msgspec.json.decode(msgspec.json.encode(self._progress))
+        return Reading(frame, until, position)
+
+
+def matching_files(folder: Path, pattern: str) -> list[Path]:
+    """The file of that name, the data files in that folder, or the files that match."""
+    exact = folder / pattern
+    if exact.is_file():
+        return [exact]
+    if exact.is_dir():
+        paths = [path for path in exact.iterdir() if path.suffix.lower() in _SUFFIXES]
+    else:
+        # Windows writes LOG.CSV as readily as log.csv.
+        stem, suffix = pattern.removesuffix(exact.suffix), exact.suffix
+        if suffix[1:].isalpha():
+            suffix = "." + "".join(f"[{c.lower()}{c.upper()}]" for c in suffix[1:])
+        names = glob.glob(stem + suffix, root_dir=folder, recursive=True)  # noqa: PTH207 (absolute)
+        paths = [folder / name for name in names]
+    return sorted(
+        path for path in paths if path.is_file() and not path.name.startswith((".", "~$"))
+    )

@@ -17,6 +17,7 @@ class SourceSettings(Section):
     """Keys of every kind of source."""
 
     ADDRESS: ClassVar[type[Address]] = Address
+    TAG_DEFAULTS: ClassVar[dict[str, str]] = {}
 
     kind: str = Field(description="What to read from.")
     stale_after: Duration | None = Field(None, description="The default for this source's tags.")

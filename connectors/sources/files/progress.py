@@ -1,0 +1,112 @@
+"""Which rows have been given already. Files are known by their content, not their place."""
+
+import hashlib
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+
+import msgspec
+import numpy as np
+from numpy.typing import NDArray
+
+from connectors.sources.files.rows import Records, select
+from connectors.sources.files.scan import Scan, checksum
+from connectors.sources.files.spill import Spill
+
+FOR_EVER = 2**62
+_DIGEST_LENGTH = 12
+_RECENT_FILES = 16
+
+
+def digest_of(path: Path, growing: bool) -> str:
+    """`growing` counts, because it decides whether an unended last line is read."""
+    with path.open("rb") as file:
+        digest = hashlib.file_digest(file, "sha256")
+    digest.update(bytes([growing]))
+    return digest.hexdigest()[:_DIGEST_LENGTH]
+
+
+class Outline(msgspec.Struct, array_like=True, frozen=True):
+    """Enough to know a file's rows again once it has grown."""
+
+    digest: str
+    first: int
+    last: int
+    last_line: int
+    checksum: str
+
+    @classmethod
+    def of(cls, scan: Scan) -> "Outline":
+        return cls(scan.digest, scan.first, scan.last, scan.last_line, f"{scan.checksum:x}")
+
+
+class Sweep(msgspec.Struct, frozen=True):
+    """The rows of these files before a time have been given. The latest files are outlined."""
+
+    before: int | None = None
+    """None is all rows."""
+    digests: str = ""
+    recent: tuple[Outline, ...] = ()
+
+    @classmethod
+    def of(cls, digests: Iterable[str], outlines: Iterable[Outline]) -> "Sweep":
+        latest = sorted(set(outlines), key=lambda outline: (outline.last, outline.digest))
+        return cls(None, "".join(sorted(set(digests))), tuple(latest[-_RECENT_FILES:]))
+
+    def digest_set(self) -> set[str]:
+        starts = range(0, len(self.digests), _DIGEST_LENGTH)
+        return {self.digests[at : at + _DIGEST_LENGTH] for at in starts}
+
+
+class Progress(msgspec.Struct, frozen=True):
+    """A file source's position."""
+
+    version: int
+    done: Sweep = Sweep()
+    interrupted: tuple[Sweep, ...] = ()
+    last: int | None = None
+    step: int = 0
+    """The usual time between the last rows."""
+
+
+@dataclass(frozen=True, slots=True)
+class Given:
+    """The rows on these lines, and before this time, were given earlier."""
+
+    before: int
+    first_line: int = 0
+    last_line: int = FOR_EVER
+
+    def covers(self, records: Records) -> NDArray[np.bool_]:
+        lines = records["line"]
+        return (
+            (records["time"] < self.before) & (lines >= self.first_line) & (lines <= self.last_line)
+        )
+
+
+def given_parts(scans: list[Scan], progress: Progress, spill: Spill) -> list[list[Given]]:
+    """For each file, the parts of it that earlier sweeps gave."""
+    parts: list[list[Given]] = [[] for _ in scans]
+    for sweep in (progress.done, *progress.interrupted):
+        before, digests = FOR_EVER if sweep.before is None else sweep.before, sweep.digest_set()
+        for scan, found in zip(scans, parts, strict=True):
+            if scan.digest in digests:
+                found.append(Given(before))
+                continue
+            for outline in sweep.recent:
+                if outline.first == scan.first and (lines := _lines_of(outline, scan, spill)):
+                    found.append(Given(min(before, outline.last + 1), *lines))
+    return parts
+
+
+def _lines_of(earlier: Outline, scan: Scan, spill: Spill) -> tuple[int, int] | None:
+    """Where the earlier rows are now: at the top, or at the bottom if the newest come first."""
+    growth = scan.last_line - earlier.last_line
+    for lines in ((0, earlier.last_line), (scan.first_line + growth, scan.last_line)):
+        part = Given(earlier.last + 1, *lines)
+        sums = (
+            checksum(r.tags, select(r.records, part.covers(r.records))) for r in scan.rows(spill)
+        )
+        if f"{sum(sums) % 2**64:x}" == earlier.checksum:
+            return lines
+    return None

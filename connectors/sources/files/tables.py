@@ -1,0 +1,81 @@
+"""A file of any format as a table of cells."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import islice
+from typing import TypeAlias
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from connectors.sources.files.findings import Notes
+
+HEAD_ROWS = 500
+"""The names of the columns must come within this many rows."""
+MAX_COLUMNS = 20_000
+BATCH_CELLS = 400_000
+
+Row: TypeAlias = tuple[int, list[str]]
+"""A line number, from 1, and the cells on that line."""
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Some rows of the columns that were asked for. An empty cell is null."""
+
+    lines: NDArray[np.int64]
+    columns: dict[int, pa.Array]
+
+    def only(self, kept: NDArray[np.bool_]) -> "Batch":
+        if kept.all():
+            return self
+        mask = flags_to_arrow(kept)
+        return Batch(self.lines[kept], {at: c.filter(mask) for at, c in self.columns.items()})
+
+
+class Table(ABC):
+    """One way to see a file: a worksheet, or its text cut at one separator."""
+
+    separator = ""
+    sheet = ""
+    head: list[Row]
+    """The first rows that are not empty."""
+
+    @abstractmethod
+    def batches(
+        self, first_line: int, width: int, columns: Sequence[int], notes: Notes
+    ) -> Iterator[Batch]:
+        """The rows from `first_line` on, under a header of `width` names."""
+
+
+def batches_of(rows: Iterable[Row], columns: Sequence[int]) -> Iterator[Batch]:
+    narrow = (
+        (line, [(cells[at] or None) if at < len(cells) else None for at in columns])
+        for line, cells in rows
+    )
+    while some := list(islice(narrow, BATCH_CELLS // max(len(columns), 8))):
+        lines, cells = zip(*some, strict=True)
+        arrays = [pa.array(column, pa.string()) for column in zip(*cells, strict=True)]
+        yield Batch(np.array(lines, np.int64), dict(zip(columns, arrays, strict=True)))
+
+
+def flags_to_arrow(flags: NDArray[np.bool_]) -> pa.Array:
+    return pa.array(flags, pa.bool_())
+
+
+def flags(array: pa.Array) -> NDArray[np.bool_]:
+    """Arrow's booleans for numpy. Null is false."""
+    return np.array(array.fill_null(False).to_numpy(zero_copy_only=False), np.bool_)
+
+
+def distinct(cells: pa.Array) -> tuple[list[str], NDArray[np.intp]]:
+    """The different texts in a column, and which of them each row has."""
+    coded = cells.cast(pa.string()).fill_null("").dictionary_encode()
+    return coded.dictionary.to_pylist(), coded.indices.to_numpy().astype(np.intp)
+
+
+def shown(cells: pa.Array, row: int) -> str:
+    """A cell as an error message quotes it."""
+    return repr((cells.slice(row, 1).cast(pa.string())[0].as_py() or "")[:40])

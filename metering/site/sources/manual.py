@@ -1,0 +1,16 @@
+"""Settings of a source of readings taken by hand."""
+
+from pydantic import Field
+
+from metering.site.sources.file import TableSettings
+
+
+class ManualSettings(TableSettings):
+    """Readings given to `welltally enter`. The keys about tables apply to its `--sheet`."""
+
+    TAG_DEFAULTS = {"stale_after": "366 d"}
+
+    path: str | None = Field(
+        None,
+        description="Where readings are kept; by default ID.SOURCE.jsonl beside the site file.",
+    )
