@@ -13,9 +13,11 @@ from metering import wire
 from metering.allocation_messages import Entries, SiteDay
 from metering.errors import InputError
 from metering.frames import NO_PROMISE, Frame
-from metering.messages import Event, Input, Output, Pause, Record, Settings
+from metering.messages import Alarm, Event, Input, Output, Pause, Record, Settings
 from metering.site.model import Site, parse_site
 from metering.times import BEGINNING, DAY, from_seconds, iso
+from processors.alarms.site_alarms import COUNTER_RESET, SiteAlarms
+from processors.alarms.watcher import AlarmState
 from processors.allocation.site_days import SiteDays
 from processors.arrays import pack_state, unpack_state
 from processors.chokes import subcritical_by_run
@@ -46,6 +48,7 @@ class SiteState(msgspec.Struct):
     runs: dict[str, RunState] = {}
     unknown_tags: list[str] = []
     allocation: SiteDays = msgspec.field(default_factory=SiteDays)
+    alarms: AlarmState = msgspec.field(default_factory=AlarmState)
 
 
 class SiteEngine:
@@ -57,6 +60,7 @@ class SiteEngine:
         self.site = parse_site(self._state.document) if self._state.document else None
         self._frames = [wire.unpack_frame(frame) for frame in self._state.open_frames]
         self._runs = {name: MeterRun(run) for name, run in self._state.runs.items()}
+        self._alarms = SiteAlarms(self._state.alarms)
         self._epoch: Epoch | None = None
         self._live: LiveView | None = None
         self._known_columns: tuple[str, ...] = ()
@@ -212,6 +216,7 @@ class SiteEngine:
         records = self._records(epoch, periods)
         records += self._retire_runs(epoch, end)
         outputs += records
+        outputs += self._alarms.see(epoch, window, records, self._runs)
         outputs += self._state.allocation.advance(epoch.site, window, records, self._state.runs)
         if self._views:
             outputs.append(trend_of(window, epoch))
@@ -279,6 +284,8 @@ def _newest_time(frame: Frame) -> int | None:
 
 
 def _provisional(output: Output, as_of: int) -> Iterator[Output]:
+    if isinstance(output, Alarm) and output.kind != COUNTER_RESET:
+        return  # an alarm is final, and more data could still speak against this one
     if not isinstance(output, Record | SiteDay):
         yield output
     elif isinstance(output, SiteDay) or output.covered_s:

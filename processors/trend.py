@@ -4,13 +4,13 @@ import numpy as np
 
 from metering.frames import Frame
 from metering.messages import Trend
-from processors.arrays import Floats, Mask
+from processors.arrays import Floats
 from processors.chokes import pressure_ratio
 from processors.epoch import Epoch
-from processors.run_plan import RunPlan
+from processors.flowing import flows
 from processors.samples import merge
 from processors.signals import Status
-from processors.window import Window, carried_forward
+from processors.window import Window
 
 
 def trend_of(window: Window, epoch: Epoch) -> Trend:
@@ -30,17 +30,6 @@ def trend_of(window: Window, epoch: Epoch) -> Trend:
         dimensions=_dimensions(epoch),
         chokes={name: _slice_means(ratio[None], window)[0] for name, ratio in ratios.items()},
     )
-
-
-def flows(plan: RunPlan, window: Window) -> Mask:
-    """Where a run flows. A running counter flows throughout each slice in which it moves."""
-    signal = window.signal(plan.signal)
-    if plan.counter_tag is None or plan.tags[plan.counter_tag].counts == "per-sample":
-        return signal > (plan.cutoff or 0.0)
-    before = window.last_good[[window.scaling.rows[plan.counter_tag]]]
-    counts = np.append(before, carried_forward(signal[None], before))
-    moved = np.logical_or.reduceat(np.diff(counts) > 0, window.slices)
-    return np.repeat(moved, np.diff(window.slices, append=len(signal)))
 
 
 def trend_of_backfill(frame: Frame, epoch: Epoch) -> Trend:

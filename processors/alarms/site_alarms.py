@@ -1,0 +1,64 @@
+"""All the alarms that one site's engine raises."""
+
+from collections.abc import Mapping, Sequence
+
+from metering.messages import Alarm, Record
+from metering.times import MINUTE
+from processors.alarms.board import Board, Finding
+from processors.alarms.check_meters import CheckMeters
+from processors.alarms.critical_flow import CriticalFlow
+from processors.alarms.frozen import FrozenSensors
+from processors.alarms.watcher import AlarmState, Watcher
+from processors.counters import Reset
+from processors.epoch import Epoch
+from processors.meter_run import MeterRun
+from processors.window import Window
+
+COUNTER_RESET = "counter_reset"
+_FAMILIES: tuple[type[Watcher], ...] = (CriticalFlow, FrozenSensors, CheckMeters)
+_BETWEEN_RESETS = 10 * MINUTE
+
+
+class SiteAlarms:
+    def __init__(self, state: AlarmState) -> None:
+        self._state = state
+        self._epoch: Epoch | None = None
+
+    def see(
+        self, epoch: Epoch, window: Window, records: Sequence[Record], runs: Mapping[str, MeterRun]
+    ) -> list[Alarm]:
+        """What the next window, and the records that it completed, raise and clear."""
+        if epoch is not self._epoch:
+            self._follow_settings(epoch, window.start)
+        for watcher in self._watchers:
+            watcher.see(window, records)
+        for name in epoch.plans:
+            for reset in runs[name].resets:
+                self._tell_of_reset(name, reset)
+        news, self._board.news = self._board.news, []
+        return news
+
+    def _follow_settings(self, epoch: Epoch, time: int) -> None:
+        state = self._state
+        self._epoch, self._board = epoch, Board(epoch.site.id, state.board)
+        watchers = [family(epoch, time, self._board, state) for family in _FAMILIES]
+        self._watchers = [watcher for watcher in watchers if watcher.keys]
+        self._board.keep_only({key for watcher in watchers for key in watcher.keys}, time)
+        state.last_resets = {run: at for run, at in state.last_resets.items() if run in epoch.plans}
+
+    def _tell_of_reset(self, run: str, reset: Reset) -> None:
+        """A reset is over by the time that it is known, so its alarm comes with its end."""
+        told = self._state.last_resets.get(run)
+        if told is not None and reset.end < told + _BETWEEN_RESETS:
+            return
+        self._state.last_resets[run] = reset.end
+        finding = Finding(
+            COUNTER_RESET,
+            "warning",
+            f"The counter of {run} went from {reset.before:.0f} to {reset.after:.0f} pulses, "
+            "which neither flow nor a rollover explains. Pulses in between may be lost.",
+            "Check whether the counter lost power, or was cleared or replaced, and that its tag's "
+            "`rollover` is right. The records of that time are marked estimated or incomplete.",
+            {"before": reset.before, "after": reset.after},
+        )
+        self._board.news.append(finding.alarm(self._board.site, run, reset.start, reset.end))
