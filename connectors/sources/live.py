@@ -1,5 +1,6 @@
 """What every live source does: its thread, reconnection, health and frames."""
 
+import logging
 import threading
 import time
 from abc import abstractmethod
@@ -17,6 +18,9 @@ from metering.times import SECOND, from_seconds
 FIRST_RETRY_SECONDS = 0.5
 LONGEST_RETRY_SECONDS = 15.0
 _LONGEST_HEARTBEAT_SECONDS = 2.0
+_LOG_INTERVAL = 5 * SECOND
+
+_log = logging.getLogger(__name__)
 
 
 class WallClock:
@@ -56,6 +60,7 @@ class LiveSource(Source):
         self._link = Health(connected=False, detail="connecting")
         self._last_heard = self._buffer.sealed
         self._frame_number: int | None = None
+        self._logged, self._logged_at = Health(connected=True), self._clock.now()
 
     @abstractmethod
     def _serve(self) -> None:
@@ -70,6 +75,8 @@ class LiveSource(Source):
                 return None
             self._frame_number = now // self._frame_length
             samples, until = self._buffer.take(self._complete_before(now))
+        if now - self._logged_at >= _LOG_INTERVAL:
+            self._log_health(now)
         return Reading(Frame.from_samples(self.plan.site.id, self.plan.name, samples), until)
 
     def health(self) -> Health:
@@ -88,12 +95,19 @@ class LiveSource(Source):
     def summary(self) -> list[str]:
         with self._lock:
             notes = [f"{count:,} {note}" for note, count in self._buffer.notes.items()]
-            return [f"{self._buffer.received:,} samples read", *notes]
+            lines = [f"{self._buffer.received:,} samples read", *notes]
+        return [f"{self.plan.name}: {line}" for line in lines]
 
     def close(self) -> None:
         self._stop.set()
         if self._thread.is_alive():
             self._thread.join(self._timeout + 1)
+
+    def _log_health(self, now: int) -> None:
+        health = self.health()
+        if health != self._logged:
+            _log.warning("%s: %s", self.plan.name, health.detail or "reading again")
+        self._logged, self._logged_at = health, now
 
     def _complete_before(self, now: int) -> int:
         """The present, unless a sample is on its way that will be stamped before it."""

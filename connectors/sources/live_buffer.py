@@ -37,7 +37,7 @@ class _Track:
     proven: int = BEGINNING
     ended: bool = False
     unheard: bool = False
-    """The engine did not get the steady value in time, so it is repeated at once."""
+    """The engine may be holding something else, so the steady value is repeated at once."""
 
     @property
     def next_repeat(self) -> int:
@@ -90,11 +90,16 @@ class SampleBuffer:
 
     def add_history(self, sample: Sample, now: int) -> None:
         """A sample from a device's store. It leaves the steady value as it is."""
-        if not self._is_ahead(sample, now):
-            self.received += 1
-            if sample[1] < self.sealed:
-                self.notes[HISTORY] += 1
-            self._store(sample)
+        tag, time, _, _ = sample
+        if self._is_ahead(sample, now):
+            return
+        self.received += 1
+        if time < self.sealed:
+            self.notes[HISTORY] += 1
+        self._store(sample)
+        track = self._tracks[tag]
+        if time > track.last:
+            track.last, track.unheard = time, True
 
     def change(self, sample: Sample, now: int, *, initial: bool = False) -> None:
         """A tag's new steady value. An `initial` one may have been so for a long time."""
@@ -131,7 +136,9 @@ class SampleBuffer:
         """A change may have been lost: the steady values are uncertain until the next."""
         for tag in tags:
             track = self._tracks[tag]
-            if track.steady and track.steady[1] == Quality.GOOD:
+            if not track.repeatable:
+                self.end([tag], self.sealed, "a count may have been lost")
+            elif track.steady and track.steady[1] == Quality.GOOD:
                 track.steady, track.unheard = (track.steady[0], Quality.UNCERTAIN), True
 
     def end(self, tags: Iterable[str], time: int, reason: str) -> None:

@@ -1,11 +1,12 @@
 """Polls Modbus devices. It sends the four read functions and nothing else."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from pymodbus import FramerType
 from pymodbus.client import ModbusSerialClient, ModbusTcpClient
-from pymodbus.exceptions import ModbusException, ModbusIOException
+from pymodbus.exceptions import ConnectionException, ModbusException, ModbusIOException
+from pymodbus.pdu import ModbusPDU
 
 from connectors.sources.base import Position
 from connectors.sources.live import LiveSource, WallClock
@@ -70,7 +71,7 @@ class ModbusSource(LiveSource):
     def _serve(self) -> None:
         interval = from_seconds(self._settings.interval)
         try:
-            if not self._client.connect():  # type: ignore[no-untyped-call]
+            if not self._client.connect():
                 raise ConnectionError(f"cannot open {self._line}")
             with self._lock:
                 due = self._stamp = max(self._clock.now(), self._buffer.sealed)
@@ -143,11 +144,9 @@ class ModbusSource(LiveSource):
 
     def _request(self, block: Block) -> Sequence[int]:
         at = block.first
-        code, method = _FUNCTIONS[at.table]
+        code, _ = _FUNCTIONS[at.table]
         try:
-            reply = getattr(self._client, method)(
-                at.address, count=block.count, device_id=at.device_id
-            )
+            reply = self._exchange(block)
         except ModbusIOException:
             self._discard_late_reply()
             raise
@@ -160,6 +159,16 @@ class ModbusSource(LiveSource):
             raise _RefusedError(reply.exception_code)
         data: Sequence[int] = reply.bits if at.table in BIT_TABLES else reply.registers
         return data
+
+    def _exchange(self, block: Block) -> ModbusPDU:
+        at = block.first
+        read: Callable[..., ModbusPDU] = getattr(self._client, _FUNCTIONS[at.table][1])
+        try:
+            return read(at.address, count=block.count, device_id=at.device_id)
+        except (ConnectionException, ConnectionError):
+            # Many devices close an idle connection. That is no outage if a new one works.
+            self._client.close()  # type: ignore[no-untyped-call]
+            return read(at.address, count=block.count, device_id=at.device_id)
 
     def _discard_late_reply(self) -> None:
         """An RTU reply does not say what it answers, so a late one would pass for the next."""

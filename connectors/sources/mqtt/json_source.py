@@ -34,7 +34,7 @@ class JsonSource(BrokerSource):
         try:
             if message.retain and not self._settings.time_field:
                 raise PayloadError("retained, and of unknown age without `time_field`")
-            samples = parse_samples(message.payload, fields, self._settings, now)
+            samples = parse_samples(bytes(message.payload), fields, self._settings, now)
         except PayloadError as error:
             for tag in fields.keys() & self._buffer.problems.keys():
                 self._buffer.problems[tag] = f"its last message was set aside: {error}"

@@ -68,7 +68,8 @@ class SparkplugSource(BrokerSource):
                 self._publish_state(client, online=True)
             return
         _, _, kind, _, *device = message.topic.split("/")
-        self._node.receive(kind, device[0] if device else None, decode(message.payload), now)
+        payload = decode(bytes(message.payload))
+        self._node.receive(kind, device[0] if device else None, payload, now)
         self._ask_for_birth(client, now)
 
     def _ask_for_birth(self, client: Client, now: int) -> None:

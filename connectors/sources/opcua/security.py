@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Self
 
-from asyncua import Client
+from asyncua.client.client import Client
 from asyncua.crypto import security_policies
 from cryptography import x509
 from cryptography.hazmat.primitives import serialization

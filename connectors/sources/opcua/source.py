@@ -8,7 +8,12 @@ import time
 import uuid
 from typing import Any
 
-from asyncua import Client, ua
+from asyncua import ua
+from asyncua.client.client import Client
+from asyncua.common.subscription import Subscription
+from asyncua.ua.attribute_ids import AttributeIds
+from asyncua.ua.object_ids import ObjectIds
+from asyncua.ua.uaerrors import UaError, UaStatusCodeError
 
 from connectors.sources.base import Position
 from connectors.sources.live import LiveSource, WallClock, secret
@@ -23,11 +28,12 @@ from metering.times import from_datetime
 logging.getLogger("asyncua").setLevel(logging.CRITICAL)
 
 OVERFLOWED = "times the server's queue overflowed and lost values; lengthen `interval`"
+RETRY_NODES_SECONDS = 10.0
 _QUEUE_SIZE = 1000
 _OVERFLOW_BITS = 0x480
 _SEVERITIES = (Quality.GOOD, Quality.UNCERTAIN, Quality.BAD, Quality.BAD)
 _SESSION_TIMEOUT_MS = 60_000
-_SERVER_CLOCK = f"i={ua.ObjectIds.Server_ServerStatus_CurrentTime}"
+_SERVER_CLOCK = f"i={ObjectIds.Server_ServerStatus_CurrentTime}"
 _LOGIN_HINT = "check `username` and the password"
 _HINTS = {
     "BadUserAccessDenied": _LOGIN_HINT,
@@ -61,11 +67,11 @@ class OpcUaSource(LiveSource):
         url = self._settings.url
         try:
             asyncio.run(self._session())
-        except ua.UaStatusCodeError as error:
+        except UaStatusCodeError as error:
             name = ua.StatusCode(error.code).name
             hint = f"; {_HINTS[name]}" if name in _HINTS else ""
             raise ConnectionError(f"{url} answers {name}{hint}") from None
-        except (OSError, ua.UaError, asyncio.CancelledError) as error:
+        except (OSError, UaError, asyncio.CancelledError) as error:
             unheard = self._certificates and not self._link.connected
             hint = "; check `url`, `security` and the certificates" if unheard else ""
             raise ConnectionError(f"{url}: {str(error) or 'no answer'}{hint}") from None
@@ -82,45 +88,56 @@ class OpcUaSource(LiveSource):
             await self._certificates.secure(client, self._settings.security)
         await client.connect()
         try:
-            await self._watch(client, await self._subscribe(client))
+            await self._watch(client)
         finally:
             with contextlib.suppress(Exception):
                 await asyncio.wait_for(client.disconnect(), self._timeout)
 
-    async def _subscribe(self, client: Client) -> float:
-        """Returns the seconds that may pass between notifications."""
+    async def _watch(self, client: Client) -> None:
         self._reported, self._ended_by = set(), None
-        namespaces = await client.get_namespace_array()
         period = min(self._settings.interval, self._heartbeat)
         # With a handler there is no queue on this side to overflow.
         subscription = await client.create_subscription(1000 * period, self)
+        refused = await self._monitor(client, subscription, self._tags)
         clock = _item(len(self._tags) + 1, _node_id(_SERVER_CLOCK, []), self._heartbeat, 1)
-        items = {}
-        for handle, tag in self._tags.items():
-            try:
-                node = _node_id(self._nodes[tag], namespaces)
-            except LookupError as error:
-                self._refuse(tag, str(error))
-            else:
-                items[tag] = _item(handle, node, self._settings.interval, _QUEUE_SIZE)
-        *results, ticking = await subscription.create_monitored_items([*items.values(), clock])
+        (ticking,) = await subscription.create_monitored_items([clock])
         if isinstance(ticking, ua.StatusCode):
             raise ConnectionError(f"its clock cannot be subscribed to ({ticking.name})")
-        for tag, result in zip(items, results, strict=True):
-            if isinstance(result, ua.StatusCode):
-                self._refuse(tag, f"{self._nodes[tag]}: {result.name}")
-        # Many servers' clocks tick once a second.
-        return max(self._heartbeat, 1.0) + period
-
-    async def _watch(self, client: Client, tick: float) -> None:
-        self._last_notified = time.monotonic()
+        # Many servers' clocks tick only once a second.
+        patience = max(self._heartbeat, 1.0) + period + self._timeout
+        self._last_notified = tried_at = time.monotonic()
         while not self._stop.is_set():
             await asyncio.sleep(0.1)
             await client.check_connection()
             if self._ended_by:
                 raise ConnectionError(f"the subscription ended with {self._ended_by}")
-            if time.monotonic() - self._last_notified > tick + self._timeout:
+            if time.monotonic() - self._last_notified > patience:
                 raise ConnectionError("the subscription fell silent")
+            # A server that has just started may not have loaded all its nodes yet.
+            if refused and time.monotonic() - tried_at > RETRY_NODES_SECONDS:
+                refused = await self._monitor(client, subscription, refused)
+                tried_at = time.monotonic()
+
+    async def _monitor(
+        self, client: Client, subscription: Subscription, tags: dict[int, str]
+    ) -> dict[int, str]:
+        """Add tags to the subscription, and return those that the server does not have."""
+        namespaces = await client.get_namespace_array()
+        items, refused = {}, dict(tags)
+        for handle, tag in tags.items():
+            try:
+                node = _node_id(self._nodes[tag], namespaces)
+            except LookupError as error:
+                self._refuse(tag, str(error))
+            else:
+                items[handle] = _item(handle, node, self._settings.interval, _QUEUE_SIZE)
+        results = await subscription.create_monitored_items(items.values()) if items else []
+        for handle, result in zip(items, results, strict=True):
+            if isinstance(result, ua.StatusCode):
+                self._refuse(tags[handle], f"{self._nodes[tags[handle]]}: {result.name}")
+            else:
+                del refused[handle]
+        return refused
 
     def _refuse(self, tag: str, reason: str) -> None:
         with self._lock:
@@ -178,7 +195,7 @@ def _item(
 ) -> ua.MonitoredItemCreateRequest:
     item = ua.MonitoredItemCreateRequest()
     item.ItemToMonitor.NodeId = node
-    item.ItemToMonitor.AttributeId = ua.AttributeIds.Value
+    item.ItemToMonitor.AttributeId = AttributeIds.Value
     item.MonitoringMode = ua.MonitoringMode.Reporting
     item.RequestedParameters.ClientHandle = handle
     item.RequestedParameters.SamplingInterval = 1000 * seconds
