@@ -13,6 +13,7 @@ from rich.table import Table
 from rich.text import Text
 
 from connectors.ledger import Ledger
+from dashboards.report import write_report
 from metering.messages import Alarm, Live, Message, Record
 from metering.site.model import Site
 from metering.site.site_file import SiteFile, parse_site_file
@@ -39,6 +40,8 @@ def run_demo(data: Path | None, influx: "InfluxSink | None", *, fast: bool) -> N
     console = Console(markup=False, highlight=False, soft_wrap=True)
     with Ledger.open(data) as ledger:
         console.print(_totals(site_file, ledger))
+        write_report(ledger, data, data / "report.html")
+    console.print(f"Report: {(data / 'report.html').resolve().as_uri()}")
     console.print(f"Records: welltally export records --data {data}")
 
 

@@ -22,12 +22,14 @@ if TYPE_CHECKING:
     from connectors.influxdb import InfluxSink
 
 
-def open_influx(url: str | None, bucket: str, org: str) -> "InfluxSink | None":
+def open_influx(
+    url: str | None, bucket: str, org: str, data: Path | None = None
+) -> "InfluxSink | None":
     if url is None:
         return None
-    from connectors.influxdb import InfluxSink
+    from connectors.influxdb import REJECTS_FILE, InfluxSink
 
-    return InfluxSink(url, bucket, org)
+    return InfluxSink(url, bucket, org, rejects=data and data / REJECTS_FILE)
 
 
 def run_site(

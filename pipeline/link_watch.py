@@ -159,19 +159,15 @@ class LinkWatch:
         self._sites: dict[str, _Site] = {}
         self._saved: dict[str, bytes] = {}
         self._for_ledger: list[Alarm] = []
-        self._for_influx: list[Message] = []
+        self._for_influx: list[Alarm] = []
         self._last_tick = 0
 
     def assign(self, is_mine: Callable[[str], bool]) -> None:
         """Watch these of the ledger's sites, and no others: another sink may have the rest."""
-        now = self._clock()
         self._sites = {name: site for name, site in self._sites.items() if is_mine(name)}
         for name, document in self._ledger.sites().items():
             if is_mine(name) and name not in self._sites:
-                self._sites[name] = site = self._restored(name, now)
-                settings = Settings(site=name, document=document)
-                site.observe(settings, now)
-                self._for_influx.append(settings)  # for the limits that it draws
+                self.observe([Settings(site=name, document=document)])
 
     def observe(self, messages: Iterable[Message | Frame]) -> None:
         now = self._clock()
@@ -180,6 +176,8 @@ class LinkWatch:
                 self._sites[message.site] = self._restored(message.site, now)
             if site := self._sites.get(message.site):
                 site.observe(message, now)
+            if self._influx and isinstance(message, Settings):
+                self._influx.write([message])  # sends nothing: it learns the limits to draw
 
     def tick(self, dead_letters: int = 0, *, force: bool = False) -> list[Alarm]:
         """Every ten seconds, store and return what was raised or cleared, and write the ages."""

@@ -92,11 +92,12 @@ class Points:
             yield from map(self._alarm_state, health.active_alarms)
 
     def _note_limits(self, settings: Settings) -> None:
+        known = self._watched.get(settings.site)
         if not (settings.document.get("chokes") or settings.document.get("checks")):
             self._watched.pop(settings.site, None)
-            return
-        with suppress(InputError):  # the worker reports settings that it refuses
-            self._watched[settings.site] = parse_site(settings.document)
+        elif not known or known.document != settings.document:
+            with suppress(InputError):  # the worker reports settings that it refuses
+                self._watched[settings.site] = parse_site(settings.document)
 
     def _arrival_ms(self, allocation: Allocation) -> int | None:
         """A provisional allocation replaces the one before it, whatever its `as_of`."""

@@ -17,6 +17,7 @@ from metering.messages import Message
 LINES_A_REQUEST = 5000
 MAX_PROBES = 60
 """Requests spent on finding the bad lines of a batch, so that a lasting fault cannot stall it."""
+REJECTS_FILE = "influx-rejects.txt"
 MAX_REJECTS_BYTES = 50_000_000
 
 _log = logging.getLogger(__name__)
@@ -31,7 +32,7 @@ class InfluxSink:
         self._server = Server(url, bucket, org)
         self._points = Points()
         self._rejects = rejects
-        self.rejected = 0
+        self.written = self.rejected = 0
 
     def __enter__(self) -> Self:
         return self
@@ -66,6 +67,7 @@ class InfluxSink:
         while batch := list(islice(remaining, LINES_A_REQUEST)):
             if reason := self._server.write(batch):
                 self._set_aside(self._bad_lines(batch), reason)
+            self.written += len(batch)
 
     def _bad_lines(self, batch: list[str]) -> list[str]:
         """Send it again in halves: some servers keep the good lines, and some drop them all."""

@@ -63,7 +63,7 @@ def _rule(
 ) -> alerting.Rule:
     """Fires for each series whose last value is 1. A failing query alerts once, as silence."""
     over_half = expr.ExprTypeThresholdConditionsEvaluator().type("gt").params([0.5])
-    steps = {
+    steps: dict[str, expr.TypeReduce | expr.TypeThreshold] = {
         "B": expr.TypeReduce().expression("A").reducer("last"),
         "C": expr.TypeThreshold()
         .expression("B")

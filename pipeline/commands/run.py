@@ -29,7 +29,8 @@ def run(
     from pipeline.foreground import open_influx, run_site
 
     site_file = load_site_file(site)
-    for line in run_site(site_file, data, database, open_influx(influx, influx_bucket, influx_org)):
+    view = open_influx(influx, influx_bucket, influx_org, data)
+    for line in run_site(site_file, data, database, view):
         typer.echo(line, err=True)
 
 

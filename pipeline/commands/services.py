@@ -109,12 +109,12 @@ def sink(
 ) -> None:
     """Store what is in Kafka: in the ledger, the raw archive and, if given, InfluxDB."""
     with _service("sink", connection, service) as (cluster, topics, life), ExitStack() as stack:
-        from connectors.influxdb import InfluxSink
+        from connectors.influxdb import REJECTS_FILE, InfluxSink
         from pipeline.sink import run_sink
 
         view = None
         if influx:
-            rejects = data / "influx-rejects.txt"
+            rejects = data / REJECTS_FILE
             view = stack.enter_context(
                 InfluxSink(influx, influx_bucket, influx_org, rejects=rejects)
             )

@@ -82,7 +82,7 @@ class OpenDashboard:
 
 
 def evaluate(rule, influx, now):
-    """The label values of each series for which the condition holds; or the rule's no-data state."""
+    """The labels of each series for which the condition holds, or the rule's no-data state."""
     results = {}
     for step in rule["data"]:
         model = step["model"]

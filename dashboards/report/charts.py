@@ -1,0 +1,193 @@
+"""The report's plots, as the data that Plotly draws. All share one grid of times."""
+
+import html
+import math
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from datetime import UTC
+from typing import Any
+
+import numpy as np
+
+from dashboards.display import COLOURS, DOWNHOLE, shown
+from dashboards.report.facts import Facts, daily_rate, ratio, water_cut
+from dashboards.report.flow_periods import flow_periods
+from dashboards.report.history import History, Series
+from dashboards.report.tables import duration
+from metering.messages import Record
+from metering.quantities import Column
+from metering.times import HOUR, MINUTE, SECOND, from_datetime, from_seconds, to_datetime
+
+MOST_POINTS = 2500
+MOST_LINES = 10
+_AMBER, _RED = "#d98e04", "#c62828"
+_Values = list[float | None]
+
+
+@dataclass
+class Chart:
+    """Times are milliseconds on the plots' clock. Names are escaped: Plotly reads HTML in them."""
+
+    title: str
+    unit: str
+    note: str = ""
+    wide: bool = False
+    from_zero: bool = False
+    lines: list[dict[str, Any]] = field(default_factory=list)
+    shaded: list[tuple[float, float]] = field(default_factory=list)
+
+    def add(self, name: str, values: _Values, colour: str = "", *, limit: bool = False) -> None:
+        if any(value is not None for value in values):
+            rounded = [None if value is None else float(f"{value:.6g}") for value in values]
+            escaped = html.escape(name, quote=False)
+            self.lines.append({"name": escaped, "y": rounded, "colour": colour, "limit": limit})
+
+
+class Charts:
+    def __init__(self, facts: Facts, history: History) -> None:
+        self._facts, self._history = facts, history
+        runs = (facts.site.runs[run].last for run in facts.records if run in facts.site.runs)
+        default = facts.site.header.calculation_period
+        longest = max((run.calculation_period or default for run in runs), default=default)
+        least = HOUR if facts.period == "hour" else math.lcm(from_seconds(longest), MINUTE)
+        self._origin = facts.site.header.calendar.floor(facts.start, least)
+        self._step = least * math.ceil((facts.end - self._origin) / least / MOST_POINTS)
+        self._count = math.ceil((facts.end - self._origin) / self._step)
+        # One offset throughout, so that no hour is drawn twice when the clocks go back.
+        local = to_datetime(facts.start, facts.site.header.timezone)
+        self._offset = from_datetime(local.replace(tzinfo=UTC)) - facts.start
+        self.clock = f"UTC{local.isoformat()[-6:]}"
+        self.step = duration(self._step / SECOND)
+
+    def axis(self) -> dict[str, Any]:
+        return {
+            "first": self._on_axis(self._origin),
+            "step": self._step / 1000,
+            "range": [self._on_axis(self._facts.start), self._on_axis(self._facts.end)],
+            "breaks": [self._on_axis(period.start) for period in flow_periods(self._facts)[1:]],
+        }
+
+    def all(self) -> list[dict[str, Any]]:
+        charts = [
+            self._tags("History: surface pressures", "pressure", wide=True),
+            *self._critical_flow(),
+            *self._rates(),
+            self._tags("Downhole pressure", "pressure", downhole=True),
+            self._tags("Downhole temperature", "temperature", downhole=True),
+            self._tags("Surface temperatures", "temperature"),
+            self._tags("Differentials", "differential"),
+            *self._checks(),
+        ]
+        for chart in charts:
+            if len(chart.lines) > MOST_LINES:
+                chart.note = f"The first {MOST_LINES} of {len(chart.lines)}."
+                del chart.lines[MOST_LINES:]
+        return [vars(chart) for chart in charts if any(not line["limit"] for line in chart.lines)]
+
+    def _tags(self, title: str, kind: str, *, downhole: bool = False, wide: bool = False) -> Chart:
+        unit = shown(kind, self._facts.units)
+        chart = Chart(title, unit.name, wide=wide)
+        for tag, series in self._history.tags.items():
+            if self._history.dimensions[tag] == kind and bool(re.search(DOWNHOLE, tag)) == downhole:
+                chart.add(tag, _shown(self._means(series), unit))
+                chart.shaded += self._alarms(tag, "sensor_frozen")
+        chart.note = "Shaded: a gauge is frozen." if chart.shaded else ""
+        return chart
+
+    def _critical_flow(self) -> Iterator[Chart]:
+        for name, series in self._history.chokes.items():
+            chart = Chart(f"Critical flow: choke {name}", "downstream / upstream, absolute")
+            chart.add("ratio", self._highest(series))
+            chokes = [self._facts.site.chokes[name].at(time) for time in self._times()]
+            chart.add("warning", [choke.warning_ratio for choke in chokes], _AMBER, limit=True)
+            chart.add("critical", [choke.critical_ratio for choke in chokes], _RED, limit=True)
+            chart.shaded = self._alarms(name, "critical_flow_lost")
+            chart.note = "Shaded: critical flow is lost." if chart.shaded else ""
+            chart.wide = True
+            yield chart
+
+    def _rates(self) -> Iterator[Chart]:
+        facts = self._facts
+        gas, oil, gor = (shown(quantity, facts.units) for quantity in ("gas", "oil", "gor"))
+        gases, liquids = Chart("Gas rate", f"{gas.name}/d"), Chart("Liquid rates", f"{oil.name}/d")
+        gases.from_zero = liquids.from_zero = True
+        if not facts.well:
+            for run in facts.records:
+                gases.add(run, _shown(self._rate(run, "gas"), gas))
+                for product in ("oil", "water"):
+                    liquids.add(f"{run}: {product}", _shown(self._rate(run, product), oil))
+            yield from (gases, liquids)
+            return
+        rates = {p: self._rate(facts.well.runs.get(p, ""), p) for p in COLOURS}
+        gases.add("gas", _shown(rates["gas"], gas), COLOURS["gas"])
+        for product in ("oil", "water"):
+            liquids.add(product, _shown(rates[product], oil), COLOURS[product])
+        ratios, cuts = Chart("Gas-oil ratio", gor.name), Chart("Water cut", "%")
+        ratios.from_zero = cuts.from_zero = True
+        ratios.add("GOR", _shown(list(map(ratio, rates["gas"], rates["oil"])), gor))
+        cut = list(map(water_cut, rates["oil"], rates["water"]))
+        cuts.add("water cut", _shown(cut, shown("fraction", facts.units)), COLOURS["water"])
+        yield from (gases, liquids, ratios, cuts)
+
+    def _checks(self) -> Iterator[Chart]:
+        """By the hour or longer: two meters never agree from minute to minute."""
+        site, merged = self._facts.site, math.ceil(HOUR / self._step)
+        for name, timeline in site.checks.items():
+            check = timeline.last
+            product = site.runs[check.run].last.main_product()
+            rates = (self._rate(run, product, merged) for run in (check.run, check.against))
+            differences = [None if r is None else 100 * (r - 1) for r in map(ratio, *rates)]
+            chart = Chart(f"Meter check: {check.run} against {check.against}", "% difference")
+            chart.add("difference", differences)
+            for sign, label in ((100, "upper tolerance"), (-100, "lower tolerance")):
+                limits: _Values = [sign * timeline.at(time).tolerance for time in self._times()]
+                chart.add(label, limits, _RED, limit=True)
+            chart.shaded = [
+                span
+                for subject in {name, check.run}
+                for span in self._alarms(subject, "meter_drift")
+            ]
+            chart.note = "Shaded: the drift alarm is active." if chart.shaded else ""
+            chart.wide = True
+            yield chart
+
+    def _times(self) -> range:
+        return range(self._origin, self._facts.end, self._step)
+
+    def _rate(self, run: str, product: str, merged: int = 1) -> _Values:
+        """A value for each step; `merged` steps in a row share theirs."""
+        groups: list[list[Record]] = [[] for _ in range(0, self._count, merged)]
+        for record in self._facts.records.get(run, []):
+            groups[(record.start - self._origin) // self._step // merged].append(record)
+        rates = [daily_rate(group, product) for group in groups]
+        return [rates[step // merged] for step in range(self._count)]
+
+    def _means(self, series: Series) -> _Values:
+        times, values = series
+        steps = (times - self._origin) // self._step
+        sums, counts = (np.bincount(steps, weights, self._count) for weights in (values, None))
+        return [
+            ratio(float(total), float(count)) for total, count in zip(sums, counts, strict=True)
+        ]
+
+    def _highest(self, series: Series) -> _Values:
+        times, values = series
+        highest = np.full(self._count, np.nan)
+        np.fmax.at(highest, (times - self._origin) // self._step, values)
+        return [None if math.isnan(value) else value for value in highest.tolist()]
+
+    def _alarms(self, subject: str, kind: str) -> list[tuple[float, float]]:
+        facts = self._facts
+        return [
+            (self._on_axis(alarm.start), self._on_axis(alarm.end or facts.end))
+            for alarm in facts.alarms
+            if (alarm.subject, alarm.kind) == (subject, kind)
+        ]
+
+    def _on_axis(self, time: int) -> float:
+        return (time + self._offset) / 1000
+
+
+def _shown(values: Sequence[float | None], unit: Column) -> _Values:
+    return [None if value is None else unit.show(value) for value in values]

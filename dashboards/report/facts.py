@@ -1,0 +1,176 @@
+"""What a report is about, read from one steady state of the ledger."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from connectors.exports.selection import Reader, Selection, choose_site
+from connectors.ledger import Ledger
+from dashboards.trends import metered_extent
+from metering.allocation_messages import Allocation
+from metering.calendar import Period
+from metering.documents import suggest
+from metering.errors import InputError
+from metering.messages import Alarm, Event, Record
+from metering.quantities import UnitSystem
+from metering.site.model import Site, parse_site
+from metering.site.runs import ReportedRun
+from metering.times import DAY, SECOND
+from processors.rollup import OpenPeriod
+
+FINE_UP_TO = 14 * DAY
+"""A longer report is made from hours, not from calculation periods."""
+LONGEST = 400 * DAY
+
+
+@dataclass(frozen=True)
+class Request:
+    """Times are as the command line takes them."""
+
+    site: str | None = None
+    start: str | None = None
+    end: str | None = None
+    units: UnitSystem = "metric"
+    gas_run: str | None = None
+    oil_run: str | None = None
+
+
+@dataclass(frozen=True)
+class Well:
+    """The runs and the choke of the well under test."""
+
+    gas: str | None
+    oil: str | None
+    choke: str | None
+
+    @property
+    def runs(self) -> dict[str, str]:
+        """By product. The water is what the oil run measured."""
+        named = {"gas": self.gas, "oil": self.oil, "water": self.oil}
+        return {product: run for product, run in named.items() if run}
+
+
+@dataclass(frozen=True)
+class Facts:
+    site: Site
+    units: UnitSystem
+    start: int
+    end: int
+    period: Period
+    records: dict[str, list[Record]]
+    """Of `period`, by run, in order of time."""
+    days: list[Record]
+    well: Well | None
+    alarms: list[Alarm]
+    events: list[Event]
+    allocations: list[Allocation]
+    ledger_head: str
+
+
+def gather(ledger: Ledger, request: Request) -> Facts:
+    with ledger.transaction():
+        name, calendar = choose_site(ledger, request.site)
+        site = parse_site(ledger.sites()[name])
+        reader = Reader(ledger, Selection(site=name, start=request.start, end=request.end))
+        first, stop = reader.span(name)
+        days = [
+            day for day in ledger.records("day", name, end=stop) if first is None or day.end > first
+        ]
+        first, stop = _extent(ledger, name, first, stop)
+        period: Period = "calc" if stop - first <= FINE_UP_TO else "hour"
+        records = ledger.records(period, name, start=first, end=stop)
+        if not records:
+            raise InputError(f"{name} has no records in that time; check --from and --to")
+        by_run: dict[str, list[Record]] = defaultdict(list)
+        for record in records:
+            by_run[record.run].append(record)
+        start = min(parts[0].start for parts in by_run.values())
+        end = max(end_of(parts[-1]) for parts in by_run.values())
+        day_start = calendar.span("day", start)[0]
+        return Facts(
+            site=site,
+            units=request.units,
+            start=start,
+            end=end,
+            period=period,
+            records=dict(by_run),
+            days=days,
+            well=_well(site, request),
+            alarms=[
+                alarm
+                for alarm in sorted(ledger.alarms(site=name, end=end), key=lambda a: a.start)
+                if alarm.end is None or alarm.end > start
+            ],
+            events=ledger.events(site=name, start=start, end=end),
+            allocations=ledger.latest(
+                Allocation, site=name, period="day", start=day_start, end=end
+            ),
+            ledger_head=str(ledger.head()),
+        )
+
+
+def _extent(ledger: Ledger, site: str, start: int | None, end: int | None) -> tuple[int, int]:
+    """The range asked for, within the time that has records."""
+    if not (starts := metered_extent(ledger, site)):
+        raise InputError(f"{site} has no records yet; run it first")
+    first = min(starts) if start is None else max(start, min(starts))
+    stop = max(starts) + 1 if end is None else min(end, max(starts) + 1)
+    if stop - first > LONGEST:
+        raise InputError(f"a report covers at most {LONGEST // DAY} days; give --from and --to")
+    return first, stop
+
+
+def _well(site: Site, request: Request) -> Well | None:
+    """Two runs are only taken for one well's when the site file leaves no other choice."""
+    chokes = {choke.last.flowing: name for name, choke in site.chokes.items()}
+    chosen: dict[str, str | None] = {"gas": request.gas_run, "oil": request.oil_run}
+    for product, run in chosen.items():
+        known = [name for name, found in site.runs.items() if found.last.main_product() == product]
+        if run is not None and run not in known:
+            hint = suggest(run, known) if known else "it has none"
+            raise InputError(f"--{product}-run: the site has no {product} run {run!r}; {hint}")
+    if not any(chosen.values()) and chokes:
+        flowing = next(iter(chokes))
+        chosen[site.runs[flowing].last.main_product()] = flowing
+        for product in ("gas", "oil"):
+            metered = [
+                name
+                for name, run in site.runs.items()
+                if run.last.main_product() == product and not isinstance(run.last, ReportedRun)
+            ]
+            if len(site.chokes) == 1 and len(metered) == 1:
+                chosen[product] = chosen[product] or metered[0]
+    gas, oil = chosen["gas"], chosen["oil"]
+    choke = next((chokes[run] for run in (gas, oil) if run in chokes), None)
+    return Well(gas, oil, choke) if gas or oil else None
+
+
+def end_of(record: Record) -> int:
+    return min(record.end, record.as_of or record.end)
+
+
+def summed(parts: Sequence[Record]) -> Record | None:
+    """One record of consecutive ones, which is partial only if they do not fill their time."""
+    if not parts:
+        return None
+    first = parts[0]
+    sums = OpenPeriod(first.site, first.run, "day", first.start, end_of(parts[-1]), first.averaging)
+    for part in parts:
+        sums.add(part)
+    return sums.record()
+
+
+def daily_rate(parts: Sequence[Record], product: str) -> float | None:
+    """Over the time that was measured: missing time does not pass for no flow."""
+    key = f"{product}_sm3"
+    known = [part for part in parts if key in part.totals]
+    seconds = sum(part.covered_s - part.missing_s for part in known)
+    return sum(part.totals[key] for part in known) * DAY / SECOND / seconds if seconds > 0 else None
+
+
+def ratio(part: float | None, whole: float | None) -> float | None:
+    return part / whole if part is not None and whole is not None and whole > 0 else None
+
+
+def water_cut(oil: float | None, water: float | None) -> float | None:
+    return None if oil is None or water is None else ratio(water, oil + water)

@@ -1,0 +1,52 @@
+"""`welltally rebuild`."""
+
+import logging
+from typing import Annotated
+
+import typer
+
+from metering.errors import InputError
+from pipeline.commands.export import TIME_HELP, SiteOption
+from pipeline.commands.options import (
+    DEFAULT_DATA,
+    DatabaseOption,
+    DataOption,
+    InfluxBucketOption,
+    InfluxOption,
+    InfluxOrgOption,
+)
+
+
+def rebuild(
+    data: DataOption = DEFAULT_DATA,
+    influx: InfluxOption = None,
+    influx_bucket: InfluxBucketOption = "welltally",
+    influx_org: InfluxOrgOption = "",
+    site: SiteOption = None,
+    start: Annotated[str | None, typer.Option("--from", metavar="TIME", help=TIME_HELP)] = None,
+    end: Annotated[
+        str | None, typer.Option("--to", metavar="TIME", help="The first moment left out.")
+    ] = None,
+    database: DatabaseOption = None,
+) -> None:
+    """Fill InfluxDB again from the ledger and the archive. It can be repeated."""
+    from connectors.archive import Archive
+    from connectors.exports.selection import Reader, Selection
+    from connectors.influxdb import REJECTS_FILE, InfluxSink
+    from connectors.ledger import Ledger
+    from pipeline.refill import site_messages
+
+    if influx is None:
+        raise InputError("say which InfluxDB to fill: --influx http://127.0.0.1:8086")
+    logging.basicConfig(format="%(levelname)s: %(message)s")
+    with (
+        Ledger.open(data, database, create=False) as ledger,
+        InfluxSink(influx, influx_bucket, influx_org, rejects=data / REJECTS_FILE) as sink,
+    ):
+        reader = Reader(ledger, Selection(site=site, start=start, end=end))
+        for name in [site] if site else sorted(ledger.calendars()):
+            before = sink.written
+            sink.write(site_messages(ledger, Archive(data), name, *reader.span(name)))
+            typer.echo(f"{name}: {sink.written - before:,} points", err=True)
+    if sink.rejected:
+        raise OSError(f"InfluxDB refused up to {sink.rejected} points; see {data / REJECTS_FILE}")

@@ -1,0 +1,40 @@
+"""The messages that fill InfluxDB again, from the ledger and the archive."""
+
+from collections.abc import Iterator
+
+from connectors.archive import Archive
+from connectors.ledger import Ledger
+from dashboards.trends import metered_extent, replay_trends
+from metering.allocation_messages import Allocation
+from metering.messages import Message, Record, RunSettings, Settings
+from metering.site.model import parse_site
+from metering.times import HOUR
+
+_AT_A_TIME = 6 * HOUR
+
+
+def site_messages(
+    ledger: Ledger, archive: Archive, name: str, start: int | None, end: int | None
+) -> Iterator[Message]:
+    """What begins or lasts in the range. Live values are not kept, so they are not among them."""
+    site = parse_site(ledger.sites()[name])
+    yield Settings(site=name, document=site.document)
+    # All of them, oldest first: the last of each kind says what is active now.
+    yield from ledger.alarms(site=name)
+    yield from ledger.events(site=name, start=start, end=end)
+    yield from ledger.latest(RunSettings, site=name, start=start, end=end)
+    yield from ledger.provisional(Record, site=name)
+    month_start = None if start is None else site.header.calendar.span("month", start)[0]
+    yield from ledger.latest(Allocation, site=name, start=month_start, end=end)
+    for period in ("month", "day"):
+        yield from ledger.latest(Record, site=name, period=period, start=month_start, end=end)
+
+    if not (calc := metered_extent(ledger, name)):
+        return
+    first = site.header.calendar.floor(max(min(calc), start or 0), HOUR)
+    stop = max(calc) + HOUR if end is None else min(max(calc) + HOUR, end)
+    for moment in range(first, stop, _AT_A_TIME):
+        until = min(moment + _AT_A_TIME, stop)
+        for period in ("hour", "calc"):
+            yield from ledger.latest(Record, site=name, period=period, start=moment, end=until)
+    yield from replay_trends(archive, site, first, stop)
