@@ -83,15 +83,19 @@ class Samples:
         return self.take(wanted[self.tag] & (self.time >= start) & (self.time < end))
 
     def distinct(self) -> Self:
-        """By time. Of samples with one tag and time, the first."""
-        ordered = self.take(np.lexsort((self.tag, self.time)))
+        """By time. Of samples with one tag and time, the first; but a backfill gives way."""
+        ordered = self.take(np.lexsort((self._backfill(), self.tag, self.time)))
         first = np.ones(len(self), bool)
         first[1:] = (np.diff(ordered.time) != 0) | (np.diff(ordered.tag) != 0)
         return ordered.take(first)
 
-    def as_one_source(self) -> Self:
-        """As if one live source had sent them all, on time."""
-        return replace(self, origins=[("archive", False, "")], origin=np.zeros_like(self.origin))
+    def metered(self) -> Self:
+        """Without backfill, and as if one source had sent them all."""
+        kept = self.take(~self._backfill())
+        return replace(kept, origins=[("archive", False, "")], origin=np.zeros_like(kept.origin))
+
+    def _backfill(self) -> NDArray[np.bool_]:
+        return np.array([backfill for _, backfill, _ in self.origins], bool)[self.origin]
 
     def frames(self, site: str) -> Iterator[Frame]:
         """Distinct samples as frames of a bounded size, one for each origin in turn."""

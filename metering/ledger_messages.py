@@ -6,6 +6,8 @@ from metering.messages import Message
 
 WITHDRAWN = "withdrawn"
 """The flag of a revision that takes a record back, because its period no longer exists."""
+SETTLED_BY_CLOSING = "made final by closing the month"
+"""The reason on a record that was whole, but provisional because the data ended there."""
 
 
 class Closure(Message, tag="closure", kw_only=True):
@@ -23,13 +25,15 @@ class Adjustment(Message, tag="adjustment", kw_only=True):
     subject: str
     """The run, or the allocation system."""
     source: str = ""
+    owner: str = ""
+    """Set on an owner's part of the source's adjustment."""
     product: str = ""
     unit: str = ""
     start: int
     end: int
     booked: int
     revision: int
-    """Counts the adjustments of this subject and month, from 1."""
+    """Of the month's record or allocation that brought the change."""
     before: dict[str, float]
     after: dict[str, float]
     by: str

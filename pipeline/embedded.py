@@ -22,6 +22,7 @@ from metering.allocation_messages import AllocationInput, Entered, SiteDay
 from metering.frames import NO_PROMISE, Frame
 from metering.messages import Event, Input, Message, Pause
 from metering.site.site_file import SiteFile
+from pipeline.accounts.storing import store
 from pipeline.embedded_allocation import run_allocation_stage
 from pipeline.link_watch import LinkWatch
 from processors.engine import SiteEngine
@@ -147,16 +148,19 @@ class EmbeddedRunner:
 
     def _store(self, checkpoints: dict[str, bytes]) -> None:
         self._archive.flush()
+        with self._ledger.transaction(write=True):
+            self._show(store(self._ledger, self._pending, checkpoints))
+        self._pending = []
+
+    def _show(self, messages: list[Message]) -> None:
         if self._influx:
             try:
-                self._influx.write(self._pending)
+                self._influx.write(messages)
             except ConnectionError as error:
                 if not self._live:
                     raise
                 # The field will not wait, and InfluxDB is only the view.
                 _log.warning("%s; `welltally rebuild` fills the gap afterwards", error)
-        self._ledger.write(self._pending, checkpoints)
-        self._pending = []
 
     def _key(self, name: str) -> str:
         return f"{name}/{self._site.id}"

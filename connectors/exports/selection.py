@@ -14,6 +14,7 @@ from connectors.ledger.ledger import Where, newest
 from metering.calendar import Calendar, Period
 from metering.documents import suggest
 from metering.errors import InputError
+from metering.ledger_messages import Adjustment
 from metering.quantities import UnitSystem
 from metering.times import from_datetime, iso
 from metering.wire import EARLIEST, LATEST
@@ -25,7 +26,11 @@ _iso = lru_cache(maxsize=65536)(iso)
 
 def parse_time(text: str, calendar: Calendar, option: str) -> int:
     """A date is the start of that contract day. A time without an offset is in the site's zone."""
-    text = text.strip()
+    time = _moment(text.strip(), calendar, option)
+    return min(max(time, EARLIEST), LATEST)
+
+
+def _moment(text: str, calendar: Calendar, option: str) -> int:
     try:
         if len(text) <= len("2026-03-02"):
             return calendar.day_start(date.fromisoformat(text))
@@ -111,6 +116,13 @@ class Reader:
         """Whether what lasts from `start` to `end`, or still, lies partly in the range."""
         first, stop = self.span(site)
         return (stop is None or start < stop) and (first is None or end is None or end > first)
+
+    def booked(self, period: Period) -> list[Adjustment]:
+        """The adjustments to show beside the figures of the months that they are booked in."""
+        chosen = self.selection
+        if period != "month" or chosen.restated or chosen.all_revisions or chosen.since is not None:
+            return []
+        return self.of_any_time(Adjustment)
 
     def figures(self, kind: type[_Message], period: Period) -> list[_Message]:
         """Of a kind that closing a month locks: those that begin in the range."""

@@ -1,5 +1,6 @@
 """The exports and their columns."""
 
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
@@ -9,6 +10,7 @@ from connectors.exports.formats import Cell, Row, Table
 from connectors.exports.selection import Reader, month_name
 from metering.allocation_messages import Allocation, Share
 from metering.allocation_results import FIELD_UNITS, FIGURES, in_units
+from metering.calendar import Period
 from metering.errors import InputError
 from metering.ledger_messages import WITHDRAWN, Adjustment
 from metering.messages import Alarm, Event, Record, RunSettings
@@ -40,7 +42,11 @@ def records(reader: Reader) -> Table:
     columns = _RECORD_HEAD.split() + [column(key, chosen.units).name for key in keys]
     for key in uncertain:
         columns += _uncertainty_columns(key, chosen.units)
-    rows = [_record_row(record, reader) for record in found]
+    prior = _prior_periods(reader, "record", chosen.period or "hour")
+    rows = [
+        _record_row(record, reader) | prior.get((record.site, record.run, record.start), {})
+        for record in found
+    ]
     return Table.of("records", columns + _RECORD_TAIL.split(), rows)
 
 
@@ -80,23 +86,38 @@ def _allocation_table(name: str, reader: Reader) -> Table:
     if period not in ("day", "month"):
         raise InputError("--period: allocation is by day or by month")
     rows: list[Row] = []
+    prior = _prior_periods(reader, "allocation", period)
     for stored in reader.figures(Allocation, period):
         result = in_units(stored, reader.selection.units)
         heading: Row = {key: getattr(result, key) for key in _ALLOCATION_FIELDS.split()}
-        for key in ("start", "end", "as_of"):
-            heading[key] = reader.time(result.site, getattr(result, key))
+        for time in ("start", "end", "as_of"):
+            heading[time] = reader.time(result.site, getattr(result, time))
         heading["missing"], heading["estimated"] = map(
             ", ".join, (result.missing, result.estimated)
         )
         heading["provisional"] = _as_cell(result.provisional)
         for line in result.lines:
             row = heading | {"source": line.source, "nested": _as_cell(line.nested)}
-            if name == "allocation":
-                rows.append(row | _figures(line))
-            else:
-                rows += [row | {"owner": who} | _figures(part) for who, part in line.owners.items()]
+            shares: Mapping[str, Share] = line.owners if name == "owners" else {"": line}
+            for owner, share in shares.items():
+                key = (result.site, result.system, result.start, result.product, line.source, owner)
+                whose = {"owner": owner} if owner else {}
+                rows.append(row | whose | _figures(share) | prior.get(key, {}))
     head = ["system", "source", *["owner"] * (name == "owners")]
     return Table.of(name, head + _ALLOCATION_COLUMNS.split(), rows)
+
+
+def _prior_periods(reader: Reader, of: str, period: Period) -> dict[tuple[Any, ...], Row]:
+    """For each row of a month, the sums of the adjustments that are booked in it."""
+    sums: dict[tuple[Any, ...], Counter[str]] = defaultdict(Counter)
+    for adjustment in reader.booked(period):
+        key: tuple[Any, ...] = (adjustment.site, adjustment.subject, adjustment.booked)
+        if of == "allocation":
+            key += (adjustment.product, adjustment.source, adjustment.owner)
+        for row in _adjustment_rows(adjustment, reader) if adjustment.of == of else ():
+            if row["figure"] not in ("opening", "closing"):  # stock carries its own correction
+                sums[key].update({f"prior_period_{row['figure']}": row["difference"]})
+    return {key: dict(row) for key, row in sums.items()}
 
 
 def _figures(share: Share) -> Row:
@@ -154,19 +175,21 @@ def _as_cell(value: object) -> Cell:
 
 def adjustments(reader: Reader) -> Table:
     """A row for each figure that changed. The range selects the month that it is booked in."""
-    names = "site of subject source product month booked_month revision figure unit before after"
+    names = "site of subject source owner product month booked_month revision figure unit"
     rows = [
         row
         for adjustment in reader.of_any_time(Adjustment)
         if reader.reaches(adjustment.site, adjustment.booked, adjustment.booked + 1)
         for row in _adjustment_rows(adjustment, reader)
     ]
-    return Table.of("adjustments", [*names.split(), "difference", "by", "reason"], rows)
+    return Table.of(
+        "adjustments", [*names.split(), "before", "after", "difference", "by", "reason"], rows
+    )
 
 
 def _adjustment_rows(adjustment: Adjustment, reader: Reader) -> Iterator[Row]:
     calendar = reader.calendar(adjustment.site)
-    names = ("site", "of", "subject", "source", "product", "revision", "by", "reason")
+    names = ("site", "of", "subject", "source", "owner", "product", "revision", "by", "reason")
     heading: Row = {name: getattr(adjustment, name) for name in names}
     heading["month"] = month_name(adjustment.start, calendar)
     heading["booked_month"] = month_name(adjustment.booked, calendar)

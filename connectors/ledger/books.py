@@ -65,15 +65,10 @@ def cursor_of(head: Head) -> str:
     return f"{head.number}-{head.hash[:_CURSOR_DIGITS]}"
 
 
-def find_cursor(ledger: Ledger, cursor: str, option: str) -> int:
-    """The number of the entry that a cursor, or a head of the chain, names."""
+def find_cursor(ledger: Ledger, cursor: str, option: str) -> int | None:
+    """The number of the entry that a cursor, or a head of the chain, names; None if none."""
     found = re.fullmatch(r"0|([0-9]{1,18})-([0-9a-f]{12,64})", cursor.strip())
     if not found:
         raise InputError(f"{option}: {cursor!r} is not a cursor; give 0, or one that was printed")
     number = int(found[1] or 0)
-    if number and not (ledger.hash_at(number) or "").startswith(found[2]):
-        raise InputError(
-            f"{option}: {cursor} is not in this ledger. It comes from another one, or this one was "
-            "restored from an older backup; start again from 0 and compare"
-        )
-    return number
+    return number if not number or (ledger.hash_at(number) or "").startswith(found[2]) else None

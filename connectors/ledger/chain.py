@@ -9,8 +9,11 @@ from metering.times import iso
 from metering.wire import EARLIEST, LATEST
 
 
-class BrokenLedgerError(Exception):
-    """The text names the first entry or record that is wrong."""
+class BrokenLedgerError(OSError):
+    """Stored data is wrong; `problem` names the first entry or record that is."""
+
+    def __init__(self, problem: str) -> None:
+        super().__init__(f"the ledger fails verification: {problem}")
 
 
 def check_chain(ledger: Ledger) -> Head:

@@ -82,7 +82,9 @@ def key_of(message: Stored) -> tuple[Key, int]:
         case Closure():
             return Key(kind, site, "month", message.start, ""), 0
         case Adjustment():
-            variant = fingerprint({"of": [message.of, message.source, message.product]})
+            variant = fingerprint(
+                {"of": [message.of, message.source, message.owner, message.product]}
+            )
             key = Key(kind, site, "month", message.start, message.subject, variant)
             return key, message.revision
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, Generic, Self, TypedDict, TypeVar, Unpack, cast
 
 import msgspec
-from sqlalchemy import ColumnElement, Row, Table, select
+from sqlalchemy import ColumnElement, Row, Table, func, select
 
 from connectors.ledger.database import Database
 from connectors.ledger.entries import Head, Key, Stored, from_text, key_of, kind_of
@@ -91,7 +91,7 @@ class Ledger:
             found = connection.scalar(select(entries.c.hash).where(entries.c.number == number))
         return None if found is None else str(found)
 
-    def rows(self) -> Iterator[Row[Any]]:
+    def rows(self) -> Iterator[Row[*tuple[Any, ...]]]:
         """The chain as it is stored, oldest first."""
         query = select(entries).order_by(entries.c.number)
         with self.database.transaction() as connection:
@@ -112,7 +112,7 @@ class Ledger:
             for number, written, body in rows
         ]
 
-    def revised(self, kind: type[Stored], **where: Unpack[Where]) -> dict[Key, int]:
+    def revised(self, kind: type[_Message], **where: Unpack[Where]) -> dict[Key, int]:
         """The highest revision of each that has one. Quick, since it reads no figures."""
         names = (entries.c[name] for name in Key._fields)
         query = select(entries.c.revision, *names).where(
@@ -121,6 +121,23 @@ class Ledger:
         with self.database.transaction() as connection:
             rows = sorted(map(tuple, connection.execute(query)))
         return {Key(*parts): revision for revision, *parts in rows}
+
+    def count(self, kind: type[Stored], **where: Unpack[Where]) -> int:
+        """How many originals there are."""
+        query = select(func.count()).where(
+            entries.c.revision == 0, *_conditions(entries, kind, where)
+        )
+        with self.database.transaction() as connection:
+            return connection.scalar(query) or 0
+
+    def subjects(self, kind: type[Stored], **where: Unpack[Where]) -> set[tuple[str, str]]:
+        """Each site and subject that has one, final or provisional."""
+        queries = (
+            select(table.c.site, table.c.subject).where(*_conditions(table, kind, where)).distinct()
+            for table in (entries, provisional)
+        )
+        with self.database.transaction() as connection:
+            return {(site, name) for query in queries for site, name in connection.execute(query)}
 
     def extent(self, kind: type[Stored], **where: Unpack[Where]) -> tuple[int, int] | None:
         """When the first and the last final ones begin."""

@@ -83,13 +83,19 @@ def export(
     if chosen_format is Format.XLSX and not output and sys.stdout.isatty():
         raise InputError("an xlsx file cannot be shown here; add --output FILE.xlsx")
     with Ledger.open(data, database, create=False) as ledger, ledger.transaction():
+        after = None if since is None else find_cursor(ledger, since, "--since")
+        if since is not None and after is None:
+            raise InputError(
+                f"--since: {since} is not in this ledger. It comes from another one, or this one "
+                "was restored from an older backup; start again from 0 and compare"
+            )
         selection = Selection(
             site=site,
             subject=run,
             period=period.value if period else None,
             start=start,
             end=end,
-            since=None if since is None else find_cursor(ledger, since, "--since"),
+            since=after,
             restated=restated,
             all_revisions=all_revisions,
             units=units.value,

@@ -11,6 +11,8 @@ from connectors.kafka.log import Received, send
 from metering.errors import InputError
 from metering.messages import Live, Output, Trend
 from metering.wire import decode_output
+from pipeline.accounts.publishing import for_records_topic, news
+from pipeline.accounts.storing import store
 from pipeline.link_watch import LinkWatch
 from pipeline.service import metrics, reports
 from pipeline.service.life import Life
@@ -65,8 +67,12 @@ class Results:
         return outputs
 
     def _store(self, outputs: list[Output]) -> None:
-        if kept := [output for output in outputs if not isinstance(output, Live | Trend)]:
-            self._life.persist("ledger", partial(self._intake.ledger.write, kept))
+        intake = self._intake
+        if not all(isinstance(output, Live | Trend) for output in outputs):
+            stored = self._life.persist("ledger", partial(store, intake.ledger, outputs))
+            if revisions := for_records_topic(intake.topics.records, news(outputs, stored)):
+                self._life.persist("kafka", partial(send, intake.cluster, revisions))
+            outputs = stored
         if self._influx and outputs:
             self._life.persist("influxdb", partial(self._influx.write, outputs))
 

@@ -1,0 +1,107 @@
+"""A correction: worked out first, so that it can be shown, and only then posted."""
+
+from dataclasses import dataclass, field
+
+from connectors.ledger import Ledger
+from connectors.ledger.entries import Key, key_of
+from metering.allocation_messages import Allocation
+from metering.calendar import Calendar
+from metering.errors import InputError
+from metering.messages import Event, Output, Record, RunSettings
+from metering.times import iso
+from pipeline.accounts.posting import Posting, allocation_sites
+from processors.revisions import Author, difference, revision_of
+from processors.rollup import LEVELS
+
+
+@dataclass
+class Correction:
+    """`before` and `after` are calc records; the latter are numbered and signed."""
+
+    kind: str
+    site: str
+    calendar: Calendar
+    start: int
+    end: int
+    author: Author
+    method: str = ""
+    before: list[Record] = field(default_factory=list)
+    after: list[Record] = field(default_factory=list)
+    settings: list[RunSettings] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+    def change(self, old: Record | None, new: Record) -> None:
+        if old is None or difference(old, new):
+            self.before += [old] if old else []
+            self.after.append(revision_of(old, new, self.author))
+
+    def post(self, ledger: Ledger) -> list[Output]:
+        """Write it with all that follows from it, and give what was written."""
+        with ledger.transaction(write=True):
+            self._check_unchanged(ledger)
+            heading: list[Output] = [*self.settings, *self._events()]
+            ledger.write(heading)
+            posting = Posting(ledger)
+            posting.revise(self.after, self.author)
+            for key in self._allocation_keys(ledger):
+                posting.allocate_again(key, self.author)
+        return heading + posting.posted
+
+    def standing(self, ledger: Ledger) -> list[Output]:
+        """The corrections that are in force over this range, for a view that has missed them."""
+        found: list[Output] = []
+        with ledger.transaction():
+            for period in ("calc", *LEVELS):
+                start, _ = self.calendar.span("hour" if period == "calc" else period, self.start)
+                latest = ledger.latest(
+                    Record, site=self.site, period=period, start=start, end=self.end
+                )
+                found += [record for record in latest if record.by]
+            keys = self._allocation_keys(ledger)
+            return found + [r for r in ledger.latest(Allocation, start=start) if r.key in keys]
+
+    def _allocation_keys(self, ledger: Ledger) -> list[str]:
+        return sorted(key for key, sites in allocation_sites(ledger).items() if self.site in sites)
+
+    def _by_run(self) -> dict[str, list[Record]]:
+        found: dict[str, list[Record]] = {}
+        for record in sorted(self.after, key=lambda record: record.start):
+            found.setdefault(record.run, []).append(record)
+        return found
+
+    def _check_unchanged(self, ledger: Ledger) -> None:
+        expected = {key_of(record)[0]: record for record in self.before}
+        for run, revisions in self._by_run().items():
+            start, end = revisions[0].start, revisions[-1].start + 1
+            latest = ledger.latest(
+                Record, site=self.site, subject=run, period="calc", start=start, end=end
+            )
+            found: dict[Key, Record] = {key_of(record)[0]: record for record in latest}
+            if any(found.get(key) != expected.get(key) for key, _ in map(key_of, revisions)):
+                raise InputError(f"the records of {run} changed meanwhile; run the command again")
+
+    def _events(self) -> list[Event]:
+        events, zone = [], self.calendar.zone
+        for run, revisions in self._by_run().items():
+            start, end = revisions[0].start, max(record.end for record in revisions)
+            how = f" {self.method}" if self.method else ""
+            detail = (
+                f"{len(revisions)} calc records from {iso(start, zone)} to {iso(end, zone)} "
+                f"revised{how}, up to revision {max(record.revision for record in revisions)}: "
+                f"{self.author.reason}"
+            )
+            # An event in each month, so that each month's audit package tells of it.
+            time = start
+            while time < end:
+                events.append(
+                    Event(
+                        site=self.site,
+                        time=time,
+                        kind=self.kind,
+                        subject=run,
+                        detail=detail,
+                        by=self.author.by,
+                    )
+                )
+                time = self.calendar.span("month", time)[1]
+        return events

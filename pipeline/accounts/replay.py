@@ -1,0 +1,62 @@
+"""The engine again, over archived samples, late ones included."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from connectors.archive import Archive
+from connectors.samples import Samples
+from metering.messages import Output, Pause, Record, Settings
+from metering.site.model import Site
+from metering.times import BEGINNING, DAY, HOUR, from_seconds
+from processors.engine import LONGEST_SILENCE, SiteEngine
+from processors.signals import Scaling
+
+
+def replay(
+    site: Site, archive: Archive, start: int, ends: Mapping[str, int], reached: int
+) -> Iterator[Output]:
+    """Outputs from before `start` until each run has passed its time in `ends`.
+
+    `reached` is how far the site has come. Without more samples, what is open there is provisional.
+    """
+    engine, waiting = SiteEngine(views=False), dict(ends)
+    yield from engine.apply(Settings(site=site.id, document=site.document))
+    for samples in _samples(site, archive, start):
+        for frame in samples.frames(site.id):
+            for output in engine.apply(frame):
+                if isinstance(output, Record) and output.end >= waiting.get(output.run, -BEGINNING):
+                    del waiting[output.run]
+                yield output
+            if not waiting:
+                return
+    yield from engine.apply(Pause(site=site.id, until=reached))
+
+
+def _samples(site: Site, archive: Archive, start: int) -> Iterator[Samples]:
+    """All from a while before `start`; from further back, only what may still bear on that time."""
+    counters = [tag for timeline in site.tags.values() if (tag := timeline.at(start)).is_counter]
+    # A counter's step is judged by the fastest so far, and a gap is spread once a reading comes.
+    lead = max([HOUR, *(DAY + from_seconds(tag.max_gap) for tag in counters)])
+    if held := _held(site, archive, start - lead):
+        yield Samples.joined(held).distinct()
+    yield from map(Samples.metered, archive.days(site.id, start - lead, None, site.tags))
+
+
+def _held(site: Site, archive: Archive, time: int) -> list[Samples]:
+    """Each tag's samples from its last usable one before `time`: that, and the last of all."""
+    wanted, held = set(site.tags), []
+    days = archive.days(site.id, time - LONGEST_SILENCE + DAY, time, wanted, backwards=True)
+    for day in map(Samples.metered, days):
+        for code in np.unique(day.tag):
+            name, own = day.tags[code], day.take(day.tag == code)
+            tag = site.tags[name].at(int(own.time[-1]))
+            scaling = Scaling({name: tag}, site.header.atmospheric_pressure)
+            values, _ = scaling.condition(own.value[None], own.quality[None])
+            usable = np.flatnonzero(np.isfinite(values[0]))[-1:]
+            held.append(own.take(np.append(usable, -1)))
+            if len(usable):
+                wanted.remove(name)
+        if not wanted:
+            break
+    return held

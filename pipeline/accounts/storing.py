@@ -1,0 +1,145 @@
+"""Storing the workers' outputs. They know nothing of corrections, so the books catch up here."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TypeVar
+
+from connectors.ledger import Ledger
+from connectors.ledger.entries import Key, key_of
+from metering.allocation_messages import Allocation, Entered, SiteDay
+from metering.calendar import Period
+from metering.ledger_messages import SETTLED_BY_CLOSING
+from metering.messages import Message, Output, Record
+from pipeline.accounts.posting import PARTS, Posting, allocation_sites
+from processors.allocation.entry_book import bears_from
+from processors.revisions import Author, difference, revision_of
+from processors.rollup import LEVELS
+
+_Message = TypeVar("_Message", bound=Message)
+_LATER_SAMPLES = Author("welltally", "samples that came after the month was closed")
+_LATER_INPUTS = Author("welltally", "its inputs changed")
+
+
+def store(
+    ledger: Ledger, messages: Iterable[_Message], checkpoints: Mapping[str, bytes] = {}
+) -> list[_Message | Output]:
+    """Write one batch, all or nothing, and give what a view should show in its place.
+
+    An hour, day or month with a corrected part gets a revision that is the sum of its parts.
+    Where the allocation stage's inputs have been corrected, the ledger allocates in its place.
+    """
+    batch = list(messages)
+    with ledger.transaction(write=True):
+        posting = Posting(ledger)
+        records = [message for message in batch if isinstance(message, Record)]
+        settled = _settled_by_closing(ledger, posting, records)
+        kept: list[_Message | Output] = [
+            message
+            for message in batch
+            if not isinstance(message, Allocation)
+            and not (settled and isinstance(message, Record) and key_of(message)[0] in settled)
+        ]
+        ledger.write(kept, checkpoints)
+        if settled:
+            posting.revise(_changed_since_closing(records, settled), _LATER_SAMPLES)
+        for period in LEVELS:
+            posting.sum_again(period, _with_corrected_parts(ledger, period, records))
+        kept += _allocate(ledger, posting, [*batch, *posting.posted])
+    return kept + posting.posted
+
+
+def _settled_by_closing(
+    ledger: Ledger, posting: Posting, records: Sequence[Record]
+) -> dict[Key, Record]:
+    """The latest revisions of those originals that `close` has already made final."""
+    late: dict[tuple[str, Period], list[int]] = defaultdict(list)
+    for record in records:
+        if not record.revision and posting.closed.holding(record.site, record.start):
+            late[record.site, record.period].append(record.start)
+    settled = {}
+    for (site, period), starts in late.items():
+        for entry in ledger.history(
+            Record, site=site, period=period, start=min(starts), end=max(starts) + 1
+        ):
+            key, _ = key_of(entry.message)
+            if key in settled or entry.message.reason == SETTLED_BY_CLOSING:
+                settled[key] = entry.message
+    return settled
+
+
+def _changed_since_closing(records: Sequence[Record], settled: dict[Key, Record]) -> list[Record]:
+    return [
+        revision_of(old, new, _LATER_SAMPLES)
+        for new in records
+        if new.period == "calc" and new.as_of is None and (old := settled.get(key_of(new)[0]))
+        if not old.revision and difference(old, new)
+    ]
+
+
+def _with_corrected_parts(
+    ledger: Ledger, period: Period, records: Sequence[Record]
+) -> list[Record]:
+    originals = defaultdict(list)
+    for record in records:
+        if record.period == period and (not record.by or record.as_of):
+            originals[record.site].append(record)
+    found = []
+    for site, sums in originals.items():
+        start, end = min(record.start for record in sums), max(record.end for record in sums)
+        corrected = _corrected(ledger, site, PARTS[period], start, end)
+        found += [
+            record
+            for record in sums
+            if any(record.start <= time < record.end for time in corrected.get(record.run, ()))
+        ]
+    return found
+
+
+def _corrected(
+    ledger: Ledger, site: str, period: Period, start: int | None = None, end: int | None = None
+) -> dict[str, list[int]]:
+    """For each run, the starts of its records that are not as the engine sent them."""
+    starts = defaultdict(list)
+    for key in ledger.revised(Record, site=site, period=period, start=start, end=end):
+        starts[key.subject].append(key.start)
+    for record in ledger.provisional(Record, site=site, period=period, start=start, end=end):
+        if record.by:
+            starts[record.run].append(record.start)
+    return starts
+
+
+def _allocate(ledger: Ledger, posting: Posting, batch: Sequence[Message]) -> list[Allocation]:
+    keys = {m.key for m in batch if isinstance(m, SiteDay | Entered | Allocation)}
+    day_sites = {m.site for m in batch if isinstance(m, Record) and m.period == "day"}
+    if not keys and not day_sites:
+        return []
+    taken_over = [
+        key
+        for key, sites in sorted(allocation_sites(ledger).items())
+        if (key in keys or sites & day_sites) and _is_corrected(ledger, posting, key, sites)
+    ]
+    sent = [message for message in batch if isinstance(message, Allocation)]
+    shown = [result for result in sent if result.key not in taken_over]
+    ledger.write(shown)
+    replaced = {key_of(result)[0] for result in sent}
+    for key in taken_over:
+        entries = [e for m in batch if isinstance(m, Entered) and m.key == key for e in m.entries]
+        author = _LATER_INPUTS
+        if entries:
+            author = Author(entries[-1].by, entries[-1].note or f"{entries[-1].kind} entered")
+        results = posting.allocate_again(key, author)
+        posted = set(map(id, posting.posted))
+        shown += [r for r in results if key_of(r)[0] in replaced and id(r) not in posted]
+    return shown
+
+
+def _is_corrected(ledger: Ledger, posting: Posting, key: str, sites: set[str]) -> bool:
+    """Whether the ledger knows something that the stage does not, or no longer."""
+    return any(
+        posting.closed.open_from(site) is not None or _corrected(ledger, site, "day")
+        for site in sites
+    ) or any(
+        bears_from(entry) < entered.horizon
+        for entered in ledger.latest(Entered, subject=key)
+        for entry in entered.entries
+    )

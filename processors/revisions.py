@@ -1,0 +1,124 @@
+"""Comparing records, and the revisions and adjustments that follow from a difference."""
+
+import math
+from bisect import bisect_right
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple, TypeVar
+
+from msgspec.structs import replace
+
+from metering.allocation_messages import Allocation
+from metering.allocation_results import FIGURES
+from metering.ledger_messages import WITHDRAWN, Adjustment
+from metering.messages import Record
+from metering.quantities import QUANTITIES
+
+Result = TypeVar("Result", Record, Allocation)
+_FIELDS = (
+    *("end", "totals", "quality", "covered_s", "flow_time_s", "missing_s", "substituted_s"),
+    *("estimated_s", "averages", "factors", "error_terms", "flags"),
+)
+
+
+class Author(NamedTuple):
+    by: str
+    reason: str
+
+
+def difference(stored: Record, redone: Record) -> str | None:
+    """The first figure that differs, in words. The last digits of a sum may depend on its order."""
+    for name in _FIELDS:
+        if found := figure_difference(name, getattr(stored, name), getattr(redone, name)):
+            return found
+    return None
+
+
+def figure_difference(name: str, stored: Any, redone: Any) -> str | None:
+    if stored == redone:
+        return None
+    if isinstance(stored, Mapping) and isinstance(redone, Mapping):
+        keys = {**stored, **redone}
+        found = (figure_difference(key, stored.get(key), redone.get(key)) for key in keys)
+        return next(filter(None, found), None)
+    numbers = isinstance(stored, float) and isinstance(redone, float)
+    if numbers and math.isclose(stored, redone, rel_tol=1e-9, abs_tol=1e-9):
+        return None
+    return f"{name} is {stored!r}, but comes to {redone!r}"
+
+
+def revision_of(old: Result | None, new: Result, author: Author) -> Result:
+    """`new`, to take the place of `old`. A provisional one is replaced, so keeps its number."""
+    if old is not None and old.as_of is not None:
+        return replace(new, revision=old.revision, as_of=old.as_of, **author._asdict())
+    return replace(new, revision=old.revision + 1 if old else 1, as_of=None, **author._asdict())
+
+
+def withdrawn(record: Record) -> Record:
+    """Zeros, so that whoever has imported the record can overwrite it."""
+    times = ("covered_s", "flow_time_s", "missing_s", "substituted_s", "estimated_s", "weight")
+    return replace(
+        record,
+        quality="missing",
+        totals=dict.fromkeys(record.totals, 0.0),
+        averages={},
+        factors={},
+        error_terms={},
+        flags=(WITHDRAWN,),
+        **dict.fromkeys(times, 0.0),
+    )
+
+
+def common_span(
+    old: Sequence[Record], new: Sequence[Record], start: int, end: int
+) -> tuple[int, int]:
+    """The range, widened to where both sets of periods have an edge, so that none is cut in two.
+
+    Both are one run's, in order of time.
+    """
+    inside = {r.start for r in old} | {r.end for r in old}
+    edges = {r.start for r in new} | {r.end for r in new}
+    common = [edge for edge in edges if edge in inside or not _within(old, edge)]
+    first = max((edge for edge in common if edge <= start), default=min(common, default=start))
+    return first, min((edge for edge in common if edge >= end), default=max(common, default=first))
+
+
+def _within(records: Sequence[Record], time: int) -> bool:
+    place = bisect_right(records, time, key=lambda record: record.start)
+    return place > 0 and time < records[place - 1].end
+
+
+def adjustments(old: Result | None, new: Result, booked: int) -> Iterator[Adjustment]:
+    """What the revision of a closed month's record or allocation changes for accounting."""
+    before, after = _accounted(old), _accounted(new)
+    for source in before | after:
+        if before.get(source) != after.get(source):
+            yield Adjustment(
+                site=new.site,
+                of="record" if isinstance(new, Record) else "allocation",
+                subject=new.run if isinstance(new, Record) else new.system,
+                source=source[0],
+                owner=source[1],
+                product="" if isinstance(new, Record) else new.product,
+                unit="" if isinstance(new, Record) else new.unit,
+                start=new.start,
+                end=new.end,
+                booked=booked,
+                revision=new.revision,
+                before=before.get(source, {}),
+                after=after.get(source, {}),
+                by=new.by,
+                reason=new.reason,
+            )
+
+
+def _accounted(result: Record | Allocation | None) -> dict[tuple[str, str], dict[str, float]]:
+    """The figures that accounting takes, by source and owner."""
+    if result is None:
+        return {}
+    if isinstance(result, Record):
+        return {("", ""): {key: result.totals[key] for key in QUANTITIES if key in result.totals}}
+    return {
+        (line.source, owner): {figure: getattr(share, figure) for figure in FIGURES}
+        for line in result.lines
+        for owner, share in {"": line, **line.owners}.items()
+    }
