@@ -8,11 +8,11 @@ from kafka.errors import KafkaError, OffsetOutOfRangeError
 from kafka.structs import OffsetAndMetadata
 
 from connectors.kafka.cluster import Cluster
-from connectors.kafka.log import Received
+from connectors.kafka.log import Received, spans_of
 
 
 class Follower:
-    """Joins no group, so a restart waits for nobody. Raises KafkaError if Kafka is away.
+    """Joins no group, so a restart waits for nobody. Raises ConnectionError if Kafka is away.
 
     `offsets` has, for each topic, the next offset of each partition. `on_loss` is told the topic,
     partition and offsets of messages that left the log unread.
@@ -34,29 +34,24 @@ class Follower:
             for partition in range(len(each))
         ]
         self._consumer.assign(self._places)
-        for place in self._places:
-            self._consumer.seek(place, offsets[place.topic][place.partition])
+        self._seek()
 
     def poll(self, seconds: float) -> list[Received]:
         try:
             fetched = self._consumer.poll(seconds * 1000)
         except OffsetOutOfRangeError:
+            self._seek()  # what a failed poll had taken from other partitions is gone
             self._move_into_range()
             return []
+        except KafkaError as error:
+            self._seek()
+            raise ConnectionError(f"Kafka does not deliver: {error}") from None
         for place, records in fetched.items():
             self.offsets[place.topic][place.partition] = records[-1].offset + 1
         return [Received.of(record) for records in fetched.values() for record in records]
 
-    def lag(self) -> dict[str, int]:
-        ends = self._consumer.end_offsets(self._places, timeout_ms=3000)
-        behind = dict.fromkeys(self.offsets, 0)
-        for (topic, partition), end in ends.items():
-            behind[topic] += max(end - self.offsets[topic][partition], 0)
-        return behind
-
-    def first_offset(self, topic: str, partition: int) -> int:
-        place = TopicPartition(topic, partition)
-        return int(self._consumer.beginning_offsets([place], timeout_ms=3000)[place])
+    def spans(self) -> dict[tuple[str, int], range]:
+        return spans_of(self._consumer, self._places)
 
     def commit(self) -> None:
         """Tell Kafka too, for the tools that watch a group's lag. Nothing depends on it."""
@@ -71,15 +66,16 @@ class Follower:
         self._consumer.close(autocommit=False, timeout_ms=1000)
 
     def _move_into_range(self) -> None:
-        firsts = self._consumer.beginning_offsets(self._places, timeout_ms=5000)
-        ends = self._consumer.end_offsets(self._places, timeout_ms=5000)
-        for place in self._places:
-            offsets = self.offsets[place.topic]
-            offset, first = offsets[place.partition], firsts[place]
-            if offset < first:
-                self._on_loss(*place, range(offset, first))
+        for (topic, partition), span in self.spans().items():
+            offsets = self.offsets[topic]
+            offset = offsets[partition]
+            if offset < span.start:
+                self._on_loss(topic, partition, range(offset, span.start))
             # Past the end, the broker has lost its tail; reading all again is harmless.
-            if not first <= offset <= ends[place]:
-                offsets[place.partition] = first
-            # All are sought, since what the failed poll had taken from the others is gone.
-            self._consumer.seek(place, offsets[place.partition])
+            if not span.start <= offset <= span.stop:
+                offsets[partition] = span.start
+        self._seek()
+
+    def _seek(self) -> None:
+        for place in self._places:
+            self._consumer.seek(place, self.offsets[place.topic][place.partition])

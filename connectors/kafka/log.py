@@ -6,7 +6,7 @@ from contextlib import suppress
 from itertools import islice
 from typing import Any, NamedTuple, Self
 
-from kafka import TopicPartition
+from kafka import KafkaConsumer, TopicPartition
 from kafka.errors import KafkaError
 
 from connectors.kafka.cluster import Cluster
@@ -75,6 +75,24 @@ def read_sequence(headers: Headers) -> tuple[str, int] | None:
     return None
 
 
+def spans_of(
+    consumer: KafkaConsumer, partitions: Iterable[tuple[str, int]]
+) -> dict[tuple[str, int], range]:
+    """The offsets that each partition holds now. Raises ConnectionError while Kafka is away."""
+    asked = [TopicPartition(*partition) for partition in partitions]
+    for _ in range(50):
+        try:
+            first = consumer.beginning_offsets(asked, timeout_ms=5000)
+            ends = consumer.end_offsets(asked, timeout_ms=5000)
+        except KafkaError as error:
+            raise ConnectionError(f"Kafka does not answer: {error}") from None
+        except KeyError:
+            time.sleep(0.1)  # kafka-python raises this while it knows only some of the leaders
+        else:
+            return {partition: range(first[partition], ends[partition]) for partition in asked}
+    raise ConnectionError("a partition in Kafka has no leader")
+
+
 class LogReader:
     """For one thread at a time. Raises ConnectionError while Kafka is away."""
 
@@ -89,14 +107,7 @@ class LogReader:
             raise ConnectionError(f"Kafka does not answer: {error}") from None
 
     def spans(self, partitions: Iterable[tuple[str, int]]) -> dict[tuple[str, int], range]:
-        """The offsets that each partition holds now."""
-        asked = [TopicPartition(*partition) for partition in partitions]
-        try:
-            first = self._consumer.beginning_offsets(asked, timeout_ms=5000)
-            ends = self._consumer.end_offsets(asked, timeout_ms=5000)
-        except KafkaError as error:
-            raise ConnectionError(f"Kafka does not answer: {error}") from None
-        return {partition: range(first[partition], ends[partition]) for partition in asked}
+        return spans_of(self._consumer, partitions)
 
     def span(self, topic: str, partition: int) -> range:
         return self.spans([(topic, partition)])[topic, partition]

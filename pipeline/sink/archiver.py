@@ -8,7 +8,7 @@ from connectors.archive import Archive
 from connectors.kafka.log import Received
 from metering.errors import InputError
 from metering.frames import Frame
-from metering.messages import Input, Settings
+from metering.messages import Event, Input, Settings
 from metering.site.model import parse_site
 from pipeline.service.admission import reach, read_input, refuse_far_future
 from pipeline.service.life import Life
@@ -27,10 +27,10 @@ class Archiver:
         self._intake, self._archive, self._life = intake, archive, life
         self._ahead = intake.progress[intake.topics.frames].ahead
         self._settings: list[Settings] = []
-        self._seen: deque[Input] = deque()
+        self._seen: deque[Input | Event] = deque()
         self._newest_frames: dict[str, Frame] = {}
 
-    def seen(self) -> list[Input]:
+    def seen(self) -> list[Input | Event]:
         """For another thread: what has come since it last asked, with one frame of each site."""
         messages = [self._seen.popleft() for _ in range(len(self._seen))]
         return messages + [self._newest_frames.pop(site) for site in list(self._newest_frames)]
@@ -75,5 +75,7 @@ class Archiver:
 
     def _flush(self) -> None:
         self._life.persist("archive", self._archive.flush)
+        losses = self._intake.losses
         self._intake.save(self._settings)
+        self._seen.extend(losses)
         self._settings = []

@@ -10,7 +10,6 @@ from collections.abc import Sequence
 from functools import partial
 
 import msgspec
-from kafka.errors import KafkaError
 
 from connectors.kafka.cluster import Cluster
 from connectors.kafka.follower import Follower
@@ -51,11 +50,13 @@ class Intake:
         self.losses: list[Event] = []
         """Reports of what left Kafka unread. They are stored by the next `save`."""
         self._saved = self._checkpoints()
+        self.spans: dict[tuple[str, int], range] = {}
+        """What each partition held a few seconds ago."""
         self._surveyed = 0.0
         offsets = {name: progress.offsets for name, progress in self.progress.items()}
         connect = partial(Follower, cluster, topics.sink_group, offsets, self._on_loss)
-        self.follower = life.persist("kafka", connect)
-        self.follower.commit()
+        self._follower = life.persist("kafka", connect)
+        self._follower.commit()
 
     @property
     def unsaved(self) -> bool:
@@ -66,9 +67,9 @@ class Intake:
         try:
             if time.monotonic() - self._surveyed > _SURVEY_S:
                 self._survey()
-            received = self.follower.poll(_POLL_S)
-        except KafkaError as error:
-            self._life.trouble("kafka", f"no answer ({error})")
+            received = self._follower.poll(_POLL_S)
+        except ConnectionError as error:
+            self._life.trouble("kafka", error)
             time.sleep(_POLL_S)
             return []
         for topic, count in Counter(message.topic for message in received).items():
@@ -81,16 +82,20 @@ class Intake:
         write = partial(self.ledger.write, [*messages, *self.losses], checkpoints)
         self._life.persist("ledger", write)
         self._saved, self.losses = checkpoints, []
-        self.follower.commit()
+        self._follower.commit()
 
     def close(self) -> None:
-        self.follower.close()
+        self._follower.close()
 
     def _survey(self) -> None:
-        for topic, behind in self.follower.lag().items():
-            metrics.LAG.labels(topic).set(behind)
+        try:
+            self.spans = self._follower.spans()
+        finally:
+            self._surveyed = time.monotonic()
         self._life.recovered("kafka")
-        self._surveyed = time.monotonic()
+        for topic, progress in self.progress.items():
+            ends = (self.spans[topic, number].stop for number in range(len(progress.offsets)))
+            metrics.LAG.labels(topic).set(max(sum(ends) - sum(progress.offsets), 0))
 
     def _key(self, topic: str) -> str:
         return f"kafka/{self._layouts[topic].id}"

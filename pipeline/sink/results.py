@@ -1,15 +1,12 @@
 """What the workers sent, to the ledger and then to InfluxDB."""
 
 import time
-from contextlib import suppress
 from functools import partial
-
-from kafka.errors import KafkaError
 
 from connectors.influxdb import InfluxSink
 from connectors.kafka.log import Received, send
 from metering.errors import InputError
-from metering.messages import Live, Output, Trend
+from metering.messages import Event, Live, Output, Settings, Trend
 from metering.wire import decode_output
 from pipeline.accounts.publishing import for_records_topic, news
 from pipeline.accounts.storing import store
@@ -38,8 +35,12 @@ class Results:
         saved = shown = 0.0
         while not self._life.stopping:
             outputs = self._decode(self._intake.poll())
+            inputs = self._archiver.seen()
+            to_show = [message for message in inputs if isinstance(message, Settings | Event)]
+            if self._influx and to_show:  # settings give the limits that dashboards draw
+                self._life.persist("influxdb", partial(self._influx.write, to_show))
             self._store([*outputs, *self._intake.losses])
-            self._watch.observe([*self._archiver.seen(), *outputs])
+            self._watch.observe([*inputs, *outputs])
             self._life.persist("ledger", partial(self._watch.tick, len(self._dead_letters)))
             if time.monotonic() - saved > _SAVE_EVERY_S and self._intake.unsaved:
                 self._intake.save()
@@ -78,11 +79,8 @@ class Results:
 
     def _show(self) -> None:
         topic = self._intake.topics.dead_letters
-        if self._dead_letters:
-            with suppress(KafkaError):
-                first = self._intake.follower.first_offset(topic, 0)
-                kept = {key: at for key, at in self._dead_letters.items() if at >= first}
-                self._dead_letters = kept
+        expired = self._intake.spans.get((topic, 0), range(0)).start
+        self._dead_letters = {key: at for key, at in self._dead_letters.items() if at >= expired}
         metrics.DEAD_LETTERS_WAITING.labels(topic).set(len(self._dead_letters))
         ages = {
             (health.site, run): age

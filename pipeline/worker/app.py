@@ -2,16 +2,17 @@
 
 import asyncio
 import logging
-import tempfile
+import os
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
-from typing import Any
+from typing import Any, NoReturn
 
 import faust
 
 from connectors.kafka.cluster import MAX_REQUEST_BYTES, Cluster
 from connectors.kafka.log import LogReader, Outgoing, Received
 from connectors.kafka.topics import Layout, Topics
+from metering.errors import InputError
 from pipeline.service.life import Life, StoppedError, wait_for_topics
 from pipeline.worker.delivery import Delivery
 from pipeline.worker.stages import stages
@@ -27,18 +28,26 @@ _log = logging.getLogger(__name__)
 
 def run_worker(
     cluster: Cluster, topics: Topics, life: Life, checkpoint_s: float, session_s: float
-) -> None:
+) -> NoReturn:
+    """Ends the process: Faust's threads would keep a failed worker alive, with its partitions."""
     layouts = wait_for_topics(life, cluster, topics)
     reader = life.persist("kafka", lambda: LogReader(cluster, topics.worker_group))
     # Not `asyncio.run`: it would wait for Faust's tasks, which wait for Kafka.
     loop = asyncio.new_event_loop()
     asyncio.set_event_loop(loop)
-    with tempfile.TemporaryDirectory() as unused:
-        app = _faust_app(cluster, topics, session_s, unused)
-        loop.run_until_complete(_Worker(app, topics, layouts, reader, life).run(checkpoint_s))
+    try:
+        worker = _Worker(_faust_app(cluster, topics, session_s), topics, layouts, reader, life)
+        loop.run_until_complete(worker.run(checkpoint_s))
+    except InputError as error:
+        _log.error("%s", error)
+        os._exit(2)
+    except BaseException:
+        _log.exception("ending; the next worker goes on from the last checkpoint")
+        os._exit(1)
+    os._exit(0)
 
 
-def _faust_app(cluster: Cluster, topics: Topics, session_s: float, folder: str) -> Any:
+def _faust_app(cluster: Cluster, topics: Topics, session_s: float) -> Any:
     credentials: Any = cluster.tls
     if login := cluster.login:
         credentials = faust.SASLCredentials(
@@ -58,7 +67,6 @@ def _faust_app(cluster: Cluster, topics: Topics, session_s: float, folder: str) 
         broker_commit_interval=1.0,
         broker_max_poll_records=_BATCH_MESSAGES,
         consumer_auto_offset_reset="earliest",
-        datadir=folder,
         key_serializer="raw",
         value_serializer="raw",
         producer_compression_type="zstd",
@@ -81,6 +89,7 @@ class _Worker:
         self._app, self._life = app, life
         self._delivery = Delivery(stages(topics), topics, layouts, reader, self._send, life)
         self._generation = 0
+        self._tasks: list[asyncio.Task[None]] = []
         self._failure: BaseException | None = None
         app.agent(app.topic(*topics.changelogs, allow_empty=True), name="stages")(self._consume)
         app.on_partitions_revoked.connect(self._on_revoked)
