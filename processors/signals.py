@@ -53,7 +53,7 @@ class Scaling:
         with np.errstate(all="ignore"):
             values = raw * self._scale + self._offset
             for row, unit in self._in_api:
-                values[row] = unit.to_si(values[row])
+                values[row] = np.where(values[row] > -131.5, unit.to_si(values[row]), 0.0)
         usable = (raw >= self._low) & (raw <= self._high) & (values > self._floor)
         bad = quality >= Quality.BAD
         for row, markers in self._no_signal:
