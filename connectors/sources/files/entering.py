@@ -25,6 +25,7 @@ from metering.times import HOUR, from_seconds, iso, to_datetime
 from metering.units import Unit, parse_quantity
 
 MAX_SHEET_READINGS = 100_000
+_GARBLED = re.compile("[\xa1-\xff]{3}|\ufffd")  # as other code pages look in Windows-1252
 
 
 @dataclass(frozen=True)
@@ -89,8 +90,8 @@ def read_sheet(plans: Sequence[SourcePlan], path: Path, by: str) -> tuple[list[T
     assert isinstance(plan.settings, ManualSettings)
     names = column_names(plan)
     with open_layout(path, plan.settings, f"sources.{plan.name}", names.values()) as layout:
-        if layout is None:
-            raise InputError(f"{path}: the file is empty")
+        if layout is None or not layout.sample:
+            raise InputError(f"{path}: no rows of readings under a header")
         if not layout.has_row_a_sample(names.values()):
             present = {tag: at for tag, at in plan.addresses.items() if layout.has(names[tag])}
             if not present:
@@ -134,7 +135,13 @@ def _authors(reader: FileReader) -> Iterator[tuple[int, str]]:
         _refuse_oversize(int(batch.lines[-1]), layout)
         names, which = distinct(batch.columns[column])
         for line, at in zip(batch.lines.tolist(), which, strict=True):
-            yield line, unicodedata.normalize("NFC", " ".join(names[at].split()))
+            name = unicodedata.normalize("NFC", " ".join(names[at].split()))
+            if _GARBLED.search(name) and not layout.settings.encoding:
+                raise InputError(
+                    f"{layout.place(line)}: the name {name[:40]!r} looks garbled; save the sheet "
+                    f"as UTF-8, or set {layout.source}.encoding"
+                )
+            yield line, name
 
 
 def _refuse_oversize(count: int, layout: Layout) -> None:
@@ -179,7 +186,7 @@ def _checked_unit(reading: Taken, site: Site) -> str:
     tag, value = site.tags[reading.tag].version_at(reading.time).settings, reading.value
     unit, place = tag.unit, f"{reading.place}: {reading.tag}"
     if not is_name(reading.by):
-        raise InputError(f"{place}: say who took it, with --by NAME or a column named By")
+        raise InputError(f"{place}: say in plain text who took it, with --by or a column named By")
     if not EARLIEST <= reading.time <= from_seconds(time.time()) + HOUR:
         raise InputError(f"{place}: its time is in the future, or before 1980; check the date")
     if tag.signal:

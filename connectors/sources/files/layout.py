@@ -271,6 +271,7 @@ def _find_header(table: Table, keys: set[str]) -> tuple[tuple[int, ...], int]:
             True,
             matches,
             fits,
+            len(table.separator) == 1,  # rather than gaps between words
             any(map(_TIME_NAME.search, names)),
             -(units > 0 and units >= (len(cells) - 1) / 2),
             len({cell.strip() for cell in cells} - {""}),

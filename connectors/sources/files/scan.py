@@ -22,7 +22,7 @@ from metering.times import DAY, HOUR, from_seconds, iso
 
 _EDGE_ROWS = 24
 _LONE_GAP = 7 * DAY
-_FUTURE_GAP = HOUR
+_SHORT_GAP = HOUR
 _USUAL_STEPS = 50
 _FEW_REPEATS = 5
 _MIXER = np.uint64(0x9E3779B97F4A7C15)
@@ -70,6 +70,7 @@ def scan_file(path: Path, digest: str, plan: SourcePlan, spill: Spill) -> Scan:
         scan, edges, clashes = Scan(path, digest, notes=reader.notes), _Edges(), _Clashes()
         for unsorted in reader.rows():
             unsorted.records["time"] += offset
+            edges.note_end_rows(unsorted.records)
             rows = in_time_order(unsorted)
             edges.add(rows.records["time"])
             clashes.add(rows.records)
@@ -77,7 +78,7 @@ def scan_file(path: Path, digest: str, plan: SourcePlan, spill: Spill) -> Scan:
         clashes.refuse_many(reader)
         scan.row_count, scan.other_tags = reader.row_count, reader.cells.other_tags
         if scan.blocks:
-            scan.first, scan.last = edges.believable()
+            scan.first, scan.last = edges.believable(in_order=not reader.cells.row_a_sample)
             _sum_up(scan, spill, reader)
         elif not scan.row_count:
             scan.notes.add("files without rows", 1, str(path))
@@ -114,6 +115,12 @@ class _Edges:
     def __init__(self) -> None:
         self._now = from_seconds(time.time())
         self._earliest = self._latest = self._past = self._future = np.empty(0, np.int64)
+        self._end_rows: list[tuple[int, int]] = []
+
+    def note_end_rows(self, records: Records) -> None:
+        """Keep the line and time of the file's first and last row."""
+        rows = self._end_rows + [(int(row["line"]), int(row["time"])) for row in records[[0, -1]]]
+        self._end_rows = [min(rows), max(rows)]
 
     def add(self, times: NDArray[np.int64]) -> None:
         times = times[np.diff(times, prepend=times[0] - 1) > 0]
@@ -123,9 +130,13 @@ class _Edges:
         self._future = np.union1d(self._future, times[now:][:1])[:1]
         self._latest = np.union1d(self._latest, times[-_EDGE_ROWS:])[-_EDGE_ROWS:]
 
-    def believable(self) -> tuple[int, int]:
+    def believable(self, in_order: bool) -> tuple[int, int]:
+        """`in_order` is whether the latest time should be at one end of the file."""
         latest = self._latest
-        if len(self._future) and _stands_apart(np.append(self._past, self._future), _FUTURE_GAP):
+        amid_others = in_order and all(time != latest[-1] for _, time in self._end_rows)
+        if amid_others and _stands_apart(latest, _SHORT_GAP):
+            latest = latest[:-1]
+        if len(self._future) and _stands_apart(np.append(self._past, self._future), _SHORT_GAP):
             latest = self._past
         earliest = self._earliest[self._earliest <= latest[-1]]
         first = -_without_strays(-earliest[::-1])

@@ -287,6 +287,13 @@ def test_an_absurd_time_is_set_aside_and_reported(tmp_path, stray, line):
     assert f"line {line + 1}" in summary
 
 
+def test_a_row_a_day_ahead_is_set_aside_amid_others_but_not_at_the_end(tmp_path):
+    rows = [(START + timedelta(minutes=n), 1, 2) for n in range(10)]
+    ahead = (START + timedelta(days=1), 1, 2)
+    assert len(load(tmp_path, table(rows=[*rows[:5], ahead, *rows[5:]]))[0]) == 20
+    assert len(load(tmp_path, table(rows=[*rows, ahead]))[0]) == 22
+
+
 def test_a_jump_into_the_future_is_set_aside_but_a_file_in_the_future_is_read(tmp_path):
     now = datetime.now(UTC)
     past, future = (

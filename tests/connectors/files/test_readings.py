@@ -89,6 +89,12 @@ def test_a_sheet_with_a_bad_row_is_refused_whole(site, row):
     assert drain(source_of(site)) == []
 
 
+def test_an_author_in_another_code_page_is_not_kept_garbled(site):
+    name = "Лаборатория".encode("cp1251").decode("cp1252")
+    with pytest.raises(InputError, match=r"line 2.*logger\.encoding"):
+        enter_sheet(site, f"time,BS&W,by\n2026-03-14 06:00,1,{name}\n")
+
+
 def test_a_line_cut_by_a_power_failure_spoils_no_other(site):
     enter(site, "bsw=1", "choke=20")
     logbook = site.parent / "pad.logger.jsonl"
