@@ -25,7 +25,8 @@ def counts(plan: RunPlan, window: Window) -> Mask:
     before = window.last_good[row : row + 1]
     if not window.all_good:
         readings = carried_forward(readings[None], before)[0]
-    return np.abs(readings - np.concatenate([before, readings[:-1]])) > 0
+    moved: Mask = np.abs(readings - np.concatenate([before, readings[:-1]])) > 0
+    return moved
 
 
 def throughout_slices(segments: Mask, window: Window) -> Mask:

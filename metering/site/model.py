@@ -20,7 +20,7 @@ from metering.site.systems import check_systems
 from metering.site.tags import Tag
 from metering.site.tanks import Tank
 from metering.site.timeline import Timeline, read_timeline
-from metering.site.watch import Check, Choke
+from metering.site.watch import Check, Choke, Comparison
 from metering.site.wells import Well
 from metering.times import BEGINNING
 
@@ -30,7 +30,16 @@ RUN_KINDS: dict[str, type[Run]] = {
     "liquid": LiquidRun,
     "reported": ReportedRun,
 }
-TABLES = ("site", "tags", "runs", "chokes", "checks", "wells", "tanks", "allocations")
+ENTRY_MODELS: dict[str, type[Section]] = {
+    "tags": Tag,
+    "chokes": Choke,
+    "checks": Check,
+    "comparisons": Comparison,
+    "wells": Well,
+    "tanks": Tank,
+    "allocations": AllocationSystem,
+}
+TABLES = ("site", "runs", *ENTRY_MODELS)
 MAX_ENTRIES = 2000
 _Section = TypeVar("_Section", bound=Section)
 
@@ -45,6 +54,7 @@ class Site:
     runs: dict[str, Timeline[Run]]
     chokes: dict[str, Timeline[Choke]]
     checks: dict[str, Timeline[Check]]
+    comparisons: dict[str, Timeline[Comparison]]
     wells: dict[str, Timeline[Well]]
     tanks: dict[str, Timeline[Tank]]
     allocations: dict[str, Timeline[AllocationSystem]]
@@ -55,7 +65,7 @@ class Site:
 
     @cached_property
     def change_times(self) -> list[int]:
-        tables = (self.tags, self.runs, self.chokes, self.checks)
+        tables = (self.tags, self.runs, self.chokes, self.checks, self.comparisons)
         times = {start for table in tables for entry in table.values() for start in entry.starts}
         return sorted(times - {BEGINNING})
 
@@ -109,6 +119,7 @@ def parse_site(document: Mapping[str, Any], name: str = "settings") -> Site:
         runs=read("runs", _run_model),
         chokes=read("chokes", lambda *_: Choke),
         checks=read("checks", lambda *_: Check),
+        comparisons=read("comparisons", lambda *_: Comparison),
         wells=read("wells", lambda *_: Well),
         tanks=read("tanks", lambda *_: Tank),
         allocations=read("allocations", lambda *_: AllocationSystem),

@@ -1,15 +1,16 @@
 """What every meter run has, and the run that only totals a reported rate."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Annotated, Any, ClassVar, Literal, Self, TypeAlias
 
 from pydantic import Field, PlainValidator, ValidationInfo, model_validator
 
 from metering.documents import Section
 from metering.errors import InputError
-from metering.site.fields import Factor, Fraction, Input, input_of, of, tag_of, to_si
+from metering.site.fields import Factor, Fraction, Input, Moment, input_of, of, tag_of, to_si
 from metering.site.header import CalculationPeriod
-from metering.units import parse_quantity
+from metering.units import Unit, parse_quantity
 
 Averaging: TypeAlias = Literal[
     "flow-dependent-linear",
@@ -33,6 +34,10 @@ class Run(Section):
     meter_uncertainty: Fraction | None = Field(
         None, ge=0, lt=1, description="95 % uncertainty of the meter itself, without its inputs."
     )
+    proving_due: Moment | None = Field(
+        None, description="When the meter's next proving or inspection is due."
+    )
+    sampling_due: Moment | None = Field(None, description="When the next fluid sample is due.")
 
     def flow_signal(self) -> Input:
         """The input that says how much flows: a differential, a rate or pulses."""
@@ -95,6 +100,26 @@ def _plausible_factor(value: object) -> float:
     return float(value)
 
 
+@dataclass(frozen=True)
+class RateRange:
+    """In SI; `unit` is the one that it was written in."""
+
+    low: float
+    high: float
+    unit: Unit
+
+
+def _rate_range(value: object, info: ValidationInfo) -> RateRange:
+    if not isinstance(value, list) or len(value) != 2:
+        raise InputError('give the lowest and the highest rate: ["3.4 m3/h", "41 m3/h"]')
+    unit = parse_quantity(str(value[0]))[1]
+    rule = of("mass rate" if unit.dimension == "mass rate" else "volume rate")
+    low, high = (to_si(rate, rule, info) for rate in value)
+    if not 0 <= low < high:
+        raise InputError("it is [low, high], with low from zero up and below high")
+    return RateRange(low, high, unit)
+
+
 class LinearRun(Run):
     """Keys of a meter whose signal is proportional to flow."""
 
@@ -112,6 +137,9 @@ class LinearRun(Run):
     )
     meter_factor: Annotated[float | FactorCurve, PlainValidator(_meter_factor)] = Field(
         1.0, description='A number, or a curve: `[["10 m3/h", 1.002], ["50 m3/h", 0.999]]`.'
+    )
+    linear_range: Annotated[RateRange | None, PlainValidator(_rate_range)] = Field(
+        None, description='The rates for which its factor holds: `["3.4 m3/h", "41 m3/h"]`.'
     )
     low_flow_cutoff: float = Field(
         0.0, ge=0, description="No flow at or below this `rate` or `mass_rate`."
@@ -140,8 +168,10 @@ class LinearRun(Run):
             raise InputError("give exactly one of `pulses` (with `k_factor`), `rate`, `mass_rate`")
         if (self.pulses is None) != (self.k_factor is None):
             raise InputError('`pulses` and `k_factor`, such as "100 pulses/m3", go together')
+        wanted = "mass" if self.by_mass else "volume"
+        if self.linear_range and self.linear_range.unit.dimension != f"{wanted} rate":
+            raise InputError(f"give the rates of `linear_range` by {wanted}")
         if isinstance(self.meter_factor, FactorCurve) and self.meter_factor.by_mass != self.by_mass:
-            wanted = "mass" if self.by_mass else "volume"
             raise InputError(f"give the rates of the `meter_factor` curve by {wanted}")
         return self
 

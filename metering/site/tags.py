@@ -6,10 +6,17 @@ from pydantic import Field, PlainValidator, ValidationInfo, field_validator, mod
 
 from metering.documents import Section
 from metering.errors import InputError
-from metering.site.fields import Duration, Fraction, of, quantity, static_pressure, to_si
+from metering.site.fields import Duration, Fraction, Moment, of, quantity, static_pressure, to_si
 from metering.units import STANDARD_ATMOSPHERE, Unit, parse_quantity, parse_unit, require_dimension
 
 _Pair = tuple[Annotated[float, Field(strict=True)], Annotated[float, Field(strict=True)]]
+
+
+def _in_si(value: object, unit: Unit, info: ValidationInfo) -> float:
+    """A quantity of a tag's kind; a plain number is in the tag's unit."""
+    if isinstance(value, int | float):
+        value = f"{value} {unit.text}"
+    return to_si(value, static_pressure if unit.reference else of(unit.dimension), info)
 
 
 class Accuracy(Section):
@@ -41,6 +48,11 @@ class Tag(Section):
     frozen_after: Duration | None = Field(
         None, description="Raise `sensor_frozen` when the value stays the same this long."
     )
+    alarm_above: float | None = Field(
+        None, description='Raise `limit_high` above this: a number in `unit`, or such as "10 ppm".'
+    )
+    alarm_below: float | None = Field(None, description="Raise `limit_low` below this.")
+    calibration_due: Moment | None = Field(None, description="When its next calibration is due.")
     fallback: float | Literal["last-good"] | None = Field(
         None, description="A quantity, or `last-good`, substituted while there is no reading."
     )
@@ -68,11 +80,16 @@ class Tag(Section):
         unit: Unit | None = info.data.get("unit")
         if value == "last-good" or unit is None:
             return "last-good"
-        if isinstance(value, int | float):
-            value = f"{value} {unit.text}"
-        if unit.reference:
-            return to_si(value, static_pressure, info)
-        return to_si(value, of(unit.dimension), info)
+        return _in_si(value, unit, info)
+
+    @field_validator("alarm_above", "alarm_below", mode="before")
+    @classmethod
+    def _limit_in_own_unit(cls, value: object, info: ValidationInfo) -> float | None:
+        unit: Unit | None = info.data.get("unit")
+        if unit is None:
+            return None
+        atmosphere = (info.context or {}).get("atmosphere", STANDARD_ATMOSPHERE)
+        return float(f"{unit.from_si(_in_si(value, unit, info), atmosphere):.12g}")
 
     @field_validator("accuracy", mode="before")
     @classmethod
@@ -95,6 +112,9 @@ class Tag(Section):
         for key, pair in (("range", self.range), ("signal_range", self.signal_range)):
             if pair and pair[0] >= pair[1]:
                 raise InputError(f"`{key}` is [low, high], with low below high")
+        low, high = self.alarm_below, self.alarm_above
+        if low is not None and high is not None and low >= high:
+            raise InputError("`alarm_below` must be less than `alarm_above`")
         if self.accuracy and self.accuracy.of_span and not self.range:
             raise InputError("an accuracy of span needs `range = [low, high]`")
         return self

@@ -1,11 +1,22 @@
-"""The `[chokes]` and `[checks]` tables: what support is alerted to."""
+"""The `[chokes]`, `[checks]` and `[comparisons]` tables: what support is alerted to."""
 
-from typing import Annotated
+from typing import Annotated, Any, Self
 
-from pydantic import Field
+from pydantic import Field, ValidationInfo, model_validator
 
-from metering.documents import Section
-from metering.site.fields import Delay, Fraction, PressureInput, run_name
+from metering.documents import Section, suggest
+from metering.errors import InputError
+from metering.site.fields import (
+    Delay,
+    Fraction,
+    PressureInput,
+    of,
+    run_name,
+    static_pressure,
+    tag_named,
+    tag_of,
+)
+from metering.site.gas_runs import NEEDS_ANALYSIS, GasRun
 
 
 class Choke(Section):
@@ -32,3 +43,41 @@ class Check(Section):
     run: Annotated[str, run_name()] = Field(description="The run that is watched.")
     against: Annotated[str, run_name()] = Field(description="The check meter's run.")
     tolerance: Fraction = Field(0.01, gt=0, lt=1, description="The difference that is allowed.")
+
+    @model_validator(mode="after")
+    def _check_runs(self, info: ValidationInfo) -> Self:
+        if self.run == self.against:
+            raise InputError("`run` and `against` are the same run; name the check meter's")
+        runs = (info.context or {})["runs"]
+        first, second = (runs[name].main_product() for name in (self.run, self.against))
+        if first != second:
+            raise InputError(f"`run` meters {first} and `against` meters {second}; name two alike")
+        return self
+
+
+class Comparison(Section):
+    """A pressure compared with a second gauge, or a speed of sound with AGA 10."""
+
+    tag: Annotated[str, tag_of(of("pressure", "velocity"))] = Field(
+        description="A static pressure, or an ultrasonic meter's speed of sound."
+    )
+    against: str = Field(description="The second gauge's tag, or the ultrasonic meter's run.")
+    tolerance: Fraction = Field(
+        gt=0, lt=1, description='The difference that is allowed, such as "0.2 %".'
+    )
+
+    @model_validator(mode="after")
+    def _check_against(self, info: ValidationInfo) -> Self:
+        context: dict[str, Any] = info.context or {}
+        if context["tags"][self.tag].unit.dimension == "pressure":
+            if self.tag == self.against:
+                raise InputError("`tag` and `against` are the same; name the second gauge's tag")
+            for name in (self.tag, self.against):
+                tag_named(name, static_pressure, info)
+        elif (run := context["runs"].get(self.against)) is None:
+            hint = suggest(self.against, context["runs"])
+            raise InputError(f"`against`: there is no run {self.against!r} under [runs]; {hint}")
+        elif not isinstance(run, GasRun) or run.compressibility not in NEEDS_ANALYSIS:
+            methods = " or ".join(NEEDS_ANALYSIS)
+            raise InputError(f"`against`: only a gas run on {methods} has a speed of sound")
+        return self

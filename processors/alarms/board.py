@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Collection
 from enum import IntEnum
+from functools import partial
 from typing import Literal, NamedTuple, TypeAlias
 
 import msgspec
@@ -80,6 +81,9 @@ class Board:
     def at_rest(self, key: str) -> bool:
         return key not in self.open and key not in self._waits
 
+    def is_waiting(self, key: str) -> bool:
+        return key in self._waits
+
     def all_at_rest(self, keys: set[str]) -> bool:
         return keys.isdisjoint(self.open) and keys.isdisjoint(self._waits)
 
@@ -98,12 +102,17 @@ class Board:
             self._waits.pop(key, None)
 
     def step(
-        self, key: str, level: Level, span: tuple[int, int], delays: Delays, describe: Describe
+        self,
+        key: str,
+        level: Level,
+        span: tuple[int, int],
+        delays: Delays,
+        describe: Callable[[], Finding],
     ) -> None:
         """Take one stretch of time, such as a record's."""
         due = self._due(key, level, *span, delays)
         if due is not None and due <= span[1]:
-            self._decide(key, describe, 0)
+            self._decide(key, describe)
 
     def follow(
         self,
@@ -130,7 +139,7 @@ class Board:
                 deciding = confirming[first:stop] & (edges[first:stop] >= due)
             if deciding.any():
                 segment = first + int(deciding.argmax())
-                self._decide(key, describe, segment)
+                self._decide(key, partial(describe, segment))
                 is_open[segment:] = key in self.open
         return is_open
 
@@ -149,9 +158,9 @@ class Board:
         wait.held, wait.until = wait.held + end - start, end
         return due
 
-    def _decide(self, key: str, describe: Describe, segment: int) -> None:
+    def _decide(self, key: str, describe: Callable[[], Finding]) -> None:
         since = self._waits.pop(key).since
         if key in self.open:
             self.clear(key, since)
         else:
-            self.raise_alarm(key, since, describe(segment))
+            self.raise_alarm(key, since, describe())

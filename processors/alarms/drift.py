@@ -13,7 +13,9 @@ import msgspec
 import numpy as np
 
 from metering.times import DAY, SECOND
+from processors.alarms.board import Finding
 
+DRIFT = "meter_drift"
 _THRESHOLD = 14.5
 """In standard deviations."""
 _LARGEST_STEP = 4.0
@@ -35,19 +37,18 @@ class Estimate(NamedTuple):
     onset: int
     per_day: float | None
 
-    def evidence(self, tolerance: float) -> dict[str, float]:
-        figures = {"difference_percent": self.size, "tolerance_percent": tolerance}
+    def finding(self, claim: str, onset: str, tolerance: float, advice: str) -> Finding:
+        """`claim` is a sentence such as "A reads 1.2 % above B"; `onset` is in the site's time."""
+        shares = {"difference_percent": self.size, "tolerance_percent": tolerance}
+        course = "It has differed"
         if self.per_day is not None:
-            figures["percent_per_day"] = self.per_day
-        percent = {name: round(100 * share, 3) for name, share in figures.items()}
-        return percent | {"onset_s": self.onset / SECOND}
-
-    def words(self, onset: str, tolerance: float) -> str:
-        """What follows a sentence such as "A reads 1.2 % above B"."""
-        how = "It has differed since about"
-        if self.per_day is not None:
-            how = f"It has moved by {100 * self.per_day:+.2f} % a day since about"
-        return f"the tolerance is {100 * tolerance:g} %. {how} {onset}."
+            shares["percent_per_day"] = self.per_day
+            course = f"It has moved by {100 * self.per_day:+.2f} % a day"
+        evidence = {name: round(100 * share, 3) for name, share in shares.items()}
+        summary = f"{claim}; the tolerance is {100 * tolerance:g} %. {course} since about {onset}."
+        return Finding(
+            DRIFT, "warning", summary, advice, evidence | {"onset_s": self.onset / SECOND}
+        )
 
     @property
     def amount(self) -> str:
@@ -114,7 +115,7 @@ class DriftTest(msgspec.Struct):
         days = (np.array(self.times) - self.times[0]) / DAY
         found = np.array(self.differences)
         level, centred = float(found.mean()), found - found.mean()
-        best = Estimate(level, min(self.times[0], self.changed), None)
+        best = Estimate(level, self.times[0], None)
         # A change must explain more than noise alone would, or the difference was always there.
         most = _LARGEST_STEP**2 * self.variance + 1e-18
         for index, onset in enumerate(self.times[:-1]):

@@ -5,9 +5,14 @@ from collections.abc import Mapping, Sequence
 from metering.messages import Alarm, Record
 from metering.times import MINUTE
 from processors.alarms.board import Board, Finding
-from processors.alarms.check_meters import CheckMeters
 from processors.alarms.critical_flow import CriticalFlow
+from processors.alarms.faults import SensorFaults
 from processors.alarms.frozen import FrozenSensors
+from processors.alarms.limits import ReadingLimits
+from processors.alarms.meter_ranges import MeterRanges
+from processors.alarms.pairs import CheckMeters, Comparisons
+from processors.alarms.sampling import SlowSampling
+from processors.alarms.upkeep import Overdue, Provings
 from processors.alarms.watcher import AlarmState, Watcher
 from processors.counters import Reset
 from processors.epoch import Epoch
@@ -15,7 +20,18 @@ from processors.meter_run import MeterRun
 from processors.window import Window
 
 COUNTER_RESET = "counter_reset"
-_FAMILIES: tuple[type[Watcher], ...] = (CriticalFlow, FrozenSensors, CheckMeters)
+_FAMILIES: tuple[type[Watcher], ...] = (
+    CriticalFlow,
+    CheckMeters,
+    Comparisons,
+    Provings,
+    FrozenSensors,
+    SensorFaults,
+    ReadingLimits,
+    MeterRanges,
+    SlowSampling,
+    Overdue,
+)
 _BETWEEN_RESETS = 10 * MINUTE
 
 

@@ -30,6 +30,8 @@ class Pairing(msgspec.Struct):
     waiting: tuple[dict[int, float], dict[int, float]]
     usual: float = 0.0
     """A check's usual hourly volume."""
+    sums: list[float] = msgspec.field(default_factory=lambda: [0.0, 0.0, 0.0])
+    """A comparison's time so far in this hour, and the integrals of its tags."""
     test: DriftTest = msgspec.field(default_factory=DriftTest)
 
     def match(self, side: int, hour: int, figure: float) -> tuple[float, float] | None:

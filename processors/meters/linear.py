@@ -34,12 +34,12 @@ def indication(batch: Batch[LinearRun]) -> Indication:
     totals[f"indicated_{unit}"] = indicated
     rates = (indicated / [period.flow_time_s for period in batch.periods]).tolist()
     meter_factor = np.array(
-        [_factor_at(run.meter_factor, rate) for run, rate in zip(batch.runs, rates, strict=True)]
+        [factor_at(run.meter_factor, rate) for run, rate in zip(batch.runs, rates, strict=True)]
     )
     return Indication(indicated, meter_factor, totals, factors | {"meter_factor": meter_factor})
 
 
-def _factor_at(factor: float | FactorCurve, rate: float) -> float:
+def factor_at(factor: float | FactorCurve, rate: float) -> float:
     if isinstance(factor, FactorCurve):
         return float(np.interp(rate, factor.rates, factor.factors))
     return factor

@@ -1,0 +1,113 @@
+"""Sensors without a usable reading, and sources that have lost all of theirs."""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from metering.messages import Record
+from metering.times import HOUR, MINUTE, SECOND
+from processors.alarms.board import Delays, Finding, Level, key_of, levels_of
+from processors.alarms.watcher import Watcher, lasting
+from processors.arrays import Mask
+from processors.signals import Status
+from processors.window import Window
+
+_SENSOR, _SOURCE = "sensor", "source"
+
+
+def _delays(stale_after: int) -> Delays:
+    """Longer than one sample holds, so that a single bad one in a slow log raises nothing."""
+    delay = min(max(2 * stale_after, MINUTE), HOUR)
+    return Delays(delay, delay * 5 // 2)
+
+
+class SensorFaults(Watcher):
+    def prepare(self) -> None:
+        scaling, chokes = self.epoch.scaling, self.epoch.chokes.values()
+        self._tags, self._holds = list(scaling.tags), scaling.stale_after.tolist()
+        self._tag_keys = [key_of(_SENSOR, tag) for tag in self._tags]
+        needed = {tag for plan in self.epoch.plans.values() for tag in plan.tags}
+        sides = [side for choke in chokes for side in (choke.upstream, choke.downstream)]
+        self._needed = np.array([tag in needed or tag in sides for tag in self._tags], np.bool_)
+
+        sources: dict[str, list[int]] = {}
+        for row, tag in enumerate(scaling.tags.values()):
+            sources.setdefault(tag.source or self.epoch.site.id, []).append(row)
+        # A source is judged by the tags that would go into alarm together if it fell silent.
+        self._sources: list[tuple[str, list[int], list[int], Delays]] = []
+        for source, rows in sources.items():
+            shortest = min(self._holds[row] for row in rows)
+            delays = _delays(shortest)
+            quick = [row for row in rows if self._holds[row] < shortest + delays.raise_after]
+            if len(quick) > 1:
+                self._sources.append((source, rows, quick, delays))
+        self.keys = {*self._tag_keys, *(key_of(_SOURCE, entry[0]) for entry in self._sources)}
+
+    def see(self, window: Window, records: Sequence[Record]) -> None:
+        board = self.board
+        if window.all_good and board.all_at_rest(self.keys):
+            return
+        lost = window.status > Status.UNCERTAIN
+        # A tag that nothing needs, such as a memory gauge's, is not missed before its first value.
+        expected = (self._needed | ~np.isnan(window.last_good))[:, None]
+        expected = expected | np.logical_or.accumulate(~lost, axis=1)
+        absent = (window.status == Status.STALE) | (window.status == Status.BAD)
+        unjudged = absent & ~expected
+
+        for source, rows, quick, delays in self._sources:
+            key = key_of(_SOURCE, source)
+            silent = lost[quick].all(axis=0) & (np.sum(~unjudged[quick], axis=0) > 1)
+            if silent.any() or not board.at_rest(key):
+                unjudged[rows] |= silent & lost[rows]
+                levels = np.where(silent, Level.BAD, Level.FINE).astype(np.uint8)
+                describe = partial(self._silence, source, rows, lost)
+                board.follow(key, levels, window.edges, delays, describe)
+
+        troubled = (lost & ~unjudged).any(axis=1).tolist()
+        for row, key in enumerate(self._tag_keys):
+            if troubled[row] or not board.at_rest(key):
+                levels = levels_of(lost[row], ~lost[row], unjudged[row])
+                describe = partial(self._fault, row, window)
+                board.follow(key, levels, window.edges, _delays(self._holds[row]), describe)
+
+    def _silence(self, source: str, rows: list[int], lost: Mask, segment: int) -> Finding:
+        count = int(lost[rows, segment].sum())
+        return Finding(
+            "source_silent",
+            "critical",
+            f"{source} gives no usable reading for {count} of its {len(rows)} tags.",
+            "Check the device, its power and its connection. If it is only logged slowly, set "
+            "`stale_after` above the time between its samples.",
+            {"tags": count},
+        )
+
+    def _fault(self, row: int, window: Window, segment: int) -> Finding:
+        name, status = self._tags[row], window.status[row, segment]
+        tag = self.epoch.scaling.tags[name]
+        evidence: dict[str, float] = {}
+        if status == Status.STALE:
+            kind, problem = "sensor_stale", f"has sent nothing for over {lasting(self._holds[row])}"
+            advice = "Check that its source still reads it, and that `stale_after` suits its rate."
+            evidence = {"stale_after_s": self._holds[row] / SECOND}
+        elif status == Status.OUT_OF_RANGE:
+            kind, problem = "sensor_out_of_range", "reads a value that is not physically possible"
+            advice = "Check the process against a local gauge, then the tag's unit and range."
+            if tag.range:
+                low, high = tag.range
+                problem = f"reads outside its range of {low:g} to {high:g} {tag.unit.text}"
+                evidence = {"low": low, "high": high}
+        else:
+            kind, problem = "sensor_fault", "gives readings that are empty or marked bad"
+            advice = "Check the transmitter's diagnostics, its power and its wiring."
+            if status == Status.FAULT:
+                problem = "signals a failure: 3.6 mA or less, or 21 mA or more (NAMUR NE 43)"
+        effect = "" if tag.fallback is None else " Its fallback is used."
+        urgent = self._needed[row] and tag.fallback is None
+        return Finding(
+            kind,
+            "critical" if urgent else "warning",
+            f"{name} {problem}.{effect}",
+            advice,
+            evidence,
+        )

@@ -1,0 +1,101 @@
+"""Meters that flow outside the range in which they are accurate, judged on their records."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import NamedTuple
+
+from metering.messages import Record
+from metering.site.runs import LinearRun
+from metering.times import MINUTE, from_seconds
+from metering.units import Unit
+from processors.alarms.board import Delays, Finding, Level, key_of
+from processors.alarms.watcher import Watcher
+from processors.run_plan import RunPlan
+from processors.window import Window
+
+_DP_SHARES = (0.2, 0.8)
+_DELAYS = Delays(15 * MINUTE, 30 * MINUTE)
+_HYSTERESIS = 0.05
+"""A share of each end of the range."""
+
+
+class _Range(NamedTuple):
+    """In SI. `total` is the record's total whose rate is judged; None judges the differential."""
+
+    key: str
+    low: float
+    high: float
+    total: str | None
+    unit: Unit
+
+
+class MeterRanges(Watcher):
+    def prepare(self) -> None:
+        found = {name: _range_of(plan) for name, plan in self.epoch.plans.items()}
+        self._ranges = {name: limits for name, limits in found.items() if limits}
+        self.keys = {limits.key for limits in self._ranges.values()}
+
+    def see(self, window: Window, records: Sequence[Record]) -> None:
+        at_rest = self.board.all_at_rest(self.keys)
+        for record in records:
+            limits = self._ranges.get(record.run)
+            if limits is None or record.period != "calc" or not record.flow_time_s:
+                continue
+            key, low, high, total, _ = limits
+            if total is None:
+                value = record.averages.get("differential_pa")
+            else:
+                value = record.totals.get(total, 0.0) / record.flow_time_s
+            if not value or (at_rest and low <= value <= high):
+                continue
+            if record.substituted_s or record.estimated_s:
+                continue
+            at_rest, level = False, Level.BETWEEN
+            if not low <= value <= high:
+                level = Level.BAD
+            elif low * (1 + _HYSTERESIS) <= value <= high * (1 - _HYSTERESIS):
+                level = Level.FINE
+            # Only flowing time counts towards the delay.
+            span = record.start, record.start + from_seconds(record.flow_time_s)
+            describe = self._rate if total else self._differential
+            self.board.step(key, level, span, _DELAYS, partial(describe, record.run, value))
+
+    def _differential(self, run: str, value: float) -> Finding:
+        _, low, high, _, _ = self._ranges[run]
+        least, most = (100 * share for share in _DP_SHARES)
+        percent = least + (most - least) * (value - low) / (high - low)
+        number, words = self.in_own_unit(self.epoch.plans[run].signal, value)
+        plate = "larger" if value > high else "smaller"
+        return Finding(
+            "dp_outside_span",
+            "warning",
+            f"The differential of {run} is {words}, {percent:.0f} % of its span; it should be "
+            f"{least:g} to {most:g} %.",
+            f"If this rate is to last, fit a plate with a {plate} bore, and enter the change.",
+            {"differential": number, "percent_of_span": round(percent, 2)},
+        )
+
+    def _rate(self, run: str, value: float) -> Finding:
+        _, low, high, _, unit = self._ranges[run]
+        rate, low, high = (float(f"{unit.from_si(x):.5g}") for x in (value, low, high))
+        return Finding(
+            "outside_linear_range",
+            "warning",
+            f"{run} flows at {rate:g} {unit.text}, but is linear from {low:g} to {high:g}.",
+            "Its factor does not hold here. Change to a meter of another size, or prove it at "
+            "this rate.",
+            {"rate": rate, "low": low, "high": high},
+        )
+
+
+def _range_of(plan: RunPlan) -> _Range | None:
+    tag = plan.tags[plan.signal] if plan.is_orifice and isinstance(plan.signal, str) else None
+    if tag and tag.range and tag.range[1] > 0:
+        # Of a transmitter that reads both ways, the forward part.
+        zero, full = tag.unit.to_si(max(tag.range[0], 0.0)), tag.unit.to_si(tag.range[1])
+        low, high = (zero + share * (full - zero) for share in _DP_SHARES)
+        return _Range(key_of("span", plan.name), low, high, None, tag.unit)
+    if isinstance(plan.run, LinearRun) and (rates := plan.run.linear_range):
+        total = "indicated_kg" if plan.run.by_mass else "indicated_m3"
+        return _Range(key_of("linear", plan.name), rates.low, rates.high, total, rates.unit)
+    return None
