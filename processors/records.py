@@ -26,6 +26,11 @@ def calc_records(periods: Sequence[PeriodSums], choked: Collection[str]) -> list
     ]
 
 
+def weight_of(totals: dict[str, float], flow_weight: float) -> float:
+    """A volume, where there is one, weighs the same after a change of K-factor; pulses do not."""
+    return totals.get("gross_m3", totals.get("actual_m3", flow_weight))
+
+
 def _means(period: PeriodSums) -> dict[str, float]:
     plan, basis = period.plan, period.sums[Sum.BASIS]
     if not basis:
@@ -40,12 +45,17 @@ def _record(
     period: PeriodSums, metered: Metered | None, result: Measurement | None, choked: bool
 ) -> Record:
     plan, start, end, sums = period
-    covered, flowing, missing, substituted, estimated, reverse, subcritical = sums[: Sum.AMOUNT]
+    covered, flowing, missing, substituted, estimated = sums[: Sum.REVERSE]
+    reverse, subcritical, ambiguous = sums[Sum.REVERSE : Sum.AMOUNT]
     if result is None:
         result = without_flow(plan) if missing < covered else Measurement({}, {})
     elif result.failure:
         missing, substituted, estimated = missing + flowing, 0.0, 0.0
-    totals = result.totals
+    totals, flags = result.totals, result.flags
+    if reverse:
+        flags += ("reverse_flow",)
+    if ambiguous:
+        flags += ("counter_ambiguous",)
     if choked and totals:
         totals["subcritical_s"] = subcritical / SECOND
     covered_s, missing_s = covered / SECOND, missing / SECOND
@@ -66,9 +76,8 @@ def _record(
         averages=metered.averages if metered else {},
         factors=result.factors,
         averaging=plan.run.averaging,
-        # A volume, where there is one, weighs the same after a change of K-factor; pulses do not.
-        weight=totals.get("gross_m3", totals.get("actual_m3", sums[Sum.FLOW_WEIGHT])),
+        weight=weight_of(totals, sums[Sum.FLOW_WEIGHT]),
         error_terms=result.error_terms,
-        flags=(*result.flags, "reverse_flow") if reverse else result.flags,
+        flags=flags,
         settings=(plan.id,),
     )

@@ -12,6 +12,9 @@ from metering.allocation_results import FIGURES
 from metering.ledger_messages import WITHDRAWN, Adjustment
 from metering.messages import Record
 from metering.quantities import QUANTITIES
+from processors.meters import amount_name, redo
+from processors.records import weight_of
+from processors.run_plan import RunPlan
 
 Result = TypeVar("Result", Record, Allocation)
 _FIELDS = (
@@ -65,6 +68,32 @@ def withdrawn(record: Record) -> Record:
         error_terms={},
         flags=(WITHDRAWN,),
         **dict.fromkeys(times, 0.0),
+    )
+
+
+def under_settings(record: Record, used: RunPlan, corrected: RunPlan) -> Record | None:
+    """A calc record under other settings; None if those would read the samples differently."""
+
+    def reading(plan: RunPlan) -> tuple[object, ...]:
+        inputs = plan.signal, plan.live, plan.document["tags"], plan.header.atmospheric_pressure
+        return *inputs, plan.run.kind, plan.cutoff, plan.run.averaging, amount_name(plan)
+
+    if reading(used) != reading(corrected):
+        return None
+    live = {key: record.averages[key] for key in corrected.live if key in record.averages}
+    record = replace(record, averages=live | corrected.fixed if record.flow_time_s else {})
+    [result] = redo([(record, corrected)])
+    if result.failure or record.totals.keys() - {"subcritical_s"} != result.totals.keys():
+        return None
+    totals = record.totals | result.totals
+    return replace(
+        record,
+        totals=totals,
+        factors=result.factors,
+        weight=weight_of(totals, record.weight),
+        error_terms=result.error_terms,
+        flags=(*result.flags, *(flag for flag in record.flags if flag == "reverse_flow")),
+        settings=(corrected.id,),
     )
 
 

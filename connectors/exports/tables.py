@@ -2,6 +2,7 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Mapping
+from operator import attrgetter
 from typing import Any
 
 import msgspec
@@ -25,6 +26,9 @@ _ALLOCATION_COLUMNS = (
     "balance_factor site period revision quality provisional missing estimated nested as_of "
     "by reason"
 )
+_BOOKING_ORDER = attrgetter(
+    "site", "start", "of", "subject", "product", "revision", "source", "owner"
+)
 
 
 def records(reader: Reader) -> Table:
@@ -43,11 +47,25 @@ def records(reader: Reader) -> Table:
     for key in uncertain:
         columns += _uncertainty_columns(key, chosen.units)
     prior = _prior_periods(reader, "record", chosen.period or "hour")
+    sources = _shrinkage_sources(reader)
     rows = [
-        _record_row(record, reader) | prior.get((record.site, record.run, record.start), {})
+        _record_row(record, reader)
+        | (sources.get(record.settings[-1], {}) if record.settings else {})
+        | prior.get((record.site, record.run, record.start), {})
         for record in found
     ]
     return Table.of("records", columns + _RECORD_TAIL.split(), rows)
+
+
+def _shrinkage_sources(reader: Reader) -> dict[str, Row]:
+    """By settings id. Without this, a reader cannot tell whether to apply an oil record's CTL."""
+    key = "shrinkage_includes_ctl"
+    return {
+        version.id: {key: _as_cell(table.get(key, False))}
+        for version in reader.ledger.latest(RunSettings, site=reader.selection.site)
+        for table in version.document.get("runs", {}).values()
+        if "oil_density" in table
+    }
 
 
 def _uncertainty_columns(key: str, units: UnitSystem) -> tuple[str, str]:
@@ -178,7 +196,7 @@ def adjustments(reader: Reader) -> Table:
     names = "site of subject source owner product month booked_month revision figure unit"
     rows = [
         row
-        for adjustment in reader.of_any_time(Adjustment)
+        for adjustment in sorted(reader.of_any_time(Adjustment), key=_BOOKING_ORDER)
         if reader.reaches(adjustment.site, adjustment.booked, adjustment.booked + 1)
         for row in _adjustment_rows(adjustment, reader)
     ]

@@ -83,7 +83,15 @@ def key_of(message: Stored) -> tuple[Key, int]:
             return Key(kind, site, "month", message.start, ""), 0
         case Adjustment():
             variant = fingerprint(
-                {"of": [message.of, message.source, message.owner, message.product]}
+                {
+                    "of": [
+                        message.of,
+                        message.source,
+                        message.owner,
+                        message.product,
+                        message.revision,
+                    ]
+                }
             )
             key = Key(kind, site, "month", message.start, message.subject, variant)
             return key, message.revision

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 
 from msgspec.structs import replace
 
@@ -12,11 +12,12 @@ from connectors.ledger.entries import key_of, same_content
 from metering.allocation_messages import Allocation, AllocationInput, Entered, SiteDay
 from metering.calendar import Calendar, Period
 from metering.ledger_messages import Adjustment
-from metering.messages import Output, Record
+from metering.messages import Output, Record, RunSettings
 from metering.times import BEGINNING
-from processors.allocation import reallocate
+from processors.allocation import add_components, reallocate
 from processors.revisions import Author, Result, adjustments, difference, revision_of
 from processors.rollup import LEVELS, roll_up
+from processors.run_plan import RunPlan
 
 PARTS: dict[Period, Period] = dict(zip(LEVELS, ("calc", *LEVELS), strict=False))
 """What each period is the sum of."""
@@ -100,7 +101,7 @@ class Posting:
         ]
         standing = {key_of(result)[0]: result for result in self._ledger.latest(Allocation)}
         changes, results = [], []
-        for new in reallocate(inputs, days):
+        for new in reallocate(inputs, days, partial(corrected_components, self._ledger)):
             old = standing.get(key_of(new)[0])
             if old is None:
                 result = new
@@ -127,6 +128,22 @@ class Posting:
 
 def allocation_inputs(ledger: Ledger, key: str) -> list[AllocationInput]:
     return [*ledger.latest(SiteDay, subject=key), *ledger.latest(Entered, subject=key)]
+
+
+def corrected_components(ledger: Ledger, day: Record) -> dict[str, float]:
+    """A corrected day's gas by component; nothing for a day that is as the engine sent it."""
+    if not day.by:
+        return {}
+    runs = {
+        used.id: RunPlan.from_document(used.document).run
+        for used in ledger.latest(RunSettings, site=day.site, subject=day.run)
+        if used.id in day.settings
+    }
+    volumes: dict[str, float] = {}
+    for calc in ledger.records("calc", day.site, day.run, day.start, day.end):
+        if calc.settings and calc.settings[0] in runs:
+            add_components(volumes, calc, runs[calc.settings[0]])
+    return volumes
 
 
 def allocation_sites(ledger: Ledger) -> dict[str, set[str]]:

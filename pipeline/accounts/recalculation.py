@@ -1,6 +1,6 @@
 """Which calc records a corrected site file, or late samples, would change."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -13,7 +13,7 @@ from metering.errors import InputError
 from metering.ledger_messages import WITHDRAWN
 from metering.messages import Record, RunSettings
 from metering.site.model import Site, parse_site
-from metering.times import HOUR, iso
+from metering.times import DAY, HOUR, iso
 from pipeline.accounts.correction import Correction
 from pipeline.accounts.replay import replay
 from processors.estimates import is_estimate
@@ -72,7 +72,14 @@ def recalculate(
     if not any(record.end > span[0] for run in ends for record in (*stored[run], *redone[run])):
         raise InputError("the ledger has no records from --from to --to; check the dates")
     for run in ends:
+        _check_archived(archive, site, stored[run], redone[run])
         _compare(correction, stored[run], redone[run], progress[run].final, replace_estimates)
+    reach = min((ends[run] for run in {record.run for record in correction.after}), default=end)
+    if reach < span[1]:
+        correction.notes.append(
+            f"The records reach {iso(reach, calendar.zone)}. Later ones take the settings that "
+            "`run` or `edge` has loaded; restart it with this site file."
+        )
     correction.settings = _settings_used(correction, versions)
     return correction
 
@@ -119,7 +126,6 @@ def _compare(
     by_start = {record.start: record for record in stored}
     old = [record for record in stored if record.as_of is None and WITHDRAWN not in record.flags]
     new = [record for record in redone if record.end <= final_until]
-    _check_archived(correction, old, redone)
     start, end = common_span(old, new, correction.start, correction.end)
     kept = (
         [] if replace_estimates else [r for r in old if is_estimate(r) and start <= r.start < end]
@@ -148,18 +154,26 @@ def _compare(
             correction.change(held, record)
 
 
-def _check_archived(correction: Correction, old: Sequence[Record], new: Sequence[Record]) -> None:
-    """Without its samples, a good record must not turn into a missing one."""
-    if old and (
-        not new
-        or old[0].start < new[0].start
-        or old[0].covered_s
-        > sum(record.covered_s for record in new if record.start < old[0].end) + 1e-6
-    ):
-        raise InputError(
-            f"the archive lacks the samples from {iso(old[0].start, correction.calendar.zone)}; "
-            "give the --data folder that holds them, or a later --from"
-        )
+def _check_archived(
+    archive: Archive, site: Site, stored: Sequence[Record], redone: Sequence[Record]
+) -> None:
+    """Lost samples must not turn measured records into missing ones."""
+    gained: Counter[int] = Counter()
+    for record in redone:
+        gained.update({record.start // DAY: _measured_s(record)})
+    for record in stored:
+        if not is_estimate(record):
+            gained.subtract({record.start // DAY: _measured_s(record)})
+    for day in sorted(day * DAY for day, seconds in gained.items() if seconds < -1e-3):
+        if next(archive.days(site.id, day, day + DAY), None) is None:
+            raise InputError(
+                f"the archive lacks the samples from {iso(day)} to {iso(day + DAY)}; give the "
+                "--data folder that holds them, or leave that day out"
+            )
+
+
+def _measured_s(record: Record) -> float:
+    return record.covered_s - record.missing_s - record.estimated_s - record.substituted_s
 
 
 def _settings_used(correction: Correction, versions: dict[str, RunSettings]) -> list[RunSettings]:

@@ -2,18 +2,21 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
+from functools import cache
 from typing import TypeVar
 
 from connectors.ledger import Ledger
 from connectors.ledger.entries import Key, key_of
+from connectors.ledger.ledger import newest
 from metering.allocation_messages import Allocation, Entered, SiteDay
 from metering.calendar import Period
 from metering.ledger_messages import SETTLED_BY_CLOSING
-from metering.messages import Message, Output, Record
+from metering.messages import Event, Message, Output, Record, RunSettings
 from pipeline.accounts.posting import PARTS, Posting, allocation_sites
 from processors.allocation.entry_book import bears_from
-from processors.revisions import Author, difference, revision_of
+from processors.revisions import Author, difference, revision_of, under_settings
 from processors.rollup import LEVELS
+from processors.run_plan import RunPlan
 
 _Message = TypeVar("_Message", bound=Message)
 _LATER_SAMPLES = Author("welltally", "samples that came after the month was closed")
@@ -39,7 +42,9 @@ def store(
             if not isinstance(message, Allocation)
             and not (settled and isinstance(message, Record) and key_of(message)[0] in settled)
         ]
+        overtaken = _overtaken(ledger, records)
         ledger.write(kept, checkpoints)
+        kept += _carry_corrections_over(ledger, posting, overtaken)
         if settled:
             posting.revise(_changed_since_closing(records, settled), _LATER_SAMPLES)
         for period in LEVELS:
@@ -74,6 +79,55 @@ def _changed_since_closing(records: Sequence[Record], settled: dict[Key, Record]
         if new.period == "calc" and new.as_of is None and (old := settled.get(key_of(new)[0]))
         if not old.revision and difference(old, new)
     ]
+
+
+def _overtaken(ledger: Ledger, records: Sequence[Record]) -> list[tuple[Record, Record]]:
+    """Calc records that the engine held while they were corrected, each with its correction."""
+    sent = [record for record in records if record.period == "calc" and not record.by]
+    corrected: dict[tuple[str, str], list[Record]] = defaultdict(list)
+    for site in {record.site for record in sent}:
+        for held in ledger.provisional(Record, site=site, period="calc"):
+            if held.by:
+                corrected[site, held.run].append(held)
+    if not corrected:
+        return []
+    return [
+        (record, held)
+        for record in newest(sent)
+        for held in corrected.get((record.site, record.run), ())
+        if held.start <= record.start < min(held.end, held.as_of or held.end)
+        and held.settings != record.settings
+    ]
+
+
+def _carry_corrections_over(
+    ledger: Ledger, posting: Posting, overtaken: Sequence[tuple[Record, Record]]
+) -> list[Event]:
+    if not overtaken:
+        return []
+    documents = {version.id: version.document for version in ledger.latest(RunSettings)}
+    plan = cache(lambda name: RunPlan.from_document(documents[name]))
+    revisions: dict[Author, list[Record]] = defaultdict(list)
+    events = []
+    for record, held in overtaken:
+        author, names = Author(held.by, held.reason), (*record.settings, *held.settings)
+        if documents.keys() >= set(names) and (redone := under_settings(record, *map(plan, names))):
+            revisions[author].append(revision_of(record, redone, author))
+        else:
+            detail = "this period was open when it was corrected; run `welltally recalc` again"
+            events.append(
+                Event(
+                    site=record.site,
+                    time=record.start,
+                    kind="recalc_needed",
+                    subject=record.run,
+                    detail=detail,
+                )
+            )
+    for author, records in revisions.items():
+        posting.revise(records, author)
+    ledger.write(events)
+    return events
 
 
 def _with_corrected_parts(

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from functools import partial
 
 from msgspec.structs import replace
 
@@ -16,7 +17,12 @@ from metering.allocation_results import faults
 from metering.calendar import Calendar
 from metering.ledger_messages import WITHDRAWN, Adjustment
 from metering.messages import Record, RunSettings
-from pipeline.accounts.posting import PARTS, allocation_inputs, allocation_sites
+from pipeline.accounts.posting import (
+    PARTS,
+    allocation_inputs,
+    allocation_sites,
+    corrected_components,
+)
 from processors.allocation import reallocate
 from processors.estimates import is_estimate
 from processors.revisions import Result, adjustments
@@ -85,7 +91,8 @@ def _allocation_faults(ledger: Ledger, counts: Counter[str]) -> Iterator[_Fault]
     redone = {}
     for key, sites in allocation_sites(ledger).items():
         days = [record for site in sites for record in ledger.records("day", site)]
-        for result in reallocate(allocation_inputs(ledger, key), days):
+        components = partial(corrected_components, ledger)
+        for result in reallocate(allocation_inputs(ledger, key), days, components):
             redone[key_of(result)[0]] = result
     for result in ledger.latest(Allocation):
         yield from ((result, problem) for problem in faults(result))
