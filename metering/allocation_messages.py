@@ -150,6 +150,8 @@ class SiteDay(Message, tag="site-day", kw_only=True):
     runs: dict[str, Measured] = {}
     wells: dict[str, WellDay] = {}
     tanks: dict[str, TankDay] = {}
+    awaits: dict[str, int | None] = {}
+    """The other sites that its settings list, and until when. No other is waited for."""
     as_of: int | None = None
 
 

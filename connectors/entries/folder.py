@@ -61,7 +61,7 @@ class EntryFolder:
     def book(self, cells: Mapping[str, str]) -> tuple[Entry, Entry | None]:
         """Add a row, given by column. Returns its entry, and the one that it replaces."""
         row = SheetRow("the entry", {name: text.strip() for name, text in cells.items() if text})
-        parse_cells([row], {}, self._settings.date_order, self._settings.decimal or ".")
+        parse_cells([row], {}, self._settings)
         entry = entry_of(row, self.site, self.keys)
         replaced = next((old for old, _ in self.read() if old.identity == entry.identity), None)
         written = row.cells | {"time": iso(entry.time, self.site.header.timezone)}

@@ -12,7 +12,7 @@ import pyarrow as pa
 from connectors.sources.files.dates import NO_TIME, TimeReader
 from connectors.sources.files.findings import Convention, Notes, ReadAgain
 from connectors.sources.files.names import key, split_unit, written_unit
-from connectors.sources.files.numbers import proved_mark, read_numbers
+from connectors.sources.files.numbers import DecimalMark, proved_mark, read_numbers
 from connectors.sources.files.tables import Table
 from connectors.sources.files.text import TextFile
 from connectors.sources.files.workbook import open_workbook
@@ -83,9 +83,7 @@ def _read_table(table: Table, path: Path, settings: EntrySheets) -> list[SheetRo
             rows.append(SheetRow(place, {n: c for n, c in zip(names, cells, strict=True) if c}))
     if len(rows) > MAX_ROWS:
         raise InputError(f"{where}: more than {MAX_ROWS:,} rows; move the old ones elsewhere")
-    # In a file that commas divide, a point is decimal.
-    decimal = settings.decimal or ("." if table.separator == "," else None)
-    parse_cells(rows, units, settings.date_order, decimal, in_workbook=bool(table.sheet))
+    parse_cells(rows, units, settings, table.separator, in_workbook=bool(table.sheet))
     return rows
 
 
@@ -114,17 +112,17 @@ def _stray_cell(place: str) -> InputError:
 def parse_cells(
     rows: Sequence[SheetRow],
     units: dict[str, str],
-    date_order: str | None,
-    decimal: str | None,
+    settings: EntrySheets,
+    separator: str = "",
     *,
     in_workbook: bool = False,
 ) -> None:
     """Fill in the rows' quantities and times. `units` are those of the headings."""
-    _parse_quantities(rows, units, Convention(decimal, "."))
+    _parse_quantities(rows, units, DecimalMark(settings.decimal, ".", separator=separator))
     if not rows:
         return
     texts = [row.cells.get("time", "") for row in rows]
-    order = Convention(date_order, "dmy")
+    order = Convention(settings.date_order, "dmy")
     while True:
         reader = TimeReader(order, "entries.date_order")
         try:
@@ -141,7 +139,9 @@ def parse_cells(
         row.date_only = row.local and row.time % DAY == 0 and (in_workbook or ":" not in text)
 
 
-def _parse_quantities(rows: Sequence[SheetRow], units: dict[str, str], decimal: Convention) -> None:
+def _parse_quantities(
+    rows: Sequence[SheetRow], units: dict[str, str], decimal: DecimalMark
+) -> None:
     found = [
         (row, name, *_split(row.cells[name][:100]))
         for row in rows

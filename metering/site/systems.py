@@ -1,7 +1,7 @@
 """How a site's allocation systems fit together, and with its runs, wells and tanks."""
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING
 
 from metering.allocation_messages import UNALLOCATED
@@ -50,6 +50,18 @@ def entry_keys(site: "Site") -> dict[tuple[str, str], list[str]]:
             for use in uses:
                 found[use].add(key)
     return {use: sorted(keys) for use, keys in found.items()}
+
+
+def awaited_sites(site: "Site", systems: Iterable[str]) -> dict[str, int | None]:
+    """The other sites that feed these systems, and when each stops; None if it does not."""
+    spans = [
+        (end, place[0])
+        for timeline in (site.allocations[name] for name in systems)
+        for version, end in zip(timeline.versions, [*timeline.starts[1:], None], strict=True)
+        for source in version.settings.sources
+        if (place := nested_system(site, source)) and place[0] != site.id
+    ]
+    return {other: end for end, other in sorted(spans, key=lambda span: (span[0] is None, span))}
 
 
 def _parents(site: "Site") -> dict[str, str]:

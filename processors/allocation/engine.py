@@ -18,7 +18,7 @@ from metering.messages import Event, Output, Record
 from metering.site.allocations import split_reference
 from processors.allocation.amounts import COMPONENT_PREFIX, by_component, measured
 from processors.allocation.entry_book import GAUGING_WINDOW, EntryBook, bears_from
-from processors.allocation.periods import Carry, Days, allocate_month
+from processors.allocation.periods import Carry, Days, Progress, allocate_month
 
 STATE_VERSION = 1
 MONTHS_OPEN_TO_ENTRIES = 2
@@ -60,8 +60,7 @@ class _State(_Versioned):
     """Of the first month that is kept."""
     forgotten: str = ""
     stale: list[str] = []
-    closed: dict[str, str] = {}
-    """Each site's last closed date."""
+    progress: Progress = msgspec.field(default_factory=Progress)
     sequences: dict[str, int] = {}
     batches: list[_Batch] = []
 
@@ -80,16 +79,17 @@ class AllocationEngine:
 
     def apply(self, message: AllocationInput) -> Iterator[Allocation | Event]:
         """Take an input, and give the results that it changes. A repeat gives none."""
-        state, before = self._state, self._state.closed.get(message.site, "")[:7]
+        state = self._state
+        changed, urgent_to = set(state.months), None
         if isinstance(message, Entered):
             if not self._take_entries(message):
                 return
-            changed, urgent_to = set(state.months), None
         else:
-            month = message.date[:7]
+            before, month = state.progress.closed.get(message.site, "")[:7], message.date[:7]
+            same_sites = state.progress.awaits.get(message.site) == message.awaits
             if not self._take_day(message):
                 return
-            changed = {name for name in state.months if before <= name <= month}
+            changed = {name for name in state.months if before <= name <= month or not same_sites}
             urgent_to = month if message.as_of is None else None
         state.stale = sorted({*state.stale, *changed})
         yield from self._refresh(message.key, urgent_to)
@@ -97,13 +97,12 @@ class AllocationEngine:
 
     def _take_day(self, day: SiteDay) -> bool:
         state = self._state
-        if day.date <= state.closed.get(day.site, "") or day.date[:7] <= state.forgotten:
+        if day.date <= state.progress.closed.get(day.site, "") or day.date[:7] <= state.forgotten:
             return False
         sites = state.months.setdefault(day.date[:7], _Month()).days.setdefault(day.date, {})
-        if day.as_of is None:
-            state.closed[day.site] = day.date
-        elif day.site in sites and (sites[day.site].as_of or 0) > day.as_of:
+        if day.as_of and day.site in sites and (sites[day.site].as_of or 0) > day.as_of:
             return False
+        state.progress.note(day)
         sites[day.site] = day
         return True
 
@@ -149,7 +148,7 @@ class AllocationEngine:
         state = self._state
         start = min(day.month[0] for sites in month.days.values() for day in sites.values())
         book = EntryBook(batch.entered for batch in state.batches if batch.entered.horizon <= start)
-        result = allocate_month(key, month.days, book, carry, state.closed)
+        result = allocate_month(key, month.days, book, carry, state.progress)
         month.closing = result.carry
         for results in filter(None, result.periods):
             first = results[0]
@@ -231,21 +230,16 @@ def reallocate(
     """
     corrected = {(r.site, r.run, r.start): r for r in records if r.period == "day"}
     months: dict[str, Days] = {}
-    closed: dict[str, str] = {}
-    batches, key = [], ""
-    for message in inputs:
-        key = message.key
-        if isinstance(message, Entered):
-            batches.append(message)
-            continue
-        sites = months.setdefault(message.date[:7], {}).setdefault(message.date, {})
-        if message.site not in sites or sites[message.site].as_of is not None:
-            sites[message.site] = _with_corrections(message, corrected, components)
-        if message.as_of is None:
-            closed[message.site] = max(message.date, closed.get(message.site, ""))
+    listed, progress = list(inputs), Progress()
+    batches = [message for message in listed if isinstance(message, Entered)]
+    days = [message for message in listed if isinstance(message, SiteDay)]
+    for day in sorted(days, key=lambda day: (day.start, day.as_of is None, day.as_of)):
+        sites = months.setdefault(day.date[:7], {}).setdefault(day.date, {})
+        sites[day.site] = _with_corrections(day, corrected, components)
+        progress.note(day)
     book, carry = EntryBook(sorted(batches, key=lambda batch: batch.sequence)), Carry()
     for name in sorted(months):
-        result = allocate_month(key, months[name], book, carry, closed)
+        result = allocate_month(listed[0].key, months[name], book, carry, progress)
         carry = result.carry
         for results in result.periods:
             yield from results

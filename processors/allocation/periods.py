@@ -48,6 +48,29 @@ class Carry(msgspec.Struct):
     settled: bool = True
 
 
+class Progress(msgspec.Struct):
+    """What each site has said last."""
+
+    closed: dict[str, str] = {}
+    """Its last closed date."""
+    awaits: dict[str, dict[str, int | None]] = {}
+
+    def note(self, day: SiteDay) -> None:
+        self.awaits[day.site] = day.awaits
+        if day.as_of is None:
+            self.closed[day.site] = day.date
+
+    def is_complete(self, day: SiteDay, tallies: Mapping[Place, Tally]) -> bool:
+        """A site that has since been taken out of the settings may never come."""
+        awaited = {day.site}
+        for (site, _), tally in tallies.items():
+            for other, _ in tally.system.systems.values():
+                until = self.awaits[site].get(other, day.start)
+                if other == site or until is None or until > day.start:
+                    awaited.add(other)
+        return all(self.closed.get(site, "") >= day.date for site in awaited)
+
+
 @dataclass
 class MonthResult:
     periods: list[list[Allocation]] = field(default_factory=list)
@@ -66,9 +89,9 @@ class _Span:
 
 
 def allocate_month(
-    key: str, days: Days, book: EntryBook, carry: Carry, closed: Mapping[str, str]
+    key: str, days: Days, book: EntryBook, carry: Carry, progress: Progress
 ) -> MonthResult:
-    """`closed` has each site's last closed date. The top system's site says which days exist."""
+    """The top system's site says which days exist."""
     host = split_reference(key)[0]
     dates = sorted(date for date, sites in days.items() if host in sites)
     if not dates:
@@ -84,7 +107,7 @@ def allocate_month(
         day = usable[date][host]
         tallied = {product: _tally(usable[date], host, book, product, tanks) for product in month}
         any_product = next(iter(tallied.values()), {})
-        settled = settled and all(closed.get(s, "") >= date for s in _sites(host, any_product))
+        settled = settled and progress.is_complete(day, any_product)
         span = _Span(key, "day", day.start, day.end, None if settled else reached(day))
         result.periods.append([])
         for product, tallies in tallied.items():

@@ -20,7 +20,7 @@ from metering.allocation_messages import (
 from metering.errors import InputError
 from metering.messages import Event, Output, Record
 from metering.site.model import Site
-from metering.site.systems import entry_keys, nested_system, system_keys
+from metering.site.systems import awaited_sites, entry_keys, nested_system, system_keys
 from metering.site.tanks import Tank
 from metering.times import BEGINNING, HOUR, iso
 from processors.allocation.amounts import add_components, component_shares, measured, runs_of
@@ -266,6 +266,7 @@ def _messages(site: Site, day: _OpenDay, as_of: int | None) -> list[Output]:
                     for name, stock in day.tanks.items()
                     if name in tanks
                 },
+                awaits=awaited_sites(site, systems),
                 as_of=as_of,
             )
         )

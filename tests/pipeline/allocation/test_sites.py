@@ -92,6 +92,19 @@ def test_sites_run_one_after_the_other_agree_in_either_order(tmp_path):
     assert (column(month, "sales"), month.provisional) == ({"p": 36, "q": 108}, False)
 
 
+def test_a_site_that_has_gone_for_good_is_no_longer_waited_for(tmp_path):
+    text = reported("a", "out") + BATTERY.replace('"b"', '"south/pad"')
+    site = write_site(tmp_path / "north", text)
+    write_log(site, 0, 24, a=[20] * 4, out=[18] * 4)
+    assert run(tmp_path / "data", site)["battery", "oil", "month"][0].provisional
+
+    text += '[[allocations.battery.changes]]\nat = 2026-01-30\nby = "x"\nreason = "sold"\n'
+    write_site(tmp_path / "north", text + 'sources = ["a"]')
+    write_log(site, 96, 24, a=[20] * 2, out=[18] * 2)
+    month = run(tmp_path / "data", site)["battery", "oil", "month"][0]
+    assert (month.provisional, month.missing, month.total.sales) == (False, ("south/pad",), 36)
+
+
 def test_a_dated_change_and_a_refused_rearrangement(tmp_path):
     change = '[[allocations.battery.changes]]\nat = 2026-01-31\nby = "x"\nreason = "b is sold"\n'
     text = reported("a", "b", "out", "far") + BATTERY + change + 'sources = ["a"]\n'
@@ -192,6 +205,15 @@ def test_gas_by_energy_and_component_from_a_meter_and_a_tested_well(tmp_path):
         "gas-C1": {"a": 810, "b": 630},
         "gas-C2": {"a": 90, "b": 270},
     }
+
+    # A new analysis for the second half of the day: a's gas now holds 200 Sm3 of ethane.
+    change = '[[runs.a.changes]]\nat = 2026-01-30T12:00:00\nby = "lab"\nreason = "sample"\n'
+    site.write_text(f"{site.read_text()}\n{change}composition = {{ C1 = 70, C2 = 30 }}")
+    span = ["--from", "2026-01-30", "--to", "2026-01-31", "--by", "lab", "--reason", "sample"]
+    welltally("recalc", site, *span, "--yes", "--data", tmp_path / "data")
+    ethane = run(tmp_path / "data")["battery", "gas-C2", "day"][0]
+    assert column(ethane, "sales") == {"a": 144, "b": 216}
+    welltally("verify", "--data", tmp_path / "data")
 
 
 def test_a_battery_without_instruments_runs_on_booked_entries(tmp_path):

@@ -36,6 +36,7 @@ def site_day(day, systems, runs=None, *, site="north", wells=(), tanks=None, **m
         end=at(day + 1),
         month=CALENDAR.span("month", at(day)),
         systems=systems,
+        awaits={other: None for s in systems.values() for other, _ in s.systems.values()},
         runs={
             run: found if isinstance(found, Measured) else Measured({fluid: found})
             for run, found in (runs or {}).items()

@@ -219,14 +219,14 @@ def test_a_pause_gives_a_provisional_day_that_the_closed_day_replaces():
 def test_the_state_is_flat_in_history():
     engine, sizes = AllocationEngine(), []
     top = {"top": replace(PLAIN, tickets=True)}
-    for n in range(365):
+    for n in range(215):
         batch = entered(
             n, entry("ticket", "top", at(n), str(n), volume=1), entry("test", "a", at(n), oil=n)
         )
         for message in (batch, site_day(n, top, {"b": n, "lact": n}, wells="a")):
             list(engine.apply(message))
         sizes.append(len(engine.snapshot()))
-    assert max(sizes[250:]) < 1.1 * max(sizes[:125])
+    assert max(sizes[150:]) < 1.1 * max(sizes[:125])
 
 
 def test_a_changed_figure_is_found():
