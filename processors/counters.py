@@ -16,6 +16,8 @@ from metering.times import SECOND, from_seconds
 
 _HEADROOM = 4.0
 """Without `max_rate`, a step is plausible up to this many times the fastest seen."""
+_HEADROOM_OVER_A_GAP = 1.25
+"""Less, or a reset in a long gap would pass for a wrap, and make volume."""
 
 
 class Grade(IntEnum):
@@ -24,6 +26,8 @@ class Grade(IntEnum):
     MISSING = 2
     NOT_YET = 3
     """After the last reading, in a provisional record."""
+    AMBIGUOUS = 4
+    """Estimated, over a gap that could hide a reset or one more wrap."""
 
 
 class Reading(msgspec.Struct, array_like=True):
@@ -108,7 +112,9 @@ class Counting:
         if math.isnan(count) or count > (self._tag.max_rate or math.inf) * elapsed / SECOND + 1:
             self._missing_until(time)
         else:
-            self._span(time, count, estimated=elapsed > self._stale_after)
+            self._span(
+                time, count, Grade.ESTIMATED if elapsed > self._stale_after else Grade.MEASURED
+            )
 
     def _read_total(self, reading: Reading) -> None:
         counter = self._counter
@@ -149,12 +155,12 @@ class Counting:
         else:
             from_zero = self._follows(Reading(last.time, 0.0), suspect, next_rate)
             if from_zero and suspect.count < last.count:
-                self._span(suspect.time, suspect.count, estimated=True)
+                self._span(suspect.time, suspect.count, Grade.ESTIMATED)
             else:
                 self._missing_until(suspect.time)
             self.resets.append(Reset(last.time, suspect.time, last.count, suspect.count))
         if suspect.repeated_until > suspect.time:
-            self._span(suspect.repeated_until, 0.0, estimated=False)
+            self._span(suspect.repeated_until, 0.0, Grade.MEASURED)
         self._counter.last = Reading(suspect.repeated_until, suspect.count)
 
     def _step(self, earlier: Reading, later: Reading) -> float:
@@ -162,24 +168,31 @@ class Counting:
         return step if step >= 0 else step + (self._tag.rollover or math.inf)
 
     def _follows(self, earlier: Reading, later: Reading, next_rate: float = 0.0) -> bool:
+        elapsed = later.time - earlier.time
         if self._tag.max_rate is not None:
             fastest = self._tag.max_rate / SECOND
         else:
-            fastest = _HEADROOM * max(self._counter.peak_rate, next_rate)
-        return self._step(earlier, later) <= fastest * (later.time - earlier.time) + 1
+            headroom = _HEADROOM if elapsed <= self._stale_after else _HEADROOM_OVER_A_GAP
+            fastest = headroom * max(self._counter.peak_rate, next_rate)
+        return self._step(earlier, later) <= fastest * elapsed + 1
 
     def _accept(self, last: Reading, reading: Reading) -> None:
         step, elapsed = self._step(last, reading), reading.time - last.time
-        self._counter.peak_rate = max(self._counter.peak_rate, step / elapsed)
-        self._counter.last = reading
-        self._span(reading.time, step, estimated=elapsed > self._stale_after)
+        counter, grade = self._counter, Grade.MEASURED
+        if elapsed > self._stale_after:
+            one_more_wrap = counter.peak_rate * elapsed >= step + (self._tag.rollover or math.inf)
+            ambiguous = one_more_wrap or reading.count < last.count
+            grade = Grade.AMBIGUOUS if ambiguous else Grade.ESTIMATED
+        counter.peak_rate, counter.last = max(counter.peak_rate, step / elapsed), reading
+        self._span(reading.time, step, grade)
 
-    def _span(self, until: int, pulses: float, *, estimated: bool) -> None:
+    def _span(self, until: int, pulses: float, grade: Grade) -> None:
         counter = self._counter
         if until <= counter.edges[-1]:
             counter.carry += pulses
             return
-        grade = Grade.ESTIMATED if estimated or counter.carry else Grade.MEASURED
+        if counter.carry and grade == Grade.MEASURED:
+            grade = Grade.ESTIMATED
         self._append(until, pulses + counter.carry, grade)
         counter.carry = 0.0
 

@@ -24,10 +24,11 @@ class Sum(IntEnum):
     ESTIMATED = 4
     REVERSE = 5
     SUBCRITICAL = 6
-    AMOUNT = 7
+    AMBIGUOUS = 7
+    AMOUNT = 8
     """The integral value, or the pulses, volume or mass that the meter indicated."""
-    FLOW_WEIGHT = 8
-    BASIS = 9
+    FLOW_WEIGHT = 9
+    BASIS = 10
     """What the inputs' integrals are divided by."""
 
 
@@ -162,9 +163,9 @@ def integrate_counted(
     table[Sum.FLOWING] = lengths * flowing
     table[Sum.MISSING] = lengths * (grade == Grade.MISSING)
     table[Sum.SUBSTITUTED] = ready[_Piece.SUBSTITUTED] * flowing
-    table[Sum.ESTIMATED] = np.where(
-        grade == Grade.ESTIMATED, lengths, ready[_Piece.ESTIMATED] * flowing
-    )
+    table[Sum.AMBIGUOUS] = lengths * (grade == Grade.AMBIGUOUS)
+    spread = (grade == Grade.ESTIMATED) | (grade == Grade.AMBIGUOUS)
+    table[Sum.ESTIMATED] = np.where(spread, lengths, ready[_Piece.ESTIMATED] * flowing)
     table[Sum.SUBCRITICAL] = ready[_Piece.SUBCRITICAL] * flowing
     table[Sum.AMOUNT] = table[Sum.FLOW_WEIGHT] = pulses
     averaged = flowing & ~np.isnan(ready[_PIECE_ROWS:]).any(axis=0)

@@ -30,6 +30,7 @@ FULL_ANALYSIS = (0.95, 1.05)
 """An analysis whose sum lies here is normalised; any other has lost a component."""
 DILUENTS = ("N2", "CO2", "H2S")
 NEEDS_ANALYSIS = ("aga8-detail", "gerg2008")
+_MATERIALS = ", ".join(f"`{name}`" for name in EXPANSION)
 _TAPS = {
     "aga3-1985": ("flange", "pipe"),
     "aga3-1992": ("flange",),
@@ -176,9 +177,12 @@ class OrificeRun(GasRun):
     bore: Length = Field(description="Diameter of the orifice.")
     measured_at: Temperature = Field(293.15, description="Temperature of those two diameters.")
     pipe_material: _Material = Field(
-        EXPANSION["carbon-steel"], description="A material, or its linear expansion coefficient."
+        EXPANSION["carbon-steel"],
+        description=f"An expansion coefficient, or {_MATERIALS}. The default is carbon steel's, per K.",
     )
-    plate_material: _Material = Field(EXPANSION["stainless"], description="The same, of the plate.")
+    plate_material: _Material = Field(
+        EXPANSION["stainless"], description="The same for the plate; by default stainless."
+    )
     differential: Annotated[Input, input_of(pressure_difference)] = Field(
         description="Differential pressure."
     )

@@ -47,14 +47,8 @@ def check(
 
     site_file = load_site_file(site)
     model = site_file.site
-    tables = {
-        "sources": site_file.sources,
-        "tags": model.tags,
-        "runs": model.runs,
-        "chokes": model.chokes,
-        "checks": model.checks,
-        "allocations": model.allocations,
-    }
+    tables = {"sources": site_file.sources} | model.document
+    del tables["site"]
     counts = ", ".join(f"{name} {len(table)}" for name, table in tables.items() if table)
     typer.echo(f"{site}: site {model.id} is valid ({counts or 'empty'})")
     if connect:

@@ -111,6 +111,25 @@ def test_records_wait_only_so_long_and_the_pulses_still_all_arrive():
     assert [hour.totals.get("pulses") for hour in hours] == [None, None, pytest.approx(9000)]
 
 
+@pytest.mark.parametrize(
+    ("after", "pulses", "flags"),
+    [
+        pytest.param(44_000, 4_030, (), id="no wrap"),
+        pytest.param(10_000, 35_566, ("counter_ambiguous",), id="wrap"),
+        pytest.param(30_000, 30_030, (), id="too far for a wrap, so a reset"),
+    ],
+)
+def test_a_drop_over_a_gap(after, pulses, flags):
+    readings = [39_980, 39_990, 40_000, after, after + 10]
+    record = one_record(turbine("rollover = 65536"), [0, 1, 2, 3500, 3501], 3502, n=readings, p=500)
+    assert (record.totals["pulses"], record.flags) == (pytest.approx(pulses), flags)
+
+
+def test_a_gap_long_enough_for_a_whole_turn_of_the_counter_is_flagged():
+    record = one_record(turbine("rollover = 1000"), [0, 1, 121], 122, n=[0, 10, 210], p=500)
+    assert (record.totals["pulses"], record.flags) == (pytest.approx(210), ("counter_ambiguous",))
+
+
 def test_no_pulses_means_no_flow_and_no_averages():
     record = one_record(turbine(), [0, 30, 60], 61, "calc", n=7, p=500)
     assert (record.quality, record.flow_time_s, record.averages) == ("good", 0, {})

@@ -1,0 +1,59 @@
+"""The manual is true: its commands run, its links lead somewhere, its reference is current."""
+
+import re
+import shlex
+from pathlib import Path
+
+import pytest
+
+from docs import generate_site_reference
+from tests.command import export, welltally
+
+CHECKOUT = Path(__file__).resolve().parents[1]
+PAGES = [CHECKOUT / "README.md", *sorted(CHECKOUT.glob("docs/*.md"))]
+
+
+def follow(page):
+    """Do as the page says: add each named block to its file, and run each `welltally` command."""
+    commands = 0
+    for language, name, text in re.findall(
+        r"^```(\w+) ?(.*)\n((?:.*\n)*?)```", page.read_text(), re.M
+    ):
+        if name:
+            with Path(name).open("a") as file:
+                file.write(f"\n{text}" if file.tell() else text)
+        for line in text.splitlines() if language == "sh" else []:
+            program, *arguments = shlex.split(line, comments=True) or [""]
+            if program == "welltally":
+                welltally(*arguments)
+                commands += 1
+    return commands
+
+
+def test_the_readme(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert follow(CHECKOUT / "README.md") >= 3
+    assert [hour["quality"] for hour in export("records", "data")] == ["good"]
+
+
+def test_the_tutorial(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert follow(CHECKOUT / "docs/first-site.md") == 10
+    calc = export("records", "data", "--period", "calc")
+    assert [(row["quality"], row["missing_s"]) for row in calc] == [
+        ("good", "0"),
+        ("good", "0"),
+        ("incomplete", "20"),
+    ]
+    assert [round(float(row["bore_mm"]), 1) for row in calc] == [50.8, 63.5, 63.5]
+
+
+def test_the_site_file_reference_is_current():
+    written = generate_site_reference.PAGE.read_text(encoding="utf-8")
+    assert written == generate_site_reference.page(), "run docs/generate_site_reference.py"
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\((?!https?:|#)([^)#]+)", page.read_text())
+    assert [target for target in targets if not (page.parent / target).exists()] == []
