@@ -5,6 +5,7 @@ from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import islice
 from pathlib import Path
 
 from connectors.sources.files.dates import is_clock, is_date, is_serial
@@ -40,9 +41,12 @@ class Layout:
     settings: TableSettings
     source: str
 
-    @property
+    @cached_property
     def names(self) -> list[str]:
-        return self.table.head[self.header][1]
+        """Without empty names at the end that the row below has no cells for."""
+        rows = [cells for _, cells in self.table.head[self.header : self.header + 2]]
+        width = len(rows[-1])
+        return rows[0] if "".join(rows[0][width:]).strip() else rows[0][:width]
 
     def place(self, line: int | None = None) -> str:
         sheet = f", sheet {self.table.sheet!r}" if self.table.sheet else ""
@@ -56,7 +60,8 @@ class Layout:
 
     @property
     def first_line(self) -> int:
-        return self.table.head[self.header + len(self._subheads)][0] + 1
+        lines = [line for line, _ in self.table.head[self.header + len(self._subheads) :][:2]]
+        return lines[1] if len(lines) > 1 else lines[0] + 1
 
     @cached_property
     def sample(self) -> list[list[str]]:
@@ -132,12 +137,9 @@ class Layout:
     def refuse_data_above(self, time_column: int) -> None:
         """Rows under an earlier, different header would be lost without a word."""
         for line, cells in self.table.head[: self.header]:
-            others = cells[:time_column] + cells[time_column + 1 :]
-            if (
-                len(cells) > time_column
-                and is_date(cells[time_column])
-                and any(map(simplify, others))
-            ):
+            others = [cell for at, cell in enumerate(cells) if at != time_column and cell.strip()]
+            timed = len(cells) > time_column and is_date(cells[time_column])
+            if timed and sum(map(bool, map(simplify, others))) > len(others) / 2:
                 raise InputError(
                     f"{self.place(line)}: data above the names on line "
                     f"{self.table.head[self.header][0]}; save each part as a file of its own"
@@ -287,8 +289,11 @@ def _is_stamped(text: str) -> bool:
 
 
 def _is_data(cells: list[str], names: Collection[str] = ()) -> bool:
-    filled = [cell for cell in cells if cell.strip()][:_CELLS_TO_JUDGE]
+    """A header may have numbers for names, as channels do, but then it names its time."""
+    filled = list(islice(filter(str.strip, cells), _CELLS_TO_JUDGE))
+    if any(key(cell) in ("time", "date", "timestamp", "datetime") for cell in filled):
+        return any(map(is_date, filled))
     return any(
-        (is_date(cell) or (simplify(cell) and cell.strip() != "1")) and key(cell) not in names
-        for cell in filled[:3]
+        ((simplify(cell) and cell.strip() != "1") or is_date(cell)) and key(cell) not in names
+        for cell in filled
     )

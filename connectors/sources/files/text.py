@@ -214,13 +214,28 @@ class _TextTable(Table):
 
     def _lines(self, text: str, first: int) -> Iterator[Row]:
         """Each line by itself, since a job header may hold a lone quote mark."""
-        for line, content in enumerate(text.split("\n"), first):
+        lines, resume = text.split("\n"), 0
+        for at, content in enumerate(lines):
+            if at < resume:
+                continue
             if self.separator in _GAPS:
                 cells = re.split(self.separator, content.strip())
+            elif content.count('"') % 2 and (wrapped := self._wrapped_row(lines[at : at + 50])):
+                cells, resume = wrapped, at + 1 + "".join(wrapped).count("\n")
             else:
                 cells = next(self._reader(content[: csv.field_size_limit()]), [])
             if any(cell.strip() for cell in cells):
-                yield line, cells
+                yield first + at, cells
+
+    def _wrapped_row(self, lines: list[str]) -> list[str] | None:
+        """A row with line breaks inside its quoted cells, as names in a spreadsheet have."""
+        try:
+            cells = next(
+                csv.reader(StringIO("\n".join(lines)), delimiter=self.separator, strict=True)
+            )
+        except csv.Error:
+            return None
+        return None if self._swallows_rows(cells) else cells
 
     def _rows(self, text: str, first: int) -> Iterator[Row]:
         if self.separator in _GAPS:
