@@ -23,7 +23,6 @@ def site_messages(
     yield from ledger.alarms(site=name)
     yield from ledger.events(site=name, start=start, end=end)
     yield from ledger.latest(RunSettings, site=name, start=start, end=end)
-    yield from ledger.provisional(Record, site=name)
     month_start = None if start is None else site.header.calendar.span("month", start)[0]
     yield from ledger.latest(Allocation, site=name, start=month_start, end=end)
     for period in ("month", "day"):

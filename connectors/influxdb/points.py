@@ -19,7 +19,8 @@ from metering.frames import Frame
 from metering.messages import Alarm, Event, Live, Message, Record, RunSettings, Settings, Trend
 from metering.quantities import QUANTITIES, column
 from metering.site.model import Site, parse_site
-from metering.times import DAY, SECOND
+from metering.site.timeline import Version
+from metering.times import DAY, MINUTE, SECOND
 from metering.uncertainty import combined
 
 _NS = 1000
@@ -78,7 +79,7 @@ class Points:
                 case Event():
                     yield _event(message)
                 case RunSettings() if message.reason:
-                    yield _settings_change(message)
+                    yield _change(message.site, message.run, message)
 
     def of_health(self, now: int, sites: Iterable[SiteHealth]) -> Iterator[str]:
         for health in sites:
@@ -140,9 +141,9 @@ def _record(record: Record) -> str:
 def _products(record: Record) -> Iterator[str]:
     """One point a day, from which a dashboard lists the runs of a product."""
     for product in ("gas", "oil"):
-        if f"{product}_sm3" in record.totals:
+        if record.period == "calc" and f"{product}_sm3" in record.totals:
             key = series("product", product=product, run=record.run, site=record.site)
-            yield f"{key} metered=1 {record.end // DAY * DAY * _NS}"
+            yield f"{key} metered=1 {record.start // DAY * DAY * _NS}"
 
 
 def _allocation(allocation: Allocation, arrival_ms: int | None) -> Iterator[str]:
@@ -205,6 +206,9 @@ def _limits(trend: Trend, site: Site) -> Iterator[str]:
             choke = site.chokes[name_of_choke].at(moment)
             limits = {"critical": choke.critical_ratio, "warning": choke.warning_ratio}
             yield line(key, moment * _NS, limits.items())
+        for change in site.chokes[name_of_choke].versions:
+            if trend.times[0] <= change.start < trend.times[-1] + MINUTE:
+                yield _change(site.id, name_of_choke, change)
     for name_of_check, timeline in site.checks.items():
         for moment in trend.times:
             check = timeline.at(moment)
@@ -242,13 +246,8 @@ def _event(event: Event) -> str:
     return line(key, event.time * _NS + offset_ns, (), {"detail": event.detail, "author": event.by})
 
 
-def _settings_change(settings: RunSettings) -> str:
-    change = Event(
-        site=settings.site,
-        time=settings.start,
-        kind="settings",
-        subject=settings.run,
-        detail=settings.reason,
-        by=settings.by,
+def _change(site: str, subject: str, change: RunSettings | Version[object]) -> str:
+    time, detail, by = change.start, change.reason, change.by
+    return _event(
+        Event(site=site, time=time, kind="settings", subject=subject, detail=detail, by=by)
     )
-    return _event(change)

@@ -54,6 +54,10 @@ def over_time(select: str, source: str, where: str = "", by: str = "") -> str:
     return f"SELECT {select} FROM {source} WHERE {conditions} GROUP BY {groups} fill(null)"
 
 
+SITES = 'SHOW TAG VALUES FROM "record", "link" WITH KEY = "site"'
+"""Also those that have only history, and those that have no record yet."""
+
+
 def tag_values(measurement: str, tag: str, where: str = "") -> str:
     condition = f" WHERE {where}" if where else ""
     return f'SHOW TAG VALUES FROM "{measurement}" WITH KEY = "{tag}"{condition}'

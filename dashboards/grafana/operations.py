@@ -6,6 +6,7 @@ from dashboards.display import shown
 from dashboards.grafana.influxql import (
     ALARM_MEMORY,
     NOW,
+    SITES,
     chosen,
     converted,
     in_force,
@@ -128,7 +129,7 @@ def overview(units: UnitSystem) -> Dashboard:
             styles={"Missing": {"unit": "s", **warning_from(1, "orange")}},
         ),
     ]
-    sites = variable("site", "Site", tag_values("data_age", "site"), several=True)
+    sites = variable("site", "Site", SITES, several=True)
     return board("overview", "All sites", panels, [sites])
 
 

@@ -4,7 +4,7 @@ from grafana_foundation_sdk.builders.dashboard import TextBoxVariable
 from grafana_foundation_sdk.models.dashboard import Dashboard, VariableOption
 
 from dashboards.display import COLOURS, DOWNHOLE, shown
-from dashboards.grafana.influxql import chosen, converted, in_force, over_time, tag_values
+from dashboards.grafana.influxql import SITES, chosen, converted, in_force, over_time, tag_values
 from dashboards.grafana.operations import PRODUCTS, SITE, active_alarms
 from dashboards.grafana.panels import (
     DASHED,
@@ -92,7 +92,7 @@ def well_test(units: UnitSystem) -> Dashboard:
     downhole = TextBoxVariable("downhole").label("Downhole tags").default_value(DOWNHOLE)
     downhole.description("A regular expression for the names of the downhole gauges.")
     variables = [
-        variable("site", "Site", tag_values("rate", "site")),
+        variable("site", "Site", SITES),
         *(
             variable(
                 f"{product}_run",

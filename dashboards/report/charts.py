@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from dashboards.display import COLOURS, DOWNHOLE, shown
-from dashboards.report.facts import Facts, daily_rate, ratio, water_cut
+from dashboards.report.facts import Facts, daily_rate, ratio, run_ratio, water_cut
 from dashboards.report.flow_periods import flow_periods
 from dashboards.report.history import History, Series
 from dashboards.report.tables import duration
@@ -125,7 +125,8 @@ class Charts:
             liquids.add(product, _shown(rates[product], oil), COLOURS[product])
         ratios, cuts = Chart("Gas-oil ratio", gor.name), Chart("Water cut", "%")
         ratios.from_zero = cuts.from_zero = True
-        ratios.add("GOR", _shown(list(map(ratio, rates["gas"], rates["oil"])), gor))
+        pair = self._ratio(facts.well.gas or "", "gas", facts.well.oil or "", "oil")
+        ratios.add("GOR", _shown(pair, gor))
         cut = list(map(water_cut, rates["oil"], rates["water"]))
         cuts.add("water cut", _shown(cut, shown("fraction", facts.units)), COLOURS["water"])
         yield from (gases, liquids, ratios, cuts)
@@ -136,8 +137,8 @@ class Charts:
         for name, timeline in site.checks.items():
             check = timeline.last
             product = site.runs[check.run].last.main_product()
-            rates = (self._rate(run, product, merged) for run in (check.run, check.against))
-            differences = [None if r is None else 100 * (r - 1) for r in map(ratio, *rates)]
+            ratios = self._ratio(check.run, product, check.against, product, merged)
+            differences = [None if found is None else 100 * (found - 1) for found in ratios]
             chart = Chart(f"Meter check: {check.run} against {check.against}", "% difference")
             chart.add("difference", differences)
             for sign, label in ((100, "upper tolerance"), (-100, "lower tolerance")):
@@ -155,13 +156,20 @@ class Charts:
     def _times(self) -> range:
         return range(self._origin, self._facts.end, self._step)
 
-    def _rate(self, run: str, product: str, merged: int = 1) -> _Values:
-        """A value for each step; `merged` steps in a row share theirs."""
+    def _groups(self, run: str, merged: int = 1) -> list[list[Record]]:
         groups: list[list[Record]] = [[] for _ in range(0, self._count, merged)]
         for record in self._facts.records.get(run, []):
             groups[(record.start - self._origin) // self._step // merged].append(record)
-        rates = [daily_rate(group, product) for group in groups]
-        return [rates[step // merged] for step in range(self._count)]
+        return groups
+
+    def _rate(self, run: str, product: str) -> _Values:
+        return [daily_rate(group, product) for group in self._groups(run)]
+
+    def _ratio(self, run: str, product: str, other: str, of_other: str, merged: int = 1) -> _Values:
+        """A value for each step; `merged` steps in a row share theirs."""
+        pairs = zip(self._groups(run, merged), self._groups(other, merged), strict=True)
+        ratios = [run_ratio(parts, product, others, of_other) for parts, others in pairs]
+        return [ratios[step // merged] for step in range(self._count)]
 
     def _means(self, series: Series) -> _Values:
         times, values = series

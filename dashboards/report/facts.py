@@ -1,8 +1,10 @@
 """What a report is about, read from one steady state of the ledger."""
 
+from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import accumulate
 
 from connectors.exports.selection import Reader, Selection, choose_site
 from connectors.ledger import Ledger
@@ -166,6 +168,23 @@ def daily_rate(parts: Sequence[Record], product: str) -> float | None:
     known = [part for part in parts if key in part.totals]
     seconds = sum(part.covered_s - part.missing_s for part in known)
     return sum(part.totals[key] for part in known) * DAY / SECOND / seconds if seconds > 0 else None
+
+
+def run_ratio(
+    parts: Sequence[Record], product: str, others: Sequence[Record], other_product: str
+) -> float | None:
+    """Of two runs' rates, without the periods in which either has missing time."""
+    gaps = sorted((part.start, part.end) for part in (*parts, *others) if part.missing_s)
+    starts = [start for start, _ in gaps]
+    reached = list(accumulate((end for _, end in gaps), max))
+
+    def whole(records: Sequence[Record]) -> list[Record]:
+        before = ((record, bisect_left(starts, record.end)) for record in records)
+        return [
+            record for record, count in before if not count or reached[count - 1] <= record.start
+        ]
+
+    return ratio(daily_rate(whole(parts), product), daily_rate(whole(others), other_product))
 
 
 def ratio(part: float | None, whole: float | None) -> float | None:

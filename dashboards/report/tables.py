@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from dashboards.display import shown
-from dashboards.report.facts import Facts, daily_rate, ratio, summed, water_cut
+from dashboards.report.facts import Facts, daily_rate, run_ratio, summed, water_cut
 from dashboards.report.flow_periods import SHORTEST, FlowPeriod, flow_periods
 from dashboards.report.history import History
 from metering.allocation_results import in_units
@@ -94,10 +94,9 @@ class Tables:
                 note = ", ".join(note for note in notes if note != ABSENT)
                 yield Card(product.title(), volume, self._unit(product), note)
         if facts.well:
-            gas, oil, water = (
-                daily_rate(facts.records.get(runs.get(p, ""), []), p) for p in PRODUCTS
-            )
-            if (gor := ratio(gas, oil)) is not None:
+            gases, liquids = (facts.records.get(runs.get(p, ""), []) for p in PRODUCTS[:2])
+            oil, water = (daily_rate(liquids, product) for product in PRODUCTS[1:])
+            if (gor := run_ratio(gases, "gas", liquids, "oil")) is not None:
                 yield Card("GOR", self._amount("gor", gor, 0), self._unit("gor"), "at the meters")
             if (cut := water_cut(oil, water)) is not None:
                 yield Card("Water cut", number(100 * cut), "%", "at base conditions")
@@ -219,7 +218,7 @@ class Tables:
         facts = self._facts
         runs = facts.well.runs if facts.well else {}
         parts = {p: period.of(facts.records.get(runs.get(p, ""), [])) for p in PRODUCTS}
-        gas, oil, water = rates = [daily_rate(parts[product], product) for product in PRODUCTS]
+        _, oil, water = rates = [daily_rate(parts[product], product) for product in PRODUCTS]
         totals = {p: total for p in PRODUCTS[:2] if (total := summed(parts[p]))}
         pressures: Sequence[float | None] = (None, None)
         if facts.well and facts.well.choke:
@@ -236,7 +235,7 @@ class Tables:
             self.lasted(period.start, period.end),
             *(self._amount("pressure", pressure) for pressure in pressures),
             *(self._amount(product, rate) for product, rate in zip(PRODUCTS, rates, strict=True)),
-            self._amount("gor", ratio(gas, oil), 0),
+            self._amount("gor", run_ratio(parts["gas"], "gas", parts["oil"], "oil"), 0),
             self._amount("fraction", water_cut(oil, water)),
             *(self._volume(totals.get(product), product) for product in PRODUCTS[:2]),
             _duration_if_any(max(subcritical, default=0)),

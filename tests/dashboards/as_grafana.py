@@ -22,6 +22,7 @@ class OpenDashboard:
     def __init__(self, model, influx, start, end, **chosen):
         self.model, self.influx, self.start, self.end = model, influx, start, end
         self.options, self.values = {}, {}
+        self.unseen = {panel["title"] for panel in model["panels"]}
         for variable in model["templating"]["list"]:
             name = variable["name"]
             if variable["type"] == "textbox":
@@ -34,13 +35,10 @@ class OpenDashboard:
                 assert chosen[name] in options
                 self.values[name] = [chosen[name]]
 
-    @property
-    def titles(self):
-        return [panel["title"] for panel in self.model["panels"]]
-
     def rows(self, title):
         """The rows of all of a panel's queries, each with the `legend` of its query."""
         (panel,) = (panel for panel in self.model["panels"] if panel["title"] == title)
+        self.unseen.discard(title)
         least = panel.get("interval", "1s")
         step = max(
             int(least[:-1]) * _STEPS[least[-1]],
@@ -62,9 +60,12 @@ class OpenDashboard:
                     found.setdefault(legend.replace("$col", column), {})[row["time"]] = value
         return found
 
-    def figure(self, title):
+    def line(self, title):
         (line,) = self.lines(title).values()
-        (value,) = line.values()
+        return line
+
+    def figure(self, title):
+        (value,) = self.line(title).values()
         return value
 
     def annotations(self, name):

@@ -1,8 +1,6 @@
 """Against a real InfluxDB 1.6. Expected values are worked out by hand from the messages."""
 
 import math
-import shutil
-import subprocess
 import time
 
 import msgspec
@@ -14,7 +12,7 @@ from metering.allocation_messages import UNALLOCATED, Allocation, Line, Share
 from metering.errors import InputError
 from metering.messages import Alarm, Event, Live, Record, RunSettings, Trend
 from metering.times import DAY, HOUR, MINUTE, SECOND
-from tests.servers import unavailable
+from tests.servers.http_stub import self_signed
 from tests.servers.influxdb import InfluxServer
 
 pytestmark = pytest.mark.servers
@@ -196,12 +194,7 @@ def test_an_absent_server_is_a_connection_error_and_the_same_sink_goes_on(tmp_pa
 
 
 def test_tls_and_credentials(tmp_path, monkeypatch):
-    if not shutil.which("openssl"):
-        unavailable("openssl is not installed: apt-get install openssl")
-    certificate, key = tmp_path / "cert.pem", tmp_path / "key.pem"
-    request = "req -x509 -newkey rsa:2048 -nodes -subj /CN=test -addext subjectAltName=IP:127.0.0.1"
-    command = ["openssl", *request.split(), "-keyout", key, "-out", certificate]
-    subprocess.run(command, check=True, capture_output=True)
+    certificate, key = self_signed(tmp_path)
     settings = f"""auth-enabled = true
         https-enabled = true
         https-certificate = "{certificate}"

@@ -1,0 +1,39 @@
+from dataclasses import dataclass
+from pathlib import Path
+
+import pytest
+
+from connectors.ledger import Ledger
+from metering.allocation_messages import Allocation
+from metering.times import SECOND
+from tests.command import welltally
+from tests.servers.influxdb import Database
+
+
+@dataclass
+class Demo:
+    """What the demo left in its ledger and in InfluxDB."""
+
+    data: Path
+    influx: Database
+
+    def __post_init__(self):
+        with Ledger.open(self.data) as ledger:
+            self._records = ledger.records()
+            self.alarms = ledger.alarms()
+            self.allocations = ledger.latest(Allocation)
+        minutes = self.records("gas")
+        self.start, self.end = minutes[0].start, minutes[-1].start + 60 * SECOND
+
+    def records(self, run, period="calc"):
+        return [record for record in self._records if (record.run, record.period) == (run, period)]
+
+    def total(self, run, key):
+        return sum(day.totals[key] for day in self.records(run, "day"))
+
+
+@pytest.fixture(scope="package")
+def demo(influxdb_server, tmp_path_factory):
+    data, influx = tmp_path_factory.mktemp("demo"), influxdb_server.database()
+    welltally("demo", "--fast", "--data", data, *influx.options)
+    return Demo(data, influx)
