@@ -10,8 +10,10 @@ import urllib.error
 import urllib.request
 from contextlib import closing
 
+import psutil
 import pytest
 from kafka import TopicPartition
+from kafka.admin import ConfigResource
 
 from connectors.kafka.log import LogReader, Outgoing, send
 from connectors.kafka.topics import Topics, ensure_topics
@@ -19,7 +21,17 @@ from metering.wire import encode
 from tests.command import welltally
 from tests.servers import free_port, wait_until
 
-PATIENCE_S = 180
+PATIENCE_S = 120
+
+
+def topic_setting(admin, topic, name):
+    found = admin.describe_configs([ConfigResource("topic", topic)], config_filter="all")
+    return found["topic"][topic][name]["value"]
+
+
+def set_policy(admin, topic, policy):
+    admin.alter_configs([ConfigResource("topic", topic, {"cleanup.policy": policy})])
+    wait_until(lambda: topic_setting(admin, topic, "cleanup.policy") == policy, "the new policy")
 
 
 class Service:
@@ -81,6 +93,11 @@ class Service:
         """The sum of the series that begin with `name`; None if there is none."""
         lines = [line for line in self.get("/metrics")[1].splitlines() if line.startswith(name)]
         return sum(float(line.rpartition(" ")[2]) for line in lines) if lines else None
+
+    def listening(self):
+        """The TCP addresses that the process listens at."""
+        found = psutil.Process(self.process.pid).net_connections("tcp")
+        return {f"{one.laddr.ip}:{one.laddr.port}" for one in found if one.status == "LISTEN"}
 
     def until(self, condition, what):
         """Wait, but not for a process that has ended."""
@@ -147,9 +164,18 @@ class Deployment:
             return [message for place in spans for message in reader.read(*place, spans[place])]
 
     def delete_head(self, topic):
-        """As retention does: all that the topic holds now is gone."""
+        """As retention does: all that the topic holds now is gone.
+
+        A changelog loses its head only under a wrong cleanup policy, so it has one meanwhile.
+        """
+        everything = {TopicPartition(*place): -1 for place in self._places(topic)}
         with closing(self.broker.cluster.admin()) as admin:
-            admin.delete_records({TopicPartition(*place): -1 for place in self._places(topic)})
+            if topic not in self.topics.changelogs.values():
+                admin.delete_records(everything)
+                return
+            set_policy(admin, topic, "delete")
+            admin.delete_records(everything)
+            set_policy(admin, topic, "compact")
 
     def drain(self, *, sink=True):
         """Wait until the workers, and then the sink, have committed all that is in Kafka."""
