@@ -8,8 +8,8 @@ stage never sends to itself. Each site's inputs must reach a key in order; they 
 sites may interleave in any way.
 
 **The stage.** `processors.allocation.AllocationEngine(state: bytes | None)`, one for each key, has
-``apply(input) -> Iterator[Allocation | Event]`` and ``snapshot() -> bytes``. Its outputs go to the
-sinks and are not routed again.
+``apply(input) -> Iterator[Allocation | Event | Alarm]`` and ``snapshot() -> bytes``. Its outputs
+go to the sinks and are not routed again.
 
 **Storing.** A ledger keeps SiteDay and Entered as well as Allocation: they are the audit trail, and
 what `reallocate` needs. Where `as_of` is set, a message stands only until the next one with the
@@ -32,6 +32,7 @@ from metering.message_base import Message
 DECIMALS = 3
 """Results are whole thousandths of their unit, and add up exactly as such."""
 MAX_AMOUNT = 1e12
+BALANCE_TOLERANCE = 0.02
 UNALLOCATED = "(unallocated)"
 """The source of the line that takes what no source can claim."""
 
@@ -84,7 +85,7 @@ class Entered(Message, tag="entered", kw_only=True):
     received: int
     """The end of the site's last closed day. Periods up to here get a new revision."""
     horizon: int
-    """Periods before this are left as they are, until they are allocated again."""
+    """Periods before this are left to `reallocate`."""
     entries: tuple[Entry, ...]
 
 
@@ -132,6 +133,7 @@ class SystemDay(msgspec.Struct, kw_only=True, omit_defaults=True):
     lift: dict[str, str] = {}
     owners: dict[str, dict[str, float]] = {}
     opening_shares: dict[str, float] = {}
+    balance_tolerance: float = BALANCE_TOLERANCE
 
 
 class SiteDay(Message, tag="site-day", kw_only=True):

@@ -242,6 +242,14 @@ def test_a_battery_without_instruments_runs_on_booked_entries(tmp_path):
     welltally("book", site, "ticket", "battery", *ticket)
     month = run(data, site)["battery", "oil", "month"][0]
     assert (column(month, "corrected"), month.revision) == ({"a": 30, "b": 90}, 1)
+
+    # By June the stage has forgotten January; the ledger has not.
+    later = site.parent / "entries/june.csv"
+    later.write_text("kind,name,time,number,volume,by\nticket,battery,2026-06-05,8,1 m3,hauler\n")
+    run(data, site)
+    later.write_text(later.read_text() + "ticket,battery,2026-01-20,9,40 m3,hauler\n")
+    month = run(data, site)["battery", "oil", "month"][0]
+    assert (column(month, "corrected"), month.revision) == ({"a": 40, "b": 120}, 2)
     refusal = welltally("book", site, "ticket", "batery", *ticket, status=2)
     assert "did you mean 'battery'?" in refusal.stderr
 
