@@ -5,6 +5,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
+from metering.allocation_messages import BALANCE_TOLERANCE
 from metering.documents import Section, suggest
 from metering.errors import InputError
 from metering.site.fields import Fraction, Name, run_name
@@ -46,6 +47,9 @@ class AllocationSystem(Section):
     flare: tuple[_Run, ...] = Field((), description="Gas: the flare and vent meters.")
     lift: dict[str, _Run] = Field({}, description="Gas: for a source, its lift gas meter.")
     owners: dict[str, _Shares] = Field({}, description="For a source, each owner's share.")
+    balance_tolerance: Fraction = Field(
+        BALANCE_TOLERANCE, gt=0, lt=1, description="How far the balance factor may drift."
+    )
     part_of: str | None = Field(
         None, description="`SITE/SYSTEM`: the top system that it feeds, if at another site."
     )

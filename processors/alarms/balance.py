@@ -25,9 +25,14 @@ class BalanceWatch(msgspec.Struct):
     dates: dict[int, str] = {}
     alarm: Alarm | None = None
 
-    def see(self, day: Allocation, date: str, system: SystemDay) -> Iterator[Alarm]:
-        """Take each day once, in order."""
+    def see(
+        self, day: Allocation, date: str, system: SystemDay, parent: Allocation | None
+    ) -> Iterator[Alarm]:
+        """Take each day once, in order. `parent` is of the system that this one feeds."""
         tolerance, factor = system.balance_tolerance, day.balance_factor
+        if parent and factor:
+            # The parent's imbalance is shared down, and has an alarm of its own.
+            factor = factor / parent.balance_factor if parent.balance_factor else None
         members = (*system.sources, *system.sales, *system.tanks, *system.fuel, *system.flare)
         if (basis := (tuple(sorted(members)), tolerance)) != self.basis:
             yield from self.end(day.start)

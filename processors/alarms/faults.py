@@ -79,7 +79,7 @@ class SensorFaults(Watcher):
             f"{source} gives no usable reading for {count} of its {len(rows)} tags.",
             "Check the device, its power and its connection. If it is only logged slowly, set "
             "`stale_after` above the time between its samples.",
-            {"tags": count},
+            {"tags": float(count)},
         )
 
     def _fault(self, row: int, window: Window, segment: int) -> Finding:

@@ -56,7 +56,12 @@ class BalanceDays(msgspec.Struct):
             found.setdefault(f"{allocation.site}/{allocation.system}", allocation)
         for name in sorted(self.systems.keys() - found.keys()):
             yield from self.systems.pop(name).end(top.start)
+        systems = {name: sites[a.site].systems[a.system] for name, a in found.items()}
+        parents = {
+            "/".join(child): found[name]
+            for name, system in systems.items()
+            for child in system.systems.values()
+        }
         for name, allocation in found.items():
-            system = sites[allocation.site].systems[allocation.system]
             watch = self.systems.setdefault(name, BalanceWatch())
-            yield from watch.see(allocation, top.date, system)
+            yield from watch.see(allocation, top.date, systems[name], parents.get(name))

@@ -14,9 +14,10 @@ from msgspec.structs import replace
 
 from metering.allocation_messages import Allocation, AllocationInput, Entered, Entry, SiteDay
 from metering.errors import InputError
-from metering.messages import Event, Output, Record
+from metering.messages import Alarm, Event, Output, Record
 from metering.site.allocations import split_reference
 from processors.allocation.amounts import COMPONENT_PREFIX, by_component, measured
+from processors.allocation.balance_days import BalanceDays
 from processors.allocation.entry_book import GAUGING_WINDOW, EntryBook, bears_from
 from processors.allocation.periods import Carry, Days, Progress, allocate_month
 
@@ -63,6 +64,7 @@ class _State(_Versioned):
     progress: Progress = msgspec.field(default_factory=Progress)
     sequences: dict[str, int] = {}
     batches: list[_Batch] = []
+    balance: BalanceDays = msgspec.field(default_factory=BalanceDays)
 
 
 def route(output: Output) -> list[tuple[str, AllocationInput]]:
@@ -77,7 +79,7 @@ class AllocationEngine:
     def snapshot(self) -> bytes:
         return zstandard.compress(msgspec.msgpack.encode(self._state))
 
-    def apply(self, message: AllocationInput) -> Iterator[Allocation | Event]:
+    def apply(self, message: AllocationInput) -> Iterator[Allocation | Event | Alarm]:
         """Take an input, and give the results that it changes. A repeat gives none."""
         state = self._state
         changed, urgent_to = set(state.months), None
@@ -92,7 +94,10 @@ class AllocationEngine:
             changed = {name for name in state.months if before <= name <= month or not same_sites}
             urgent_to = month if message.as_of is None else None
         state.stale = sorted({*state.stale, *changed})
-        yield from self._refresh(message.key, urgent_to)
+        results = list(self._refresh(message.key, urgent_to))
+        yield from results
+        days = (month.days for month in state.months.values())
+        yield from state.balance.advance(results, days, [b.entered for b in state.batches])
         self._forget()
 
     def _take_day(self, day: SiteDay) -> bool:
