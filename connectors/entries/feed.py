@@ -98,7 +98,8 @@ class EntryFeed:
             if old != row:
                 moved = [old.withdrawal(old_file)] if old and old.time != row.time else []
                 news.append([*moved, entry])
-        present = {path.name for path in folder.sheets()}
+        # A failed copy leaves an empty file, which must not withdraw a month of tickets.
+        present = {path.name for path in folder.sheets() if path.stat().st_size}
         news += [[row.withdrawal(file)] for row, file in sent.values() if file in present]
         news.sort(key=lambda entries: (entries[-1].time, entries[-1].identity))
         self.position = msgspec.json.decode(msgspec.json.encode(position))

@@ -7,6 +7,7 @@ from typing import Any
 
 import msgspec
 
+from connectors.exports.entries import entries
 from connectors.exports.formats import Cell, Row, Table
 from connectors.exports.selection import Reader, month_name
 from metering.allocation_messages import Allocation, Share
@@ -233,6 +234,7 @@ TABLES: dict[str, Callable[[Reader], Table]] = {
     "alarms": alarms,
     "allocation": allocation,
     "owners": owners,
+    "entries": entries,
     "events": events,
     "settings": settings,
     "adjustments": adjustments,

@@ -16,6 +16,7 @@ class Kind(StrEnum):
     ALARMS = "alarms"
     ALLOCATION = "allocation"
     OWNERS = "owners"
+    ENTRIES = "entries"
     EVENTS = "events"
     SETTINGS = "settings"
     ADJUSTMENTS = "adjustments"

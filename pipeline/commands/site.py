@@ -46,6 +46,10 @@ def check(
     from connectors.site_files import load_site_file
 
     site_file = load_site_file(site)
+    if site_file.entries:
+        from connectors.entries.folder import EntryFolder
+
+        EntryFolder(site_file).read()
     model = site_file.site
     tables = {"sources": site_file.sources} | model.document
     del tables["site"]

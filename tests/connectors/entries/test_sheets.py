@@ -129,8 +129,11 @@ def test_only_news_is_sent_and_a_removed_row_is_withdrawn(site):
     assert sent(EntryFeed(site, source.position)) == []
     save(site, CLEAN.replace(",41,", ",410,"))
     assert sent(source) == [("41", False), ("410", True)]
-    path.rename(site.folder / "archived.csv")
+    position = source.position
+    path.write_text("")
     assert sent(source) == []
+    path.unlink()
+    assert sent(EntryFeed(site, position)) == []
 
 
 def test_a_sheet_spoilt_during_a_run_is_waited_for(site, caplog):

@@ -250,6 +250,11 @@ def test_a_battery_without_instruments_runs_on_booked_entries(tmp_path):
     later.write_text(later.read_text() + "ticket,battery,2026-01-20,9,40 m3,hauler\n")
     month = run(data, site)["battery", "oil", "month"][0]
     assert (column(month, "corrected"), month.revision) == ({"a": 40, "b": 120}, 2)
+    listed = export("entries", data, "--run", "battery", "--to", "2026-02-01")
+    assert [(row["volume_sm3"], row["by"]) for row in listed] == [
+        ("100", "hauler"),
+        ("40", "hauler"),
+    ]
     refusal = welltally("book", site, "ticket", "batery", *ticket, status=2)
     assert "did you mean 'battery'?" in refusal.stderr
 
