@@ -3,6 +3,7 @@
 The noise is learnt from the steps between successive differences, which a drift hardly touches.
 With little noise, the sums grow only beyond the tolerance. With more, they start to grow half a
 standard deviation inside it, but never below half of it: that is what finds a drift in time.
+They also keep that half deviation clear of the usual difference, so a steady offset is left alone.
 """
 
 import math
@@ -24,7 +25,8 @@ _CLEAR_WITHIN = 0.75
 _LEAST_NOISE = 0.05
 """Both are shares of the tolerance."""
 _FIRST_STEPS = 8
-_NOISE_MEMORY = 500
+_MEMORY = 500
+"""Periods over which the noise and the usual difference are averaged."""
 _MEDIAN_STEP = 0.6745 * math.sqrt(2)
 """The median size of a step between two values of unit normal noise."""
 _KEPT = 96
@@ -65,6 +67,9 @@ class DriftTest(msgspec.Struct):
     since: list[int] = msgspec.field(default_factory=lambda: [0, 0])
     variance: float = 0.0
     steps: int = 0
+    usual: float = 0.0
+    aged: int = 0
+    """`usual` is the mean of so many periods, all older than those that are kept."""
     times: list[int] = []
     differences: list[float] = []
 
@@ -74,15 +79,21 @@ class DriftTest(msgspec.Struct):
         self.times.append(start)
         self.differences.append(difference)
         if len(self.times) > _KEPT:
-            del self.times[0], self.differences[0]
+            del self.times[0]
+            self.aged = min(self.aged + 1, _MEMORY)
+            self.usual += (self.differences.pop(0) - self.usual) / self.aged
 
-        reference = tolerance - min(noise, tolerance) / 2
+        slack = min(noise, tolerance) / 2
+        high = low = reference = tolerance - slack
+        if self.aged and (offset := abs(self.usual) - noise / math.sqrt(self.aged)) > 0:
+            beyond = min(max(offset + slack, reference), tolerance)
+            high, low = (beyond, low) if self.usual > 0 else (high, beyond)
         scale = noise * max(1.0, noise / tolerance)
         if self.side:
             margin = min(reference, _CLEAR_WITHIN * tolerance) - self.side * difference
             return self._gather(0, margin / scale, start, 0)
-        return self._gather(0, (difference - reference) / scale, start, 1) or self._gather(
-            1, (-difference - reference) / scale, start, -1
+        return self._gather(0, (difference - high) / scale, start, 1) or self._gather(
+            1, (-difference - low) / scale, start, -1
         )
 
     def _gather(self, which: int, step: float, start: int, side: int) -> bool:
@@ -99,7 +110,7 @@ class DriftTest(msgspec.Struct):
 
     def _learn_noise(self, difference: float, least: float) -> float:
         if self.differences:
-            self.steps = min(self.steps + 1, _NOISE_MEMORY)
+            self.steps = min(self.steps + 1, _MEMORY)
             if self.steps <= _FIRST_STEPS:
                 # A median, since the first hours of a job are often its wildest.
                 steps = np.abs(np.diff([*self.differences, difference])).tolist()

@@ -33,16 +33,18 @@ class SlowSampling(Watcher):
                 interval = _DIFFERENTIAL_INTERVAL if plan.is_orifice else _LINEAR_INTERVAL
                 if rows:
                     self._runs.append((key_of("sampling", name), name, rows, interval))
+        self._rows = np.array([row for _, _, rows, _ in self._runs for row in rows], np.intp)
+        self._intervals = np.array([[each] for _, _, rows, each in self._runs for _ in rows])
         self.keys = {entry[0] for entry in self._runs}
 
     def see(self, window: Window, records: Sequence[Record]) -> None:
         board = self.board
-        every_second = window.lengths.max() <= SECOND and window.sampled.all()
-        if every_second and board.all_at_rest(self.keys):
-            return
         edges = window.slice_edges
         lengths = edges[1:] - edges[:-1]
         samples = np.add.reduceat(window.sampled, window.slices, axis=1, dtype=np.int64)
+        all_fast = (samples[self._rows] * self._intervals >= lengths * _TOO_FEW).all()
+        if all_fast and board.all_at_rest(self.keys):
+            return
         for key, run, rows, interval in self._runs:
             share = samples[rows].max(axis=0) * interval / lengths
             slow = share < _TOO_FEW

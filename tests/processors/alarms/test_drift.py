@@ -78,6 +78,11 @@ def test_100_healthy_meter_years_with_1_percent_noise_on_each_hour():
     assert sum(len(changes(year)[::2]) for year in years) <= 1
 
 
+def test_a_steady_offset_within_tolerance_does_not_nag_through_the_noise():
+    years = np.random.default_rng(3).normal(-0.004, 0.01, 5 * 8760)
+    assert len(changes(years)[::2]) <= 1
+
+
 @pytest.mark.parametrize("samples_per_draw", [1, 60], ids=["each sample", "each hour"])
 @pytest.mark.parametrize("seed", range(3))
 def test_the_engine_raises_one_alarm_in_time(seed, samples_per_draw):
