@@ -1,7 +1,7 @@
 """The raw samples, as Parquet: `archive/v1/SITE/DAY/NUMBER-LEVEL-TOKEN.parquet`, days in UTC.
 
 A file has a row a sample and never changes. Files are numbered as they are written, and of two
-samples with one tag and time, the one written first counts.
+samples with one tag and time, the one written first counts, unless only it is a backfill.
 """
 
 import hashlib

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 
 class Publisher:
-    """Entering it checks that the servers answer, before anything is written to the ledger."""
+    """Entering it checks that Kafka has the topic, before anything is written to the ledger."""
 
     def __init__(self, influx: "InfluxSink | None", cluster: "Cluster | None", prefix: str) -> None:
         self._influx, self._cluster, self._prefix = influx, cluster, prefix

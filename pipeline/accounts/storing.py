@@ -1,7 +1,7 @@
 """Storing the workers' outputs. They know nothing of corrections, so the books catch up here."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import cache
 from typing import TypeVar
 
@@ -46,11 +46,26 @@ def store(
         ledger.write(kept, checkpoints)
         kept += _carry_corrections_over(ledger, posting, overtaken)
         if settled:
-            posting.revise(_changed_since_closing(records, settled), _LATER_SAMPLES)
+            changed = _changed_since_closing(_Plans(ledger), records, settled)
+            posting.revise(list(changed), _LATER_SAMPLES)
         for period in LEVELS:
             posting.sum_again(period, _with_corrected_parts(ledger, period, records))
         kept += _allocate(ledger, posting, [*batch, *posting.posted])
     return kept + posting.posted
+
+
+class _Plans:
+    def __init__(self, ledger: Ledger) -> None:
+        self._documents = {version.id: version.document for version in ledger.latest(RunSettings)}
+        self._plan = cache(lambda name: RunPlan.from_document(self._documents[name]))
+
+    def redone(self, record: Record, like: Record) -> Record | None:
+        """The calc record under the other one's settings, if its averages are enough for that."""
+        if record.settings == like.settings:
+            return record
+        names = (*record.settings, *like.settings)
+        known = self._documents.keys() >= set(names)
+        return under_settings(record, *map(self._plan, names)) if known else None
 
 
 def _settled_by_closing(
@@ -72,13 +87,16 @@ def _settled_by_closing(
     return settled
 
 
-def _changed_since_closing(records: Sequence[Record], settled: dict[Key, Record]) -> list[Record]:
-    return [
-        revision_of(old, new, _LATER_SAMPLES)
-        for new in records
-        if new.period == "calc" and new.as_of is None and (old := settled.get(key_of(new)[0]))
-        if not old.revision and difference(old, new)
-    ]
+def _changed_since_closing(
+    plans: _Plans, records: Sequence[Record], settled: dict[Key, Record]
+) -> Iterator[Record]:
+    """Later samples count, but under the settings that the period was closed with."""
+    for sent in records:
+        old = settled.get(key_of(sent)[0])
+        if old and not old.revision and sent.period == "calc" and sent.as_of is None:
+            new = plans.redone(sent, like=old)
+            if new and difference(old, new):
+                yield revision_of(old, new, _LATER_SAMPLES)
 
 
 def _overtaken(ledger: Ledger, records: Sequence[Record]) -> list[tuple[Record, Record]]:
@@ -105,13 +123,12 @@ def _carry_corrections_over(
 ) -> list[Event]:
     if not overtaken:
         return []
-    documents = {version.id: version.document for version in ledger.latest(RunSettings)}
-    plan = cache(lambda name: RunPlan.from_document(documents[name]))
+    plans = _Plans(ledger)
     revisions: dict[Author, list[Record]] = defaultdict(list)
     events = []
     for record, held in overtaken:
-        author, names = Author(held.by, held.reason), (*record.settings, *held.settings)
-        if documents.keys() >= set(names) and (redone := under_settings(record, *map(plan, names))):
+        if redone := plans.redone(record, like=held):
+            author = Author(held.by, held.reason)
             revisions[author].append(revision_of(record, redone, author))
         else:
             detail = "this period was open when it was corrected; run `welltally recalc` again"

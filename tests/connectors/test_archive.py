@@ -30,7 +30,7 @@ def test_samples_come_back_once_and_the_first_wins(tmp_path):
     archive.add(frame([-1, 0, 5], p=[1, 2, 3]))
     archive.flush()
     archive.add(replace(frame([0, 3], p=[9, 4], t=[7, 8]), backfill=True, by="night shift"))
-    archive.add(frame([3], p=[9]))
+    archive.add(replace(frame([3], p=[9]), backfill=True))
     archive.flush()
     assert samples(Archive(tmp_path).frames("pad", T0 - SECOND, T0 + 5 * SECOND)) == [
         ("p", -1, 1, False, ""),
@@ -39,6 +39,14 @@ def test_samples_come_back_once_and_the_first_wins(tmp_path):
         ("t", 0, 7, True, "night shift"),
         ("t", 3, 8, True, "night shift"),
     ]
+
+
+def test_a_backfill_hides_no_metered_sample_and_is_not_metered(tmp_path):
+    archive = Archive(tmp_path)
+    archive.add(replace(frame([0, 1], p=[8, 9]), backfill=True))
+    archive.add(frame([1], p=[2]))
+    [day] = archive.days("pad")
+    assert samples(day.metered().frames("pad")) == [("p", 1, 2, False, "")]
 
 
 def test_qualities_are_kept(tmp_path):

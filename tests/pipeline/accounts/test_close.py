@@ -96,8 +96,9 @@ def test_a_month_that_is_not_over_says_what_it_lacks(pad):
     ]:
         with pytest.raises(InputError, match=message):
             pad("close", month)
+    correct(pad, 1.5)  # also of the last period, which the engine still holds open
     pad("close", "2026-01")
-    assert pad.figures("a", "month", "oil_sm3", "--since", "0") == approx([48])
+    assert pad.figures("a", "month", "oil_sm3", "--since", "0") == approx([72])
     pad.log(48, 80).run()
     assert pad.export("adjustments") == []
     assert "sound" in pad("verify")
