@@ -140,9 +140,10 @@ def test_workers_with_postgresql_agree_with_one_process_and_sqlite(
 ):
     before, after, _ = embedded
     database = ["--database", postgres]
-    deployment.worker()
-    deployment.sink(*database)
+    services = deployment.worker(), deployment.sink(*database)
     deployment.edge(site).wait()
+    for service in services:
+        service.ready()
     deployment.drain()
     assert exported(deployment.data, *database) == before
     close_and_correct(site, deployment.data, *database)
