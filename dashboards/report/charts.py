@@ -83,7 +83,10 @@ class Charts:
             if len(chart.lines) > MOST_LINES:
                 chart.note = f"The first {MOST_LINES} of {len(chart.lines)}."
                 del chart.lines[MOST_LINES:]
-        return [vars(chart) for chart in charts if any(not line["limit"] for line in chart.lines)]
+        drawn = [chart for chart in charts if any(not line["limit"] for line in chart.lines)]
+        if len(halves := [chart for chart in drawn if not chart.wide]) % 2:
+            halves[0].wide = True
+        return list(map(vars, drawn))
 
     def _tags(self, title: str, kind: str, *, downhole: bool = False, wide: bool = False) -> Chart:
         unit = shown(kind, self._facts.units)

@@ -78,8 +78,7 @@ def gather(ledger: Ledger, request: Request) -> Facts:
         days = [
             day for day in ledger.records("day", name, end=stop) if first is None or day.end > first
         ]
-        first, stop = _extent(ledger, name, first, stop)
-        period: Period = "calc" if stop - first <= FINE_UP_TO else "hour"
+        period = _period(ledger, name, first, stop)
         records = ledger.records(period, name, start=first, end=stop)
         if not records:
             raise InputError(f"{name} has no records in that time; check --from and --to")
@@ -111,15 +110,15 @@ def gather(ledger: Ledger, request: Request) -> Facts:
         )
 
 
-def _extent(ledger: Ledger, site: str, start: int | None, end: int | None) -> tuple[int, int]:
-    """The range asked for, within the time that has records."""
+def _period(ledger: Ledger, site: str, start: int | None, end: int | None) -> Period:
+    """Which records to read, by how much of the range has any."""
     if not (starts := metered_extent(ledger, site)):
         raise InputError(f"{site} has no records yet; run it first")
     first = min(starts) if start is None else max(start, min(starts))
     stop = max(starts) + 1 if end is None else min(end, max(starts) + 1)
     if stop - first > LONGEST:
         raise InputError(f"a report covers at most {LONGEST // DAY} days; give --from and --to")
-    return first, stop
+    return "calc" if stop - first <= FINE_UP_TO else "hour"
 
 
 def _well(site: Site, request: Request) -> Well | None:

@@ -54,7 +54,7 @@ def show(name, demo, units=METRIC, start=None, **chosen):
 
 def rates(demo, run, product, factor=1):
     return {
-        r.start: factor * r.totals[f"{product}_sm3"] * 86_400 / (60 - r.missing_s)
+        r.start: factor * r.totals[f"{product}_sm3"] * 86_400 / (r.covered_s - r.missing_s)
         for r in demo.records(run)
     }
 

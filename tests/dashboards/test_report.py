@@ -169,3 +169,18 @@ def test_the_demos_report_draws_every_plot(demo, tmp_path):
     allocated = table(page, "Allocation: battery, oil")
     sales = [float(text) for text in allocated["Sales Sm³"][2::3]]
     assert sum(sales) == pytest.approx(demo.total("export", "oil_sm3"), abs=0.001)
+
+
+def test_a_long_report_is_made_from_hours_and_keeps_the_first_part_of_one(tmp_path):
+    rows = [f"2026-03-{day} 00:30:00,100,40,1440,1440" for day in ("01", "20")]
+    (tmp_path / "log.csv").write_text("\n".join(["time,up,down,gas,oil", *rows, ""]))
+    (tmp_path / "site.toml").write_text(
+        SITE.replace("[sources", 'calculation_period = "30 min"\n[sources')
+    )
+    welltally("run", tmp_path / "site.toml", "--data", tmp_path)
+    page = page_of(tmp_path)
+    with Ledger.open(tmp_path) as ledger:
+        total = sum(day.totals.get("gas_sm3", 0) for day in ledger.records("day", run="gas"))
+    assert "a point every 1 h" in page
+    assert total >= 1  # the first sample holds for a minute
+    assert table(page, "Totals by run")["Gas Sm³"][0] == f"{total:.1f}"
