@@ -3,16 +3,18 @@
 import logging
 import time
 from collections import deque
+from functools import partial
 
 from connectors.archive import Archive
 from connectors.kafka.log import Received
 from metering.errors import InputError
 from metering.frames import Frame
-from metering.messages import Event, Input, Settings
+from metering.messages import Event, Input, RunSettings, Settings
 from metering.site.model import parse_site
 from pipeline.service.admission import reach, read_input, refuse_far_future
 from pipeline.service.life import Life
 from pipeline.sink.intake import Intake
+from processors.settings_log import check_replacement
 
 _QUIET_S = 1.5
 _FLUSH_EVERY_S = 60
@@ -55,7 +57,7 @@ class Archiver:
             message = read_input(received)
             refuse_far_future(message, received.sent, self._ahead.get(message.site))
             if isinstance(message, Settings):
-                parse_site(message.document)
+                self._check(message)
         except InputError as reason:
             # A worker makes the dead letter.
             place = {"partition": received.partition, "offset": received.offset}
@@ -72,6 +74,14 @@ class Archiver:
         self._seen.append(message)
         if isinstance(message, Settings):
             self._settings.append(message)
+
+    def _check(self, settings: Settings) -> None:
+        """Settings that a worker refuses must not give the ledger another calendar."""
+        history = partial(self._intake.ledger.history, RunSettings, site=settings.site)
+        used = self._life.persist("ledger", history)
+        old = parse_site(used[-1].message.document) if used else None
+        cursor = used[-1].message.start if used else None
+        check_replacement(old, parse_site(settings.document), settings.site, cursor)
 
     def _flush(self) -> None:
         self._life.persist("archive", self._archive.flush)

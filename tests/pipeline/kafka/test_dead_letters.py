@@ -7,6 +7,8 @@ import pytest
 
 from connectors.archive import Archive
 from connectors.kafka.log import Outgoing, send
+from connectors.ledger import Ledger
+from metering.messages import Settings
 from metering.times import DAY
 from metering.wire import encode
 from tests.pipeline.kafka.sites import embedded, messages_of, records, simulated
@@ -48,10 +50,14 @@ def test_bad_messages_are_set_aside_and_can_be_replayed(deployment, tmp_path):
     assert worker.metric("welltally_dead_letters_total") == len(letters) - 1
     sink.until(lambda: sink.metric("welltally_dead_letters_waiting") == len(letters), "the count")
 
-    deployment.send(south_settings)
+    header = settings.document["site"] | {"contract_hour": 6}
+    moved = Settings(site="north", document=settings.document | {"site": header})
+    deployment.send(south_settings, moved)
     deployment.command("dead-letters", "replay", "--site", "south")
     deployment.drain()
     assert records(deployment.data) == expected
+    with Ledger.open(deployment.data) as ledger:
+        assert ledger.sites() == {"north": settings.document, "south": south_settings.document}
     deployment.command("dead-letters", "discard", "--all")
     sink.until(lambda: sink.metric("welltally_dead_letters_waiting") == 0, "an empty list")
 
