@@ -198,7 +198,7 @@ def _checked(frame: Frame) -> Frame:
     if len(frame.times):
         _check_time(int(frame.times[0]))
         _check_time(int(frame.times[-1]))
-    if len(frame.times) > 1 and (frame.times[1:] <= frame.times[:-1]).any():
+    if len(frame.times) > 1 and np.count_nonzero(frame.times[1:] <= frame.times[:-1]):
         raise UndecodableError("times must rise; sort them and send each once")
     if frame.clock is not None:
         _check_time(frame.clock)

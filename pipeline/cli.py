@@ -1,5 +1,6 @@
 """The `welltally` command."""
 
+import gc
 import os
 import sys
 
@@ -13,9 +14,9 @@ from pipeline.commands import (
     dead_letters,
     export,
     grafana,
+    readings,
     rebuild,
     report,
-    readings,
     run,
     services,
     site,
@@ -54,8 +55,14 @@ app.command()(rebuild.rebuild)
 app.add_typer(grafana.app, name="grafana")
 
 
+def collect_garbage_rarely() -> None:
+    """Records come by the thousand and hold no cycles, so looking for some often is waste."""
+    gc.set_threshold(100_000, 10, 100)
+
+
 def main() -> None:
     """Exit 0 is success, 2 is input that the user must fix, and 1 is anything else."""
+    collect_garbage_rarely()
     try:
         app(prog_name="welltally")
     except InputError as error:

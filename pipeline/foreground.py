@@ -80,7 +80,8 @@ def _stop_request() -> Iterator[Callable[[], bool]]:
 def _totals(site: Site, ledger: Ledger) -> Iterator[str]:
     for run in site.runs:
         totals: dict[str, float] = {}
-        missing_s, flags = 0.0, set()
+        flags: set[str] = set()
+        missing_s = 0.0
         for day in ledger.records(period="day", site=site.id, run=run):
             add_up(totals, day.totals)
             missing_s += day.missing_s

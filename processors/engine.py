@@ -210,8 +210,12 @@ class SiteEngine:
         window = build_window(samples, self._state.holds, epoch.scaling, marks)
         outputs = self._follow_settings(epoch, start)
         subcritical = subcritical_by_run(epoch.chokes, window)
-        for name, plan in epoch.plans.items():
-            self._runs[name].integrate(plan, window, marks[1:], subcritical.get(name), epoch.floor)
+        for group in epoch.held_runs:
+            for plan, sums in zip(group.plans, group.integrate(window, subcritical), strict=True):
+                self._runs[plan.name].add_slices(marks[1:], sums)
+        for name, run in self._runs.items():
+            if name in epoch.plans:
+                run.count(window, subcritical.get(name), epoch.floor)
         periods = [period for run in self._runs.values() for period in run.close_periods()]
         records = self._records(epoch, periods)
         records += self._retire_runs(epoch, end)
@@ -230,7 +234,7 @@ class SiteEngine:
             if name not in self._runs:
                 self._runs[name] = MeterRun(self._state.runs.setdefault(name, RunState()))
             run = self._runs[name]
-            if run.settings != plan.id:
+            if not run.follows(plan):
                 outputs.append(announce(epoch.site, plan, time, replaces=run.settings is not None))
                 run.switch(plan, time, epoch.floor)
         for name, run in self._runs.items():

@@ -8,6 +8,7 @@ import numpy as np
 from metering.site.model import Site
 from metering.times import BEGINNING, MINUTE, from_seconds
 from processors.arrays import Times
+from processors.integration import group_held_runs
 from processors.run_plan import RunPlan
 from processors.signals import Scaling
 
@@ -21,6 +22,7 @@ class Epoch:
         tags = {name: timeline.at(time) for name, timeline in site.tags.items()}
         self.scaling = Scaling(tags, site.header.atmospheric_pressure)
         self.plans = {name: RunPlan(site, name, time) for name in site.runs}
+        self.held_runs = group_held_runs(self.plans.values(), self.scaling.rows)
         self.chokes = {name: timeline.at(time) for name, timeline in site.chokes.items()}
         periods = [
             version.settings.calculation_period or site.header.calculation_period

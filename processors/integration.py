@@ -4,6 +4,7 @@ A table of sums has a column a slice, the rows of `Sum`, and then a row for each
 its integral, weighted as the run's averaging technique says. Times are in microseconds.
 """
 
+from collections.abc import Hashable, Iterable, Iterator, Mapping
 from enum import IntEnum
 
 import numpy as np
@@ -49,56 +50,80 @@ class _Piece(IntEnum):
 _PIECE_ROWS = len(_Piece)
 
 
-def integrate_held(plan: RunPlan, window: Window, subcritical: Mask | None) -> Floats:
-    """The sums of a run whose flow signal is a held value: a differential or a rate."""
-    rows = [window.scaling.rows[tag] for tag in plan.live.values()]
-    signal, inputs, lengths = window.signal(plan.signal), window.values[rows], window.lengths
-    table = np.zeros((SUMS + len(rows), len(lengths)))
-    table[Sum.COVERED] = lengths
-    flowing = np.abs(signal) > 0 if plan.cutoff is None else signal > plan.cutoff
-    if not window.all_good:
-        flowing = _count_faults(table, plan, window, rows, flowing)
-    if not flowing.all():
-        table[Sum.REVERSE] = lengths * (signal < -(plan.cutoff or 0.0))
-        signal, inputs = np.where(flowing, signal, 0.0), np.where(flowing, inputs, 0.0)
-        lengths = lengths * flowing
-    elif plan.cutoff is None:
-        table[Sum.REVERSE] = lengths * (signal < 0)
-    table[Sum.FLOWING] = lengths
-    if subcritical is not None:
-        table[Sum.SUBCRITICAL] = lengths * subcritical
+class HeldRuns:
+    """Runs of one shape whose flow signal is a held value, a differential or a rate.
 
-    seconds = lengths / SECOND
-    if plan.is_orifice:
-        pressure = plan.fixed.get("pressure_pa") or inputs[list(plan.live).index("pressure_pa")]
-        table[Sum.FLOW_WEIGHT] = np.sqrt(signal) * seconds
-        table[Sum.AMOUNT] = np.sqrt(signal * pressure) * seconds
-    else:
-        table[Sum.AMOUNT] = signal * seconds
-        table[Sum.FLOW_WEIGHT] = np.abs(table[Sum.AMOUNT])
-    table[Sum.BASIS] = table[Sum.FLOW_WEIGHT] if plan.flow_weighted else seconds
-    table[SUMS:] = _rooted(plan, inputs) * table[Sum.BASIS]
-    return np.add.reduceat(table, window.slices, axis=1)
-
-
-def _count_faults(
-    table: Floats, plan: RunPlan, window: Window, rows: list[int], flowing: Mask
-) -> Mask:
-    """Fill in the missing, substituted and estimated time; return where flow can be computed.
-
-    While the flow signal says that nothing flows, the other inputs are not needed.
+    They are integrated together: arrays have a row a run and a column a segment.
     """
-    unknown = np.isnan(window.signal(plan.signal))
-    status = np.where(flowing, window.status[rows], np.uint8(Status.GOOD))
-    if isinstance(plan.signal, str):
-        status = np.vstack([status, window.status[window.scaling.rows[plan.signal]]])
-    missing = unknown | (flowing & np.isnan(window.values[rows]).any(axis=0))
-    table[Sum.MISSING] = window.lengths * missing
-    computed = window.lengths - table[Sum.MISSING]
-    table[Sum.SUBSTITUTED] = computed * (status > Status.UNCERTAIN).any(axis=0)
-    table[Sum.ESTIMATED] = computed * (status == Status.UNCERTAIN).any(axis=0)
-    usable: Mask = flowing & ~missing
-    return usable
+
+    def __init__(self, plans: list[RunPlan], rows: Mapping[str, int]) -> None:
+        self.plans, self._like = plans, plans[0]
+        self._inputs = np.array(
+            [[rows[tag] for tag in plan.live.values()] for plan in plans], int
+        ).T
+        self._cutoff = np.array([[plan.cutoff or 0.0] for plan in plans])
+        self._signals = [rows[plan.signal] for plan in plans if isinstance(plan.signal, str)]
+
+    @staticmethod
+    def shape(plan: RunPlan) -> Hashable:
+        fixed_signal = None if isinstance(plan.signal, str) else plan.signal
+        fixed_pressure = plan.fixed.get("pressure_pa")
+        choices = plan.is_orifice, plan.cutoff is None, plan.run.averaging
+        return *choices, fixed_signal, fixed_pressure, *plan.live
+
+    def integrate(self, window: Window, subcritical: Mapping[str, Mask]) -> Iterator[Floats]:
+        """Each run's table of sums."""
+        like, lengths, inputs = self._like, window.lengths, window.values[self._inputs]
+        signal = window.values[self._signals] if self._signals else window.signal(like.signal)
+        table = np.zeros((SUMS + len(inputs), len(self.plans), len(lengths)))
+        table[Sum.COVERED] = lengths
+        table[Sum.REVERSE] = lengths * (signal < -self._cutoff)
+        flowing = (np.abs(signal) if like.cutoff is None else signal) > self._cutoff
+        if not window.all_good:
+            flowing = self._count_faults(table, window, np.isnan(signal), flowing)
+        if not flowing.all():
+            signal, inputs = np.where(flowing, signal, 0.0), np.where(flowing, inputs, 0.0)
+            lengths = lengths * flowing
+        table[Sum.FLOWING] = lengths
+        for index, plan in enumerate(self.plans):
+            if plan.name in subcritical:
+                table[Sum.SUBCRITICAL, index] = table[Sum.FLOWING, index] * subcritical[plan.name]
+
+        seconds = lengths / SECOND
+        if like.is_orifice:
+            pressure = like.fixed.get("pressure_pa") or inputs[list(like.live).index("pressure_pa")]
+            table[Sum.FLOW_WEIGHT] = np.sqrt(signal) * seconds
+            table[Sum.AMOUNT] = np.sqrt(signal * pressure) * seconds
+        else:
+            table[Sum.AMOUNT] = signal * seconds
+            table[Sum.FLOW_WEIGHT] = np.abs(table[Sum.AMOUNT])
+        table[Sum.BASIS] = table[Sum.FLOW_WEIGHT] if like.flow_weighted else seconds
+        np.multiply(_rooted(like, inputs), table[Sum.BASIS], out=table[SUMS:])
+        return iter(np.add.reduceat(table, window.slices, axis=2).swapaxes(0, 1))
+
+    def _count_faults(self, table: Floats, window: Window, unknown: Mask, flowing: Mask) -> Mask:
+        """Fill in missing, substituted and estimated time; return where flow can be computed.
+
+        While the flow signal says that nothing flows, the other inputs are not needed.
+        """
+        status = np.where(flowing, window.status[self._inputs], np.uint8(Status.GOOD))
+        if self._signals:
+            status = np.concatenate([status, window.status[None, self._signals]])
+        missing = unknown | (flowing & np.isnan(window.values[self._inputs]).any(axis=0))
+        table[Sum.MISSING] = window.lengths * missing
+        computed = window.lengths - table[Sum.MISSING]
+        table[Sum.SUBSTITUTED] = computed * (status > Status.UNCERTAIN).any(axis=0)
+        table[Sum.ESTIMATED] = computed * (status == Status.UNCERTAIN).any(axis=0)
+        usable: Mask = flowing & ~missing
+        return usable
+
+
+def group_held_runs(plans: Iterable[RunPlan], rows: Mapping[str, int]) -> list[HeldRuns]:
+    alike: dict[Hashable, list[RunPlan]] = {}
+    for plan in plans:
+        if plan.counter_tag is None:
+            alike.setdefault(HeldRuns.shape(plan), []).append(plan)
+    return [HeldRuns(group, rows) for group in alike.values()]
 
 
 def _rooted(plan: RunPlan, inputs: Floats) -> Floats:

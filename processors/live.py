@@ -14,7 +14,8 @@ from metering.messages import Live, Record
 from metering.quantities import QUANTITIES
 from metering.times import BEGINNING, SECOND, from_seconds
 from processors.epoch import Epoch
-from processors.meters import amount_name, measure, steady, without_flow
+from processors.meters import amount_a_second, amount_name, measure, steady, without_flow
+from processors.run_plan import RunPlan
 from processors.samples import Samples, joined, merge
 from processors.window import Holds
 
@@ -55,11 +56,11 @@ class LiveView:
         if self._counters:
             self._update_pulse_rates(samples)
         current = np.where(holds.times + scaling.stale_after > time, holds.values, np.nan).tolist()
-        tags = {
-            name: None if value != value else value
-            for name, value in zip(holds.tags, current, strict=True)
-        }
-        inputs = {name: value for name, value in tags.items() if value is not None}
+        inputs = dict(zip(holds.tags, current, strict=True))
+        tags: dict[str, float | None] = dict(inputs)
+        if math.isnan(sum(current)):
+            inputs = {name: value for name, value in inputs.items() if not math.isnan(value)}
+            tags = dict.fromkeys(holds.tags) | inputs
         for row, fallback in scaling.fallbacks:
             substitute = float(holds.last_good[row] if fallback == "last-good" else fallback)
             if not math.isnan(substitute):
@@ -89,23 +90,26 @@ class LiveView:
                 self._pulse_rates[tag] = float(pulses[counted].sum() / seconds)
 
     def _rates(self, inputs: dict[str, float]) -> dict[str, dict[str, float] | None]:
-        rates: dict[str, dict[str, float] | None] = dict.fromkeys(self.epoch.plans)
-        flowing = []
+        rates: dict[str, dict[str, float] | None] = {}
         for name, plan in self.epoch.plans.items():
-            signal = inputs.get(plan.signal) if isinstance(plan.signal, str) else plan.signal
-            if signal is None:
+            try:
+                amount = amount_a_second(plan, inputs)
+            except KeyError:
+                rates[name] = None
                 continue
-            if signal == 0 or (plan.cutoff is not None and signal <= plan.cutoff):
+            if not amount:
                 rates[name] = _per_amount(without_flow(plan).totals, 1.0)
             elif plan.tags.keys() <= inputs.keys():
-                flowing.append(steady(plan, inputs, 1.0))
-        if unknown := [second for second in flowing if second.plan.name not in self._multipliers]:
-            for second, result in zip(unknown, measure(unknown), strict=True):
-                self._multipliers[second.plan.name] = _per_amount(result.totals, second.amount)
-        for plan, amount, _, _ in flowing:
-            multipliers = self._multipliers[plan.name]
-            rates[plan.name] = {name: amount * x for name, x in multipliers.items()} or None
+                multipliers = self._multipliers.get(name) or self._compute_multipliers(plan, inputs)
+                rates[name] = {key: amount * x for key, x in multipliers.items()} or None
+            else:
+                rates[name] = None
         return rates
+
+    def _compute_multipliers(self, plan: RunPlan, inputs: dict[str, float]) -> dict[str, float]:
+        second = steady(plan, inputs, 1.0)
+        self._multipliers[plan.name] = _per_amount(measure([second])[0].totals, second.amount)
+        return self._multipliers[plan.name]
 
 
 def _per_amount(totals: dict[str, float], amount: float) -> dict[str, float]:

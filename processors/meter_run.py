@@ -8,7 +8,7 @@ import numpy as np
 
 from processors.arrays import Floats, Mask, Times
 from processors.counters import Counter, Counting, Reset
-from processors.integration import SUMS, cut_into_pieces, integrate_counted, integrate_held
+from processors.integration import SUMS, cut_into_pieces, integrate_counted
 from processors.rollup import Rollup
 from processors.run_plan import RunPlan
 from processors.window import Window
@@ -46,7 +46,7 @@ class MeterRun:
     def __init__(self, state: RunState) -> None:
         self.state = state
         self.resets: list[Reset] = []
-        """Counter resets found by the last `integrate`."""
+        """Counter resets found in the last window."""
         self._plans: dict[str, RunPlan] = {}
 
     @property
@@ -55,10 +55,14 @@ class MeterRun:
         stretches = self.state.stretches
         return stretches[-1].settings if stretches and stretches[-1].end is None else None
 
+    def follows(self, plan: RunPlan) -> bool:
+        """Whether these are the settings in use."""
+        self._plans[plan.id] = plan  # saves parsing them again after a restart
+        return self.settings == plan.id
+
     def switch(self, plan: RunPlan | None, time: int, floor: Callable[[int], int]) -> None:
         """Break the period at `time`, and go on with other settings or with none."""
-        state = self.state
-        start = time
+        state, start, self.resets = self.state, time, []
         if self.settings is not None:
             old = self._plan(state.stretches[-1])
             state.stretches[-1].end = time
@@ -70,26 +74,22 @@ class MeterRun:
             start = max(plan.header.calendar.floor(time, plan.period), earlier or 0)
         if plan is None:
             return
-        self._plans[plan.id] = plan
         document = msgspec.Raw(msgspec.msgpack.encode(plan.document))
         sums = np.empty((SUMS + len(plan.live), 0))
         state.stretches.append(Stretch(plan.id, document, start, np.empty(0, np.int64), sums))
         if plan.counter_tag and state.counter is None:
             state.counter = Counter(plan.counter_tag, [time])
 
-    def integrate(
-        self,
-        plan: RunPlan,
-        window: Window,
-        slice_ends: Times,
-        subcritical: Mask | None,
-        floor: Callable[[int], int],
-    ) -> None:
-        self._plans[plan.id] = plan
+    def add_slices(self, slice_ends: Times, sums: Floats) -> None:
+        """Take a window's sums, for a run without a counter."""
+        _extend(self.state.stretches[-1], slice_ends, sums)
+
+    def count(self, window: Window, subcritical: Mask | None, floor: Callable[[int], int]) -> None:
+        """Take a window, for a run with a counter."""
         stretch, counter = self.state.stretches[-1], self.state.counter
         if counter is None:
-            _extend(stretch, slice_ends, integrate_held(plan, window, subcritical))
             return
+        plan = self._plan(stretch)
         pieces = cut_into_pieces(plan, window, subcritical)
         stretch.pieces = pieces if stretch.pieces is None else np.hstack([stretch.pieces, pieces])
         counting = Counting(counter, plan.tags[counter.tag], floor)

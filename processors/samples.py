@@ -18,8 +18,10 @@ class Samples(NamedTuple):
     quality: Codes
 
 
-def joined(frames: Iterable[Frame]) -> list[Frame]:
+def joined(frames: list[Frame]) -> list[Frame]:
     """The same samples in fewer frames: those with the same tags that follow in time are joined."""
+    if len(frames) < 2:
+        return frames
     chains: list[list[Frame]] = []
     latest: dict[tuple[str, ...], list[Frame]] = {}
     for frame in frames:
@@ -73,7 +75,7 @@ def merge(frames: list[Frame], rows: Mapping[str, int]) -> Samples:
             free = quality[cells] == Quality.ABSENT
             raw[cells] = np.where(free, frame.values[known], raw[cells])
             quality[cells] = np.where(free, frame.quality[known], quality[cells])
-    if quality.any():
+    if np.count_nonzero(quality):
         # A time at which no tag has a sample would cut a segment, and change a sum's last digit.
         used = (quality != Quality.ABSENT).any(axis=0)
         times, raw, quality = times[used], raw[:, used], quality[:, used]

@@ -34,6 +34,7 @@ class Scaling:
     def __init__(self, tags: Mapping[str, Tag], atmosphere: float) -> None:
         self.tags = dict(tags)
         self.rows = {name: row for row, name in enumerate(tags)}
+        self.dimensions = {name: _shown_as(tag) for name, tag in tags.items()}
         settings = list(tags.values())
         table = np.array([_raw_limits(tag, atmosphere) for tag in settings]).reshape(-1, 7)
         self._scale, self._offset, self._low, self._high, *self._fault, self._floor = (
@@ -55,16 +56,21 @@ class Scaling:
             for row, unit in self._in_api:
                 values[row] = np.where(values[row] > -131.5, unit.to_si(values[row]), 0.0)
         usable = (raw >= self._low) & (raw <= self._high) & (values > self._floor)
-        bad = quality >= Quality.BAD
+        status = quality.copy()
         for row, markers in self._no_signal:
-            bad[row] |= np.isin(raw[row], markers)
-        status = np.minimum(quality, np.uint8(Status.BAD))
-        if not usable.all() or bad.any():
+            status[row, np.isin(raw[row], markers)] = Quality.BAD
+        if np.count_nonzero(status) or np.count_nonzero(usable) < usable.size:
+            bad = status >= Quality.BAD
             status[~usable] = Status.OUT_OF_RANGE
             status[(raw <= self._fault[0]) | (raw >= self._fault[1])] = Status.FAULT
             status[bad | ~np.isfinite(raw)] = Status.BAD
             values[status > Status.UNCERTAIN] = np.nan
         return values, status
+
+
+def _shown_as(tag: Tag) -> str:
+    differential = tag.unit.dimension == "pressure" and tag.unit.reference is None
+    return "differential" if differential else tag.unit.dimension
 
 
 def _raw_limits(tag: Tag, atmosphere: float) -> tuple[float, ...]:

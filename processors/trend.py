@@ -27,7 +27,7 @@ def trend_of(window: Window, epoch: Epoch) -> Trend:
         site=epoch.site.id,
         times=window.edges[window.slices].tolist(),
         tags=dict(zip(epoch.scaling.rows, _slice_means(measured, window), strict=True)),
-        dimensions=_dimensions(epoch),
+        dimensions=epoch.scaling.dimensions,
         chokes={name: _slice_means(ratio[None], window)[0] for name, ratio in ratios.items()},
     )
 
@@ -41,17 +41,8 @@ def trend_of_backfill(frame: Frame, epoch: Epoch) -> Trend:
     sums = np.add.reduceat(np.where(known, values, 0.0), first, axis=1)
     means = _or_none(sums, np.add.reduceat(known.astype(np.float64), first, axis=1))
     tags = {tag: means[row] for tag, row in epoch.scaling.rows.items() if tag in frame.tags}
-    dimensions = {tag: name for tag, name in _dimensions(epoch).items() if tag in tags}
+    dimensions = {tag: name for tag, name in epoch.scaling.dimensions.items() if tag in tags}
     return Trend(site=frame.site, times=times.tolist(), tags=tags, dimensions=dimensions)
-
-
-def _dimensions(epoch: Epoch) -> dict[str, str]:
-    return {
-        name: "differential"
-        if tag.unit.dimension == "pressure" and tag.unit.reference is None
-        else tag.unit.dimension
-        for name, tag in epoch.scaling.tags.items()
-    }
 
 
 def _slice_means(values: Floats, window: Window) -> list[list[float | None]]:

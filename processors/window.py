@@ -53,7 +53,7 @@ class Holds(msgspec.Struct):
         """Hold each tag's last sample among these, if it is newer than the one held."""
         if not len(samples.times):
             return
-        if samples.quality.any():
+        if np.count_nonzero(samples.quality):
             last = fill_forward(samples.quality != Quality.ABSENT)[:, -1:]
             times = np.where(last[:, 0] < 0, BEGINNING, samples.times[last[:, 0]])
             raw = np.take_along_axis(samples.raw, last, axis=1)
@@ -62,6 +62,10 @@ class Holds(msgspec.Struct):
             times, raw, quality = samples.times[-1:], samples.raw[:, -1:], samples.quality[:, -1:]
         values, status = scaling.condition(raw, quality)
         newer = times > self.times
+        if np.count_nonzero(newer) == len(newer) and not np.count_nonzero(status):
+            self.times, self.status = np.maximum(times, self.times), status[:, 0]
+            self.values = self.last_good = values[:, 0]
+            return
         self.times = np.maximum(times, self.times)
         self.values = np.where(newer, values[:, 0], self.values)
         self.status = np.where(newer, status[:, 0], self.status)
@@ -129,7 +133,7 @@ def build_window(samples: Samples, holds: Holds, scaling: Scaling, marks: Times)
         edges, values, status, sampled = _hold(
             samples.times, values, status, present, holds, scaling, marks
         )
-    all_good = not status.any()
+    all_good = not np.count_nonzero(status)
     if all_good:
         holds.last_good = values[:, -1].copy()
     else:

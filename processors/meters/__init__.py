@@ -3,7 +3,16 @@
 `measure` serves records, live rates, `welltally calc` and `verify` alike.
 """
 
-from processors.meters.batch import Measurement, Metered, steady
+from processors.meters.batch import Measurement, Metered, amount_a_second, steady
 from processors.meters.dispatch import amount_name, measure, redo, without_flow
 
-__all__ = ["Measurement", "Metered", "amount_name", "measure", "redo", "steady", "without_flow"]
+__all__ = [
+    "Measurement",
+    "Metered",
+    "amount_a_second",
+    "amount_name",
+    "measure",
+    "redo",
+    "steady",
+    "without_flow",
+]

@@ -26,15 +26,20 @@ class Metered(NamedTuple):
     averages: dict[str, float]
 
 
+def amount_a_second(plan: RunPlan, tags: Mapping[str, float]) -> float:
+    """At these values of the run's tags; a counter's value is its pulses a second."""
+    signal = tags[plan.signal] if isinstance(plan.signal, str) else plan.signal
+    if plan.cutoff is not None and signal <= plan.cutoff:
+        return 0.0
+    if plan.is_orifice:
+        return math.sqrt(signal * (plan.fixed.get("pressure_pa") or tags[plan.live["pressure_pa"]]))
+    return signal
+
+
 def steady(plan: RunPlan, tags: Mapping[str, float], seconds: float) -> Metered:
-    """A stretch of steady flow at these values of the run's tags; pulses are per second."""
+    """A stretch of steady flow at these values of the run's tags."""
     averages = {key: tags[tag] for key, tag in plan.live.items()} | plan.fixed
-    rate = tags[plan.signal] if isinstance(plan.signal, str) else plan.signal
-    if plan.cutoff is not None and rate <= plan.cutoff:
-        rate = 0.0
-    elif plan.is_orifice:
-        rate = math.sqrt(rate * averages["pressure_pa"])
-    return Metered(plan, rate * seconds, seconds, averages)
+    return Metered(plan, amount_a_second(plan, tags) * seconds, seconds, averages)
 
 
 class Measurement(msgspec.Struct):
