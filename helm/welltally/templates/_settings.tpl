@@ -1,0 +1,57 @@
+{{/*
+What the services are told, as YAML. `variables` are plain values. Each of `files` is a key of a
+Secret, which is mounted, and whose path the variable gets. Empty ones are left out.
+*/}}
+
+{{- define "welltally.kafkaSettings" -}}
+{{- $kafka := .Values.kafka -}}
+variables:
+  WELLTALLY_HTTP: 0.0.0.0:9464
+  {{- if .Values.evaluation.enabled }}
+  WELLTALLY_KAFKA: {{ include "welltally.name" (list . "kafka") }}:9092
+  {{- else }}
+  WELLTALLY_KAFKA: {{ join "," $kafka.brokers | quote }}
+  {{- end }}
+  WELLTALLY_PREFIX: {{ quote $kafka.prefix }}
+  WELLTALLY_PARTITIONS: {{ $kafka.partitions }}
+  WELLTALLY_REPLICAS: {{ $kafka.replicas }}
+  WELLTALLY_RETENTION_DAYS: {{ $kafka.retentionDays }}
+  WELLTALLY_KAFKA_TLS: {{ $kafka.tls }}
+  {{- with $kafka.user }}
+  WELLTALLY_KAFKA_USER: {{ quote . }}
+  WELLTALLY_KAFKA_MECHANISM: {{ $kafka.mechanism }}
+  {{- end }}
+files:
+  WELLTALLY_KAFKA_CA: {{ toJson $kafka.ca }}
+  WELLTALLY_KAFKA_PASSWORD_FILE: {{ toJson $kafka.password }}
+{{- end }}
+
+{{- define "welltally.storeSettings" -}}
+{{- $database := .Values.database -}}
+{{- $evaluation := .Values.evaluation -}}
+variables:
+  {{- if $evaluation.enabled }}
+  WELLTALLY_DATABASE: postgresql://welltally@{{ include "welltally.name" (list . "postgres") }}:5432/welltally
+  {{- else }}
+  WELLTALLY_DATABASE: {{ quote $database.url }}
+  {{- end }}
+  {{- if $database.ca }}
+  PGSSLMODE: verify-full
+  {{- end }}
+  WELLTALLY_INFLUX: {{ include "welltally.influxUrl" . | quote }}
+  WELLTALLY_INFLUX_BUCKET: {{ quote .Values.influx.bucket }}
+  WELLTALLY_INFLUX_ORG: {{ quote .Values.influx.org }}
+files:
+  WELLTALLY_DATABASE_PASSWORD_FILE: {{ ternary $evaluation.password $database.password $evaluation.enabled | toJson }}
+  PGSSLROOTCERT: {{ toJson $database.ca }}
+  WELLTALLY_INFLUX_TOKEN_FILE: {{ toJson .Values.influx.token }}
+  WELLTALLY_INFLUX_CA_FILE: {{ toJson .Values.influx.ca }}
+{{- end }}
+
+{{- define "welltally.influxUrl" -}}
+{{- if .Values.evaluation.enabled -}}
+http://{{ include "welltally.name" (list . "influxdb") }}:8086
+{{- else -}}
+{{ .Values.influx.url }}
+{{- end -}}
+{{- end }}

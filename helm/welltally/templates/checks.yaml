@@ -1,0 +1,51 @@
+{{- /* What values.schema.json cannot say, or cannot say clearly. Renders nothing. */ -}}
+{{- with .Values }}
+{{- $_ := required "image.repository: build the Dockerfile, push the image, and name it here" .image.repository }}
+
+{{- if .evaluation.enabled }}
+  {{- if or .kafka.brokers .kafka.user .kafka.tls .kafka.ca .database.url .database.ca .influx.url }}
+    {{- fail "evaluation.enabled brings its own servers; leave out the addresses, logins and TLS of kafka, database and influx" }}
+  {{- end }}
+  {{- if not .evaluation.password }}
+    {{- fail "evaluation.password: give the secret and key that hold it, as values-evaluation.yaml does" }}
+  {{- end }}
+{{- else if not .kafka.brokers }}
+  {{- fail "kafka.brokers: list your brokers, or try the chart with values-evaluation.yaml" }}
+{{- end }}
+
+{{- /* Not in the schema, whose message would repeat the password. */}}
+{{- if regexMatch "://[^/@]*:.*@|password=" .database.url }}
+  {{- fail "database.url: keep the password in a Secret, and name that in database.password" }}
+{{- end }}
+{{- if regexMatch "[@?]" .influx.url }}
+  {{- fail "influx.url: keep the login in a Secret, and name that in influx.token" }}
+{{- end }}
+{{- if ne (empty .kafka.user) (empty .kafka.password) }}
+  {{- fail "kafka.user and kafka.password go together" }}
+{{- end }}
+{{- if and .kafka.user (eq .kafka.mechanism "PLAIN") (not (or .kafka.tls .kafka.ca)) }}
+  {{- fail "kafka.mechanism: PLAIN would send the password in the clear; set kafka.tls" }}
+{{- end }}
+{{- if gt (int .worker.replicas) (int .kafka.partitions) }}
+  {{- fail "worker.replicas: workers beyond kafka.partitions would have nothing to do" }}
+{{- end }}
+
+{{- $megabytes := dict "Mi" 1.048 "Gi" 1073.7 "Ti" 1099511.6 }}
+{{- $size := .edge.storage.size }}
+{{- if gt (mulf .edge.spoolLimitMb 1.25) (mulf (regexFind "[0-9]+" $size) (get $megabytes (trunc -2 $size))) }}
+  {{- fail "edge.storage.size: make it a quarter larger than edge.spoolLimitMb" }}
+{{- end }}
+
+{{- $names := dict }}
+{{- range $name, $site := .sites }}
+  {{- $parsed := fromToml $site.file }}
+  {{- if not (kindIs "map" $parsed.site) }}
+    {{- fail (printf "sites.%s.file is not a site file (%s); give its text with --set-file" $name ($parsed.Error | default "no [site] table")) }}
+  {{- end }}
+  {{- $id := toString $parsed.site.id }}
+  {{- if hasKey $names $id }}
+    {{- fail (printf "sites.%s and sites.%s both have the id %q; a site has one edge" (get $names $id) $name $id) }}
+  {{- end }}
+  {{- $_ := set $names $id $name }}
+{{- end }}
+{{- end }}

@@ -1,0 +1,97 @@
+# Passwords, tokens and authorities are given as {secret: NAME, key: KEY} of a Secret that exists.
+
+image:
+  repository: "" # required: where you pushed the image
+  tag: "" # by default the chart's appVersion
+  pullPolicy: IfNotPresent
+  pullSecrets: [] # names
+
+kafka:
+  brokers: [] # HOST:PORT
+  prefix: welltally
+  partitions: 12 # of new topics: the most workers that can share
+  replicas: 0 # of new topics; 0 is the cluster's default
+  retentionDays: 0 # 0 leaves existing topics alone, and gives new ones 14
+  tls: false
+  ca: {} # in PEM; implies tls
+  user: ""
+  mechanism: SCRAM-SHA-512
+  password: {}
+
+database:
+  url: "" # postgresql://USER@HOST:PORT/NAME; without it, SQLite on the sink's volume
+  password: {}
+  ca: {} # in PEM; the server's certificate and name are then checked
+
+influx:
+  url: "" # without it, no InfluxDB and no Grafana files
+  bucket: welltally
+  org: ""
+  token: {} # for InfluxDB 1, it holds user:password
+  ca: {}
+
+# One edge for each. The name is part of its volume's name, so keep it.
+sites: {}
+#  pad-7:
+#    file: ""             the site file's text: --set-file sites.pad-7.file=pad-7.toml
+#    secretVariables: ""  a Secret whose keys are the variables that the site file names
+#    secretFiles: ""      a Secret whose keys appear as files beside the site file
+#    inboxClaim: ""       a PersistentVolumeClaim to read at /inbox, for watched files
+#    nodeSelector: {}     in place of edge.nodeSelector
+#    tolerations: []      in place of edge.tolerations
+
+edge:
+  spoolLimitMb: 2000
+  storage: {size: 5Gi, className: ""}
+  resources:
+    requests: {cpu: 100m, memory: 256Mi}
+    limits: {memory: 1Gi}
+  nodeSelector: {}
+  tolerations: []
+
+worker:
+  replicas: 2
+  checkpointSeconds: 20
+  sessionSeconds: 15
+  maxUnavailable: 1 # the disruption budget
+  resources:
+    requests: {cpu: 500m, memory: 512Mi}
+    limits: {memory: 2Gi}
+  nodeSelector: {}
+  tolerations: []
+
+sink:
+  storage: {size: 50Gi, className: ""}
+  resources:
+    requests: {cpu: 250m, memory: 512Mi}
+    limits: {memory: 2Gi}
+  nodeSelector: {}
+  tolerations: []
+
+podAnnotations:
+  prometheus.io/scrape: "true"
+  prometheus.io/port: "9464"
+
+# Of edges, workers and the sink. On OpenShift, set the three ids to null.
+podSecurityContext:
+  runAsUser: 10001
+  runAsGroup: 10001
+  fsGroup: 10001
+
+# The labels by which your Grafana's sidecars find each ConfigMap.
+grafana:
+  labels:
+    datasources: {grafana_datasource: "1"}
+    dashboards: {grafana_dashboard: "1"}
+    alerting: {grafana_alert: "1"}
+
+# Single nodes of all four servers; see values-evaluation.yaml.
+evaluation:
+  enabled: false
+  password: {} # of PostgreSQL, and of Grafana's admin
+  storage: {size: 5Gi, className: ""} # of each
+  images:
+    kafka: apache/kafka:4.3.1
+    influxdb: influxdb:1.12.4
+    postgres: postgres:17.10-bookworm
+    grafana: grafana/grafana:13.2.2

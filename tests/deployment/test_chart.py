@@ -1,0 +1,235 @@
+import re
+import tomllib
+
+import kubernetes_validate
+import pytest
+import yaml
+
+from tests.deployment.chart import (
+    CHART,
+    CHECKOUT,
+    EVALUATION,
+    IMAGE,
+    LIVE_SITE,
+    MINIMAL,
+    helm,
+    pods,
+    render,
+    variables,
+)
+
+
+def key(name):
+    return {"secret": "logins", "key": name}
+
+
+def documented_values():
+    page = (CHECKOUT / "docs/deployment.md").read_text()
+    return yaml.safe_load(re.search(r"```yaml\n(.*?)```", page, re.S)[1])
+
+
+EVERYTHING = {
+    "image": IMAGE["image"] | {"tag": "1", "pullSecrets": ["registry"]},
+    "kafka": {
+        "brokers": ["kafka-0:9093", "kafka-1:9093"],
+        "replicas": 3,
+        "retentionDays": 0.5,
+        "tls": True,
+        "ca": key("ca.crt"),
+        "user": "metering",
+        "password": key("kafka"),
+    },
+    "database": {"url": "postgresql://me@db/ledger", "password": key("db"), "ca": key("ca.crt")},
+    "influx": {
+        "url": "https://influx:8086",
+        "bucket": "2026",
+        "org": "no",
+        "token": key("influx"),
+        "ca": key("ca.crt"),
+    },
+    "sites": {
+        "live": {"file": LIVE_SITE},
+        "pad-7": {
+            "file": LIVE_SITE.replace('id = "live"', 'id = "pad-7"'),
+            "secretVariables": "pad-7-passwords",
+            "secretFiles": "pad-7-keys",
+            "inboxClaim": "pad-7-logger",
+            "nodeSelector": {"field": "north"},
+            "tolerations": [{"key": "field", "operator": "Exists"}],
+        },
+    },
+    "edge": {"spoolLimitMb": 2_000_000, "storage": {"size": "3Ti", "className": "local"}},
+    "worker": {"checkpointSeconds": 0},
+    "podSecurityContext": {"runAsUser": None, "runAsGroup": None, "fsGroup": None},
+}
+PROFILES = {"minimal": MINIMAL, "everything": EVERYTHING, "evaluation": EVALUATION}
+
+
+@pytest.fixture(scope="module", params=PROFILES)
+def manifests(request):
+    return render(PROFILES[request.param])
+
+
+@pytest.mark.parametrize("profile", PROFILES)
+def test_helm_lint_finds_nothing(profile):
+    report = helm.lint(CHART, PROFILES[profile], strict=True, kube_version="1.30.0")
+    assert {message["error"] for message in report["messages"]} <= {"icon is recommended"}
+
+
+@pytest.mark.parametrize(("profile", "version"), [("everything", "1.30"), ("evaluation", "1.37")])
+def test_manifests_follow_the_schemas_of_kubernetes(profile, version):
+    for manifest in render(PROFILES[profile]).values():
+        kubernetes_validate.validate(manifest, version, strict=True)
+
+
+def test_the_validator_notices_a_wrong_key():
+    worker = render(MINIMAL)["Deployment/welltally-worker"]
+    worker["spec"]["template"]["spec"]["enableServiceLink"] = False
+    with pytest.raises(kubernetes_validate.ValidationError):
+        kubernetes_validate.validate(worker, "1.30", strict=True)
+
+
+def test_every_pod_is_confined(manifests):
+    for pod in pods(manifests).values():
+        spec, (container,) = pod["spec"], pod["spec"]["containers"]
+        assert spec["securityContext"]["runAsNonRoot"]
+        assert spec["enableServiceLinks"] is spec["automountServiceAccountToken"] is False
+        assert container["securityContext"] == {
+            "readOnlyRootFilesystem": True,
+            "allowPrivilegeEscalation": False,
+            "capabilities": {"drop": ["ALL"]},
+        }
+        assert container["resources"]["limits"]["memory"]
+        assert container["readinessProbe"]
+        assert re.search(r":\d", container["image"])
+
+
+def test_every_reference_leads_somewhere(manifests):
+    labels = [pod["metadata"]["labels"].items() for pod in pods(manifests).values()]
+    for manifest in manifests.values():
+        spec = manifest.get("spec", {})
+        if selector := spec.get("selector"):
+            assert any(selector.get("matchLabels", selector).items() <= one for one in labels)
+        if pod := spec.get("template", {}).get("spec"):
+            claims = [claim["metadata"] for claim in spec.get("volumeClaimTemplates", [])]
+            mounted = {mount["name"] for mount in pod["containers"][0]["volumeMounts"]}
+            assert mounted == {volume["name"] for volume in pod["volumes"] + claims}
+            for name in re.findall(r"'configMap': \{'name': '(.*?)'", str(pod)):
+                assert f"ConfigMap/{name}" in manifests
+        if "serviceName" in spec:
+            assert f"Service/{spec['serviceName']}" in manifests
+
+
+def test_secrets_are_only_referred_to(manifests):
+    assert not [name for name in manifests if name.startswith("Secret/")]
+    for pod in pods(manifests).values():
+        for name, value in variables(pod).items():
+            if re.search("PASSWORD|TOKEN", name):
+                assert value in (None, "unused", f"/secrets/{name}")
+
+
+def test_each_service_gets_its_own_settings_and_secrets():
+    found = {name: variables(pod) for name, pod in pods(render(EVERYTHING)).items()}
+    for name, given in found.items():
+        assert given["WELLTALLY_KAFKA"] == "kafka-0:9093,kafka-1:9093"
+        assert given["WELLTALLY_RETENTION_DAYS"] == "0.5"
+        assert ("WELLTALLY_DATABASE_PASSWORD_FILE" in given) == (name == "sink")
+        assert ("WELLTALLY_INFLUX_TOKEN_FILE" in given) == (name == "sink")
+    assert found["edge-live"]["WELLTALLY_SPOOL_LIMIT_MB"] == "2000000"
+    assert found["worker"]["WELLTALLY_CHECKPOINT_SECONDS"] == "0"
+    assert found["sink"]["WELLTALLY_INFLUX_ORG"] == "no"
+    assert found["sink"]["PGSSLMODE"] == "verify-full"
+
+
+def test_a_site_has_its_own_secrets_inbox_and_place():
+    found = pods(render(EVERYTHING))
+    pad, live = found["edge-pad-7"]["spec"], found["edge-live"]["spec"]
+    assert pad["containers"][0]["envFrom"] == [{"secretRef": {"name": "pad-7-passwords"}}]
+    assert "pad-7-keys" in str(pad["volumes"])
+    assert "pad-7-logger" in str(pad["volumes"])
+    assert pad["nodeSelector"] == {"field": "north"}
+    assert "pad-7" not in str(live)
+    assert "runAsUser" not in pad["securityContext"]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        LIVE_SITE + "# {{ .Values }} $(HOME) \\ 'Ærfugl' °C\t\n# ---\n",
+        "\ufeff" + LIVE_SITE.replace("\n", "\r\n"),
+        "  " + LIVE_SITE.rstrip(),
+    ],
+    ids=["templates and accents", "from Notepad", "indented"],
+)
+def test_a_site_file_arrives_unchanged_and_restarts_only_its_edge(text):
+    before = pods(render(EVERYTHING))
+    after = render(EVERYTHING | {"sites": EVERYTHING["sites"] | {"live": {"file": text}}})
+    assert after["ConfigMap/welltally-edge-live"]["data"] == {"site.toml": text}
+    assert [name for name, pod in pods(after).items() if pod != before[name]] == ["edge-live"]
+
+
+def test_grafanas_files_arrive_unchanged_but_for_the_address():
+    manifests = render(EVERYTHING)
+    for folder, label in {"dashboards": "grafana_dashboard", "alerting": "grafana_alert"}.items():
+        found = manifests[f"ConfigMap/welltally-grafana-{folder}"]
+        files = (CHART / "files/grafana" / folder).iterdir()
+        assert found["data"] == {path.name: path.read_text(encoding="utf-8") for path in files}
+        assert found["metadata"]["labels"][label] == "1"
+    text = manifests["ConfigMap/welltally-grafana-datasources"]["data"]["welltally.yaml"]
+    (source,) = yaml.safe_load(text)["datasources"]
+    assert (source["url"], source["jsonData"]["dbName"]) == ("https://influx:8086", "2026")
+    assert source["secureJsonData"] == {"httpHeaderValue1": "Token ${WELLTALLY_INFLUX_TOKEN}"}
+
+
+def test_the_evaluation_is_wired_to_its_own_servers():
+    manifests = render(EVALUATION, release="trial")
+    sink = variables(pods(manifests)["sink"])
+    for variable in ("WELLTALLY_KAFKA", "WELLTALLY_DATABASE", "WELLTALLY_INFLUX"):
+        host, port = re.search(r"([\w-]+):(\d+)", sink[variable]).groups()
+        assert manifests[f"Service/{host}"]["spec"]["ports"][0]["port"] == int(port)
+    source = manifests["ConfigMap/trial-welltally-grafana-datasources"]["data"]["welltally.yaml"]
+    assert sink["WELLTALLY_INFLUX"] in source
+
+
+def test_the_manuals_values_render():
+    assert set(pods(render(documented_values()))) == {"worker", "sink"}
+
+
+def test_the_chart_has_the_packages_version():
+    version = tomllib.loads((CHECKOUT / "pyproject.toml").read_text())["project"]["version"]
+    assert yaml.safe_load((CHART / "Chart.yaml").read_text())["appVersion"] == version
+
+
+def kafka(**more):
+    return {"kafka": MINIMAL["kafka"] | more}
+
+
+@pytest.mark.parametrize(
+    ("values", "message"),
+    [
+        ({"image": {}}, "image.repository: build"),
+        ({"kafka": {}}, "kafka.brokers: list"),
+        ({"workers": {"replicas": 3}}, "workers"),
+        ({"worker": {"replicas": 13}}, "beyond kafka.partitions"),
+        (kafka(user="me"), "go together"),
+        (kafka(user="me", password="hunter2"), "/kafka/password"),
+        (kafka(user="me", password={"secret": "logins"}), "/kafka/password"),
+        (kafka(user="me", password=key("kafka"), mechanism="PLAIN"), "in the clear"),
+        ({"database": {"url": "postgresql://me:hunter2@db/ledger"}}, "database.password"),
+        ({"database": {"url": "postgresql://db/ledger?password=hunter2"}}, "database.password"),
+        ({"influx": {"url": "http://me:hunter2@influx:8086"}}, "influx.token"),
+        ({"influx": {"url": "http://influx:8086?p=hunter2"}}, "influx.token"),
+        ({"edge": {"storage": {"size": "2Gi"}}}, "edge.storage.size"),
+        ({"podSecurityContext": {"runAsUser": 0}}, "runAsUser"),
+        ({"evaluation": EVALUATION["evaluation"]}, "brings its own servers"),
+        ({"kafka": {}, "evaluation": {"enabled": True}}, "evaluation.password"),
+        ({"sites": {"Pad_7": {"file": LIVE_SITE}}}, "Pad_7"),
+        ({"sites": {"p" * 40: {"file": LIVE_SITE}}}, "shorten"),
+        ({"sites": {"pad": {"file": "sites/pad.toml"}}}, "--set-file"),
+        ({"sites": {"a": {"file": LIVE_SITE}, "b": {"file": LIVE_SITE}}}, "one edge"),
+    ],
+)
+def test_wrong_values_are_refused_without_repeating_a_password(values, message):
+    with pytest.raises(helm.HelmError, match=message) as refusal:
+        render(MINIMAL | values)
+    assert "hunter2" not in str(refusal.value)
