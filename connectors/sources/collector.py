@@ -11,7 +11,6 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 
-from connectors.entries.feed import EntryFeed
 from connectors.sources.base import Position, Reading, Source
 from connectors.sources.registry import open_source
 from metering.frames import NO_PROMISE, Frame
@@ -74,7 +73,11 @@ class Collector:
         self._positions = dict(positions)
         self._started = self.finished = False
         self.clock = NO_PROMISE
-        self._entries = EntryFeed(site_file, positions.get(_ENTRIES)) if site_file.entries else None
+        self._entries = None
+        if site_file.entries:
+            from connectors.entries.feed import EntryFeed  # its sheet readers are slow to load
+
+            self._entries = EntryFeed(site_file, positions.get(_ENTRIES))
         self.sources: dict[str, Source] = {}
         with ExitStack() as opened:
             for name, plan in site_file.sources.items():
