@@ -23,6 +23,8 @@ _RUN_OF = {
     "oil": chosen("site", run="oil_run"),
     "water": chosen("site", run="oil_run"),
 }
+_VARIABLE_OF = {"gas": "$gas_run", "oil": "$oil_run", "water": "$oil_run"}
+"""Titles name their runs, since the first in the list need not be the well's."""
 _SURFACE, _DOWNHOLE = ('"tag" ' + test + " /${downhole:raw}/" for test in ("!~", "=~"))
 
 
@@ -37,7 +39,7 @@ def well_test(units: UnitSystem) -> Dashboard:
         unit, field = shown(product, units), f"{product}_sm3_d"
         newest = f"SELECT last(missing), {field} FROM rate WHERE {_RUN_OF[product]} AND $timeFilter"
         query = f"SELECT {converted(field, unit)} FROM ({newest})"
-        return Figure(f"Newest {product} rate", query, f"{unit.name}/d")
+        return Figure(f"Newest {product} rate: {_VARIABLE_OF[product]}", query, f"{unit.name}/d")
 
     def rates(*products: str) -> Plot:
         unit = shown(products[0], units)
@@ -47,7 +49,10 @@ def well_test(units: UnitSystem) -> Dashboard:
         ]
         styles = {product: coloured(COLOURS[product]) for product in products}
         return Plot(
-            f"{' and '.join(products).capitalize()} rate", f"{unit.name}/d", queries, styles=styles
+            f"{' and '.join(products).capitalize()} rate: {_VARIABLE_OF[products[0]]}",
+            f"{unit.name}/d",
+            queries,
+            styles=styles,
         )
 
     pressure, gor = shown("pressure", units), shown("gor", units)
@@ -77,12 +82,14 @@ def well_test(units: UnitSystem) -> Dashboard:
         rates("gas"),
         rates("oil", "water"),
         Plot(
-            "Gas-oil ratio",
+            "Gas-oil ratio: $gas_run / $oil_run",
             gor.name,
             [("GOR", f"SELECT {converted('gas / oil', gor)} FROM ({means}) WHERE oil > 0")],
             "The gas run's gas over the oil run's oil. Gas that flashes off later is not in it.",
         ),
-        Plot("Water cut", "%", [("water cut", cut)], "Of the oil run, at base conditions."),
+        Plot(
+            "Water cut: $oil_run", "%", [("water cut", cut)], "Of the oil run, at base conditions."
+        ),
         trends("Downhole pressure", "pressure", _DOWNHOLE),
         trends("Downhole temperature", "temperature", _DOWNHOLE),
         trends("Lab and analyser readings", "fraction", "", about="Each holds until the next."),

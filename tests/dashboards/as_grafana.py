@@ -22,7 +22,8 @@ class OpenDashboard:
     def __init__(self, model, influx, start, end, **chosen):
         self.model, self.influx, self.start, self.end = model, influx, start, end
         self.options, self.values = {}, {}
-        self.unseen = {panel["title"] for panel in model["panels"]}
+        self.panels = {panel["title"].partition(": $")[0]: panel for panel in model["panels"]}
+        self.unseen = set(self.panels)
         for variable in model["templating"]["list"]:
             name = variable["name"]
             if variable["type"] == "textbox":
@@ -37,7 +38,7 @@ class OpenDashboard:
 
     def rows(self, title):
         """The rows of all of a panel's queries, each with the `legend` of its query."""
-        (panel,) = (panel for panel in self.model["panels"] if panel["title"] == title)
+        panel = self.panels[title]
         self.unseen.discard(title)
         least = panel.get("interval", "1s")
         step = max(
