@@ -37,7 +37,6 @@ class _Owned:
     acknowledgements: list[Callable[[], object]] = field(default_factory=list)
     unsaved_bytes: int = 0
     saved_at: float = field(default_factory=time.monotonic)
-    heard_at: float = field(default_factory=time.monotonic)
     end: int = 0
     """Of the log, at the last survey."""
 
@@ -60,6 +59,11 @@ class Delivery:
         self._closed = False
         self._assigned: set[Place] = set()
         self._owned: dict[Place, _Owned] = {}
+        self._heard_at = time.monotonic()
+
+    @property
+    def _quiet(self) -> bool:
+        return time.monotonic() - self._heard_at > _QUIET_S
 
     async def assign(self, places: Iterable[Place], *, unbroken: bool) -> None:
         """`unbroken` says that no other worker can have had our partitions meanwhile."""
@@ -84,33 +88,30 @@ class Delivery:
                 outgoing += owned.partition.apply(received)
                 owned.acknowledgements.append(acknowledge)
                 owned.unsaved_bytes += len(received.value or b"")
-                owned.heard_at = time.monotonic()
             await self._send(outgoing, None)
             for owned in self._owned.values():
                 if owned.unsaved_bytes > MAX_UNSAVED_BYTES:
                     await self._save(owned)
+            self._heard_at = time.monotonic()
 
     async def checkpoint(self, older_than_s: float) -> None:
-        """Save partitions that have waited that long or gone quiet; batches pass in between."""
+        """Save partitions that have waited that long, or all in a lull; batches pass between."""
         for place in list(self._owned):
             async with self._turn():
-                owned, now = self._owned.get(place), time.monotonic()
-                if owned and (
-                    now - owned.saved_at >= older_than_s or now - owned.heard_at >= _QUIET_S
-                ):
+                owned = self._owned.get(place)
+                if owned and (self._quiet or time.monotonic() - owned.saved_at >= older_than_s):
                     await self._save(owned)
 
     async def survey(self) -> None:
-        """Measure the lag, and fetch what has lain in a quiet partition since the last survey."""
-        places, began = set(self._assigned), time.monotonic()
+        """Measure the lag, and in a lull fetch what has lain unread since the last survey."""
+        places = set(self._assigned)
         spans = await self._ask(lambda: self._reader.spans(places)) if places else {}
         lag = dict.fromkeys(self._stages, 0)
         for place, span in spans.items():
             async with self._turn():
                 if place in self._assigned:
                     owned = self._owned.get(place) or await self._take_over(place)
-                    quiet = all(began - one.heard_at > _QUIET_S for one in self._owned.values())
-                    if quiet and owned.partition.next_offset < owned.end:
+                    if self._quiet and owned.partition.next_offset < owned.end:
                         await self._catch_up(owned.partition, owned.end)
                     owned.end = span.stop
                     lag[place[0]] += max(span.stop - owned.partition.next_offset, 0)
