@@ -47,6 +47,11 @@ def run_worker(
     os._exit(0)
 
 
+class _App(faust.App):
+    def _create_directories(self) -> None:
+        """They are for tables, which we do not use, and the working folder may be read-only."""
+
+
 def _faust_app(cluster: Cluster, topics: Topics, session_s: float) -> Any:
     credentials: Any = cluster.tls
     if login := cluster.login:
@@ -56,7 +61,7 @@ def _faust_app(cluster: Cluster, topics: Topics, session_s: float) -> Any:
             mechanism=login.mechanism,
             ssl_context=cluster.tls,
         )
-    return faust.App(
+    return _App(
         topics.worker_group,
         broker=[f"kafka://{server}" for server in cluster.servers],
         broker_credentials=credentials,
