@@ -1,0 +1,42 @@
+"""The simulated sites. A sample depends only on the seed, its tag and its time."""
+
+from datetime import datetime
+from pathlib import Path
+
+from metering.times import MINUTE, SECOND
+
+ALLOCATING_SITES = ("north", "south")
+LOSING_SITE = "outpost"
+SITES = (*ALLOCATING_SITES, LOSING_SITE)
+BEGINS = datetime.fromisoformat("2026-03-28T12:00:00+01:00")
+"""Summer time begins on the next day, and the month ends on the fourth."""
+START = int(BEGINS.timestamp()) * SECOND
+INTERVAL = MINUTE
+
+_HEAD = """
+[site]
+id = "{name}"
+timezone = "Europe/Oslo"
+contract_hour = 6
+base_pressure = "101.325 kPa"
+base_temperature = "15 degC"
+calculation_period = "10 min"
+
+[sources.rig]
+kind = "simulator"
+start = {start}
+interval = "{interval} s"
+seed = {seed}
+{pace}
+"""
+
+
+def write_site(folder, name, seed, *, hours=None):
+    """Without `hours` it is paced and never ends, so that no fault can come after the data."""
+    pace = f'duration = "{hours} h"' if hours else "speed = 600"
+    head = _HEAD.format(
+        name=name, start=BEGINS.isoformat(), interval=INTERVAL // SECOND, seed=seed, pace=pace
+    )
+    path = folder / f"{name}.toml"
+    path.write_text(head + (Path(__file__).with_name("sites") / path.name).read_text())
+    return path
