@@ -81,6 +81,7 @@ def _faust_app(cluster: Cluster, topics: Topics, session_s: float) -> Any:
         stream_buffer_maxsize=_BATCH_MESSAGES,
         stream_recovery_delay=0,
         stream_wait_empty=False,  # we save and acknowledge when partitions are revoked
+        table_standby_replicas=0,  # with standbys, Faust can leave a new worker without partitions
         topic_allow_declare=False,
         topic_disable_leader=True,
         web_enabled=False,
