@@ -116,8 +116,11 @@ class Field:
             return 0
 
         before = reached()
-        arguments = "run", self.sites[RUN_SITE], "--data", self.run_data
-        self.run = self.deployment.start(*arguments, http=False)
+        if self.run:
+            self.run.start()
+        else:
+            arguments = "run", self.sites[RUN_SITE], "--data", self.run_data
+            self.run = self.deployment.start(*arguments, http=False)
         self.run.until(lambda: reached() > before, "`run` to store records")
 
     def finish(self, least_hours):
