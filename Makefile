@@ -1,13 +1,17 @@
 PYTHON ?= python3
+SEED ?= 1
 BIN := .venv/bin
 
-.PHONY: demo test install lint pins
+.PHONY: demo test drill install lint pins bench
 
 demo: .venv/.runtime
 	$(BIN)/welltally demo
 
 test: lint
 	$(BIN)/pytest
+
+drill: .venv/.dev
+	$(BIN)/python -m drill --seed $(SEED)
 
 install: .venv/.dev
 
@@ -16,6 +20,14 @@ lint: .venv/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+bench: .venv/.dev .cache/peers/.installed
+	$(BIN)/python -m benchmarks $(ONLY)
+
+.cache/peers/.installed: benchmarks/peers/requirements.txt
+	$(PYTHON) -m venv .cache/peers
+	.cache/peers/bin/pip install --quiet --requirement $<
+	@touch $@
 
 # Write the versions that are installed now to constraints.txt.
 pins:

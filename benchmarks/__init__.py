@@ -1,0 +1,1 @@
+"""Each measure beside its peer: `make bench`."""

@@ -1,0 +1,26 @@
+"""`python -m benchmarks [NAME ...]`: medians of a few repeats, on loopback."""
+
+import os
+import platform
+import sys
+
+from benchmarks import commands, engine, link, streams
+
+REPEATS = 3
+MEASURES = {
+    "streams": streams.beside_quix,
+    "engine": engine.beside_decoding,
+    "file": commands.beside_pandas,
+    "latency": link.latency,
+    "scaling": engine.scaling,
+    "bytes": link.bytes_sent,
+    "help": commands.help_page,
+}
+
+if __name__ == "__main__":
+    if unknown := set(sys.argv[1:]) - set(MEASURES):
+        sys.exit(f"no measure {min(unknown)}; choose from {', '.join(MEASURES)}")
+    print(f"Python {platform.python_version()}, {os.cpu_count()} cores, {platform.machine()}")
+    for name in sys.argv[1:] or MEASURES:
+        for line in MEASURES[name](REPEATS):
+            print(line, flush=True)
