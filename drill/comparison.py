@@ -13,6 +13,13 @@ from metering.messages import Alarm, Event, Record, RunSettings
 from metering.times import HOUR, iso
 from tests.command import welltally
 
+_NAMES = {
+    Record: "records",
+    Allocation: "allocations",
+    Alarm: "alarms",
+    RunSettings: "settings",
+    Event: "events",
+}
 _TOTALS = ("gas_sm3", "oil_sm3", "water_sm3", "mass_kg", "energy_mj")
 
 
@@ -31,14 +38,14 @@ class Comparison:
                 self._site(site, field.ledger, field.data, (Record, Allocation, Alarm, RunSettings))
             self._events()
             self._influxdb()
+            if lossy:
+                self._losses()
             self._verify(*field.stores)
             if field.run:
                 ledger = stack.enter_context(Ledger.open(field.run_data, create=False))
                 self._site(RUN_SITE, ledger, field.run_data, (Record, RunSettings, Event))
                 self._same("alarms", *map(_alarms_of_one_site, (ledger, self._reference)))
                 self._verify("--data", field.run_data)
-            if lossy:
-                self._losses()
 
     def _same(self, what, found, expected):
         self.compared[what] += len(expected)
@@ -59,7 +66,7 @@ class Comparison:
     def _site(self, site, ledger, data, kinds):
         for kind in kinds:
             both = (_by_key(one.latest(kind, site=site)) for one in (ledger, self._reference))
-            self._same(f"{kind.__name__.lower().removesuffix('s')}s", *both)
+            self._same(_NAMES[kind], *both)
         self._same("samples", _samples(data, site), _samples(self._data, site))
 
     def _events(self):
@@ -126,7 +133,6 @@ class Comparison:
             }
 
         self._same("records after recalc", totals(field.ledger), totals(self._reference))
-        self._verify(*field.stores)
 
 
 def _by_key(messages):
