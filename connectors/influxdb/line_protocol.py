@@ -18,6 +18,11 @@ def name(text: str) -> str:
     return _UNWRITABLE.sub(lambda found: f"%{ord(found[0]):02X}", text).translate(_NAME_ESCAPES)
 
 
+def original_name(stored: str) -> str:
+    """Of a tag value as a query gives it."""
+    return re.sub("%([0-9A-F]{2})", lambda found: chr(int(found[1], 16)), stored)
+
+
 def series(measurement: str, **tags: str) -> str:
     """The start of a line. InfluxDB has no empty tags, so they are left out."""
     return measurement + "".join([f",{key}={name(value)}" for key, value in tags.items() if value])

@@ -6,11 +6,13 @@ rewritten with the same content, and whatever replaces it lies a few nanoseconds
 
 import time
 import zlib
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
 from math import isfinite
+from typing import TypeAlias
 
 from connectors.influxdb.line_protocol import line, name, series
 from metering.allocation_messages import UNALLOCATED, Allocation, Share
@@ -23,6 +25,9 @@ from metering.site.timeline import Version
 from metering.times import DAY, MINUTE, SECOND
 from metering.uncertainty import combined
 
+ALLOCATION_TAGS = ("period", "product", "site", "system")
+ShownSources: TypeAlias = defaultdict[tuple[object, ...], set[str]]
+"""By those tags and the start in seconds: the sources that any version has had a line for."""
 _NS = 1000
 _SECONDS_A_DAY = DAY / SECOND
 _RANKS_A_REVISION = 10**13
@@ -55,7 +60,7 @@ class Points:
         self._watched: dict[str, Site] = {}
         self._last_state_ns = self._last_arrival_ms = 0
 
-    def of(self, messages: Iterable[Message | Frame]) -> Iterator[str]:
+    def of(self, messages: Iterable[Message | Frame], shown: ShownSources) -> Iterator[str]:
         """Frames, and messages that no dashboard shows, give no points."""
         for message in messages:
             match message:
@@ -75,7 +80,7 @@ class Points:
                     yield _alarm(message)
                     yield self._alarm_state(message)
                 case Allocation():
-                    yield from _allocation(message, self._arrival_ms(message))
+                    yield from _allocation(message, self._arrival_ms(message), shown)
                 case Event():
                     yield _event(message)
                 case RunSettings() if message.reason:
@@ -146,10 +151,12 @@ def _products(record: Record) -> Iterator[str]:
             yield f"{key} metered=1 {record.start // DAY * DAY * _NS}"
 
 
-def _allocation(allocation: Allocation, arrival_ms: int | None) -> Iterator[str]:
+def _allocation(
+    allocation: Allocation, arrival_ms: int | None, shown: ShownSources
+) -> Iterator[str]:
     rank, offset_ns = _version(allocation.revision, arrival_ms)
     time_ns = allocation.start * _NS + offset_ns
-    tags = {key: getattr(allocation, key) for key in ("period", "product", "site", "system")}
+    tags = {key: getattr(allocation, key) for key in ALLOCATION_TAGS}
     version = [("rank", rank), ("revision", allocation.revision), ("end_ms", allocation.end / 1000)]
     texts = {"quality": allocation.quality, "unit": allocation.unit}
 
@@ -159,10 +166,13 @@ def _allocation(allocation: Allocation, arrival_ms: int | None) -> Iterator[str]
     factor = allocation.balance_factor
     balance = figures(allocation.total) + ([] if factor is None else [("balance_factor", factor)])
     yield line(series("balance", **tags), time_ns, balance, texts)
-    # Zeros replace what an earlier version left unallocated.
-    shares: dict[str, Share | None] = {UNALLOCATED: None}
-    for source, share in (shares | {part.source: part for part in allocation.lines}).items():
-        yield line(series("allocation", **tags, source=source), time_ns, figures(share), texts)
+    # Zeros replace the lines of an earlier version that this one lacks.
+    sources = shown[*tags.values(), allocation.start // SECOND]
+    shares = {part.source: part for part in allocation.lines}
+    sources.update([UNALLOCATED, *shares])
+    for source in sorted(sources):
+        key = series("allocation", **tags, source=source)
+        yield line(key, time_ns, figures(shares.get(source)), texts)
 
 
 def _version(revision: int, provisional_ms: int | None) -> tuple[int, int]:

@@ -2,19 +2,24 @@
 
 import logging
 import socket
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Iterable
+from contextlib import suppress
 from itertools import islice
 from pathlib import Path
 from typing import Any, Self
 
-from connectors.influxdb.line_protocol import line, series
-from connectors.influxdb.points import Points, SiteHealth
+from connectors.influxdb.line_protocol import line, original_name, series
+from connectors.influxdb.points import ALLOCATION_TAGS, Points, ShownSources, SiteHealth
 from connectors.influxdb.server import Server
+from metering.allocation_messages import Allocation
+from metering.errors import InputError
 from metering.frames import Frame
 from metering.messages import Message
+from metering.times import SECOND
 
 LINES_A_REQUEST = 5000
+_MESSAGES_AT_A_TIME = 20_000
 MAX_PROBES = 60
 """Requests spent on finding the bad lines of a batch, so that a lasting fault cannot stall it."""
 REJECTS_FILE = "influx-rejects.txt"
@@ -45,7 +50,9 @@ class InfluxSink:
 
     def write(self, messages: Iterable[Message | Frame]) -> None:
         """Return once all is stored. After a ConnectionError, write the same messages again."""
-        self._send(self._points.of(messages))
+        remaining = iter(messages)
+        while some := list(islice(remaining, _MESSAGES_AT_A_TIME)):
+            self._send(self._points.of(some, self._shown_sources(some)))
 
     def write_health(self, now: int, sites: Iterable[SiteHealth], dead_letters: int = 0) -> None:
         """Call every few seconds of the wall clock, whether or not anything arrived."""
@@ -61,6 +68,24 @@ class InfluxSink:
             for values in found.get("values", [])
         ]
         return [row | {"time": row["time"] // 1000} if "time" in row else row for row in rows]
+
+    def _shown_sources(self, messages: Iterable[Message | Frame]) -> ShownSources:
+        """Another process may have written the version that an allocation replaces."""
+        shown: ShownSources = defaultdict(set)
+        starts = defaultdict(list)
+        for message in messages:
+            if isinstance(message, Allocation):
+                starts[message.period].append(message.start)
+        for period, times in starts.items():
+            query = (
+                f"SELECT rank FROM allocation WHERE period = '{period}' AND time >= "
+                f"{min(times) * 1000} AND time < {(max(times) + SECOND) * 1000} GROUP BY *"
+            )
+            with suppress(InputError):  # the database is new, or the token may only write
+                for row in self.query(query):
+                    tags = (original_name(row[tag]) for tag in ALLOCATION_TAGS)
+                    shown[*tags, row["time"] // SECOND].add(original_name(row["source"]))
+        return shown
 
     def _send(self, lines: Iterable[str]) -> None:
         remaining = iter(lines)

@@ -240,3 +240,7 @@ def test_an_allocation_is_replaced_in_order_of_arrival_until_it_is_settled(influ
     assert shown() == {UNALLOCATED: 0, "a": 7}
     sink.write([allocation("a", 9, revision=1)])
     assert shown() == {UNALLOCATED: 0, "a": 9}
+    # Another process takes the source out, and then the one that replaced it.
+    influxdb.sink().write([allocation("b\\ 5%25", 9, revision=2)])
+    influxdb.sink().write([allocation("c", 9, revision=3)])
+    assert shown() == {UNALLOCATED: 0, "a": 0, "b%5C 5%2525": 0, "c": 9}
