@@ -4,9 +4,10 @@ from collections.abc import Iterator
 
 from connectors.archive import Archive
 from connectors.ledger import Ledger
+from metering.allocation_messages import Allocation
 from metering.messages import Pause, Record, Settings, Trend
 from metering.site.model import Site
-from metering.times import DAY, from_seconds
+from metering.times import DAY, MINUTE, from_seconds
 from processors.engine import SiteEngine
 
 
@@ -15,6 +16,19 @@ def metered_extent(ledger: Ledger, site: str) -> tuple[int, int] | None:
     starts = [record.start for record in ledger.provisional(Record, site=site, period="calc")]
     starts += ledger.extent(Record, site=site, period="calc") or ()
     return (min(starts), max(starts)) if starts else None
+
+
+def unmetered_span(ledger: Ledger, archive: Archive, site: str) -> tuple[int, int] | None:
+    """The time that a site without runs has samples or allocations for."""
+    times = [
+        time
+        for day in ledger.latest(Allocation, site=site, period="day")
+        for time in (day.start, min(day.as_of or day.end, day.end))
+    ]
+    for backwards in (False, True):
+        if samples := next(archive.days(site, backwards=backwards), None):
+            times += [int(samples.time[0]) // MINUTE * MINUTE, int(samples.time[-1]) + 1]
+    return (min(times), max(times)) if times else None
 
 
 def replay_trends(archive: Archive, site: Site, start: int, end: int) -> Iterator[Trend]:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from connectors.archive import Archive
 from connectors.ledger import Ledger
-from dashboards.trends import metered_extent, replay_trends
+from dashboards.trends import metered_extent, replay_trends, unmetered_span
 from metering.allocation_messages import Allocation
 from metering.messages import Message, Record, RunSettings, Settings
 from metering.site.model import parse_site
@@ -28,7 +28,7 @@ def site_messages(
     for period in ("month", "day"):
         yield from ledger.latest(Record, site=name, period=period, start=month_start, end=end)
 
-    if not (calc := metered_extent(ledger, name)):
+    if not (calc := metered_extent(ledger, name) or unmetered_span(ledger, archive, name)):
         return
     first = site.header.calendar.floor(max(min(calc), start or 0), HOUR)
     stop = max(calc) + HOUR if end is None else min(max(calc) + HOUR, end)

@@ -20,8 +20,9 @@ __all__ = ["Request", "render_report", "write_report"]
 
 def render_report(ledger: Ledger, data: Path, request: Request) -> str:
     """The figures come from the ledger, and the tags' trends from the archive in `data`."""
-    facts = gather(ledger, request)
-    trends = replay_trends(Archive(data), facts.site, facts.start, facts.end)
+    archive = Archive(data)
+    facts = gather(ledger, archive, request)
+    trends = replay_trends(archive, facts.site, facts.start, facts.end)
     history = History(trends, facts.start, facts.end)
     environment = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True)
     template = files(__name__).joinpath("report.html").read_text(encoding="utf-8")

@@ -6,9 +6,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import accumulate
 
+from connectors.archive import Archive
 from connectors.exports.selection import Reader, Selection, choose_site
 from connectors.ledger import Ledger
-from dashboards.trends import metered_extent
+from dashboards.trends import metered_extent, unmetered_span
 from metering.allocation_messages import Allocation
 from metering.calendar import Period
 from metering.documents import suggest
@@ -23,6 +24,7 @@ from processors.rollup import OpenPeriod
 FINE_UP_TO = 14 * DAY
 """A longer report is made from hours, not from calculation periods."""
 LONGEST = 400 * DAY
+_ALLOCATED: tuple[Period, ...] = ("month", "day")
 
 
 @dataclass(frozen=True)
@@ -69,7 +71,7 @@ class Facts:
     ledger_head: str
 
 
-def gather(ledger: Ledger, request: Request) -> Facts:
+def gather(ledger: Ledger, archive: Archive, request: Request) -> Facts:
     with ledger.transaction():
         name, calendar = choose_site(ledger, request.site)
         site = parse_site(ledger.sites()[name])
@@ -78,16 +80,28 @@ def gather(ledger: Ledger, request: Request) -> Facts:
         days = [
             day for day in ledger.records("day", name, end=stop) if first is None or day.end > first
         ]
-        period = _period(ledger, name, first, stop)
-        records = ledger.records(period, name, start=first, end=stop)
-        if not records:
-            raise InputError(f"{name} has no records in that time; check --from and --to")
         by_run: dict[str, list[Record]] = defaultdict(list)
-        for record in records:
-            by_run[record.run].append(record)
-        start = min(parts[0].start for parts in by_run.values())
-        end = max(end_of(parts[-1]) for parts in by_run.values())
-        day_start = calendar.span("day", start)[0]
+        if starts := metered_extent(ledger, name):
+            period = _period(*_clipped((min(starts), max(starts) + 1), first, stop))
+            for record in ledger.records(period, name, start=first, end=stop):
+                by_run[record.run].append(record)
+            start = min((parts[0].start for parts in by_run.values()), default=0)
+            end = max((end_of(parts[-1]) for parts in by_run.values()), default=0)
+        elif span := unmetered_span(ledger, archive, name):
+            start, end = _clipped(span, first, stop)
+            period = _period(start, end)
+        else:
+            raise InputError(f"{name} has no records yet; run it first")
+        if start >= end:
+            raise InputError(f"{name} has no records in that time; check --from and --to")
+        allocations = [
+            result
+            for length in _ALLOCATED
+            for result in ledger.latest(
+                Allocation, site=name, period=length, start=calendar.span(length, start)[0], end=end
+            )
+            if result.lines
+        ]
         return Facts(
             site=site,
             units=request.units,
@@ -103,19 +117,18 @@ def gather(ledger: Ledger, request: Request) -> Facts:
                 if alarm.end is None or alarm.end > start
             ],
             events=ledger.events(site=name, start=start, end=end),
-            allocations=ledger.latest(
-                Allocation, site=name, period="day", start=day_start, end=end
-            ),
+            allocations=allocations,
             ledger_head=str(ledger.head()),
         )
 
 
-def _period(ledger: Ledger, site: str, start: int | None, end: int | None) -> Period:
-    """Which records to read, by how much of the range has any."""
-    if not (starts := metered_extent(ledger, site)):
-        raise InputError(f"{site} has no records yet; run it first")
-    first = min(starts) if start is None else max(start, min(starts))
-    stop = max(starts) + 1 if end is None else min(end, max(starts) + 1)
+def _clipped(span: tuple[int, int], start: int | None, end: int | None) -> tuple[int, int]:
+    first, stop = span
+    return first if start is None else max(start, first), stop if end is None else min(end, stop)
+
+
+def _period(first: int, stop: int) -> Period:
+    """Which records to read for a range of this length."""
     if stop - first > LONGEST:
         raise InputError(f"a report covers at most {LONGEST // DAY} days; give --from and --to")
     return "calc" if stop - first <= FINE_UP_TO else "hour"

@@ -9,6 +9,7 @@ from dashboards.display import shown
 from dashboards.report.facts import Facts, daily_rate, run_ratio, summed, water_cut
 from dashboards.report.flow_periods import SHORTEST, FlowPeriod, flow_periods
 from dashboards.report.history import History
+from metering.allocation_messages import Allocation
 from metering.allocation_results import in_units
 from metering.messages import Record
 from metering.times import MINUTE, SECOND, to_datetime
@@ -17,6 +18,11 @@ from metering.uncertainty import combined
 PRODUCTS = ("gas", "oil", "water")
 MOST_ROWS = 200
 ABSENT = "\N{EN DASH}"
+_ALLOCATION_TABLES = {
+    "day": ("Allocation", "Days are a guide; the month is allocated from its own totals.", 10),
+    "month": ("Monthly allocation", "Whole months so far, also beyond the report's time.", 7),
+}
+"""The title, the note, and how much of a date is shown."""
 
 
 class Heading(NamedTuple):
@@ -177,14 +183,14 @@ class Tables:
         groups = defaultdict(list)
         for stored in self._facts.allocations:
             result = in_units(stored, self._facts.units)
-            groups[result.system, result.product, result.unit].append(result)
-        for (system, product, unit), results in groups.items():
+            groups[result.system, result.product, result.unit, result.period].append(result)
+        for (system, product, unit, period), results in groups.items():
             used = [name for name in figures if any(getattr(r.total, name) for r in results)]
-            headings = [Heading("Day", words=True), Heading("Source", words=True)]
+            headings = [Heading(period.title(), words=True), Heading("Source", words=True)]
             headings += [Heading(name.title(), unit.replace("m3", "m³")) for name in used]
             headings += [Heading("Balance factor"), Heading("Quality", words=True)]
-            table = Table(f"Allocation: {system}, {product}", headings)
-            table.note = "Days are a guide; the month is allocated from its own totals."
+            title, note, date_length = _ALLOCATION_TABLES[period]
+            table = Table(f"{title}: {system}, {product}", headings, note=note)
             for result in results:
                 shares = [
                     *((line.source, line) for line in result.lines),
@@ -192,9 +198,11 @@ class Tables:
                 ]
                 for source, share in shares:
                     whole = share is result.total
-                    row = [self._date(result.start), source]
+                    row = [self._date(result.start)[:date_length], source]
                     row += [number(getattr(share, name), 3) for name in used]
-                    row += [number(result.balance_factor, 4), result.quality] if whole else ["", ""]
+                    row += (
+                        [number(result.balance_factor, 4), _doubts(result)] if whole else ["", ""]
+                    )
                     table.rows.append(row)
             yield table.trimmed()
 
@@ -265,6 +273,12 @@ class Tables:
 
     def _volume(self, record: Record | None, product: str) -> str:
         return self._amount(product, record.totals.get(f"{product}_sm3") if record else None)
+
+
+def _doubts(result: Allocation) -> str:
+    doubts = {"missing": result.missing, "estimated": result.estimated}
+    named = "; ".join(f"{what}: {', '.join(names)}" for what, names in doubts.items() if names)
+    return f"{result.quality}\n{named}".strip()
 
 
 def _uncertainty(record: Record, product: str) -> str:

@@ -184,3 +184,13 @@ def test_a_long_report_is_made_from_hours_and_keeps_the_first_part_of_one(tmp_pa
     assert "a point every 1 h" in page
     assert total >= 1  # the first sample holds for a minute
     assert table(page, "Totals by run")["Gas Sm³"][0] == f"{total:.1f}"
+
+
+def test_a_site_of_gauges_alone_has_a_report(tmp_path):
+    rows = [f"2026-03-02 00:{minute:02}:00,100,40,0,0" for minute in range(30)]
+    (tmp_path / "log.csv").write_text("\n".join(["time,up,down,gas,oil", *rows, ""]))
+    (tmp_path / "site.toml").write_text(SITE.partition("[runs]")[0])
+    welltally("run", tmp_path / "site.toml", "--data", tmp_path)
+    assert plots(page_of(tmp_path))["History: surface pressures"]["down"] == [40] * 30
+    with pytest.raises(InputError, match="no records in that time"):
+        page_of(tmp_path, start="2026-03-03")
