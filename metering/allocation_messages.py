@@ -149,6 +149,7 @@ class SiteDay(Message, tag="site-day", kw_only=True):
     base: tuple[float, float]
     """Base pressure in Pa and temperature in K."""
     systems: dict[str, SystemDay]
+    """Empty for the rest of the month in which the site's last system of this key is removed."""
     runs: dict[str, Measured] = {}
     wells: dict[str, WellDay] = {}
     tanks: dict[str, TankDay] = {}

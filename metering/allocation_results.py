@@ -97,6 +97,19 @@ def _shared(
     return {name: {figure: columns[figure][name] for figure in FIGURES} for name in weights}
 
 
+def emptied(allocation: Allocation, as_of: int | None) -> Allocation:
+    """What takes the place of a result that no longer arises."""
+    return replace(
+        allocation,
+        total=share_of(summed([])),
+        lines=(),
+        balance_factor=None,
+        missing=(),
+        estimated=(),
+        as_of=as_of,
+    )
+
+
 def faults(allocation: Allocation) -> Iterator[str]:
     """Redo a result from its own theoretical production, stock and totals; say what differs."""
     lines = {line.source: counts_of(line) for line in allocation.lines}

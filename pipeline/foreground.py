@@ -41,7 +41,7 @@ def run_site(
 ) -> list[str]:
     """Run until the sources end or a signal comes; return the lines that sum it up."""
     logging.basicConfig(format="%(levelname)s: %(message)s")
-    if not site_file.sources:
+    if not site_file.sources and not site_file.entries:
         raise InputError("the site has no [sources]; add one, as `welltally init` shows")
     with Ledger.open(data, database) as ledger, _alone(data, site_file.site.id):
         runner = EmbeddedRunner(site_file, data, ledger, influx, watcher)

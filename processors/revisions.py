@@ -1,17 +1,15 @@
-"""Comparing records, and the revisions and adjustments that follow from a difference."""
+"""Comparing records, and the revisions that follow from a difference."""
 
 import math
 from bisect import bisect_right
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, TypeVar
 
 from msgspec.structs import replace
 
 from metering.allocation_messages import Allocation
-from metering.allocation_results import FIGURES
-from metering.ledger_messages import WITHDRAWN, Adjustment
+from metering.ledger_messages import WITHDRAWN
 from metering.messages import Record
-from metering.quantities import QUANTITIES
 from processors.meters import amount_name, redo
 from processors.records import weight_of
 from processors.run_plan import RunPlan
@@ -80,7 +78,11 @@ def under_settings(record: Record, used: RunPlan, corrected: RunPlan) -> Record 
 
     if reading(used) != reading(corrected):
         return None
-    live = {key: record.averages[key] for key in corrected.live if key in record.averages}
+    live = {
+        key: record.averages[key]
+        for key in corrected.live | corrected.noted
+        if key in record.averages
+    }
     record = replace(record, averages=live | corrected.fixed if record.flow_time_s else {})
     [result] = redo([(record, corrected)])
     if result.failure or record.totals.keys() - {"subcritical_s"} != result.totals.keys():
@@ -114,40 +116,3 @@ def common_span(
 def _within(records: Sequence[Record], time: int) -> bool:
     place = bisect_right(records, time, key=lambda record: record.start)
     return place > 0 and time < records[place - 1].end
-
-
-def adjustments(old: Result | None, new: Result, booked: int) -> Iterator[Adjustment]:
-    """What the revision of a closed month's record or allocation changes for accounting."""
-    before, after = _accounted(old), _accounted(new)
-    for source in before | after:
-        if before.get(source) != after.get(source):
-            yield Adjustment(
-                site=new.site,
-                of="record" if isinstance(new, Record) else "allocation",
-                subject=new.run if isinstance(new, Record) else new.system,
-                source=source[0],
-                owner=source[1],
-                product="" if isinstance(new, Record) else new.product,
-                unit="" if isinstance(new, Record) else new.unit,
-                start=new.start,
-                end=new.end,
-                booked=booked,
-                revision=new.revision,
-                before=before.get(source, {}),
-                after=after.get(source, {}),
-                by=new.by,
-                reason=new.reason,
-            )
-
-
-def _accounted(result: Record | Allocation | None) -> dict[tuple[str, str], dict[str, float]]:
-    """The figures that accounting takes, by source and owner."""
-    if result is None:
-        return {}
-    if isinstance(result, Record):
-        return {("", ""): {key: result.totals[key] for key in QUANTITIES if key in result.totals}}
-    return {
-        (line.source, owner): {figure: getattr(share, figure) for figure in FIGURES}
-        for line in result.lines
-        for owner, share in {"": line, **line.owners}.items()
-    }

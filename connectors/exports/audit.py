@@ -9,6 +9,7 @@ from importlib.metadata import version
 import msgspec
 
 from connectors.exports import tables
+from connectors.exports.adjustments import adjustments
 from connectors.exports.formats import Table, render
 from connectors.exports.selection import Reader, Selection, choose_site, parse_month
 from connectors.ledger import Ledger
@@ -66,8 +67,8 @@ def _tables(ledger: Ledger, selection: Selection, month: str) -> dict[str, Table
         found[f"{name}-all-revisions"] = tables.records(Reader(ledger, history))
     used = {name for t in found.values() for row in t.rows for name in str(row["settings"]).split()}
     found["settings"] = _only(tables.settings(Reader(ledger, selection)), "id", used)
-    adjustments = tables.adjustments(Reader(ledger, replace(selection, start=None, end=None)))
-    found["adjustments"] = _only(_only(adjustments, "of", {"record"}), "month", {month})
+    booked = adjustments(Reader(ledger, replace(selection, start=None, end=None)))
+    found["adjustments"] = _only(_only(booked, "of", {"record"}), "month", {month})
 
     others = _unrelated(ledger, selection)
     whole_site = Reader(ledger, replace(selection, subject=None))

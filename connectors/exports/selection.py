@@ -95,6 +95,19 @@ class Reader:
         if selection.site is not None:
             choose_site(ledger, selection.site)
 
+    def check_subject(self, kind: type[Stored], table: str) -> None:
+        """A mistyped name must not pass for no volume. `table` is the site file's."""
+        name, site = self.selection.subject, self.selection.site
+        if name is None:
+            return
+        documents = (found for key, found in self.ledger.sites().items() if site in (None, key))
+        known = {subject for document in documents for subject in document.get(table, ())}
+        if name not in known:
+            known |= {subject for _, subject in self.ledger.subjects(kind, site=site)}
+        if name not in known:
+            hint = suggest(name, known) if known else "it has none"
+            raise InputError(f"--run: {name!r} is not among the ledger's {table}; {hint}")
+
     def calendar(self, site: str) -> Calendar:
         return self._calendars.get(site, _UTC)
 

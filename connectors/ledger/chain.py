@@ -1,9 +1,11 @@
 """Checking that the chain is as it was written."""
 
 import msgspec
+from sqlalchemy import select
 
 from connectors.ledger.entries import Head, Key, from_text, key_of, link
 from connectors.ledger.ledger import Ledger
+from connectors.ledger.schema import provisional
 from metering.messages import Settings
 from metering.times import iso
 from metering.wire import EARLIEST, LATEST
@@ -27,22 +29,31 @@ def check_chain(ledger: Ledger) -> Head:
             if head.hash != stored_hash or not _is_filed_rightly(body, Key(*parts), revision):
                 name = describe(Key(*parts), revision)
                 raise BrokenLedgerError(f"entry {number}, {name}, has been changed")
+        _check_provisional(ledger)
     return head
 
 
-def _is_filed_rightly(body: str, key: Key, revision: int) -> bool:
+def _check_provisional(ledger: Ledger) -> None:
+    query = select(provisional.c.body, *(provisional.c[name] for name in Key._fields))
+    with ledger.database.transaction() as connection:
+        for body, *parts in connection.execute(query).all():
+            if not _is_filed_rightly(body, Key(*parts), None):
+                raise BrokenLedgerError(f"{describe(Key(*parts), None)}, has been changed")
+
+
+def _is_filed_rightly(body: str, key: Key, revision: int | None) -> bool:
     try:
         message = from_text(body)
     except msgspec.DecodeError:
         return False
     own_key, own_revision = key_of(message)
-    return own_key == key and (own_revision == revision or isinstance(message, Settings))
+    return own_key == key and (revision in (None, own_revision) or isinstance(message, Settings))
 
 
-def describe(key: Key, revision: int) -> str:
+def describe(key: Key, revision: int | None) -> str:
+    """A provisional entry is filed under no revision."""
     what = f"{key.period} {key.kind}".strip()
     whose = "/".join(filter(None, (key.site, key.subject)))
     is_time = isinstance(key.start, int) and EARLIEST <= key.start < LATEST
-    return (
-        f"the {what} of {whose}{f' from {iso(key.start)}' if is_time else ''}, revision {revision}"
-    )
+    version = "provisional" if revision is None else f"revision {revision}"
+    return f"the {what} of {whose}{f' from {iso(key.start)}' if is_time else ''}, {version}"

@@ -49,7 +49,7 @@ def close_month(
 
 def _unfinished_run(ledger: Ledger, month: Where, provisional: list[Record]) -> str | None:
     runs = {run for _, run in ledger.subjects(Record, **month | {"period": "calc"})}
-    if not runs:
+    if not runs and not ledger.subjects(Allocation, **month):
         raise InputError("the ledger has no records in that month; check the month and --site")
     ended = {
         record.run

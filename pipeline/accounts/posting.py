@@ -9,13 +9,16 @@ from msgspec.structs import replace
 from connectors.ledger import Ledger
 from connectors.ledger.books import ClosedMonths
 from connectors.ledger.entries import key_of, same_content
+from metering.adjustments import adjustments
 from metering.allocation_messages import Allocation, AllocationInput, Entered, SiteDay
+from metering.allocation_results import emptied
 from metering.calendar import Calendar, Period
 from metering.ledger_messages import Adjustment
 from metering.messages import Output, Record, RunSettings
 from metering.times import BEGINNING
 from processors.allocation import add_components, reallocate
-from processors.revisions import Author, Result, adjustments, difference, revision_of
+from processors.allocation.tally import reached
+from processors.revisions import Author, Result, difference, revision_of
 from processors.rollup import LEVELS, roll_up
 from processors.run_plan import RunPlan
 
@@ -92,19 +95,15 @@ class Posting:
 
     def allocate_again(self, key: str, author: Author) -> list[Allocation]:
         """Post what has changed of one key's allocations, and give all as they now stand."""
-        inputs = allocation_inputs(self._ledger, key)
-        days = [
-            record
-            for site in {message.site for message in inputs}
-            for record in self._ledger.records("day", site)
-            if record.by
-        ]
+        sites = allocation_sites(self._ledger).get(key, ())
+        days = [day for site in sites for day in self._ledger.records("day", site) if day.by]
         standing = {key_of(result)[0]: result for result in self._ledger.latest(Allocation)}
         changes, results = [], []
-        for new in reallocate(inputs, days, partial(corrected_components, self._ledger)):
+        for new in reallocated(self._ledger, key, days, standing.values()):
             old = standing.get(key_of(new)[0])
             if old is None:
-                result = new
+                closed = self.closed.holding(new.site, new.start)
+                result = revision_of(None, new, author) if closed else new
             elif same_content(old, new):
                 result = old if old.as_of is None else replace(old, as_of=new.as_of)
             elif old.as_of is None:
@@ -117,6 +116,27 @@ class Posting:
         self._post(changes)
         return results
 
+    def empty_removed_systems(self, key: str) -> None:
+        """The stage says no more of a removed system, so its open day would count twice."""
+        ledger = self._ledger
+        held = [result for result in ledger.provisional(Allocation) if result.key == key]
+        since = min((result.start for result in held), default=None)
+        days = ledger.latest(SiteDay, subject=key, start=since) if held else []
+        present = {day.site: day.systems for day in days}
+        removed = {
+            key_of(result)[0]: result
+            for result in held
+            if result.site in present and result.system not in present[result.site]
+        }
+        found = reallocated(ledger, key, (), removed.values()) if removed else ()
+        self._post(
+            [
+                (old, new)
+                for new in found
+                if not new.lines and (old := removed.get(key_of(new)[0])) and old != new
+            ]
+        )
+
     def _post(self, changes: Sequence[tuple[Result | None, Result]]) -> None:
         booked: list[Adjustment] = []
         for old, new in changes:
@@ -126,11 +146,31 @@ class Posting:
         self.posted += [new for _, new in changes]
 
 
-def allocation_inputs(ledger: Ledger, key: str) -> list[AllocationInput]:
-    return [*ledger.latest(SiteDay, subject=key), *ledger.latest(Entered, subject=key)]
+def reallocated(
+    ledger: Ledger, key: str, days: Iterable[Record], standing: Iterable[Allocation]
+) -> list[Allocation]:
+    """One key's allocations from its stored inputs, with `days` in place of the runs' figures.
+
+    One that stands but no longer arises, such as a component's after a new analysis, is emptied.
+    """
+    site_days = ledger.latest(SiteDay, subject=key)
+    inputs: list[AllocationInput] = [*site_days, *ledger.latest(Entered, subject=key)]
+    results = list(reallocate(inputs, days, partial(_corrected_components, ledger)))
+    arising = {key_of(result)[0] for result in results}
+    for old in standing:
+        if old.key == key and key_of(old)[0] not in arising:
+            own = [
+                day
+                for day in site_days
+                if day.site == old.site and old.start <= day.start < old.end
+            ]
+            if own:
+                ended = own[-1].as_of is None and own[-1].end == old.end
+                results.append(emptied(old, None if ended else reached(own[-1])))
+    return results
 
 
-def corrected_components(ledger: Ledger, day: Record) -> dict[str, float]:
+def _corrected_components(ledger: Ledger, day: Record) -> dict[str, float]:
     """A corrected day's gas by component; nothing for a day that is as the engine sent it."""
     if not day.by:
         return {}

@@ -192,6 +192,8 @@ def _allocate(ledger: Ledger, posting: Posting, batch: Sequence[Message]) -> lis
     sent = [message for message in batch if isinstance(message, Allocation)]
     shown = [result for result in sent if result.key not in taken_over]
     ledger.write(shown)
+    for key in sorted(keys.difference(taken_over)):
+        posting.empty_removed_systems(key)
     replaced = {key_of(result)[0] for result in sent}
     for key in taken_over:
         entries = [e for m in batch if isinstance(m, Entered) and m.key == key for e in m.entries]

@@ -3,7 +3,6 @@
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from functools import partial
 
 from msgspec.structs import replace
 
@@ -12,20 +11,15 @@ from connectors.ledger.books import ClosedMonths, find_cursor
 from connectors.ledger.chain import BrokenLedgerError, check_chain, describe
 from connectors.ledger.entries import Head, Key, Stored, key_of, same_content
 from connectors.ledger.ledger import Where, newest
+from metering.adjustments import adjustments
 from metering.allocation_messages import Allocation
 from metering.allocation_results import faults
 from metering.calendar import Calendar
 from metering.ledger_messages import WITHDRAWN, Adjustment
 from metering.messages import Record, RunSettings
-from pipeline.accounts.posting import (
-    PARTS,
-    allocation_inputs,
-    allocation_sites,
-    corrected_components,
-)
-from processors.allocation import reallocate
+from pipeline.accounts.posting import PARTS, allocation_sites, reallocated
 from processors.estimates import is_estimate
-from processors.revisions import Result, adjustments
+from processors.revisions import Result
 from processors.run_plan import RunPlan
 from processors.verification import calculation_faults, sum_faults
 
@@ -88,13 +82,12 @@ def _run_faults(
 
 
 def _allocation_faults(ledger: Ledger, counts: Counter[str]) -> Iterator[_Fault]:
-    redone = {}
+    redone, standing = {}, ledger.latest(Allocation)
     for key, sites in allocation_sites(ledger).items():
         days = [record for site in sites for record in ledger.records("day", site)]
-        components = partial(corrected_components, ledger)
-        for result in reallocate(allocation_inputs(ledger, key), days, components):
+        for result in reallocated(ledger, key, days, standing):
             redone[key_of(result)[0]] = result
-    for result in ledger.latest(Allocation):
+    for result in standing:
         yield from ((result, problem) for problem in faults(result))
         again = redone.get(key_of(result)[0])
         if again is None or not same_content(result, again):

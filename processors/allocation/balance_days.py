@@ -52,7 +52,8 @@ class BalanceDays(msgspec.Struct):
         self.judged, self.carry = top.date, result.carry
         # A gas system may be allocated by several products; its volume comes first if it is one.
         found: dict[str, Allocation] = {}
-        for allocation in sorted(result.periods[0], key=lambda a: (a.product != "gas", a.product)):
+        results = result.periods[0] if top.systems else []
+        for allocation in sorted(results, key=lambda a: (a.product != "gas", a.product)):
             found.setdefault(f"{allocation.site}/{allocation.system}", allocation)
         for name in sorted(self.systems.keys() - found.keys()):
             yield from self.systems.pop(name).end(top.start)

@@ -93,7 +93,8 @@ def allocate_month(
 ) -> MonthResult:
     """The top system's site says which days exist."""
     host = split_reference(key)[0]
-    dates = sorted(date for date, sites in days.items() if host in sites)
+    reported = {date: sites[host] for date, sites in days.items() if host in sites}
+    dates = sorted(date for date, day in reported.items() if day.systems)
     if not dates:
         return MonthResult(carry=carry)
     result = MonthResult()
@@ -123,8 +124,9 @@ def allocate_month(
         tanks |= {place: tally.closing for place, tally in any_product.items()}
         result.events += _unlisted(usable[date], day, any_product)
 
-    settled = settled and day.end == day.month[1]
-    span = _Span(key, "month", *day.month, None if settled else reached(day))
+    last = reported[max(reported)]
+    settled = settled and last.as_of is None and last.end == last.month[1]
+    span = _Span(key, "month", *last.month, None if settled else reached(last))
     holdings = dict(carry.holdings)
     result.periods.append(
         [found for name in month for found in _share_down(span, name, month[name], holdings)]
@@ -140,6 +142,7 @@ def _comparable(sites: dict[str, SiteDay], host: str, events: list[Event]) -> di
         fluids = {system.product for system in day.systems.values()}
         return day.start, day.end, round(day.base[0]), round(day.base[1], 2), fluids
 
+    sites = {site: day for site, day in sites.items() if day.systems}
     usable = {site: day for site, day in sites.items() if basis(day) == basis(sites[host])}
     problem = f"its product, contract day or base conditions differ from those of {host}"
     events += [_left_out(sites[host], site, problem) for site in sites if site not in usable]

@@ -50,6 +50,8 @@ class SiteDays(msgspec.Struct):
     open: dict[int, _OpenDay] = {}
     sent_until: int = BEGINNING
     batches: int = 0
+    keys: list[str] = []
+    """Of this month. One whose systems are gone gets empty days, so that its month can end."""
 
     def advance(
         self,
@@ -59,7 +61,7 @@ class SiteDays(msgspec.Struct):
         runs: Mapping[str, RunState],
     ) -> list[Output]:
         """Take a window and its records. Returns the days that are now complete."""
-        if not site.allocations:
+        if not site.allocations and not self.keys:
             self.open.clear()
             return []
         self._open_days(site, window.start, window.end)
@@ -80,13 +82,14 @@ class SiteDays(msgspec.Struct):
                 outputs += self._close(site, day)
             elif window.end > day.end + _PATIENCE and not day.announced:
                 day.announced = True
-                outputs += _messages(site, day, day.end)
+                outputs += _messages(site, day, day.end, self.keys)
         return outputs
 
     def preview(self, site: Site, records: Iterable[Record], until: int) -> list[Output]:
         """The open days as they stand."""
         self._keep(site, records)
-        return [sent for day in self.open.values() for sent in _messages(site, day, until)]
+        days = self.open.values()
+        return [sent for day in days for sent in _messages(site, day, until, self.keys)]
 
     def check_settings(self, old: Site | None, new: Site) -> None:
         """A system's stock and open month are kept under its key, and would be left behind."""
@@ -137,7 +140,7 @@ class SiteDays(msgspec.Struct):
         self._open_days(site, min(self.open, default=min(times)), max(times) + 1)
         *closed, last = self.open.values()
         outputs = [sent for day in closed for sent in self._close(site, day)]
-        return outputs + _messages(site, last, last.end)
+        return outputs + _messages(site, last, last.end, self.keys)
 
     def _horizon(self, site: Site) -> int:
         if self.sent_until == BEGINNING:
@@ -148,6 +151,7 @@ class SiteDays(msgspec.Struct):
         return start
 
     def _open_days(self, site: Site, start: int, end: int) -> None:
+        self.keys = sorted({*self.keys, *system_keys(site).values()})
         start = max([start, *(day.end for day in self.open.values())])
         while start < end:
             day = _OpenDay(*site.header.calendar.span("day", start))
@@ -166,7 +170,10 @@ class SiteDays(msgspec.Struct):
 
     def _close(self, site: Site, day: _OpenDay) -> list[Output]:
         self.sent_until = self.open.pop(day.start).end
-        return _messages(site, day, None)
+        messages = _messages(site, day, None, self.keys)
+        if day.end == site.header.calendar.span("month", day.start)[1]:
+            self.keys = sorted(set(system_keys(site).values()))
+        return messages
 
 
 def _notice(site: Site, entry: Entry, kind: str, problem: str) -> Event:
@@ -232,11 +239,14 @@ def _systems(site: Site, day: _OpenDay) -> dict[str, SystemDay]:
     return systems
 
 
-def _messages(site: Site, day: _OpenDay, as_of: int | None) -> list[Output]:
+def _messages(
+    site: Site, day: _OpenDay, as_of: int | None, known_keys: Iterable[str]
+) -> list[Output]:
     keys, header = system_keys(site), site.header
     by_key: dict[str, dict[str, SystemDay]] = defaultdict(dict)
     for name, system in _systems(site, day).items():
         by_key[keys[name]][name] = system
+    by_key |= {key: {} for key in known_keys if key not in by_key}
     messages: list[Output] = []
     for key, systems in by_key.items():
         members = [member for system in systems.values() for member in runs_of(system)]

@@ -1,0 +1,48 @@
+"""Prior-period adjustments: the difference between two revisions of a closed month."""
+
+from collections.abc import Iterator
+
+from metering.allocation_messages import Allocation
+from metering.allocation_results import FIGURES
+from metering.ledger_messages import Adjustment
+from metering.messages import Record
+from metering.quantities import QUANTITIES
+
+
+def adjustments(
+    old: Record | Allocation | None, new: Record | Allocation, booked: int
+) -> Iterator[Adjustment]:
+    """What the revision of a closed month's record or allocation changes for accounting."""
+    before, after = _accounted(old), _accounted(new)
+    for source in before | after:
+        if before.get(source) != after.get(source):
+            yield Adjustment(
+                site=new.site,
+                of="record" if isinstance(new, Record) else "allocation",
+                subject=new.run if isinstance(new, Record) else new.system,
+                source=source[0],
+                owner=source[1],
+                product="" if isinstance(new, Record) else new.product,
+                unit="" if isinstance(new, Record) else new.unit,
+                start=new.start,
+                end=new.end,
+                booked=booked,
+                revision=new.revision,
+                before=before.get(source, {}),
+                after=after.get(source, {}),
+                by=new.by,
+                reason=new.reason,
+            )
+
+
+def _accounted(result: Record | Allocation | None) -> dict[tuple[str, str], dict[str, float]]:
+    """The figures that accounting takes, by source and owner."""
+    if result is None:
+        return {}
+    if isinstance(result, Record):
+        return {("", ""): {key: result.totals[key] for key in QUANTITIES if key in result.totals}}
+    return {
+        (line.source, owner): {figure: getattr(share, figure) for figure in FIGURES}
+        for line in result.lines
+        for owner, share in {"": line, **line.owners}.items()
+    }
