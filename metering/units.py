@@ -47,8 +47,10 @@ DIMENSIONS = {
 }
 
 _Values = TypeVar("_Values", float, NDArray[np.float64])
-_REFERENCE = re.compile(r"(.+?)\s*(?:\((a|g|d|abs|gauge)\)|\s(a|g|d|abs|absolute|gauge))", re.I)
-_PRESSURE_WITH_SUFFIX = re.compile(r"(bar|psi|kPa|MPa|Pa)([agd])", re.I)
+_REFERENCE = re.compile(
+    r"(.*?[^/\s])\s*(?:\((a|g|d|abs|gauge)\)|\s(a|g|d|abs|absolute|gauge))", re.I
+)
+_PRESSURE_WITH_SUFFIX = re.compile(r"(mbar|bar|psi|kPa|MPa|Pa)([agd])", re.I)
 _PRESSURE_SPELLING = {"bar": "bar", "psi": "psi", "kpa": "kPa"}
 _QUANTITY = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(.*)", re.S)
 # Names joined by * and /: keeps numbers and powers away from pint's expression evaluator.
@@ -141,6 +143,7 @@ def _pint_expression(name: str) -> str:
     name = re.sub(r"^(mol|vol)\s*%$|^%\s*(mol|vol)?$", "percent", name)
     name = re.sub(r"(°|deg )\s*", "deg", name).replace("^", "").replace("μ", "u")
     name = re.sub(r"\s*[·.*]\s*", "*", re.sub(r"\s*/\s*", "/", name))
+    name = re.sub(r"^([MG]J|kWh)/m3$", r"\1/Sm3", name)
     name = re.sub(r"/(?:deg)?([CF])$", r"/delta_\1", name)
     return f"1{name}" if name.startswith("/") else name
 

@@ -12,7 +12,7 @@ from metering.site.model import Site
 from metering.site.tags import Tag
 from metering.site.timeline import Change
 from metering.uncertainty import combined
-from metering.units import parse_quantity, require_dimension
+from metering.units import parse_quantity, parse_unit, require_dimension
 from processors.meters import measure, steady, without_flow
 from processors.run_plan import RunPlan
 
@@ -31,11 +31,11 @@ def calculate(
     document = msgspec.json.decode(msgspec.json.encode(site.run_document(run, moment)))
     typed = _sort_out(assignments, document["runs"][run], document["tags"])
     plan = RunPlan.from_document(document)
-    if absent := [tag for tag in plan.tags if tag not in typed]:
+    if absent := [tag for tag in plan.tags if tag in plan.needed_tags and tag not in typed]:
         wanted = " ".join(f"'{tag}=… {plan.tags[tag].unit.text}'" for tag in absent)
         raise InputError(f"{run} needs a value for each of its tags; add {wanted}")
     atmosphere = site.header.atmospheric_pressure
-    values = {name: _in_si(name, typed[name], tag, atmosphere) for name, tag in plan.tags.items()}
+    values = {tag: _in_si(tag, typed[tag], plan.tags[tag], atmosphere) for tag in plan.needed_tags}
     hour = steady(plan, values, _HOUR_S)
     result = measure([hour])[0] if hour.amount else without_flow(plan)
     if result.failure:
@@ -67,6 +67,9 @@ def _sort_out(
             raise InputError(f"{assignment!r} is not NAME=VALUE; quote a value that has a space")
         source = name if name in tags else table.get(name)
         if isinstance(source, str) and source in tags:
+            percent = parse_unit(tags[source]["unit"]).scale == 0.01
+            if percent and name != source and not parse_quantity(value)[1].text:
+                raise InputError(f"{assignment}: a share or a percentage? Write '{name}={value} %'")
             typed[source] = value
         else:
             table[name] = _as_toml(value)

@@ -1,39 +1,53 @@
-"""From the readings of a pulse counter to how many pulses came when.
+"""Judging the readings of a pulse counter.
 
-A reading that does not follow from the one before is judged only once the next has come:
-if that carries on from the earlier one, it was a stray; else a drop is a wrap if the pulses that
-this implies are plausible, and a reset if they are not.
+A reading that does not follow from the one before is a suspect until a different one has come.
+If that carries on from the earlier count, the suspect was a stray. Otherwise it was real: a wrap,
+a reset, faster flow, or a jump that no flow explains.
 """
 
 import math
 from collections.abc import Callable
-from enum import IntEnum
 
 import msgspec
 
 from metering.site.tags import Tag
-from metering.times import SECOND, from_seconds
+from metering.times import HOUR, SECOND, from_seconds
+from processors.pulses import Grade, Pulses
 
-_HEADROOM = 4.0
-"""Without `max_rate`, a step is plausible up to this many times the fastest seen."""
-_HEADROOM_OVER_A_GAP = 1.25
+# Without `max_rate`, a step is judged as a multiple of the fastest recent one.
+_PLAUSIBLE = 4.0
+_PLAUSIBLE_OVER_A_GAP = 1.25
 """Less, or a reset in a long gap would pass for a wrap, and make volume."""
-
-
-class Grade(IntEnum):
-    MEASURED = 0
-    ESTIMATED = 1
-    MISSING = 2
-    NOT_YET = 3
-    """After the last reading, in a provisional record."""
-    AMBIGUOUS = 4
-    """Estimated, over a gap that could hide a reset or one more wrap."""
+_DOUBTFUL = 10.0
+_WILD = 100.0
+_FADING = 0.9
+"""What is left of the fastest rate after each slower step."""
+_SMALL_STEP = 1000
+"""So few pulses are never taken for a fault of the counter."""
+_FASTEST_METER = 20_000 / SECOND
+_LONGEST_HOLD = HOUR
+"""How long a historian may repeat a count and then catch up."""
+_STEPS_TO_RETURN = 4
 
 
 class Reading(msgspec.Struct, array_like=True):
-    time: int
     count: float
-    repeated_until: int = 0
+    time: int
+    since: int
+    """When the counter first showed this count."""
+
+    @property
+    def first(self) -> "Reading":
+        return Reading(self.count, self.since, self.since)
+
+
+class Departure(msgspec.Struct):
+    """Where a suspect that was believed left the track, in case the counter comes back to it."""
+
+    reading: Reading
+    rate: float
+    counted: float = 0.0
+    steps: int = 0
 
 
 class Reset(msgspec.Struct):
@@ -46,161 +60,183 @@ class Reset(msgspec.Struct):
 
 
 class Counter(msgspec.Struct):
-    """Pulses are known up to `edges[-1]`: between each two edges, `pulses` came evenly."""
-
     tag: str
-    edges: list[int]
-    pulses: list[float] = []
-    grades: list[int] = []
+    pulses: Pulses
     last: Reading | None = None
     suspect: Reading | None = None
-    peak_rate: float = 0.0
-    carry: float = 0.0
-    """Pulses whose own time has been closed, which go into the next span."""
-
-    def forget_before(self, time: int) -> None:
-        done = sum(edge <= time for edge in self.edges[1:])
-        del self.edges[:done], self.pulses[:done], self.grades[:done]
+    departure: Departure | None = None
+    rate: float = 0.0
+    """The fastest recent step, in pulses a microsecond."""
+    interval: float = 0.0
+    """The usual time between counts per sample."""
 
 
 class Counting:
     """Feeds readings to a Counter. `floor` gives the start of the slice that holds a time."""
 
     def __init__(self, counter: Counter, tag: Tag, floor: Callable[[int], int]) -> None:
-        self._counter, self._tag, self._floor = counter, tag, floor
+        self._counter, self._pulses, self._floor = counter, counter.pulses, floor
+        self._per_sample = tag.counts == "per-sample"
+        self._rollover = tag.rollover or math.inf
+        self._max_rate = tag.max_rate and tag.max_rate / SECOND
         self._stale_after = from_seconds(tag.stale_after)
         self._patience = max(from_seconds(tag.max_gap), self._stale_after)
         self.resets: list[Reset] = []
 
     def read(self, time: int, count: float) -> None:
         """Take a sample; NaN is a bad one."""
-        if self._tag.counts == "per-sample":
+        if self._per_sample:
             self._read_count_per_sample(time, count)
         elif not math.isnan(count):
             self.wait_until(time)
-            self._read_total(Reading(time, count, time))
+            self._read_total(Reading(count, time, time))
 
     def wait_until(self, time: int) -> None:
         """No more readings came before `time`: give up on what has waited too long."""
-        if self._tag.counts == "per-sample":
-            self._missing_until(self._floor(time - self._stale_after - 1))
+        if self._per_sample:
+            self._pulses.skip(self._floor(time - self._stale_after - 1))
         elif self._counter.last is None:
-            self._missing_until(time)
-        elif time - self._counter.edges[-1] > self._patience:
-            self._missing_until(self._floor(time - self._patience))
+            self._pulses.skip(time)
+        elif time - self._pulses.edges[-1] > self._patience:
+            self._pulses.skip(self._floor(time - self._patience))
 
     def finish(self, time: int, *, provisional: bool) -> None:
         """Account for all time up to `time` without waiting for another reading."""
-        counter = self._counter
-        if counter.last and (suspect := counter.suspect):
-            counter.suspect = None
-            wrapped = suspect.count > 0 and self._follows(counter.last, suspect)
-            if suspect.count > counter.last.count or wrapped:
-                self._settle(counter.last, suspect, 0.0)
-        waiting = provisional and time - counter.edges[-1] <= self._stale_after
-        if time > counter.edges[-1]:
-            self._append(time, 0.0, Grade.NOT_YET if waiting else Grade.MISSING)
+        last, suspect = self._counter.last, self._counter.suspect
+        if last and suspect and not self._looks_stray(last, suspect.first):
+            self._settle(last, suspect, 0.0)
+        waiting = provisional and time - self._pulses.edges[-1] <= self._stale_after
+        self._pulses.skip(time, Grade.NOT_YET if waiting else Grade.MISSING)
 
     def _read_count_per_sample(self, time: int, count: float) -> None:
         counter = self._counter
-        previous, counter.last = counter.last, Reading(time, 0.0)
+        previous, counter.last = counter.last, Reading(0.0, time, time)
         self.wait_until(time)
+        elapsed, grade = self._stale_after, Grade.MEASURED
         if previous is None:
             # How long the first count took is not known, so it goes with the second.
-            self._missing_until(time)
-        elapsed = time - previous.time if previous else self._stale_after
-        if math.isnan(count) or count > (self._tag.max_rate or math.inf) * elapsed / SECOND + 1:
-            self._missing_until(time)
+            self._pulses.skip(time)
         else:
-            self._span(
-                time, count, Grade.ESTIMATED if elapsed > self._stale_after else Grade.MEASURED
-            )
+            elapsed, usual = time - previous.time, counter.interval or math.inf
+            counter.interval = min(elapsed, usual / _FADING)
+            if elapsed > min(1.75 * usual, self._stale_after):
+                grade = Grade.AMBIGUOUS  # samples were lost, or else this one holds their pulses
+        if math.isnan(count) or count > (self._max_rate or math.inf) * elapsed + 1:
+            self._pulses.skip(time)
+        else:
+            self._pulses.add(time, count, grade)
 
     def _read_total(self, reading: Reading) -> None:
         counter = self._counter
-        if counter.last and counter.suspect:
-            if reading.count == counter.suspect.count < counter.last.count and not (
-                reading.count and self._follows(counter.last, reading)
-            ):
-                counter.suspect.repeated_until = reading.time  # a dead link may repeat its zero
+        if (last := counter.last) and (suspect := counter.suspect):
+            if reading.count == suspect.count and self._may_be_stuck(last, suspect, reading.time):
+                suspect.time = reading.time
                 return
-            self._judge(counter.last, counter.suspect, reading)
-        last = counter.last
-        if last is None:
+            counter.suspect = None
+            if not self._was_stray(last, suspect, reading):
+                onward = max(reading.count - suspect.count, 0) / (reading.time - suspect.time)
+                self._settle(last, suspect, onward)
+        if (last := counter.last) is None:
             counter.last = reading
-        elif reading.count >= last.count and self._follows(last, reading):
+        elif reading.count >= last.count and self._fits(last, reading):
             self._accept(last, reading)
         else:
             counter.suspect = reading
 
-    def _judge(self, last: Reading, suspect: Reading, following: Reading) -> None:
-        self._counter.suspect = None
-        if suspect.count < last.count:
-            stray = following.count >= last.count
-            if stray and suspect.count > 0 and self._follows(last, suspect):
-                stray = self._follows(last, following)
-        else:
-            stray = following.count < suspect.count and (
-                following.count >= last.count or self._follows(last, following)
-            )
-        if not stray:
-            onward = max(following.count - suspect.count, 0)
-            self._settle(last, suspect, onward / (following.time - suspect.repeated_until))
+    def _may_be_stuck(self, last: Reading, suspect: Reading, now: int) -> bool:
+        """A dead link repeats its false value; but so does a meter that has stopped."""
+        briefly = suspect.count > last.count and now - suspect.since <= self._stale_after
+        return briefly or self._looks_stray(last, suspect.first)
+
+    def _looks_stray(self, last: Reading, reading: Reading) -> bool:
+        if reading.count > last.count:
+            return self._is_wild(last, reading, 0.0)
+        return reading.count == 0 or not self._fits(last, reading)
+
+    def _was_stray(self, last: Reading, suspect: Reading, following: Reading) -> bool:
+        carries_on = self._fits(last, following)
+        if suspect.count > last.count:
+            return following.count < suspect.count and (carries_on or following.count >= last.count)
+        if following.count >= last.count:
+            return carries_on or self._looks_stray(last, suspect.first)
+        if following.count < suspect.count or not self._fits(suspect, following):
+            return carries_on
+        briefly = suspect.time - suspect.since <= self._stale_after
+        return carries_on and briefly and not self._fits(last, suspect.first)
 
     def _settle(self, last: Reading, suspect: Reading, next_rate: float) -> None:
-        """The suspect reading was real: faster flow, a wrap or a reset."""
-        faster = suspect.count > last.count and self._tag.max_rate is None
-        if faster or self._follows(last, suspect, next_rate):
-            self._accept(last, suspect)
+        """The suspect was real. `next_rate` is how fast the counter went on from it."""
+        counter, reading = self._counter, suspect.first
+        rising, rate = reading.count > last.count, counter.rate
+        held = Reading(last.count, max(last.since, last.time - _LONGEST_HOLD), last.since)
+        if self._returns(last, reading):
+            pass
+        elif self._fits(last, reading, next_rate):
+            counter.departure = Departure(last, rate) if rising and rate else counter.departure
+            self._accept(last, reading)
+        elif not rising and self._fits(Reading(0.0, last.time, last.time), reading, next_rate):
+            self._restart(last, reading, Departure(last, rate, reading.count))
+            self._pulses.add(reading.time, reading.count, Grade.ESTIMATED)
+        elif self._fits(held, reading, next_rate):
+            self._pulses.add(reading.time, self._step(last, reading), Grade.AMBIGUOUS)
+        elif rising and not self._is_wild(last, reading, next_rate):
+            step, pace = reading.count - last.count, max(rate, next_rate)
+            doubtful = step > _DOUBTFUL * pace * (reading.time - last.time)
+            doubtful &= step > _SMALL_STEP and (pace > 0 or last.count == 0)
+            counter.departure = Departure(last, rate) if rate else None
+            self._accept(last, reading, Grade.AMBIGUOUS if doubtful else Grade.MEASURED)
         else:
-            from_zero = self._follows(Reading(last.time, 0.0), suspect, next_rate)
-            if from_zero and suspect.count < last.count:
-                self._span(suspect.time, suspect.count, Grade.ESTIMATED)
-            else:
-                self._missing_until(suspect.time)
-            self.resets.append(Reset(last.time, suspect.time, last.count, suspect.count))
-        if suspect.repeated_until > suspect.time:
-            self._span(suspect.repeated_until, 0.0, Grade.MEASURED)
-        self._counter.last = Reading(suspect.repeated_until, suspect.count)
+            self._restart(last, reading, Departure(last, rate))
+            self._pulses.skip(reading.time)
+        if suspect.time > suspect.since:
+            self._pulses.add(suspect.time, 0.0, Grade.MEASURED)
+        counter.last, counter.suspect = suspect, None
+
+    def _returns(self, last: Reading, reading: Reading) -> bool:
+        """If the counter is back on a track that it just left, count what is still owed."""
+        if (left := self._counter.departure) is None:
+            return False
+        gained = reading.count - left.reading.count
+        if not 0 <= gained <= _PLAUSIBLE * left.rate * (reading.time - left.reading.time):
+            return False
+        self._restart(last, reading, None)
+        self._counter.rate = left.rate
+        self._pulses.add(reading.time, max(gained - left.counted, 0.0), Grade.AMBIGUOUS)
+        return True
+
+    def _restart(self, last: Reading, reading: Reading, departure: Departure | None) -> None:
+        self._counter.departure = departure
+        self.resets.append(Reset(last.time, reading.time, last.count, reading.count))
 
     def _step(self, earlier: Reading, later: Reading) -> float:
         step = later.count - earlier.count
-        return step if step >= 0 else step + (self._tag.rollover or math.inf)
+        return step if step >= 0 else step + self._rollover
 
-    def _follows(self, earlier: Reading, later: Reading, next_rate: float = 0.0) -> bool:
+    def _fits(self, earlier: Reading, later: Reading, next_rate: float = 0.0) -> bool:
         elapsed = later.time - earlier.time
-        if self._tag.max_rate is not None:
-            fastest = self._tag.max_rate / SECOND
-        else:
-            headroom = _HEADROOM if elapsed <= self._stale_after else _HEADROOM_OVER_A_GAP
-            fastest = headroom * max(self._counter.peak_rate, next_rate)
+        headroom = _PLAUSIBLE if elapsed <= self._stale_after else _PLAUSIBLE_OVER_A_GAP
+        fastest = self._max_rate or headroom * max(self._counter.rate, next_rate)
         return self._step(earlier, later) <= fastest * elapsed + 1
 
-    def _accept(self, last: Reading, reading: Reading) -> None:
-        step, elapsed = self._step(last, reading), reading.time - last.time
-        counter, grade = self._counter, Grade.MEASURED
-        if elapsed > self._stale_after:
-            one_more_wrap = counter.peak_rate * elapsed >= step + (self._tag.rollover or math.inf)
+    def _is_wild(self, last: Reading, reading: Reading, next_rate: float) -> bool:
+        """Whether no flow can explain a rise that does not fit."""
+        step, pace = reading.count - last.count, max(self._counter.rate, next_rate)
+        too_fast = step > _FASTEST_METER * (reading.time - last.time)
+        out_of_step = pace > 0 and step > _WILD * pace * (reading.time - last.since)
+        return bool(self._max_rate) or (step > _SMALL_STEP and (too_fast or out_of_step))
+
+    def _accept(self, last: Reading, reading: Reading, grade: Grade = Grade.MEASURED) -> None:
+        counter, step, elapsed = self._counter, self._step(last, reading), reading.time - last.time
+        if elapsed > self._stale_after and grade == Grade.MEASURED:
+            one_more_wrap = counter.rate * elapsed >= step + self._rollover
             ambiguous = one_more_wrap or reading.count < last.count
             grade = Grade.AMBIGUOUS if ambiguous else Grade.ESTIMATED
-        counter.peak_rate, counter.last = max(counter.peak_rate, step / elapsed), reading
-        self._span(reading.time, step, grade)
-
-    def _span(self, until: int, pulses: float, grade: Grade) -> None:
-        counter = self._counter
-        if until <= counter.edges[-1]:
-            counter.carry += pulses
+        self._pulses.add(reading.time, step, grade)
+        counter.last = reading
+        if not step:
+            reading.since = last.since
             return
-        if counter.carry and grade == Grade.MEASURED:
-            grade = Grade.ESTIMATED
-        self._append(until, pulses + counter.carry, grade)
-        counter.carry = 0.0
-
-    def _missing_until(self, time: int) -> None:
-        if time > self._counter.edges[-1]:
-            self._append(time, 0.0, Grade.MISSING)
-
-    def _append(self, until: int, pulses: float, grade: Grade) -> None:
-        self._counter.edges.append(until)
-        self._counter.pulses.append(pulses)
-        self._counter.grades.append(grade)
+        counter.rate = max(counter.rate * _FADING, step / elapsed)
+        if left := counter.departure:
+            left.counted, left.steps = left.counted + step, left.steps + 1
+            counter.departure = left if left.steps < _STEPS_TO_RETURN else None

@@ -1,7 +1,8 @@
 """Sums over each slice of a window, from which a run's periods are computed (API 21.1).
 
 A table of sums has a column a slice, the rows of `Sum`, and then a row for each live input:
-its integral, weighted as the run's averaging technique says. Times are in microseconds.
+its integral, weighted as the run's averaging technique says. An input that is only noted has two
+rows at the end: its integral, and that of having a value. Times are in microseconds.
 """
 
 from collections.abc import Hashable, Iterable, Iterator, Mapping
@@ -11,7 +12,7 @@ import numpy as np
 
 from metering.times import SECOND
 from processors.arrays import Floats, Indices, Mask, Times
-from processors.counters import Counter, Grade
+from processors.pulses import Grade, Pulses
 from processors.run_plan import RunPlan
 from processors.signals import Status
 from processors.window import Window, carried_forward
@@ -50,6 +51,15 @@ class _Piece(IntEnum):
 _PIECE_ROWS = len(_Piece)
 
 
+def table_height(plan: RunPlan) -> int:
+    return SUMS + len(plan.live) + 2 * len(plan.noted)
+
+
+def _noted(plan: RunPlan, window: Window) -> Floats:
+    values = window.values[[window.scaling.rows[tag] for tag in plan.noted.values()]]
+    return np.concatenate([np.nan_to_num(values), ~np.isnan(values)])
+
+
 class HeldRuns:
     """Runs of one shape whose flow signal is a held value, a differential or a rate.
 
@@ -69,12 +79,15 @@ class HeldRuns:
         fixed_signal = None if isinstance(plan.signal, str) else plan.signal
         fixed_pressure = plan.fixed.get("pressure_pa")
         choices = plan.is_orifice, plan.cutoff is None, plan.run.averaging
-        return *choices, fixed_signal, fixed_pressure, *plan.live
+        return *choices, fixed_signal, fixed_pressure, len(plan.noted), *plan.live
 
     def integrate(self, window: Window, subcritical: Mapping[str, Mask]) -> Iterator[Floats]:
         """Each run's table of sums."""
         like, lengths, inputs = self._like, window.lengths, window.values[self._inputs]
         signal = window.values[self._signals] if self._signals else window.signal(like.signal)
+        if like.noted:
+            noted = np.stack([_noted(plan, window) for plan in self.plans], axis=1)
+            inputs = np.concatenate([inputs, noted])
         table = np.zeros((SUMS + len(inputs), len(self.plans), len(lengths)))
         table[Sum.COVERED] = lengths
         table[Sum.REVERSE] = lengths * (signal < -self._cutoff)
@@ -141,7 +154,7 @@ def cut_into_pieces(plan: RunPlan, window: Window, subcritical: Mask | None) -> 
     counter_row = window.scaling.rows[str(plan.counter_tag)]
     rows = [window.scaling.rows[tag] for tag in plan.live.values()]
     inputs, lengths = window.values[rows], window.lengths
-    table = np.zeros((_PIECE_ROWS + len(rows), len(lengths)))
+    table = np.zeros((_PIECE_ROWS + table_height(plan) - SUMS, len(lengths)))
     table[_Piece.LENGTH] = lengths
     if not window.all_good:
         status, absent = window.status[rows], np.isnan(inputs)
@@ -152,6 +165,8 @@ def cut_into_pieces(plan: RunPlan, window: Window, subcritical: Mask | None) -> 
         inputs = carried_forward(inputs, window.last_good[rows])
     if subcritical is not None:
         table[_Piece.SUBCRITICAL] = lengths * subcritical
+    if plan.noted:
+        inputs = np.concatenate([inputs, _noted(plan, window)])
     table[_PIECE_ROWS:] = _rooted(plan, inputs) * lengths
 
     cuts = window.sampled[counter_row].copy()
@@ -167,22 +182,22 @@ def cut_into_pieces(plan: RunPlan, window: Window, subcritical: Mask | None) -> 
 
 
 def integrate_counted(
-    plan: RunPlan, pieces: Floats, counter: Counter
+    plan: RunPlan, pieces: Floats, counted: Pulses
 ) -> tuple[Times, Floats, Floats]:
     """The ends and sums of the slices whose pulses are all known, and the pieces left waiting."""
     ends = pieces[_Piece.START] + pieces[_Piece.LENGTH]
-    known = int(ends.searchsorted(counter.edges[-1], side="right"))
+    known = int(ends.searchsorted(counted.edges[-1], side="right"))
     if known < len(ends):
         known = int(pieces[_Piece.SLICE_START].searchsorted(pieces[_Piece.SLICE_START, known]))
     ready, waiting = pieces[:, :known], pieces[:, known:]
-    table = np.zeros((SUMS + len(plan.live), known))
+    table = np.zeros((table_height(plan), known))
     if not known:
         return np.empty(0, np.int64), table, waiting
 
-    edges, lengths = np.array(counter.edges), ready[_Piece.LENGTH]
+    edges, lengths = np.array(counted.edges), ready[_Piece.LENGTH]
     span = edges.searchsorted(ready[_Piece.START].astype(np.int64), side="right") - 1
-    grade = np.array(counter.grades)[span]
-    pulses = np.array(counter.pulses)[span] * (lengths / np.diff(edges)[span])
+    grade = np.array(counted.grades)[span]
+    pulses = np.array(counted.counts)[span] * (lengths / np.diff(edges)[span])
     flowing = pulses > 0
     table[Sum.COVERED] = lengths * (grade != Grade.NOT_YET)
     table[Sum.FLOWING] = lengths * flowing

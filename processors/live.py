@@ -99,7 +99,7 @@ class LiveView:
                 continue
             if not amount:
                 rates[name] = _per_amount(without_flow(plan).totals, 1.0)
-            elif plan.tags.keys() <= inputs.keys():
+            elif plan.needed_tags <= inputs.keys():
                 multipliers = self._multipliers.get(name) or self._compute_multipliers(plan, inputs)
                 rates[name] = {key: amount * x for key, x in multipliers.items()} or None
             else:

@@ -8,7 +8,8 @@ import numpy as np
 
 from processors.arrays import Floats, Mask, Times
 from processors.counters import Counter, Counting, Reset
-from processors.integration import SUMS, cut_into_pieces, integrate_counted
+from processors.integration import cut_into_pieces, integrate_counted, table_height
+from processors.pulses import Pulses
 from processors.rollup import Rollup
 from processors.run_plan import RunPlan
 from processors.window import Window
@@ -75,10 +76,10 @@ class MeterRun:
         if plan is None:
             return
         document = msgspec.Raw(msgspec.msgpack.encode(plan.document))
-        sums = np.empty((SUMS + len(plan.live), 0))
+        sums = np.empty((table_height(plan), 0))
         state.stretches.append(Stretch(plan.id, document, start, np.empty(0, np.int64), sums))
         if plan.counter_tag and state.counter is None:
-            state.counter = Counter(plan.counter_tag, [time])
+            state.counter = Counter(plan.counter_tag, Pulses([time]))
 
     def add_slices(self, slice_ends: Times, sums: Floats) -> None:
         """Take a window's sums, for a run without a counter."""
@@ -138,12 +139,12 @@ class MeterRun:
         for stretch in self.state.stretches:
             if stretch.pieces is not None:
                 ends, sums, waiting = integrate_counted(
-                    self._plan(stretch), stretch.pieces, counter
+                    self._plan(stretch), stretch.pieces, counter.pulses
                 )
                 stretch.pieces = waiting if waiting.size else None
                 if len(ends):
                     _extend(stretch, ends, sums)
-                    counter.forget_before(int(ends[-1]))
+                    counter.pulses.forget_before(int(ends[-1]))
 
     def _plan(self, stretch: Stretch) -> RunPlan:
         if stretch.settings not in self._plans:

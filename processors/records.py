@@ -38,7 +38,11 @@ def _means(period: PeriodSums) -> dict[str, float]:
     means = [integral / basis for integral in period.sums[SUMS:]]
     for row in plan.rooted:
         means[row] *= means[row]
-    return dict(zip(plan.live, means, strict=True)) | plan.fixed
+    averages = dict(zip(plan.live, means, strict=False))
+    for row, key in enumerate(plan.noted, len(plan.live)):
+        if known := means[row + len(plan.noted)]:
+            averages[key] = means[row] / known
+    return averages | plan.fixed
 
 
 def _record(

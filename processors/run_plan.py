@@ -30,8 +30,12 @@ class RunPlan:
         self.flow_weighted = run.averaging.startswith("flow-weighted")
 
         conditions = run.conditions()
-        self.live = {key: tag for key, tag in conditions.items() if isinstance(tag, str)}
-        """The inputs that come from tags, by their names in a record."""
+        from_tags = {key: tag for key, tag in conditions.items() if isinstance(tag, str)}
+        self.noted = {key: from_tags.pop(key) for key in run.only_recorded() if key in from_tags}
+        """The inputs that a record shows when it has them, and does not need."""
+        self.live = from_tags
+        """The other inputs that come from tags, by their names in a record."""
+        self.needed_tags = self.tags.keys() & {self.signal, *self.live.values()}
         self.fixed = {
             key: value
             for key, value in conditions.items()

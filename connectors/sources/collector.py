@@ -16,10 +16,11 @@ from connectors.sources.registry import open_source
 from metering.frames import NO_PROMISE, Frame
 from metering.messages import Input, Pause, Settings
 from metering.site.site_file import SiteFile
-from metering.times import BEGINNING, MINUTE, from_seconds, iso
+from metering.times import BEGINNING, HOUR, MINUTE, from_seconds, iso
 
 FUTURE_TOLERANCE = 5 * MINUTE
 """How far a live source's clock may be ahead of this machine's."""
+_NEXT_FILE_WITHIN = 6 * HOUR
 _CELLS_PER_FRAME = 60_000
 _ENTRIES = "[entries]"
 """Their name among the positions."""
@@ -170,6 +171,22 @@ class Collector:
                 horizon = min(horizon, int(feed.reading.frame.times[-1]))
         return horizon
 
+    def _clock_at(self, horizon: int) -> int:
+        """A logger's files may end a little before another's; its next file must not be late."""
+        if any(feed.source.live for feed in self._feeds.values()):
+            return horizon
+        ends = [horizon]
+        for feed in self._feeds.values():
+            if feed.done and feed.in_order and feed.source.holds_until:
+                end = (
+                    feed.until if feed.until and feed.until > BEGINNING else feed.source.holds_until
+                )
+                tags = (self._site.tags[tag].at(end) for tag in feed.source.plan.addresses)
+                goes_stale = any(from_seconds(tag.stale_after) < _NEXT_FILE_WITHIN for tag in tags)
+                if goes_stale and horizon - end <= _NEXT_FILE_WITHIN:
+                    ends.append(end)
+        return min(ends)
+
     def _pass_on(self, horizon: int) -> list[Input]:
         frames: list[Frame] = []
         for name, feed in self._feeds.items():
@@ -182,11 +199,11 @@ class Collector:
             elif reading.position is not None:
                 self._positions[name] = reading.position
             frames += _within_the_size_limit(replace(frame, clock=self.clock))
-        if horizon > self.clock:
-            self.clock = horizon
+        if (clock := self._clock_at(horizon)) > self.clock:
+            self.clock = clock
             if not frames or frames[-1].backfill or frames[-1].by:
                 frames.append(Frame.of(self._site.id, "clock", [], {}))
-            frames[-1] = replace(frames[-1], clock=horizon)
+            frames[-1] = replace(frames[-1], clock=clock)
         return list(frames)
 
 

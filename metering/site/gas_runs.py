@@ -5,24 +5,23 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, PlainValidator, ValidationInfo, field_validator, model_validator
 
-from metering.documents import Section, refuse_unknown_keys
+from metering.documents import Section
 from metering.errors import InputError
 from metering.site.fields import (
     Factor,
     Input,
     Length,
     PressureDifference,
-    PressureInput,
     Temperature,
-    TemperatureInput,
     input_of,
     of,
     pressure_difference,
     quantity,
+    static_pressure,
     to_input,
     to_si,
 )
-from metering.site.runs import LinearRun, Run
+from metering.site.runs import HeatingValueInput, LinearRun, Run
 from metering.standards.components import COMPONENTS
 from metering.standards.orifice import EXPANSION
 
@@ -47,7 +46,9 @@ def component_key(component: str) -> str:
 def _composition(table: object, info: ValidationInfo) -> dict[str, Input]:
     if not isinstance(table, dict):
         raise InputError("should be mole percent by component, such as { C1 = 95.0, N2 = 5.0 }")
-    refuse_unknown_keys(table, COMPONENTS)
+    if unknown := [name for name in table if name not in COMPONENTS]:
+        # No guess at the nearest name: that to CH4 is nC4.
+        raise InputError(f"unknown key {unknown[0]!r}; methane is C1: use {', '.join(COMPONENTS)}")
     shares = {}
     for component, value in table.items():
         try:
@@ -87,8 +88,12 @@ class WetGas(Section):
 class GasRun(Run):
     """Keys of every run that measures gas."""
 
-    pressure: PressureInput = Field(description="Static pressure.")
-    temperature: TemperatureInput = Field(description="Flowing temperature.")
+    pressure: Annotated[Input | None, input_of(static_pressure)] = Field(
+        None, description="Static pressure. Required, except by a mass meter."
+    )
+    temperature: Annotated[Input | None, input_of(of("temperature"))] = Field(
+        None, description="Flowing temperature. Required, except by a mass meter."
+    )
     compressibility: Literal[
         "aga8-detail", "aga8-gross-1", "aga8-gross-2", "gerg2008", "nx19", "dpr", "ideal"
     ] = Field("aga8-detail", description="The method for Z.")
@@ -100,7 +105,7 @@ class GasRun(Run):
     relative_density: Annotated[Input | None, input_of(of("fraction"))] = Field(
         None, description="Real relative density at base conditions; by default from the analysis."
     )
-    heating_value: Annotated[Input | None, input_of(of("heating value"))] = Field(
+    heating_value: HeatingValueInput = Field(
         None, description="Gross, per standard volume; by default GPA 2172 on the analysis."
     )
     heating_basis: Literal["dry", "saturated"] = Field(
@@ -130,6 +135,9 @@ class GasRun(Run):
     @model_validator(mode="after")
     def _check_gas(self) -> Self:
         method = self.compressibility
+        for key in ("pressure", "temperature"):
+            if getattr(self, key) is None and not self.only_recorded():
+                raise InputError(f"`{key}` is missing; give a tag's name or a fixed quantity")
         if isinstance(self.relative_density, float) and not 0.05 < self.relative_density < 3:
             raise InputError("`relative_density` is relative to air, such as 0.65")
         if method in NEEDS_ANALYSIS and self.relative_density is not None:
@@ -178,7 +186,7 @@ class OrificeRun(GasRun):
     measured_at: Temperature = Field(293.15, description="Temperature of those two diameters.")
     pipe_material: _Material = Field(
         EXPANSION["carbon-steel"],
-        description=f"An expansion coefficient, or {_MATERIALS}. The default is carbon steel's, per K.",
+        description=f"An expansion coefficient, or {_MATERIALS}; by default carbon steel.",
     )
     plate_material: _Material = Field(
         EXPANSION["stainless"], description="The same for the plate; by default stainless."
@@ -219,3 +227,6 @@ class LinearGasRun(LinearRun, GasRun):
     standard: Literal["aga7", "aga9", "aga7-1985"] = Field(
         "aga7", description="AGA 7 and 9 share one equation; `aga7-1985` is its factor form."
     )
+
+    def only_recorded(self) -> tuple[str, ...]:
+        return ("pressure_pa", "temperature_k") if self.by_mass else ()

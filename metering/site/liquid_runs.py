@@ -3,7 +3,7 @@
 from itertools import pairwise
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, PlainValidator, ValidationInfo, model_validator
+from pydantic import BeforeValidator, Field, PlainValidator, ValidationInfo, model_validator
 
 from metering.documents import Section, validate
 from metering.errors import InputError
@@ -85,7 +85,9 @@ class LiquidRun(LinearRun):
     )
     water_density: _Density = Field(None, description="Density of the water at base conditions.")
     commodity: Literal["crude", "products", "lube"] = Field("crude", description="For API 11.1.")
-    tables: Literal["2004", "1980"] = Field("2004", description="The edition of API 11.1 for CTL.")
+    tables: Annotated[Literal["2004", "1980"], BeforeValidator(str)] = Field(
+        "2004", description="The edition of API 11.1 for CTL."
+    )
     equilibrium_pressure: StaticPressure | None = Field(
         None, description="Bubble-point pressure. Without it, CPL is 1."
     )
@@ -153,6 +155,10 @@ class LiquidRun(LinearRun):
             key = min(given, default="procedure")
             raise InputError(f"`combined_factor` stands in for `{key}`; keep only one of them")
         return self
+
+    def only_recorded(self) -> tuple[str, ...]:
+        needed = isinstance(self.shrinkage, ShrinkageTable) or self.equilibrium_pressure is not None
+        return () if needed else ("pressure_pa",)
 
     def main_product(self) -> Product:
         return self.product

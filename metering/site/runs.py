@@ -8,9 +8,19 @@ from pydantic import Field, PlainValidator, ValidationInfo, model_validator
 
 from metering.documents import Section
 from metering.errors import InputError
-from metering.site.fields import Factor, Fraction, Input, Moment, input_of, of, tag_of, to_si
+from metering.site.fields import (
+    Factor,
+    Fraction,
+    Input,
+    Moment,
+    input_of,
+    of,
+    tag_of,
+    to_input,
+    to_si,
+)
 from metering.site.header import CalculationPeriod
-from metering.units import Unit, parse_quantity
+from metering.units import Unit, parse_quantity, require_dimension
 
 Averaging: TypeAlias = Literal[
     "flow-dependent-linear",
@@ -19,6 +29,16 @@ Averaging: TypeAlias = Literal[
     "flow-weighted-formulaic",
 ]
 Product: TypeAlias = Literal["gas", "oil", "water"]
+
+
+def _heating_value(value: object, info: ValidationInfo) -> Input:
+    given = to_input(value, of("heating value"), info)
+    if isinstance(given, float) and not 0 <= given <= 250e6:
+        raise InputError(f'{value!r} is no gas; natural gas has about "38 MJ/Sm3", "1020 Btu/scf"')
+    return given
+
+
+HeatingValueInput = Annotated[Input | None, PlainValidator(_heating_value)]
 
 
 class Run(Section):
@@ -50,6 +70,10 @@ class Run(Section):
     def conditions(self) -> dict[str, Input]:
         """The inputs that are averaged over a period, by their names in a record."""
         return {}
+
+    def only_recorded(self) -> tuple[str, ...]:
+        """Those of the conditions that no quantity depends on, so that none waits for them."""
+        return ()
 
     def main_product(self) -> Product:
         return "gas"
@@ -183,18 +207,21 @@ class LinearRun(Run):
         return self.low_flow_cutoff
 
 
-_BASE_RATE = of("standard rate", "volume rate")
+def _base_rate(unit: Unit) -> None:
+    require_dimension(unit, "standard rate", "volume rate")
+    if unit.text.lower().startswith(("acf", "am3")):
+        raise InputError(f"{unit.text!r} is at flowing conditions; use a `linear-gas` run for it")
 
 
 class ReportedRun(Run):
     """A rate that another device has already corrected to base conditions."""
 
     product: Product = Field(description="What flows.")
-    rate: Annotated[Input, input_of(_BASE_RATE)] = Field(description="Rate at base conditions.")
+    rate: Annotated[Input, input_of(_base_rate)] = Field(description="Rate at base conditions.")
     low_flow_cutoff: Annotated[
-        float | None, PlainValidator(lambda value, info: to_si(value, _BASE_RATE, info))
+        float | None, PlainValidator(lambda value, info: to_si(value, _base_rate, info))
     ] = Field(None, description="No flow at or below this rate. Without it, negative rates count.")
-    heating_value: Annotated[Input | None, input_of(of("heating value"))] = Field(
+    heating_value: HeatingValueInput = Field(
         None, description="Gross heating value of a gas, for its energy."
     )
 

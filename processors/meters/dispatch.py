@@ -73,7 +73,7 @@ def _compute(periods: Sequence[Metered]) -> list[Measurement]:
     batches: dict[Hashable, list[int]] = {}
     for index, period in enumerate(periods):
         # A period that lacks averages fails, so it gets a batch of its own kind.
-        batches.setdefault((_method(period.plan), len(period.averages)), []).append(index)
+        batches.setdefault((_method(period.plan), *period.averages), []).append(index)
     results: dict[int, Measurement] = {}
     for indices in batches.values():
         results.update(zip(indices, _compute_batch([periods[i] for i in indices]), strict=True))

@@ -54,13 +54,15 @@ def total_names(run: GasRun) -> list[str]:
     )
 
 
-def flowing_gas(batch: Batch[GasRun], pressure: Floats, temperature: Floats) -> FlowingGas:
+def flowing_gas(batch: Batch[GasRun], conditions: tuple[Floats, Floats] | None) -> FlowingGas:
+    """`conditions` are pressure and temperature; a mass meter needs none, and gets the base Z."""
     gases = [_gas_of(period, run) for period, run in zip(batch.periods, batch.runs, strict=True)]
     for name in {flag for gas in gases for flag in gas.flags}:
         require(np.array([name not in gas.flags for gas in gases]), name, "", batch.flags)
     base_z, density, gravity = np.array([gas[1:4] for gas in gases]).T
-    z, factors = _flowing_z(batch, gases, pressure, temperature)
-    factors |= {"z_flowing": z, "z_base": base_z, "base_density_kg_m3": density}
+    z, factors = _flowing_z(batch, gases, *conditions) if conditions else (base_z, {})
+    factors |= {"z_flowing": z} if conditions else {}
+    factors |= {"z_base": base_z, "base_density_kg_m3": density}
     if not batch.has("relative_density"):
         factors["relative_density"] = gravity
     if not batch.has("heating_value_j_sm3") and batch.run.has_analysis:
@@ -146,6 +148,9 @@ def _characterise(
             heating_value = burnt.ideal_heating_value if method == "ideal" else burnt.heating_value
     assert gravity is not None  # the site model asks for an analysis or a relative density
     require(gravity > 0, "", "the relative density must be above zero", None)
+
+    sweet = method in (*NEEDS_ANALYSIS, "dpr", "ideal") or composition.get("H2S", 0.0) <= 2e-4
+    require(sweet, "composition_range", "", flags)
 
     z, density, mixture = 1.0, float(gravity * air), None
     if method in NEEDS_ANALYSIS:

@@ -18,13 +18,14 @@ def total_names(run: LinearGasRun) -> list[str]:
 
 
 def compute(batch: Batch[LinearGasRun]) -> list[Measurement]:
-    pressure, temperature = batch.average("pressure_pa"), batch.average("temperature_k")
-    flowing = gas.flowing_gas(batch, pressure, temperature)
     indicated, meter_factor, totals, factors = linear.indication(batch)
     calibration = factors["calibration_factor"] = batch.setting("calibration_factor")
     if batch.run.by_mass:
+        flowing = gas.flowing_gas(batch, None)
         volume = indicated * meter_factor * calibration / flowing.base_density
     else:
+        pressure, temperature = batch.average("pressure_pa"), batch.average("temperature_k")
+        flowing = gas.flowing_gas(batch, (pressure, temperature))
         conditions: Figures = {
             "pressure": pressure,
             "temperature": temperature,

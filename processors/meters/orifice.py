@@ -35,7 +35,7 @@ def _by_mass(
 ) -> tuple[Floats, gas.FlowingGas, Figures]:
     run, header = batch.run, batch.header
     upstream = pressure + differential if run.static_tap == "downstream" else pressure
-    flowing = gas.flowing_gas(batch, upstream, temperature)
+    flowing = gas.flowing_gas(batch, (upstream, temperature))
     compression = aga7.multipliers(
         pressure=upstream,
         temperature=temperature,
@@ -79,7 +79,7 @@ def _by_mass(
 def _by_factors(
     batch: Batch[OrificeRun], differential: Floats, pressure: Floats, temperature: Floats
 ) -> tuple[Floats, gas.FlowingGas, Figures]:
-    flowing = gas.flowing_gas(batch, pressure, temperature)
+    flowing = gas.flowing_gas(batch, (pressure, temperature))
     flow = aga3_1985.flow(
         bore=batch.setting("bore"),
         pipe=batch.setting("pipe"),

@@ -74,6 +74,20 @@ def test_going_on_from_stored_positions_gives_the_same_records(stop):
     assert records_in(metered(first + rest), "hour") == records_in(metered(whole), "hour")
 
 
+def test_a_source_that_ends_a_little_early_is_not_late_with_its_next_samples():
+    def lasting(a, b):
+        text = TWO_SOURCES.replace(b'"3 h"', b'"%s"' % a, 1).replace(b'"3 h"', b'"%s"' % b, 1)
+        return parse_site_file(text, Path("site.toml"))
+
+    first = drain(Collector(lasting(b"30 min", b"50 min"), {}))
+    rest = drain(Collector(SITE_FILE, first[-1].positions))
+
+    def final(batches):
+        return [hour for hour in records_in(metered(batches), "hour") if hour.as_of is None]
+
+    assert final(first + rest) == final(drain(Collector(SITE_FILE, {})))
+
+
 class Scripted(Source):
     live = True
     next = None

@@ -26,6 +26,9 @@ def site_of(text, encoding="utf-8"):
         # From the units' definitions (NIST SP 811) and AGA 3's 27.707 inches of water to the psi.
         ("1 psia", 6894.757293),
         ("1 barg", 201_325),
+        ("5 mbarg", 101_825),
+        ("86400 Sm3 / d", 1),
+        ("38 MJ/m3", 38e6),
         ("2 kPa(g)", 103_325),
         ("27.707 inH2O", 6894.757293),
         ("1 mmH2O", 9.80665),
@@ -71,6 +74,8 @@ def test_quantities_in_si(text, si):
         (COMPOSITION, "composition = { C1 = 0.9, N2 = 0.1 }", r"adds up to 1; .*mole percent"),
         (COMPOSITION, "composition = { CH4 = 100 }", r"composition: unknown key 'CH4'"),
         (COMPOSITION, "relative_density = 0.6", r"aga8-detail works from `composition` alone"),
+        (COMPOSITION, f'{COMPOSITION}\nheating_value = "1030 MJ/Sm3"', r"heating_value: .*no gas"),
+        ('pressure = "pressure"', "", r"runs\.gas: `pressure` is missing"),
         ('"degC" }', '"pulses" }', r"tags\.temperature: say how it counts"),
         ('"degC" }', '"degC", signal = "4-20 mA" }', r"tags\.temperature: .*needs `range"),
         (COMPOSITION, f'{COMPOSITION}{CHANGE}bore = "2 in"', r"changes\[1\]\.at: missing"),

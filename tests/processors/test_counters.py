@@ -45,6 +45,9 @@ def counted(readings, counter="rollover = 1000000"):
         pytest.param([999_960, 999_970, 0, 999_990, 0, 10], 50, id="stray zero, then wrap"),
         pytest.param([999_975, 999_985, 999_995, 0, 15, 25], 50, id="stray zero at the wrap"),
         pytest.param([500_000, 500_010, 900_000, 500_030], 30, id="stray spike"),
+        pytest.param([500_000, 500_010, 999_999, 999_999, 500_040], 40, id="stray spikes"),
+        pytest.param([500_000, 500_010, 500_020, 999_999], 20, id="spike in the last step"),
+        pytest.param([999_950, 999_960, *[0] * 9, 60, 70], 120, id="stray zeros over a wrap"),
         pytest.param([500_000, 500_010, 777, 500_030], 30, id="stray low value"),
         pytest.param([500_000, 500_010, NAN, 500_030], 30, id="bad sample"),
         pytest.param([100, 100, 100, 600, 600, 600, 1100], 1000, id="batches from rest"),
@@ -66,13 +69,47 @@ def test_a_reset_counts_from_zero_and_is_marked_estimated(before, after, pulses)
     assert (record.totals["pulses"], record.estimated_s) == (pulses, 1)
 
 
+@pytest.mark.parametrize(
+    "counter", ["rollover = 1000000", 'rollover = 1000000, max_rate = "50 Hz"']
+)
+@pytest.mark.parametrize(
+    ("readings", "pulses", "missing_s"),
+    [
+        pytest.param([0, 500_010, 500_020, 500_030], 20, 1, id="zero in the first row"),
+        pytest.param([0, 10, 700_000, 700_010], 20, 1, id="set forward"),
+        pytest.param([500_000, 500_010, 0, 3, 500_040, 500_050], 50, 0, id="two different strays"),
+        pytest.param([0, 10, *[20] * 300, 3020, 3030], 3030, 0, id="held, then caught up"),
+        pytest.param([998_000, *[998_010] * 300, 1010, 1020], 3020, 0, id="held over a wrap"),
+        pytest.param(
+            [960_000, *[960_010] * 3000, 990_010, 990_020, 5, 15], 30_035, 0, id="held, then reset"
+        ),
+    ],
+)
+def test_a_jump_makes_no_volume_and_is_never_good(counter, readings, pulses, missing_s):
+    record = counted(readings, counter)
+    assert (record.totals["pulses"], record.missing_s) == (pytest.approx(pulses), missing_s)
+    assert record.missing_s + record.estimated_s > 0
+
+
+def test_rising_strays_that_pass_for_flow_do_not_add_a_turn_of_the_counter_as_well():
+    record = counted([500_000, 500_010, 800_000, 900_000, 500_040, 500_050])
+    assert (record.totals["pulses"], record.flags) == (400_010, ("counter_ambiguous",))
+
+
+def test_a_lost_row_of_counts_per_sample_is_not_good():
+    site = turbine('counts = "per-sample"')
+    record = one_record(site, [0, 10, 20, 40, 50, 60], 61, "calc", n=[0, *[100] * 5], p=500)
+    assert (record.totals["pulses"], record.estimated_s) == (500, 20)
+    assert record.flags == ("counter_ambiguous",)
+
+
 def test_a_counter_set_back_makes_no_volume():
     record = counted([500_000, 500_010, 300_000, 300_010, 300_020])
     assert (record.totals["pulses"], record.missing_s) == (30, 1)
 
 
 def test_a_step_faster_than_the_meter_can_turn_is_not_counted():
-    record = counted([0, 10, 700_000, 700_010], 'rollover = 1000000, max_rate = "50 Hz"')
+    record = counted([0, 10, 400, 410], 'rollover = 1000000, max_rate = "50 Hz"')
     assert (record.totals["pulses"], record.missing_s) == (20, 1)
 
 

@@ -202,7 +202,7 @@ def test_a_linear_meter_against_pyaga8(standard):
 
 def test_coriolis_gas_with_a_meter_factor_curve():
     site = linear(f'mass_rate = "m"\nmeter_factor = [["1 kg/s", 1.0], ["5 kg/s", 1.004]]\n{GAS}')
-    record = one_record(site, [0], 60, "calc", m=2, p=6000, t=35)
+    record = one_record(site, [0], 60, "calc", m=2, p=6000, t=np.nan)
     assert record.totals["gas_sm3"] == pytest.approx(
         120.12 / pyaga8_density(101.325, 288.15), rel=1e-8
     )

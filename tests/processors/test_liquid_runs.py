@@ -68,6 +68,14 @@ def test_pressure_counts_only_above_a_given_equilibrium():
     assert pumped.totals["oil_sm3"] == pytest.approx(CTL / (1 - 500 * 0.526e-5), abs=5e-5)
 
 
+def test_a_pressure_that_is_only_recorded_is_not_needed():
+    site = liquid(OIL + 'water_cut = 0\npressure = "p"')
+    record = one_record(site, [0, 20, 40], 60, "calc", q=1, t=60, p=[np.nan, 10, 30])
+    assert (record.quality, record.totals["oil_sm3"]) == ("good", pytest.approx(60))
+    assert record.averages["pressure_pa"] == pytest.approx(20 * 6894.757 + 101_325)
+    assert "pressure_pa" not in one_record(site, [0], 60, q=1, t=60, p=np.nan).averages
+
+
 def test_the_cut_from_density():
     # Appendix F: 30 % water makes 899.67 kg/m3.
     record = one_m3(
