@@ -8,9 +8,12 @@ import subprocess
 
 import pytest
 
+from connectors.archive import Archive
 from connectors.ledger import Ledger
 from dashboards.report import Request, render_report
 from metering.errors import InputError
+from metering.messages import Trend
+from pipeline.refill import site_messages
 from tests.command import welltally
 from tests.servers import unavailable
 
@@ -186,7 +189,7 @@ def test_a_long_report_is_made_from_hours_and_keeps_the_first_part_of_one(tmp_pa
     assert table(page, "Totals by run")["Gas Sm³"][0] == f"{total:.1f}"
 
 
-def test_a_site_of_gauges_alone_has_a_report(tmp_path):
+def test_a_site_of_gauges_alone_has_a_report_and_trends_to_rebuild(tmp_path):
     rows = [f"2026-03-02 00:{minute:02}:00,100,40,0,0" for minute in range(30)]
     (tmp_path / "log.csv").write_text("\n".join(["time,up,down,gas,oil", *rows, ""]))
     (tmp_path / "site.toml").write_text(SITE.partition("[runs]")[0])
@@ -194,3 +197,6 @@ def test_a_site_of_gauges_alone_has_a_report(tmp_path):
     assert plots(page_of(tmp_path))["History: surface pressures"]["down"] == [40] * 30
     with pytest.raises(InputError, match="no records in that time"):
         page_of(tmp_path, start="2026-03-03")
+    with Ledger.open(tmp_path) as ledger:
+        refilled = list(site_messages(ledger, Archive(tmp_path), ODD, None, None))
+    assert [v for m in refilled if isinstance(m, Trend) for v in m.tags["down"]][:29] == [40e5] * 29
