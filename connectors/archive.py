@@ -10,6 +10,7 @@ import re
 import secrets
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
 
@@ -28,6 +29,8 @@ VERSION = 1
 _FILES_PER_MERGE = 16
 _MAX_MERGED_BYTES = 32_000_000
 _MAX_PENDING_CELLS = 4_000_000
+_WRITERS = 8
+"""Each file waits for the disk twice, and a disk serves many such waits at once."""
 _EPOCH_DAY = np.datetime64("1970-01-01")
 
 
@@ -41,26 +44,20 @@ class Archive:
                 raise InputError(f"{folder} is of a newer archive format; upgrade welltally")
 
     def add(self, frame: Frame) -> None:
-        while len(frame.times):
-            day = int(frame.times[0]) // DAY
-            part, frame = frame.split((day + 1) * DAY)
+        for day, part in _by_day(frame):
             self._pending[frame.site, day].append(part)
-            self._pending_cells += part.values.size
+        self._pending_cells += frame.values.size
         if self._pending_cells > _MAX_PENDING_CELLS:
             self.flush()
 
     def flush(self) -> None:
         """When this returns, all that was added survives a power cut."""
-        for site, day in list(self._pending):
-            samples = Samples.of(self._pending[site, day])
-            if len(samples):
-                folder = self._folder(site, day)
-                make_folder(folder)
-                files = _files(folder)
-                number = int(files[-1].name.split("-")[0]) + 1 if files else 0
-                _write(folder, number, 0, site, samples)
-                _compact(folder, site)
-            del self._pending[site, day]
+        places = list(self._pending)
+        for site, day in places:  # not in the threads: one might use a folder not yet synced
+            make_folder(self._folder(site, day))
+        with ThreadPoolExecutor(_WRITERS) as writers:
+            for writing in [writers.submit(self._flush_day, *place) for place in places]:
+                writing.result()
         self._pending_cells = 0
 
     def sites(self) -> list[str]:
@@ -128,6 +125,16 @@ class Archive:
                 count += 1
         return count
 
+    def _flush_day(self, site: str, day: int) -> None:
+        samples = Samples.of(self._pending[site, day])
+        if len(samples):
+            folder = self._folder(site, day)
+            files = _files(folder)
+            number = int(files[-1].name.split("-")[0]) + 1 if files else 0
+            _write(folder, number, 0, site, samples)
+            _compact(folder, site)
+        del self._pending[site, day]
+
     def _day(
         self, site: str, day: int, start: int, end: int, tags: Collection[str] | None
     ) -> Samples:
@@ -142,6 +149,15 @@ class Archive:
 
     def _folder(self, site: str, day: int) -> Path:
         return self._site_folder(site) / to_datetime(day * DAY).date().isoformat()
+
+
+def _by_day(frame: Frame) -> Iterator[tuple[int, Frame]]:
+    if len(frame.times):
+        last = int(frame.times[-1]) // DAY
+        while (day := int(frame.times[0]) // DAY) < last:
+            part, frame = frame.split((day + 1) * DAY)
+            yield day, part
+        yield last, frame
 
 
 def _files(folder: Path) -> list[Path]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import groupby
 from typing import Any, Self, TypeAlias, TypeVar
 
 import numpy as np
@@ -33,20 +34,22 @@ class Samples:
 
     @classmethod
     def of(cls, frames: Sequence[Frame]) -> Self:
-        whole = cls.joined(
-            [
+        parts = []
+        for (tags, origin), group in groupby(frames, _heading):
+            alike = list(group)
+            times = np.concatenate([frame.times for frame in alike])
+            parts.append(
                 cls(
-                    list(frame.tags),
-                    [(frame.source, frame.backfill, frame.by)],
-                    np.repeat(np.arange(len(frame.tags), dtype=np.int32), len(frame.times)),
-                    np.zeros(frame.values.size, np.int32),
-                    np.tile(frame.times, len(frame.tags)),
-                    frame.values.ravel(),
-                    frame.quality.ravel(),
+                    list(tags),
+                    [origin],
+                    np.repeat(np.arange(len(tags), dtype=np.int32), len(times)),
+                    np.zeros(len(tags) * len(times), np.int32),
+                    np.tile(times, len(tags)),
+                    np.concatenate([frame.values for frame in alike], axis=1).ravel(),
+                    np.concatenate([frame.quality for frame in alike], axis=1).ravel(),
                 )
-                for frame in frames
-            ]
-        )
+            )
+        whole = cls.joined(parts)
         present = whole.quality != Quality.ABSENT
         return whole if present.all() else whole.take(present)
 
@@ -118,6 +121,10 @@ class Samples:
         source, backfill, by = self.origins[self.origin[0]]
         names = tuple(self.tags[tag] for tag in tags)
         return Frame(site, source, names, times, values, quality, clock, backfill, by)
+
+
+def _heading(frame: Frame) -> tuple[tuple[str, ...], Origin]:
+    return frame.tags, (frame.source, frame.backfill, frame.by)
 
 
 def _codes(names: Sequence[_Name], known: dict[_Name, int]) -> NDArray[np.int32]:

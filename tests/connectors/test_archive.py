@@ -111,3 +111,27 @@ def test_damage_and_newer_formats_are_named(tmp_path):
     (tmp_path / "archive/v2").mkdir()
     with pytest.raises(InputError, match="upgrade welltally"):
         Archive(tmp_path)
+
+
+def test_a_flush_that_fails_for_one_site_loses_nothing(tmp_path):
+    archive = Archive(tmp_path)
+    sites = [f"pad-{number}" for number in range(20)]
+    for second in range(3):
+        for number, site in enumerate(sites):
+            archive.add(frame([second, second + 1], site, p=[number, -1]))
+    archive.flush()
+    damaged = next(tmp_path.glob("archive/v1/pad-7-*/*/*.parquet"))
+    content = damaged.read_bytes()
+    for second in range(4, 18):  # the file after these starts a merge
+        archive.add(frame([second], "pad-7", p=[0]))
+        archive.flush()
+    damaged.write_bytes(b"")
+    for site in sites:
+        archive.add(frame([99], site, p=[5]))
+    with pytest.raises(InputError, match="is damaged"):
+        archive.flush()
+    damaged.write_bytes(content)
+    archive.flush()
+    for number, site in enumerate(sites):
+        values = [sample[2] for sample in samples(Archive(tmp_path).frames(site))]
+        assert values == [number, -1, -1, -1, *[0] * (14 if number == 7 else 0), 5]
