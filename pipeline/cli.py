@@ -1,5 +1,6 @@
 """The `welltally` command."""
 
+import atexit
 import gc
 import os
 import sys
@@ -58,6 +59,7 @@ app.add_typer(grafana.app, name="grafana")
 def collect_garbage_rarely() -> None:
     """Records come by the thousand and hold no cycles, so looking for some often is waste."""
     gc.set_threshold(100_000, 10, 100)
+    atexit.register(gc.freeze)  # else Python spends a third of a second on it as it ends
 
 
 def main() -> None:
