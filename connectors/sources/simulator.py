@@ -75,7 +75,8 @@ class Simulator(Source):
         return self._first + (now - self._opened) * self._settings.speed // self._interval + 1
 
     def _readings(self, name: str, wave: Waveform, indices: NDArray[np.int64]) -> _Floats:
-        tag, seconds = self.plan.site.tags[name].first, indices * self._settings.interval
+        tag = self.plan.site.tags[name].first
+        seconds = indices.astype(np.float64) * self._settings.interval
         if tag.counts == "per-sample":
             values = _pulses(wave, seconds) - _pulses(wave, seconds - self._settings.interval)
         elif tag.is_counter:
