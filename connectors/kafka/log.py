@@ -31,7 +31,7 @@ class Received(NamedTuple):
 
     @classmethod
     def of(cls, record: Any) -> Self:
-        """From a record of kafka-python."""
+        """From a record of kafka-python or aiokafka."""
         place = (record.topic, record.partition, record.offset)
         return cls(*place, record.key, record.value, record.headers, record.timestamp * 1000)
 

@@ -3,8 +3,9 @@
 import asyncio
 import logging
 import os
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Iterator
 from contextlib import suppress
+from itertools import chain, repeat
 from typing import Any, NoReturn
 
 import faust
@@ -15,9 +16,11 @@ from connectors.kafka.topics import Layout, Topics
 from metering.errors import InputError
 from pipeline.service.life import Life, StoppedError, wait_for_topics
 from pipeline.worker.delivery import Delivery
+from pipeline.worker.fetching import FetchTransport
 from pipeline.worker.stages import stages
 
-_BATCH_MESSAGES = 500
+_FETCH_MESSAGES = 250
+_BATCH_FETCHES = 8
 _BATCH_S = 0.1
 _TICK_S = 0.2
 _SURVEY_S = 3
@@ -51,6 +54,9 @@ class _App(faust.App):
     def _create_directories(self) -> None:
         """They are for tables, which we do not use, and the working folder may be read-only."""
 
+    def _new_transport(self) -> Any:
+        return FetchTransport(self.conf.broker_consumer, self)
+
 
 def _faust_app(cluster: Cluster, topics: Topics, session_s: float) -> Any:
     credentials: Any = cluster.tls
@@ -70,7 +76,7 @@ def _faust_app(cluster: Cluster, topics: Topics, session_s: float) -> Any:
         broker_heartbeat_interval=min(session_s / 4, 1.0),
         broker_request_timeout=max(session_s, 90),
         broker_commit_interval=1.0,
-        broker_max_poll_records=_BATCH_MESSAGES,
+        broker_max_poll_records=_FETCH_MESSAGES,
         consumer_auto_offset_reset="earliest",
         key_serializer="raw",
         value_serializer="raw",
@@ -78,7 +84,7 @@ def _faust_app(cluster: Cluster, topics: Topics, session_s: float) -> Any:
         producer_linger=0.005,
         producer_max_batch_size=256 * 2**10,
         producer_max_request_size=MAX_REQUEST_BYTES,
-        stream_buffer_maxsize=_BATCH_MESSAGES,
+        stream_buffer_maxsize=_BATCH_FETCHES,
         stream_recovery_delay=0,
         stream_wait_empty=False,  # we save and acknowledge when partitions are revoked
         table_standby_replicas=0,  # with standbys, Faust can leave a new worker without partitions
@@ -132,8 +138,8 @@ class _Worker:
             self._failure = self._failure or error
 
     async def _consume(self, stream: Any) -> None:
-        async for events in stream.noack_take(_BATCH_MESSAGES, within=_BATCH_S):
-            batch = [(_received(event.message), event.ack) for event in events]
+        async for events in stream.noack_take(_BATCH_FETCHES, within=_BATCH_S):
+            batch = chain.from_iterable(map(_messages, events))
             await self._guarded(self._delivery.handle(batch))
 
     async def _on_revoked(self, *_: object, **__: object) -> None:
@@ -159,10 +165,11 @@ class _Worker:
             await confirmation
 
 
-def _received(message: Any) -> Received:
-    place = message.topic, message.partition, message.offset
-    sent = round((message.timestamp or 0) * 1000) * 1000
-    return Received(*place, message.key, message.value, message.headers or (), sent)
+def _messages(event: Any) -> Iterator[tuple[Received, Callable[[], object]]]:
+    """Acknowledging the last message of a fetch acknowledges them all."""
+    *earlier, last = map(Received.of, event.value)
+    yield from zip(earlier, repeat(lambda: None))
+    yield last, event.ack
 
 
 async def _every(seconds: float, job: Callable[[], Awaitable[None]]) -> None:
