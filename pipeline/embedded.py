@@ -16,12 +16,14 @@ import msgspec
 
 from connectors.archive import Archive
 from connectors.ledger import Ledger
+from connectors.samples import Samples
 from connectors.sources.base import Position
 from connectors.sources.collector import Collector
 from metering.allocation_messages import AllocationInput, Entered, SiteDay
 from metering.frames import NO_PROMISE, Frame
 from metering.messages import Event, Input, Message, Pause
 from metering.site.site_file import SiteFile
+from pipeline import conflicts
 from pipeline.accounts.storing import store
 from pipeline.embedded_allocation import run_allocation_stage
 from pipeline.link_watch import LinkWatch
@@ -63,6 +65,10 @@ class EmbeddedRunner:
         views = self._live or influx is not None or watcher is not None
         self._engine = SiteEngine(ledger.checkpoint(self._key("engine")), views)
         self._links = LinkWatch(ledger, influx)
+        self._conflicts = conflicts.Conflicts(self._site)
+        self._open_until = max((int(f.times[-1]) for f in self._engine.open_frames), default=0)
+        """The newest sample that an earlier run left open; `_newest` has each source's since."""
+        self._newest: dict[str, int] = {}
 
     def run(self, stopping: Callable[[], bool] = lambda: False) -> None:
         """Go on until the sources end, or until `stopping` says so."""
@@ -83,6 +89,7 @@ class EmbeddedRunner:
                 self._apply(Pause(site=self._site.id, until=collector.clock))
             self._commit()
             self._watch_link(force=True)
+            self.notices += self._conflicts.summary()
         finally:
             collector.close()
 
@@ -112,13 +119,34 @@ class EmbeddedRunner:
             closed, frame = frame.split(cursor)
             closed = replace(closed, clock=NO_PROMISE)
             late = self._archive.unseen(closed)
+            if late.sample_count < closed.sample_count:
+                start, end = int(closed.times[0]), int(closed.times[-1]) + 1
+                archived = self._archive.days(frame.site, start, end, set(frame.tags))
+                self._conflicts.compare(closed, map(Samples.metered, archived))
             yield from self._engine.apply(late)
             for _ in self._engine.apply(closed):
                 pass  # after a crash, an archived sample may still have to start its hold
             self._archive.add(late)
+        if len(frame.times) and not frame.backfill:
+            self._compare_with_open(frame)
         results = self._engine.apply(frame)
         self._archive.add(frame)
         yield from results
+
+    def _compare_with_open(self, frame: Frame) -> None:
+        start, last = int(frame.times[0]), int(frame.times[-1])
+        newest = self._newest.get(frame.source, self._open_until)
+        self._newest[frame.source] = max(newest, last)
+        if start <= newest:
+            tags = set(frame.tags)
+            held = [
+                other
+                for other in self._engine.open_frames
+                if other.times[-1] >= start and not tags.isdisjoint(other.tags)
+            ]
+            if held:
+                earlier = Samples.of(held).within(start, last + 1, tags).distinct()
+                self._conflicts.compare(frame, [earlier])
 
     def _keep(self, messages: Iterable[Message]) -> None:
         for message in messages:
@@ -127,7 +155,11 @@ class EmbeddedRunner:
                 continue
             self._pending.append(message)
             self._links.observe([message])
-            if isinstance(message, Event) and len(self.notices) < _MOST_NOTICES:
+            if (
+                isinstance(message, Event)
+                and message.kind != conflicts.KIND  # summed up at the end
+                and len(self.notices) < _MOST_NOTICES
+            ):
                 self.notices.append(f"{message.subject}: {message.detail}")
             if self._watcher:
                 self._watcher(message)
@@ -135,6 +167,7 @@ class EmbeddedRunner:
                 self._store({})
 
     def _commit(self) -> None:
+        self._keep(self._conflicts.take_events())
         checkpoints = {
             self._key("engine"): self._engine.snapshot(),
             self._key("positions"): msgspec.json.encode(self._positions),

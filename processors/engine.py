@@ -69,6 +69,11 @@ class SiteEngine:
     def cursor(self) -> int | None:
         return self._state.cursor
 
+    @property
+    def open_frames(self) -> tuple[Frame, ...]:
+        """The samples that wait for their minute to close, in the order that they came."""
+        return tuple(self._frames)
+
     def snapshot(self) -> bytes:
         self._frames = joined(self._frames)
         self._state.open_frames = [wire.encode(frame) for frame in self._frames]
