@@ -23,6 +23,7 @@ def original_name(stored: str) -> str:
     return re.sub("%([0-9A-F]{2})", lambda found: chr(int(found[1], 16)), stored)
 
 
+@lru_cache(maxsize=1 << 17)
 def series(measurement: str, **tags: str) -> str:
     """The start of a line. InfluxDB has no empty tags, so they are left out."""
     return measurement + "".join([f",{key}={name(value)}" for key, value in tags.items() if value])
