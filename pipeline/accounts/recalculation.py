@@ -1,7 +1,8 @@
 """Which calc records a corrected site file, or late samples, would change."""
 
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Sequence
+from functools import cache
 from typing import NamedTuple
 
 from msgspec.structs import replace
@@ -15,9 +16,11 @@ from metering.messages import Record, RunSettings
 from metering.site.model import Site, parse_site
 from metering.times import DAY, HOUR, iso
 from pipeline.accounts.correction import Correction
+from pipeline.accounts.counter_ties import counter_of, free_edges
 from pipeline.accounts.replay import replay
 from processors.estimates import is_estimate
 from processors.revisions import Author, common_span, withdrawn
+from processors.run_plan import RunPlan
 from processors.settings_log import check_replacement
 
 MOST_RECORDS = 1_000_000
@@ -26,6 +29,7 @@ MOST_RECORDS = 1_000_000
 class _Progress(NamedTuple):
     """How far a run has come."""
 
+    first: int
     final: int
     provisional: int
 
@@ -42,46 +46,141 @@ def recalculate(
 ) -> Correction:
     calendar = site.header.calendar
     correction = Correction("recalculated", site.id, calendar, *span, author)
-    # Whole hours, since however the periods are cut, they have an edge there.
-    start, end = calendar.floor(span[0], HOUR), calendar.floor(span[1] - 1, HOUR) + HOUR
     with ledger.transaction():
         _check_site(ledger, site, runs)
         progress = {run: found for run in site.runs if (found := _progress(ledger, site.id, run))}
-        chosen = [run for run in runs or site.runs if run in progress]
-        _check_size(ledger, site.id, chosen, start, end)
-        stored = {
-            run: ledger.latest(
-                Record, site=site.id, subject=run, period="calc", start=start, end=end
-            )
-            for run in chosen
-        }
-    ends = {run: min(end, progress[run].provisional) for run in chosen}
-    ends = {run: until for run, until in ends.items() if until > span[0]}
-    reached = max((found.provisional for found in progress.values()), default=start)
-    redone: dict[str, list[Record]] = defaultdict(list)
-    versions: dict[str, RunSettings] = {}
-    for output in replay(site, archive, start, ends, reached) if ends else ():
-        if isinstance(output, RunSettings):
-            versions[output.id] = output
-        elif (
-            isinstance(output, Record)
-            and output.period == "calc"
-            and start <= output.start < ends.get(output.run, start)
-        ):
-            redone[output.run].append(output)
-    if not any(record.end > span[0] for run in ends for record in (*stored[run], *redone[run])):
+    chosen = [run for run in runs or site.runs if run in progress]
+    waiting = [run for run in chosen if progress[run].provisional > span[0]]
+    trial = _Trial(ledger, archive, site, progress)
+    trial.redo(waiting, *span)
+    if not any(
+        r.end > span[0] for run in waiting for r in (*trial.stored[run], *trial.redone[run])
+    ):
         raise InputError("the ledger has no records from --from to --to; check the dates")
-    for run in ends:
-        _check_archived(archive, site, stored[run], redone[run])
-        _compare(correction, stored[run], redone[run], progress[run].final, replace_estimates)
-    reach = min((ends[run] for run in {record.run for record in correction.after}), default=end)
+    margin = DAY
+    while waiting:
+        for run in list(waiting):
+            if own := trial.whole_span(run, span):
+                waiting.remove(run)
+                hours = _whole_hours(site, *own)
+                stored, redone = (
+                    [record for record in records[run] if hours[0] <= record.start < hours[1]]
+                    for records in (trial.stored, trial.redone)
+                )
+                _check_archived(archive, site, stored, redone)
+                _compare(correction, stored, redone, own, progress[run].final, replace_estimates)
+                correction.notes += _span_notes(site, run, span, own)
+        trial.redo(waiting, span[0] - margin, span[1] + margin)
+        margin *= 4
+    changed = {record.run for record in correction.after}
+    reach = min((progress[run].provisional for run in changed), default=span[1])
     if reach < span[1]:
         correction.notes.append(
             f"The records reach {iso(reach, calendar.zone)}. Later ones take the settings that "
             "`run` or `edge` has loaded; restart it with this site file."
         )
-    correction.settings = _settings_used(correction, versions)
+    correction.settings = _settings_used(correction, trial.versions)
     return correction
+
+
+class _Trial:
+    """Each run's calc records as they are stored and as they come out now."""
+
+    def __init__(
+        self, ledger: Ledger, archive: Archive, site: Site, progress: dict[str, _Progress]
+    ) -> None:
+        self._ledger, self._archive, self._site, self._progress = ledger, archive, site, progress
+        self.stored: dict[str, list[Record]] = {}
+        self.redone: dict[str, list[Record]] = {}
+        self.versions = {found.id: found for found in ledger.latest(RunSettings, site=site.id)}
+        self._plan = cache(lambda name: RunPlan.from_document(self.versions[name].document))
+        self._start = self._end = 0
+
+    def redo(self, runs: Sequence[str], start: int, end: int) -> None:
+        if not runs:
+            return
+        ledger, site = self._ledger, self._site
+        start, end = self._start, self._end = _whole_hours(site, start, end)
+        with ledger.transaction():
+            _check_size(ledger, site.id, runs, start, end)
+            for run in runs:
+                self.redone[run] = []
+                self.stored[run] = ledger.latest(
+                    Record, site=site.id, subject=run, period="calc", start=start, end=end
+                )
+        ends = {run: min(end, self._progress[run].provisional) for run in runs}
+        reached = max(found.provisional for found in self._progress.values())
+        for output in replay(site, self._archive, start, ends, reached):
+            if isinstance(output, RunSettings):
+                self.versions[output.id] = output
+            elif (
+                isinstance(output, Record)
+                and output.period == "calc"
+                and start <= output.start < ends.get(output.run, start)
+            ):
+                self.redone[output.run].append(output)
+
+    def whole_span(self, run: str, span: tuple[int, int]) -> tuple[int, int] | None:
+        """The range, moved to edges that no pulse crosses; None if that takes more records."""
+        first, final, _ = self._progress[run]
+        if not any(self._plan_of(r).counter_tag for r in (*self.stored[run], *self.redone[run])):
+            return span
+        old = _in_force(self.stored[run])
+        new = [record for record in self.redone[run] if record.end <= final]
+        free = free_edges(old, new, self._plan_of, first)
+        if old and old[-1].end == final and final not in free and self._owes_nothing(old[-1]):
+            free.add(final)
+        low, high = (min(max(time, first), final) for time in span)
+        start = max((edge for edge in free if edge <= low), default=None)
+        end = min((edge for edge in free if edge >= high), default=None)
+        if start is None or start < self._start:
+            return None
+        if end is None:
+            # The engine will close the open period with its share of the old spread.
+            return (start, max(free)) if self._end >= final else None
+        cuts = {record.start for record in old} & {record.start for record in new} | {final}
+        return (
+            start if any(start < cut <= low for cut in cuts) else span[0],
+            end if any(high <= cut < end for cut in cuts) else span[1],
+        )
+
+    def _plan_of(self, record: Record) -> RunPlan:
+        return self._plan(record.settings[0])
+
+    def _owes_nothing(self, last: Record) -> bool:
+        """Whether the pulses of this missing time will never come with a later reading."""
+        counter = counter_of(self._plan_of(last))
+        if counter is None or "pulses" in last.totals:
+            return False
+        hours = self._ledger.history(Record, site=last.site, subject=last.run, period="hour")
+        as_metered = (entry.message for entry in hours if not entry.message.by)
+        return counter.counts == "per-sample" or not any("pulses" in r.totals for r in as_metered)
+
+
+def _whole_hours(site: Site, start: int, end: int) -> tuple[int, int]:
+    """However the periods are cut, they have an edge there."""
+    calendar = site.header.calendar
+    return calendar.floor(start, HOUR), calendar.floor(end - 1, HOUR) + HOUR
+
+
+def _in_force(stored: Sequence[Record]) -> list[Record]:
+    return [record for record in stored if record.as_of is None and WITHDRAWN not in record.flags]
+
+
+def _span_notes(site: Site, run: str, asked: tuple[int, int], own: tuple[int, int]) -> list[str]:
+    start, end = (iso(time, site.header.calendar.zone) for time in own)
+    notes = []
+    if own[0] < min(asked[0], own[1]) or own[1] > asked[1]:
+        notes.append(
+            f"The range of {run} is widened, from {start} to {end}: its counter's pulses move "
+            "between these records, and a part alone would change the total."
+        )
+    if own[1] < asked[1]:
+        notes.append(
+            f"The records of {run} from {end} stay: they share pulses with a period that is "
+            "still open. Recalculate them once the counter's next readings have closed it."
+        )
+    return notes
 
 
 def _check_site(ledger: Ledger, site: Site, runs: Sequence[str]) -> None:
@@ -113,23 +212,31 @@ def _progress(ledger: Ledger, site: str, run: str) -> _Progress | None:
     if not last:
         return None
     final = max((record.end for record in last if record.as_of is None), default=last[0].start)
-    return _Progress(final, max(final, *(record.as_of or final for record in last)))
+    return _Progress(
+        extent[0] if extent else final,
+        final,
+        max(final, *(record.as_of or final for record in last)),
+    )
 
 
 def _compare(
     correction: Correction,
     stored: Sequence[Record],
     redone: Sequence[Record],
+    span: tuple[int, int],
     final_until: int,
     replace_estimates: bool,
 ) -> None:
     by_start = {record.start: record for record in stored}
-    old = [record for record in stored if record.as_of is None and WITHDRAWN not in record.flags]
+    if span[0] >= span[1]:
+        return
+    old = _in_force(stored)
     new = [record for record in redone if record.end <= final_until]
-    start, end = common_span(old, new, correction.start, correction.end)
-    kept = (
-        [] if replace_estimates else [r for r in old if is_estimate(r) and start <= r.start < end]
-    )
+    start, end = common_span(old, new, *span)
+    kept = [r for r in old if is_estimate(r) and start <= r.start < end]
+    if replace_estimates:
+        asked = common_span(old, new, correction.start, correction.end)
+        kept = [record for record in kept if not asked[0] <= record.start < asked[1]]
     kept_ends = {record.start: record.end for record in kept}
     new_ends = {record.start: record.end for record in new}
     if not kept_ends.items() <= new_ends.items():
@@ -149,7 +256,7 @@ def _compare(
             correction.change(by_start.get(record.start), record)
     for record in redone[len(new) :]:
         held = by_start.get(record.start)
-        in_range = record.end > correction.start and record.start < correction.end
+        in_range = record.end > span[0] and record.start < span[1]
         if held and in_range and (held.end, held.covered_s) == (record.end, record.covered_s):
             correction.change(held, record)
 
