@@ -1,6 +1,7 @@
 """Which rows have been given already. Files are known by their content, not their place."""
 
 import hashlib
+import os
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
@@ -24,6 +25,11 @@ def digest_of(path: Path, growing: bool) -> str:
         digest = hashlib.file_digest(file, "sha256")
     digest.update(bytes([growing]))
     return digest.hexdigest()[:_DIGEST_LENGTH]
+
+
+def with_name(digest: str, path: Path) -> str:
+    """For a file within a repeated hour, whose other pass may have the very same content."""
+    return hashlib.sha256(digest.encode() + os.fsencode(path.name)).hexdigest()[:_DIGEST_LENGTH]
 
 
 class Outline(msgspec.Struct, array_like=True, frozen=True):
@@ -94,12 +100,12 @@ def given_parts(scans: list[Scan], progress: Progress, spill: Spill) -> list[lis
                 found.append(Given(before))
                 continue
             for outline in sweep.recent:
-                if outline.first == scan.first and (lines := _lines_of(outline, scan, spill)):
+                if outline.first == scan.first and (lines := lines_of(outline, scan, spill)):
                     found.append(Given(min(before, outline.last + 1), *lines))
     return parts
 
 
-def _lines_of(earlier: Outline, scan: Scan, spill: Spill) -> tuple[int, int] | None:
+def lines_of(earlier: Outline, scan: Scan, spill: Spill) -> tuple[int, int] | None:
     """Where the earlier rows are now: at the top, or at the bottom if the newest come first."""
     growth = scan.last_line - earlier.last_line
     for lines in ((0, earlier.last_line), (scan.first_line + growth, scan.last_line)):

@@ -64,6 +64,9 @@ class FileReader:
         self._latest = from_seconds(time.time()) + 3653 * DAY
         self._timed_rows = self._rising = 0
         self._span = (self._latest, EARLIEST)
+        self._anchored = False
+        self.repeats_after = 0
+        """If the file could be either pass of a repeated hour: how much later the second is."""
         self._repeated_hours: dict[tuple[str, ...], list[Records]] = {}
 
     def rows(self) -> Iterator[Rows]:
@@ -84,6 +87,8 @@ class FileReader:
         self.cells.finish()
         for tags, parts in self._repeated_hours.items():
             yield Rows(tags, self._unfold(np.concatenate(parts)))
+        if self._anchored:
+            self.repeats_after = 0
 
     def _chosen(self, batch: Batch) -> Batch:
         if all(column.null_count for column in batch.columns.values()):
@@ -112,6 +117,7 @@ class FileReader:
         self._rising += int(np.sign(np.diff(times)).sum())
         self._span = (min(self._span[0], times.min()), max(self._span[1], times.max()))
         offset, repeated = self._offsets(times, local, kept.lines)
+        self._anchored |= not repeated.all()
         for rows, origin in self.cells.read(kept, times - offset):
             later = repeated[origin]
             if later.any():
@@ -163,14 +169,21 @@ class FileReader:
         for night in np.unique(nights):
             rows = np.flatnonzero(nights == night)
             place = self.layout.place(records["line"][rows[0]])
-            found = zones.second_pass(local[rows], self._span, self._rising < 0)
+            ends = np.array(self._span, np.int64)
+            outside = np.equal(*zones.offsets(ends, self._zone)) | (zones.by_night(ends) != night)
+            outside &= [ends[0] < local[rows].min(), ends[1] > local[rows].max()]
+            found = zones.second_pass(
+                local[rows], bool(outside[0]), bool(outside[1]), self._rising < 0
+            )
             if found is None:
                 raise InputError(
                     f"{place}: the clocks went back in this hour, and the order of the rows does "
                     "not tell its two passes apart; export the times in UTC or with their offset"
                 )
             second, certain = found
+            self._anchored |= certain
             if not certain:
+                self.repeats_after = int(before[rows[0]] - after[rows[0]])
                 self.notes.add(UNSURE_HOUR_NOTE, len(rows), place)
             records["time"][rows] -= np.where(second, after[rows], before[rows])
         return records

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from connectors.sources.files.cells import column_names
 from connectors.sources.files.findings import Notes
 from connectors.sources.files.layout import open_layout
-from connectors.sources.files.reader import FileReader, read_file
+from connectors.sources.files.reader import UNSURE_HOUR_NOTE, FileReader, read_file
 from connectors.sources.files.rows import Records, Rows, select
 from connectors.sources.files.spill import Block, Spill, in_time_order
 from metering.errors import InputError
@@ -20,6 +20,7 @@ from metering.site.site_file import SourcePlan
 from metering.site.sources.file import FileSettings
 from metering.times import DAY, HOUR, from_seconds, iso
 
+_SECOND_PASS_NOTE = "rows in a repeated hour, taken as its second pass"
 _EDGE_ROWS = 24
 _LONE_GAP = 7 * DAY
 _SHORT_GAP = HOUR
@@ -43,6 +44,8 @@ class Scan:
     first_line: int = 0
     last_line: int = 0
     checksum: int = 0
+    repeats_after: int = 0
+    """If the file could be either pass of a repeated hour: how much later the second is."""
 
     def rows(self, spill: Spill) -> Iterator[Rows]:
         for block in self.blocks:
@@ -61,10 +64,11 @@ def checksum(tags: tuple[str, ...], records: Records) -> int:
     return total % 2**64
 
 
-def scan_file(path: Path, digest: str, plan: SourcePlan, spill: Spill) -> Scan:
+def scan_file(path: Path, digest: str, plan: SourcePlan, spill: Spill, later: int = 0) -> Scan:
+    """With `later`, the file is read as the second pass of a repeated hour."""
     settings = plan.settings
     assert isinstance(settings, FileSettings)
-    offset = from_seconds(settings.clock_offset)
+    offset = from_seconds(settings.clock_offset) + later
 
     def take(reader: FileReader) -> Scan:
         scan, edges, clashes = Scan(path, digest, notes=reader.notes), _Edges(), _Clashes()
@@ -77,6 +81,9 @@ def scan_file(path: Path, digest: str, plan: SourcePlan, spill: Spill) -> Scan:
             scan.blocks.append(spill.add(rows))
         clashes.refuse_many(reader)
         scan.row_count, scan.other_tags = reader.row_count, reader.cells.other_tags
+        scan.repeats_after = reader.repeats_after
+        if later and (unsure := scan.notes.kinds.pop(UNSURE_HOUR_NOTE, None)):
+            scan.notes.add(_SECOND_PASS_NOTE, *unsure)
         if scan.blocks:
             scan.first, scan.last = edges.believable(in_order=not reader.cells.row_a_sample)
             _sum_up(scan, spill, reader)

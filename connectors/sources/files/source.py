@@ -14,7 +14,15 @@ import numpy as np
 from connectors.sources.base import Health, Position, Reading, Source
 from connectors.sources.files.cells import column_names
 from connectors.sources.files.merge import Merge
-from connectors.sources.files.progress import Outline, Progress, Sweep, digest_of, given_parts
+from connectors.sources.files.passes import Passes, Placed, name_order
+from connectors.sources.files.progress import (
+    Outline,
+    Progress,
+    Sweep,
+    digest_of,
+    given_parts,
+    with_name,
+)
 from connectors.sources.files.report import Report
 from connectors.sources.files.scan import Scan, scan_file
 from connectors.sources.files.spill import Spill
@@ -80,10 +88,19 @@ class FileSource(Source):
         started = time.monotonic()
         files, earlier = self._look(), self._progress
         known = earlier.done.digest_set()
+        for path, digest in files.items():
+            if digest not in known and (named := with_name(digest, path)) in known:
+                files[path] = named
         if self._first_sweep:
             self._report.unchanged_files = sum(digest in known for digest in files.values())
         with closing(Spill()) as spill:
             scans = self._scan({p: d for p, d in files.items() if d not in known}, spill)
+            if any(scan.repeats_after for scan in scans):
+                scans = self._tell_passes_apart(files, scans, spill)
+                files |= {scan.path: scan.digest for scan in scans}
+            for scan in scans:
+                self._refused.pop(scan.path, None)
+                self._report.add_file(scan)
             sweep = Sweep.of([scan.digest for scan in scans], map(Outline.of, scans))
             both = self._overlapped(files, scans, spill) + scans
             merge = Merge(self.plan, both, given_parts(both, earlier, spill), spill)
@@ -132,12 +149,32 @@ class FileSource(Source):
                 scans.append(scan_file(path, digest, self.plan, spill))
             except InputError as error:
                 self._refuse(path, digest, error)
-            else:
-                self._refused.pop(path, None)
-                self._report.add_file(scans[-1])
         if scans and self._progress.last is None and not self._settings.watch:
             self._require_every_tag(scans)
         return scans
+
+    def _tell_passes_apart(
+        self, files: dict[Path, str], scans: list[Scan], spill: Spill
+    ) -> list[Scan]:
+        """The same files, with those that lie within a repeated hour each in its own pass."""
+        settled = {scan.path: scan for scan in scans if not scan.repeats_after}
+        readings = {}
+        for scan in scans:
+            if scan.repeats_after:
+                digest = with_name(scan.digest, scan.path)
+                second = scan_file(scan.path, digest, self.plan, spill, scan.repeats_after)
+                readings[scan.path] = (replace(scan, digest=digest), second)
+        either = [scan for both in readings.values() for scan in both]
+        again = {scan.digest: scan for scan in self._overlapped(files, either, spill)}
+        placed = [Placed(old, again.get(old.digest)) for old in self._progress.done.recent]
+        placed += [Placed(Outline.of(scan), scan) for scan in settled.values()]
+        passes = Passes(placed, self._progress.step, spill)
+        for path in sorted(readings, key=name_order):
+            try:
+                settled[path] = passes.place(*readings[path])
+            except InputError as error:
+                self._refuse(path, "", error)  # a watch tries again: the next file may tell
+        return [settled[scan.path] for scan in scans if scan.path in settled]
 
     def _refuse(self, path: Path, digest: str, error: InputError) -> None:
         """Once under way, a watch outlives a bad file, and tries it again when it changes."""
@@ -161,15 +198,18 @@ class FileSource(Source):
 
     def _overlapped(self, files: dict[Path, str], scans: list[Scan], spill: Spill) -> list[Scan]:
         """Recent files that new ones overlap, read again to tell which samples are repeats."""
-        digests = {
-            outline.digest
+        starts = {
+            outline.digest: outline.first
             for outline in self._progress.done.recent
             if any(scan.first <= outline.last and outline.first <= scan.last for scan in scans)
         }
         again = []
-        for path in (path for path, digest in files.items() if digest in digests):
+        for path in (path for path, digest in files.items() if digest in starts):
             try:
-                again.append(scan_file(path, files[path], self.plan, spill))
+                scan = scan_file(path, files[path], self.plan, spill)
+                if scan.repeats_after and scan.first != starts[scan.digest]:
+                    scan = scan_file(path, scan.digest, self.plan, spill, scan.repeats_after)
+                again.append(scan)
             except InputError:
                 continue  # it went, or the tags changed; a repeat does no harm further on
         return again

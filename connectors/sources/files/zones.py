@@ -30,12 +30,12 @@ def _offsets_at(local: int, zone: tzinfo) -> list[int]:
 
 
 def second_pass(
-    local: NDArray[np.int64], span: tuple[int, int], newest_first: bool
+    local: NDArray[np.int64], rows_before: bool, rows_after: bool, newest_first: bool
 ) -> tuple[NDArray[np.bool_], bool] | None:
     """Which rows of one repeated hour, in the file's order, came after the clocks went back.
 
-    Also says whether that is certain; None if the order is a muddle. `span` is the earliest and
-    the latest wall-clock time in the file.
+    Also says whether that is certain; None if the order is a muddle. The file may have rows
+    before that hour, and after it.
     """
     rising = local[::-1] if newest_first else local
     steps = np.diff(rising)
@@ -45,9 +45,8 @@ def second_pass(
     if len(turns):
         second, certain = np.arange(len(local)) > turns[0], True
     else:
-        rows_before, rows_after = span[0] < rising[0], span[1] > rising[-1]
         second = np.full(len(local), rows_after and not rows_before)
-        certain = bool(rows_before != rows_after)
+        certain = rows_before != rows_after
     return second[::-1] if newest_first else second, certain
 
 
