@@ -20,16 +20,16 @@ from processors.alarms.site_alarms import COUNTER_RESET, SiteAlarms
 from processors.alarms.watcher import AlarmState
 from processors.allocation.site_days import SiteDays
 from processors.arrays import pack_state, unpack_state
-from processors.chokes import subcritical_by_run
 from processors.epoch import Epoch
-from processors.integration import Sum
-from processors.live import LiveView
-from processors.meter_run import MeterRun, PeriodSums, RunState
-from processors.records import calc_records
-from processors.samples import joined, merge, split_at
+from processors.runs.chokes import subcritical_by_run
+from processors.runs.integration import Sum
+from processors.runs.periods import MeterRun, PeriodSums, RunState
+from processors.runs.records import calc_records
 from processors.settings_log import announce, check_replacement
-from processors.trend import trend_of, trend_of_backfill
-from processors.window import Holds, build_window
+from processors.signals.samples import joined, merge, split_at
+from processors.signals.window import Holds, build_window
+from processors.views.live import LiveView
+from processors.views.trend import trend_of, trend_of_backfill
 
 STATE_VERSION = 1
 LONGEST_SILENCE = 400 * DAY

@@ -8,9 +8,9 @@ import numpy as np
 from metering.site.model import Site
 from metering.times import BEGINNING, MINUTE, from_seconds
 from processors.arrays import Times
-from processors.integration import group_held_runs
-from processors.run_plan import RunPlan
-from processors.signals import Scaling
+from processors.runs.integration import group_held_runs
+from processors.runs.plan import RunPlan
+from processors.signals.scaling import Scaling
 
 
 class Epoch:

@@ -7,7 +7,7 @@ from metering.messages import Event, RunSettings
 from metering.site.header import FIXED_FOR_LIFE
 from metering.site.model import Site, fingerprint
 from metering.times import BEGINNING, iso
-from processors.run_plan import RunPlan
+from processors.runs.plan import RunPlan
 
 
 def check_replacement(old: Site | None, new: Site, key: str, cursor: int | None) -> list[Event]:

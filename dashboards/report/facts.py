@@ -19,7 +19,7 @@ from metering.quantities import UnitSystem
 from metering.site.model import Site, parse_site
 from metering.site.runs import ReportedRun
 from metering.times import DAY, SECOND
-from processors.rollup import OpenPeriod
+from processors.runs.rollup import OpenPeriod
 
 FINE_UP_TO = 14 * DAY
 """A longer report is made from hours, not from calculation periods."""

@@ -10,8 +10,8 @@ from metering.errors import InputError
 from metering.messages import Event, Output, Record, RunSettings
 from metering.times import iso
 from pipeline.accounts.posting import Posting, allocation_sites
-from processors.revisions import Author, difference, revision_of
-from processors.rollup import LEVELS
+from processors.corrections.revisions import Author, difference, revision_of
+from processors.runs.rollup import LEVELS
 
 
 @dataclass

@@ -13,8 +13,8 @@ from typing import NamedTuple
 from metering.messages import Record
 from metering.site.tags import Tag
 from metering.times import HOUR, from_seconds
-from processors.estimates import is_estimate
-from processors.run_plan import RunPlan
+from processors.corrections.estimates import is_estimate
+from processors.runs.plan import RunPlan
 
 _ROUNDING_PULSES = 1e-4
 _READ_BY = ("counts", "rollover", "max_rate", "range", "no_signal")

@@ -12,10 +12,10 @@ from metering.messages import Record, RunSettings
 from metering.quantities import QUANTITIES
 from metering.times import DAY, HOUR
 from pipeline.accounts.correction import Correction
-from processors import estimates
+from processors.corrections import estimates
+from processors.corrections.revisions import Author
 from processors.meters import without_flow
-from processors.revisions import Author
-from processors.run_plan import RunPlan
+from processors.runs.plan import RunPlan
 
 
 class Outage:

@@ -18,9 +18,9 @@ from metering.messages import Output, Record, RunSettings
 from metering.times import BEGINNING
 from processors.allocation import add_components, reallocate
 from processors.allocation.tally import reached
-from processors.revisions import Author, Result, difference, revision_of
-from processors.rollup import LEVELS, roll_up
-from processors.run_plan import RunPlan
+from processors.corrections.revisions import Author, Result, difference, revision_of
+from processors.runs.plan import RunPlan
+from processors.runs.rollup import LEVELS, roll_up
 
 PARTS: dict[Period, Period] = dict(zip(LEVELS, ("calc", *LEVELS), strict=False))
 """What each period is the sum of."""

@@ -18,9 +18,9 @@ from metering.times import DAY, HOUR, iso
 from pipeline.accounts.correction import Correction
 from pipeline.accounts.counter_ties import counter_of, free_edges
 from pipeline.accounts.replay import replay
-from processors.estimates import is_estimate
-from processors.revisions import Author, common_span, withdrawn
-from processors.run_plan import RunPlan
+from processors.corrections.estimates import is_estimate
+from processors.corrections.revisions import Author, common_span, withdrawn
+from processors.runs.plan import RunPlan
 from processors.settings_log import check_replacement
 
 MOST_RECORDS = 1_000_000

@@ -10,7 +10,7 @@ from metering.messages import Output, Pause, Record, Settings
 from metering.site.model import Site
 from metering.times import BEGINNING, DAY, HOUR, from_seconds
 from processors.engine import LONGEST_SILENCE, SiteEngine
-from processors.signals import Scaling
+from processors.signals.scaling import Scaling
 
 
 def replay(

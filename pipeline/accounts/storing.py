@@ -14,9 +14,9 @@ from metering.ledger_messages import SETTLED_BY_CLOSING
 from metering.messages import Event, Message, Output, Record, RunSettings
 from pipeline.accounts.posting import PARTS, Posting, allocation_sites
 from processors.allocation.entry_book import bears_from
-from processors.revisions import Author, difference, revision_of, under_settings
-from processors.rollup import LEVELS
-from processors.run_plan import RunPlan
+from processors.corrections.revisions import Author, difference, revision_of, under_settings
+from processors.runs.plan import RunPlan
+from processors.runs.rollup import LEVELS
 
 _Message = TypeVar("_Message", bound=Message)
 _LATER_SAMPLES = Author("welltally", "samples that came after the month was closed")

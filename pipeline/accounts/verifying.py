@@ -18,10 +18,10 @@ from metering.calendar import Calendar
 from metering.ledger_messages import WITHDRAWN, Adjustment
 from metering.messages import Record, RunSettings
 from pipeline.accounts.posting import PARTS, allocation_sites, reallocated
-from processors.estimates import is_estimate
-from processors.revisions import Result
-from processors.run_plan import RunPlan
-from processors.verification import calculation_faults, sum_faults
+from processors.corrections.estimates import is_estimate
+from processors.corrections.revisions import Result
+from processors.corrections.verification import calculation_faults, sum_faults
+from processors.runs.plan import RunPlan
 
 _Fault = tuple[Stored, str]
 

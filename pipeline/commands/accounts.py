@@ -29,7 +29,7 @@ if TYPE_CHECKING:
     from metering.calendar import Calendar
     from pipeline.accounts.correction import Correction
     from pipeline.accounts.publishing import Publisher
-    from processors.revisions import Author
+    from processors.corrections.revisions import Author
 
 SiteOption = Annotated[
     str | None, typer.Option("--site", metavar="ID", help="Needed if the ledger has several.")
@@ -53,7 +53,7 @@ class Views(KafkaOptions):
 
     def open(self) -> "Publisher":
         from pipeline.accounts.publishing import Publisher
-        from pipeline.foreground import open_influx
+        from pipeline.embedded.foreground import open_influx
 
         influx = open_influx(self.influx, self.influx_bucket, self.influx_org)
         return Publisher(influx, self.cluster() if self.kafka else None, self.prefix)
@@ -66,7 +66,7 @@ class Signature:
     yes: Annotated[bool, typer.Option("--yes", "-y", help="Write without asking.")] = False
 
     def author(self) -> "Author":
-        from processors.revisions import Author
+        from processors.corrections.revisions import Author
 
         return Author(_statement(self.by, "--by"), _statement(self.reason, "--reason"))
 
@@ -142,7 +142,7 @@ def estimate(
     from connectors.exports.selection import choose_site
     from connectors.ledger import Ledger
     from pipeline.accounts.estimation import Outage
-    from processors.estimates import half_way
+    from processors.corrections.estimates import half_way
 
     if sum(method is not None for method in (check, error, days)) != 1:
         raise InputError("give one method: --check RUN, --error PERCENT or --days N")

@@ -26,7 +26,7 @@ def run(
 ) -> None:
     """Run the whole pipeline in one process, until the site's sources end."""
     from connectors.site_files import load_site_file
-    from pipeline.foreground import open_influx, run_site
+    from pipeline.embedded.foreground import open_influx, run_site
 
     site_file = load_site_file(site)
     view = open_influx(influx, influx_bucket, influx_org, data)
@@ -47,7 +47,7 @@ def demo(
     fast: Annotated[bool, typer.Option("--fast", help="Do not slow down to be watched.")] = False,
 ) -> None:
     """Watch a simulated well test, live in the terminal. Needs no server."""
-    from pipeline.demo import run_demo
-    from pipeline.foreground import open_influx
+    from pipeline.demo.show import run_demo
+    from pipeline.embedded.foreground import open_influx
 
     run_demo(data, open_influx(influx, influx_bucket, influx_org), fast=fast)

@@ -20,7 +20,7 @@ def init(
 ) -> None:
     """Write a commented starter site, with an hour of made-up samples or for a file of yours."""
     from connectors.sources.files.draft import draft_tags
-    from pipeline.starter import starter_files
+    from pipeline.commissioning.starter import starter_files
 
     files = {"site.toml": draft_tags(data_file, folder)} if data_file else starter_files()
     if folder.is_file():
@@ -56,7 +56,7 @@ def check(
     counts = ", ".join(f"{name} {len(table)}" for name, table in tables.items() if table)
     typer.echo(f"{site}: site {model.id} is valid ({counts or 'empty'})")
     if connect:
-        from pipeline.connection_check import check_connections, table
+        from pipeline.commissioning.connection_check import check_connections, table
 
         checks = check_connections(site_file)
         typer.echo("\n".join(table(checks)))
@@ -84,7 +84,7 @@ def calc(
 ) -> None:
     """Compute one hour of steady flow, and show every factor."""
     from connectors.site_files import load_site_file
-    from pipeline.one_calculation import calculate
+    from pipeline.commissioning.one_calculation import calculate
 
     lines = calculate(load_site_file(site).site, run, inputs or [], at, units.value)
     typer.echo("\n".join(lines))

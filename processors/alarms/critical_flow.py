@@ -11,10 +11,10 @@ from metering.times import HOUR, from_seconds
 from processors.alarms.board import Delays, Finding, Level, key_of, levels_of
 from processors.alarms.watcher import Watcher
 from processors.arrays import Floats, Mask
-from processors.chokes import pressure_ratio
-from processors.flowing import counts, flows, throughout_slices
-from processors.run_plan import RunPlan
-from processors.window import Window
+from processors.runs.chokes import pressure_ratio
+from processors.runs.flowing import counts, flows, throughout_slices
+from processors.runs.plan import RunPlan
+from processors.signals.window import Window
 
 LOST, WARNING = "critical_flow_lost", "critical_flow_warning"
 _HYSTERESIS = 0.02

@@ -10,8 +10,8 @@ from metering.times import HOUR, MINUTE, SECOND
 from processors.alarms.board import Delays, Finding, Level, key_of, levels_of
 from processors.alarms.watcher import Watcher, lasting
 from processors.arrays import Mask
-from processors.signals import Status
-from processors.window import Window
+from processors.signals.scaling import Status
+from processors.signals.window import Window
 
 _SENSOR, _SOURCE = "sensor", "source"
 

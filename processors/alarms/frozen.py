@@ -10,8 +10,8 @@ from metering.times import SECOND, from_seconds
 from processors.alarms.board import Finding, key_of
 from processors.alarms.watcher import Stillness, Watcher, lasting
 from processors.arrays import Mask
-from processors.flowing import flows
-from processors.window import Window, carried_forward
+from processors.runs.flowing import flows
+from processors.signals.window import Window, carried_forward
 
 FROZEN = "sensor_frozen"
 _CHANGES_TO_CLEAR = 3

@@ -10,7 +10,7 @@ from metering.times import MINUTE
 from processors.alarms.board import Delays, Finding, key_of, levels_of
 from processors.alarms.watcher import Watcher
 from processors.arrays import Floats
-from processors.window import Window
+from processors.signals.window import Window
 
 _DELAYS = Delays(MINUTE, 5 * MINUTE)
 _HYSTERESIS = 0.02

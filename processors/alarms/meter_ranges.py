@@ -10,8 +10,8 @@ from metering.times import MINUTE, from_seconds
 from metering.units import Unit
 from processors.alarms.board import Delays, Finding, Level, key_of
 from processors.alarms.watcher import Watcher
-from processors.run_plan import RunPlan
-from processors.window import Window
+from processors.runs.plan import RunPlan
+from processors.signals.window import Window
 
 _DP_SHARES = (0.2, 0.8)
 _DELAYS = Delays(15 * MINUTE, 30 * MINUTE)

@@ -9,7 +9,7 @@ from metering.site.watch import Check, Comparison
 from metering.times import HOUR
 from processors.alarms.board import key_of
 from processors.alarms.watcher import Pairing, Watcher
-from processors.window import Window
+from processors.signals.window import Window
 
 _LEAST_FLOW_TIME_S = 600.0
 _LEAST_SHARE = 0.1

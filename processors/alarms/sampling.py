@@ -10,9 +10,9 @@ from metering.site.gas_runs import GasRun
 from metering.times import HOUR, MINUTE, SECOND
 from processors.alarms.board import Delays, Finding, key_of, levels_of
 from processors.alarms.watcher import Watcher, lasting
-from processors.flowing import flows
-from processors.signals import Status
-from processors.window import Window
+from processors.runs.flowing import flows
+from processors.signals.scaling import Status
+from processors.signals.window import Window
 
 _DIFFERENTIAL_INTERVAL, _LINEAR_INTERVAL = SECOND, 5 * SECOND
 _TOO_FEW, _ENOUGH = 0.75, 0.9

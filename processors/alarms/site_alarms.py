@@ -14,10 +14,10 @@ from processors.alarms.pairs import CheckMeters, Comparisons
 from processors.alarms.sampling import SlowSampling
 from processors.alarms.upkeep import Overdue, Provings
 from processors.alarms.watcher import AlarmState, Watcher
-from processors.counters import Reset
 from processors.epoch import Epoch
-from processors.meter_run import MeterRun
-from processors.window import Window
+from processors.runs.periods import MeterRun
+from processors.signals.counters import Reset
+from processors.signals.window import Window
 
 COUNTER_RESET = "counter_reset"
 _FAMILIES: tuple[type[Watcher], ...] = (

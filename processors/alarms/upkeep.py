@@ -10,7 +10,7 @@ from processors.alarms.board import Finding, key_of
 from processors.alarms.drift import DRIFT
 from processors.alarms.watcher import Watcher
 from processors.meters.linear import factor_at
-from processors.window import Window
+from processors.signals.window import Window
 
 
 class Overdue(Watcher):

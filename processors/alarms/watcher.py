@@ -10,7 +10,7 @@ from metering.times import DAY, HOUR, MINUTE, SECOND, to_datetime
 from processors.alarms.board import Board, BoardState
 from processors.alarms.drift import DriftTest
 from processors.epoch import Epoch
-from processors.window import Window
+from processors.signals.window import Window
 
 
 class Stillness(msgspec.Struct, array_like=True):

@@ -26,8 +26,8 @@ from metering.times import BEGINNING, HOUR, iso
 from processors.allocation.amounts import add_components, component_shares, measured, runs_of
 from processors.allocation.engine import MONTHS_OPEN_TO_ENTRIES
 from processors.allocation.entry_book import bears_from
-from processors.meter_run import RunState
-from processors.window import Window
+from processors.runs.periods import RunState
+from processors.signals.window import Window
 
 _PATIENCE = HOUR
 """After this, a day that waits for a silent counter is sent as provisional."""

@@ -10,7 +10,7 @@ import numpy as np
 from metering.site.runs import Run
 from metering.standards import limits
 from processors.arrays import Floats
-from processors.run_plan import RunPlan
+from processors.runs.plan import RunPlan
 
 Figures: TypeAlias = dict[str, limits.Floats]
 _Run = TypeVar("_Run", bound=Run, covariant=True)

@@ -9,7 +9,7 @@ from metering.site.runs import LinearRun, ReportedRun
 from processors.meters import linear_gas, liquid, orifice, reported
 from processors.meters.batch import Batch, Measurement, Metered
 from processors.meters.error_terms import with_error_terms
-from processors.run_plan import RunPlan
+from processors.runs.plan import RunPlan
 
 
 class Meter(NamedTuple):

@@ -11,7 +11,7 @@ from metering.site.site_file import parse_site_file
 from metering.units import parse_quantity
 from tests.metered import moment
 
-STARTER = files("pipeline").joinpath("starter_site.toml").read_text()
+STARTER = files("pipeline.commissioning").joinpath("starter_site.toml").read_text()
 CHANGE = '\n[[runs.gas.changes]]\nby = "night shift"\nreason = "plate"\n'
 COMPOSITION = "composition = { C1 = 90.5, C2 = 4.5, C3 = 1.5, N2 = 2.5, CO2 = 1.0 }"
 

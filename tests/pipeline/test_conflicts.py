@@ -6,8 +6,8 @@ import pytest
 
 from connectors.archive import Archive
 from connectors.site_files import load_site_file
-from pipeline.conflicts import Conflicts
-from pipeline.foreground import run_site
+from pipeline.embedded.conflicts import Conflicts
+from pipeline.embedded.foreground import run_site
 from tests.pipeline.accounts.pad import SITE, START, Pad
 
 METER = """

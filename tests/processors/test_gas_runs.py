@@ -9,7 +9,7 @@ import pyaga8
 import pytest
 
 from processors.meters import redo
-from processors.run_plan import RunPlan
+from processors.runs.plan import RunPlan
 from tests.metered import GAS, ORIFICE, START, frame_of, one_record, outputs_of, records_in, site_of
 
 FOOT3 = 0.028316846592

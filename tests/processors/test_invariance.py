@@ -12,7 +12,7 @@ from metering.frames import Frame, Quality
 from metering.messages import Pause, Record, RunSettings
 from metering.times import HOUR, MINUTE, SECOND
 from processors.engine import SiteEngine
-from processors.rollup import roll_up
+from processors.runs.rollup import roll_up
 from tests.metered import GAS, frame_of, moment, outputs_of, records_in, settings_of, site_of
 
 START = moment("2026-03-31T23:20:17.5Z")

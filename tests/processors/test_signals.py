@@ -5,7 +5,7 @@ import pytest
 
 from metering.frames import Frame, Quality
 from metering.times import SECOND
-from processors.signals import Scaling, Status
+from processors.signals.scaling import Scaling, Status
 from tests.metered import ORIFICE, START, frame_of, one_record, outputs_of, records_in, site_of
 
 NAN = np.nan

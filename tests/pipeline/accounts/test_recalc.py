@@ -11,7 +11,7 @@ from metering.errors import InputError
 from metering.messages import Record
 from metering.times import DAY, from_datetime
 from pipeline.accounts.recalculation import recalculate
-from processors.revisions import Author
+from processors.corrections.revisions import Author
 from tests.pipeline.accounts.pad import SIGNED, START, Pad
 
 FACTOR = ("meter_factor = 1.0\n", "meter_factor = 1.1\n")

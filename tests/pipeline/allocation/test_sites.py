@@ -9,7 +9,7 @@ from connectors.ledger import Ledger
 from connectors.site_files import load_site_file
 from metering.allocation_messages import Allocation
 from metering.errors import InputError
-from pipeline.embedded import EmbeddedRunner
+from pipeline.embedded.runner import EmbeddedRunner
 from tests.command import export, welltally
 from tests.processors.allocation.days import column
 

@@ -23,9 +23,9 @@ from metering.allocation_messages import AllocationInput, Entered, SiteDay
 from metering.frames import NO_PROMISE, Frame
 from metering.messages import Event, Input, Message, Pause
 from metering.site.site_file import SiteFile
-from pipeline import conflicts
 from pipeline.accounts.storing import store
-from pipeline.embedded_allocation import run_allocation_stage
+from pipeline.embedded import conflicts
+from pipeline.embedded.allocation import run_allocation_stage
 from pipeline.link_watch import LinkWatch
 from processors.engine import SiteEngine
 

@@ -11,8 +11,8 @@ from metering.allocation_messages import Allocation
 from metering.ledger_messages import WITHDRAWN
 from metering.messages import Record
 from processors.meters import amount_name, redo
-from processors.records import weight_of
-from processors.run_plan import RunPlan
+from processors.runs.plan import RunPlan
+from processors.runs.records import weight_of
 
 Result = TypeVar("Result", Record, Allocation)
 _FIELDS = (

@@ -15,8 +15,8 @@ from metering.messages import Message
 from metering.quantities import QUANTITIES
 from metering.site.model import Site
 from metering.site.site_file import SiteFile
-from pipeline.embedded import EmbeddedRunner
-from processors.rollup import add_up
+from pipeline.embedded.runner import EmbeddedRunner
+from processors.runs.rollup import add_up
 
 if TYPE_CHECKING:
     from connectors.influxdb import InfluxSink

@@ -11,6 +11,8 @@ def starter_files() -> dict[str, str]:
         time = f"2026-03-02 08:{second // 60:02}:{second % 60:02}"
         rows.append(f"{time},{250 + 25 * swing:.2f},{50 - 0.4 * swing:.3f},35.0")
     return {
-        "site.toml": files("pipeline").joinpath("starter_site.toml").read_text(encoding="utf-8"),
+        "site.toml": files("pipeline.commissioning")
+        .joinpath("starter_site.toml")
+        .read_text(encoding="utf-8"),
         "logs/sample.csv": "\n".join(rows) + "\n",
     }

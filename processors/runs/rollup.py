@@ -8,7 +8,7 @@ import msgspec
 from metering.calendar import Calendar, Period
 from metering.messages import Record, RecordQuality
 from metering.times import SECOND
-from processors.run_plan import UNDER_THE_ROOT
+from processors.runs.plan import UNDER_THE_ROOT
 
 LEVELS: tuple[Period, ...] = ("hour", "day", "month")
 _MULTIPLIES = {"imv": "integral_value", "bmv": "actual_m3"}

@@ -18,17 +18,17 @@ from metering.messages import Alarm, Live, Message, Record
 from metering.site.model import Site
 from metering.site.site_file import SiteFile, parse_site_file
 from metering.times import to_datetime
-from pipeline.foreground import run_site
-from pipeline.simulated_truth import true_totals
+from pipeline.demo.truth import true_totals
+from pipeline.embedded.foreground import run_site
 
 if TYPE_CHECKING:
     from connectors.influxdb import InfluxSink
 
 
 def demo_site(*, fast: bool) -> SiteFile:
-    lines = files("pipeline").joinpath("demo_site.toml").read_bytes().splitlines()
+    lines = files("pipeline.demo").joinpath("site.toml").read_bytes().splitlines()
     kept = (line for line in lines if not (fast and line.startswith(b"speed")))
-    return parse_site_file(b"\n".join(kept), Path("demo_site.toml"))
+    return parse_site_file(b"\n".join(kept), Path("site.toml"))
 
 
 def run_demo(data: Path | None, influx: "InfluxSink | None", *, fast: bool) -> None:

@@ -6,7 +6,7 @@ import numpy as np
 
 from metering.site.watch import Choke
 from processors.arrays import Floats, Mask
-from processors.window import Window
+from processors.signals.window import Window
 
 
 def pressure_ratio(choke: Choke, window: Window) -> Floats:

@@ -14,7 +14,7 @@ from metering.site.timeline import Change
 from metering.uncertainty import combined
 from metering.units import parse_quantity, parse_unit, require_dimension
 from processors.meters import measure, steady, without_flow
-from processors.run_plan import RunPlan
+from processors.runs.plan import RunPlan
 
 _HOUR_S = 3600.0
 

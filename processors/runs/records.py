@@ -4,10 +4,10 @@ from collections.abc import Collection, Sequence
 
 from metering.messages import Record
 from metering.times import SECOND
-from processors.integration import SUMS, Sum
-from processors.meter_run import PeriodSums
 from processors.meters import Measurement, Metered, measure, without_flow
-from processors.rollup import quality_of
+from processors.runs.integration import SUMS, Sum
+from processors.runs.periods import PeriodSums
+from processors.runs.rollup import quality_of
 
 
 def calc_records(periods: Sequence[PeriodSums], choked: Collection[str]) -> list[Record]:

@@ -5,12 +5,12 @@ import numpy as np
 from metering.frames import Frame
 from metering.messages import Trend
 from processors.arrays import Floats
-from processors.chokes import pressure_ratio
 from processors.epoch import Epoch
-from processors.flowing import flows
-from processors.samples import merge
-from processors.signals import Status
-from processors.window import Window
+from processors.runs.chokes import pressure_ratio
+from processors.runs.flowing import flows
+from processors.signals.samples import merge
+from processors.signals.scaling import Status
+from processors.signals.window import Window
 
 
 def trend_of(window: Window, epoch: Epoch) -> Trend:

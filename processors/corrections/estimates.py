@@ -8,7 +8,7 @@ from msgspec.structs import replace
 from metering.errors import InputError
 from metering.messages import Record
 from metering.times import SECOND, iso
-from processors.rollup import OpenPeriod, quality_of
+from processors.runs.rollup import OpenPeriod, quality_of
 
 _FLAG = "estimate_"
 _AS_INDICATED = ("pulses", "indicated_m3", "indicated_kg", "integral_value", "subcritical_s")

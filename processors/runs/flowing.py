@@ -3,8 +3,8 @@
 import numpy as np
 
 from processors.arrays import Mask
-from processors.run_plan import RunPlan
-from processors.window import Window, carried_forward
+from processors.runs.plan import RunPlan
+from processors.signals.window import Window, carried_forward
 
 
 def flows(plan: RunPlan, window: Window) -> Mask:

@@ -12,10 +12,10 @@ import numpy as np
 
 from metering.times import SECOND
 from processors.arrays import Floats, Indices, Mask, Times
-from processors.pulses import Grade, Pulses
-from processors.run_plan import RunPlan
-from processors.signals import Status
-from processors.window import Window, carried_forward
+from processors.runs.plan import RunPlan
+from processors.signals.pulses import Grade, Pulses
+from processors.signals.scaling import Status
+from processors.signals.window import Window, carried_forward
 
 
 class Sum(IntEnum):

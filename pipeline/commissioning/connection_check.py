@@ -15,7 +15,7 @@ from metering.frames import Frame, Quality
 from metering.site.site_file import SiteFile, SourcePlan
 from metering.site.sources.live import LiveSettings
 from metering.times import SECOND, iso
-from processors.signals import Scaling, Status
+from processors.signals.scaling import Scaling, Status
 
 _PATIENCE_S = 15.0
 _POLL_S = 0.05

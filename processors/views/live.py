@@ -15,9 +15,9 @@ from metering.quantities import QUANTITIES
 from metering.times import BEGINNING, SECOND, from_seconds
 from processors.epoch import Epoch
 from processors.meters import amount_a_second, amount_name, measure, steady, without_flow
-from processors.run_plan import RunPlan
-from processors.samples import Samples, joined, merge
-from processors.window import Holds
+from processors.runs.plan import RunPlan
+from processors.signals.samples import Samples, joined, merge
+from processors.signals.window import Holds
 
 
 class LiveView:

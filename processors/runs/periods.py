@@ -7,12 +7,12 @@ import msgspec
 import numpy as np
 
 from processors.arrays import Floats, Mask, Times
-from processors.counters import Counter, Counting, Reset
-from processors.integration import cut_into_pieces, integrate_counted, table_height
-from processors.pulses import Pulses
-from processors.rollup import Rollup
-from processors.run_plan import RunPlan
-from processors.window import Window
+from processors.runs.integration import cut_into_pieces, integrate_counted, table_height
+from processors.runs.plan import RunPlan
+from processors.runs.rollup import Rollup
+from processors.signals.counters import Counter, Counting, Reset
+from processors.signals.pulses import Pulses
+from processors.signals.window import Window
 
 
 class Stretch(msgspec.Struct):

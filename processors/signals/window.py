@@ -16,8 +16,8 @@ from metering.frames import Quality
 from metering.site.fields import Input
 from metering.times import BEGINNING
 from processors.arrays import Codes, Floats, Indices, Mask, Times, fill_forward
-from processors.samples import Samples
-from processors.signals import Scaling, Status
+from processors.signals.samples import Samples
+from processors.signals.scaling import Scaling, Status
 
 
 class Holds(msgspec.Struct):

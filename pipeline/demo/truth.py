@@ -13,8 +13,8 @@ from metering.site.site_file import SourcePlan
 from metering.site.sources.simulator import SimulatorSettings, Waveform
 from metering.times import from_seconds
 from processors.meters import measure, steady
-from processors.rollup import add_up
-from processors.run_plan import RunPlan
+from processors.runs.plan import RunPlan
+from processors.runs.rollup import add_up
 
 _STEP_S = 10.0
 

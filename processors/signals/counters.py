@@ -12,7 +12,7 @@ import msgspec
 
 from metering.site.tags import Tag
 from metering.times import HOUR, SECOND, from_seconds
-from processors.pulses import Grade, Pulses
+from processors.signals.pulses import Grade, Pulses
 
 # Without `max_rate`, a step is judged as a multiple of the fastest recent one.
 _PLAUSIBLE = 4.0

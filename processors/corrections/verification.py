@@ -6,10 +6,10 @@ from typing import TypeAlias
 
 from metering.calendar import Calendar
 from metering.messages import Record
+from processors.corrections.revisions import difference, figure_difference
 from processors.meters import redo
-from processors.revisions import difference, figure_difference
-from processors.rollup import roll_up
-from processors.run_plan import RunPlan
+from processors.runs.plan import RunPlan
+from processors.runs.rollup import roll_up
 
 Fault: TypeAlias = tuple[Record, str]
 

@@ -1,0 +1,1 @@
+"""Setting a site up: a starter file, a check of its connections, one calculation."""

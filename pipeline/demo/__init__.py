@@ -1,0 +1,1 @@
+"""`welltally demo`: a simulated well test, and its true volumes."""

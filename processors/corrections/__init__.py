@@ -1,0 +1,1 @@
+"""Revising, estimating and verifying records that are already in the ledger."""

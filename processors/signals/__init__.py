@@ -1,0 +1,1 @@
+"""From raw samples to every tag's value at every moment, and from counts to pulses."""

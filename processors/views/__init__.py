@@ -1,0 +1,1 @@
+"""Live values and trends, for screens. No record depends on them."""
