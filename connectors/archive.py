@@ -206,16 +206,19 @@ def _write(folder: Path, number: int, level: int, site: str, samples: Samples) -
         },
         metadata={"site": site},
     )
+    # In memory first: pyarrow can crash the process when a Python file fails, as on a full disk.
+    content = pa.BufferOutputStream()
+    pq.write_table(
+        table,
+        content,
+        compression="zstd",
+        use_dictionary=["tag", "quality", "source", "by"],
+        column_encoding={"time": "DELTA_BINARY_PACKED"},
+        write_statistics=["time"],
+        write_page_checksum=True,
+    )
     with replacing(folder / f"{number:08}-{level}-{secrets.token_hex(4)}.parquet") as file:
-        pq.write_table(
-            table,
-            file,
-            compression="zstd",
-            use_dictionary=["tag", "quality", "source", "by"],
-            column_encoding={"time": "DELTA_BINARY_PACKED"},
-            write_statistics=["time"],
-            write_page_checksum=True,
-        )
+        file.write(content.getvalue())
 
 
 def _recoded(
