@@ -8,7 +8,7 @@ demo: .venv/.runtime
 	$(BIN)/welltally demo
 
 test: lint
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses 2 --dist loadfile
 
 drill: .venv/.dev
 	$(BIN)/python -m drill --seed $(SEED)
