@@ -5,6 +5,9 @@ from collections.abc import Iterable, Mapping
 from functools import lru_cache
 from math import isfinite
 
+import msgspec
+
+NO_NUMBER = "null"
 MAX_TEXT_LENGTH = 4000
 # The versions of InfluxDB disagree about a backslash in a name, and none takes a line break.
 _UNWRITABLE = re.compile(r"[\\\x00-\x1f]|%(?=[0-9A-F]{2})")
@@ -27,6 +30,11 @@ def original_name(stored: str) -> str:
 def series(measurement: str, **tags: str) -> str:
     """The start of a line. InfluxDB has no empty tags, so they are left out."""
     return measurement + "".join([f",{key}={name(value)}" for key, value in tags.items() if value])
+
+
+def numerals(values: list[float | None]) -> list[str]:
+    """Each value as text, or NO_NUMBER. JSON's encoder does this ten times as fast as `str`."""
+    return msgspec.json.encode(values).decode()[1:-1].split(",") if values else []
 
 
 def line(

@@ -10,11 +10,11 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache
 from math import isfinite
 from typing import TypeAlias
 
-from connectors.influxdb.line_protocol import line, name, series
+from connectors.influxdb.line_protocol import NO_NUMBER, line, name, numerals, series
 from metering.allocation_messages import UNALLOCATED, Allocation, Share
 from metering.errors import InputError
 from metering.frames import Frame
@@ -188,16 +188,40 @@ def _daily(key: str) -> str:
     return f"{key}_d"
 
 
-def _live(live: Live, dimensions: Mapping[str, str]) -> Iterator[str]:
-    site, time_ns = name(live.site), live.time * _NS
-    for tag, value in live.tags.items():
-        if value is not None and isfinite(value):
-            key = series("live", dimension=dimensions.get(tag, ""), site=live.site, tag=tag)
-            yield f"{key} value={value} {time_ns}"
+def _live(live: Live, dimensions: Mapping[str, str]) -> list[str]:
+    """Most of all points are these, so their names are put together once."""
+    end = f" {live.time * _NS}"
+    starts = _live_starts(live.site, tuple(live.tags), tuple(dimensions.items()))
+    values = zip(starts, numerals(list(live.tags.values())), strict=True)
+    lines = [start + value + end for start, value in values if value != NO_NUMBER]
+    daily = numerals(
+        [rate * _SECONDS_A_DAY for rates in live.rates.values() if rates for rate in rates.values()]
+    )
+    complete, first = NO_NUMBER not in daily, 0
     for run, rates in live.rates.items():
-        numbers = [(_daily(key), rate * _SECONDS_A_DAY) for key, rate in (rates or {}).items()]
-        numbers.append(("missing", float(rates is None)))
-        yield line(f"rate,run={name(run)},site={site}", time_ns, numbers)
+        rates = rates or {}
+        own, first = daily[first : first + len(rates)], first + len(rates)
+        if rates and (complete or NO_NUMBER not in own):
+            lines.append(_rate_template(live.site, run, *rates) % (*own, end))
+        else:
+            lines.append(f"{series('rate', run=run, site=live.site)} missing=1{end}")
+    return lines
+
+
+@lru_cache(maxsize=1 << 14)
+def _live_starts(
+    site: str, tags: tuple[str, ...], dimensions: tuple[tuple[str, str], ...]
+) -> list[str]:
+    known = dict(dimensions)
+    keys = (series("live", dimension=known.get(tag, ""), site=site, tag=tag) for tag in tags)
+    return [f"{key} value=" for key in keys]
+
+
+@lru_cache(maxsize=1 << 17)
+def _rate_template(site: str, run: str, *quantities: str) -> str:
+    key = series("rate", run=run, site=site).replace("%", "%%")
+    fields = "".join(f"{name(_daily(quantity)).replace('%', '%%')}=%s," for quantity in quantities)
+    return f"{key} {fields}missing=0%s"
 
 
 def _trend(trend: Trend) -> Iterator[str]:
