@@ -3,6 +3,7 @@
 import os
 import platform
 import sys
+from functools import partial
 
 from benchmarks import commands, engine, link, streams
 
@@ -12,6 +13,7 @@ MEASURES = {
     "engine": engine.beside_decoding,
     "file": commands.beside_pandas,
     "latency": link.latency,
+    "basin": partial(link.latency, site_count=1000),
     "scaling": engine.scaling,
     "bytes": link.bytes_sent,
     "help": commands.help_page,

@@ -64,8 +64,8 @@ def _delays(influx, sites):
     return delays
 
 
-def latency(_):
-    sites, stop = load.site_names(100), threading.Event()
+def latency(_, site_count=100):
+    sites, stop = load.site_names(site_count), threading.Event()
     with servers() as (folder, broker, server), deployed(broker, folder) as deployment:
         target = server.database()
         worker = deployment.worker().ready()
@@ -91,5 +91,6 @@ def latency(_):
             stop.set()
             feeder.join()
     middle, high = np.percentile(delays, [50, 99])
-    yield f"edge to InfluxDB, 1,000 runs: median {middle:.1f} s, 99 % in {high:.1f} s (reach: 8)"
+    runs = site_count * load.RUNS
+    yield f"edge to InfluxDB, {runs:,} runs: median {middle:.1f} s, 99 % in {high:.1f} s (reach: 8)"
     yield f"  of {len(delays)} samples; of a core, worker {busy[0]:.0%}, sink {busy[1]:.0%}"
