@@ -177,7 +177,7 @@ class Counting:
         elif not rising and self._fits(Reading(0.0, last.time, last.time), reading, next_rate):
             self._restart(last, reading, Departure(last, rate, reading.count))
             self._pulses.add(reading.time, reading.count, Grade.ESTIMATED)
-        elif self._fits(held, reading, next_rate):
+        elif self._fits(held, reading, next_rate) or self._wraps_in_a_surge(last, reading):
             self._pulses.add(reading.time, self._step(last, reading), Grade.AMBIGUOUS)
         elif rising and not self._is_wild(last, reading, next_rate):
             step, pace = reading.count - last.count, max(rate, next_rate)
@@ -217,6 +217,13 @@ class Counting:
         headroom = _PLAUSIBLE if elapsed <= self._stale_after else _PLAUSIBLE_OVER_A_GAP
         fastest = self._max_rate or headroom * max(self._counter.rate, next_rate)
         return self._step(earlier, later) <= fastest * elapsed + 1
+
+    def _wraps_in_a_surge(self, last: Reading, reading: Reading) -> bool:
+        """A drop too high for a reset, and short of a wrap by no more than slugging explains."""
+        step, elapsed = self._step(last, reading), reading.time - last.time
+        if self._max_rate or reading.count > last.count or elapsed > self._stale_after:
+            return False
+        return step < min(self._rollover / 4, _WILD * self._counter.rate * elapsed)
 
     def _is_wild(self, last: Reading, reading: Reading, next_rate: float) -> bool:
         """Whether no flow can explain a rise that does not fit."""

@@ -103,6 +103,11 @@ def test_a_lost_row_of_counts_per_sample_is_not_good():
     assert record.flags == ("counter_ambiguous",)
 
 
+def test_a_wrap_in_a_surge_keeps_its_pulses_and_is_flagged():
+    record = counted([999_880, 999_890, 999_900, 200, 210])
+    assert (record.totals["pulses"], record.flags) == (330, ("counter_ambiguous",))
+
+
 def test_a_counter_set_back_makes_no_volume():
     record = counted([500_000, 500_010, 300_000, 300_010, 300_020])
     assert (record.totals["pulses"], record.missing_s) == (30, 1)
