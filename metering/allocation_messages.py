@@ -36,7 +36,9 @@ BALANCE_TOLERANCE = 0.02
 UNALLOCATED = "(unallocated)"
 """The source of the line that takes what no source can claim."""
 
-EntryKind: TypeAlias = Literal["ticket", "test", "hours", "stock"]
+EntryKind: TypeAlias = Literal[
+    "ticket", "test", "hours", "stock", "volume", "receipt", "transfer", "load"
+]
 Standing: TypeAlias = Literal["good", "estimated", "missing"]
 _Amount = Annotated[float, msgspec.Meta(ge=0, le=MAX_AMOUNT)]
 _Time = Annotated[int, msgspec.Meta(ge=0, le=7 * 10**15)]
@@ -45,14 +47,18 @@ _Time = Annotated[int, msgspec.Meta(ge=0, le=7 * 10**15)]
 class Entry(msgspec.Struct, kw_only=True, omit_defaults=True, forbid_unknown_fields=True):
     """A figure that a person gave. A later one of the same `identity` replaces it.
 
-    ======  =======  ==========================================================
-    kind    subject  figures
-    ======  =======  ==========================================================
-    ticket  system   `volume`: net standard m3 sold
-    test    well     `oil`, `gas`, `water`: standard m3 in 24 hours on stream
-    hours   well     `hours` on stream in the contract day that starts at `time`
-    stock   tank     `volume`: net standard m3 held
-    ======  =======  ==========================================================
+    ========  ===========  ================================================================
+    kind      subject      figures, in standard m3 and MJ
+    ========  ===========  ================================================================
+    ticket    system       `volume` sold; for gas, also `energy`
+    receipt   system       the same, taken in from `party`, and not produced by its sources
+    transfer  system       the same, sent to `party` without a sale
+    test      well         `oil`, `gas`, `water` in 24 hours on stream
+    hours     well         `hours` on stream, in all, from `time` to `until`
+    volume    run or well  `oil`, `gas`, `water`, `energy` from `time` to `until`
+    load      run or well  `volume` of load oil that was put into the well
+    stock     tank         `volume` held
+    ========  ===========  ================================================================
     """
 
     kind: EntryKind
@@ -65,10 +71,15 @@ class Entry(msgspec.Struct, kw_only=True, omit_defaults=True, forbid_unknown_fie
     """False rejects a test, or withdraws any entry."""
     by: str
     note: str = ""
+    until: _Time | None = None
+    """The end of the last contract day of `hours` or `volume`, if there is more than one day."""
+    party: str = ""
+    """Where a receipt came from, or a transfer went. It may be another system of the site."""
 
     @property
     def identity(self) -> tuple[str, str, str]:
-        return self.kind, self.subject, self.number or str(self.time)
+        when = f"{self.time}-{self.until}" if self.until else str(self.time)
+        return self.kind, self.subject, self.number or when
 
 
 class Entries(Message, tag="entries", kw_only=True):

@@ -2,6 +2,8 @@
 
 from typing import Any, Literal, TypeAlias
 
+from msgspec import UNSET, UnsetType
+
 from metering.allocation_messages import Allocation, Entered, Entries, SiteDay
 from metering.calendar import Period
 from metering.frames import Frame
@@ -83,6 +85,8 @@ class Event(Message, tag="event", kw_only=True):
     subject: str
     detail: str
     by: str = ""
+    span: tuple[int, int] | UnsetType = UNSET
+    """The start and end of the time whose records wait for a recalculation because of it."""
 
 
 class Alarm(Message, tag="alarm", kw_only=True):

@@ -75,8 +75,8 @@ class AllocationSystem(Section):
             self.fuel or self.flare or self.lift or self.by != ("volume",)
         ):
             raise InputError('`allocate`, `fuel`, `flare` and `lift` need `product = "gas"`')
-        if self.tickets and self.by != ("volume",):
-            raise InputError("a ticket holds only a volume; remove `allocate` or `tickets`")
+        if self.tickets and "component" in self.by:
+            raise InputError('a ticket holds no analysis; remove "component" or `tickets`')
         if self.part_of is not None and not all(split_reference(self.part_of)):
             raise InputError('`part_of` names a site and its system, such as "north/plant"')
         return self

@@ -52,6 +52,34 @@ def entry_keys(site: "Site") -> dict[tuple[str, str], list[str]]:
     return {use: sorted(keys) for use, keys in found.items()}
 
 
+def former_names(site: "Site") -> dict[str, str]:
+    """For each name that a well once had, its name now."""
+    return {
+        old: name
+        for name, timeline in site.wells.items()
+        for version in timeline.versions
+        for old in version.settings.formerly
+    }
+
+
+def entry_subjects(site: "Site") -> set[tuple[str, str]]:
+    """Each kind of entry with each name that it may have at this site."""
+    former = former_names(site)
+    found = {("volume", run) for run in site.runs}
+    for name, timeline in site.allocations.items():
+        found |= {("receipt", name), ("transfer", name)}
+        for system in (version.settings for version in timeline.versions):
+            sources = {former.get(source, source) for source in system.sources}
+            wells = sources & site.wells.keys()
+            wells |= {old for old, new in former.items() if new in wells}
+            found |= {(kind, well) for well in wells for kind in ("test", "hours", "volume")}
+            if system.product == "oil":
+                found |= {("load", source) for source in wells | sources & site.runs.keys()}
+            found |= {("stock", tank) for tank in system.tanks}
+            found |= {("ticket", name)} if system.tickets else set()
+    return found
+
+
 def awaited_sites(site: "Site", systems: Iterable[str]) -> dict[str, int | None]:
     """The other sites that feed these systems, and when each stops; None if it does not."""
     spans = [

@@ -6,7 +6,7 @@ from pydantic import Field, field_validator
 
 from metering.documents import Section, refuse_unknown_keys
 from metering.errors import InputError
-from metering.site.fields import Duration, of, quantity, tag_of
+from metering.site.fields import Duration, Name, of, quantity, tag_of
 from metering.site.gas_runs import FULL_ANALYSIS
 from metering.standards.components import COMPONENTS
 
@@ -16,6 +16,9 @@ _STATUS = of("fraction", "volume rate", "standard rate", "mass rate", "speed")
 class Well(Section):
     """A well known by its latest accepted test and its hours on stream."""
 
+    formerly: tuple[Name, ...] = Field(
+        (), description="Its earlier names. It keeps their tests, hours, stock and owners."
+    )
     on_stream: Annotated[str, tag_of(_STATUS)] | None = Field(
         None, description="A tag that is above zero while it flows. Entered hours come first."
     )
