@@ -5,7 +5,7 @@ from sqlalchemy import select
 
 from connectors.ledger.entries import Head, Key, from_text, key_of, link
 from connectors.ledger.ledger import Ledger
-from connectors.ledger.schema import provisional
+from connectors.ledger.schema import entries, provisional
 from metering.messages import Settings
 from metering.times import iso
 from metering.wire import EARLIEST, LATEST
@@ -18,11 +18,16 @@ class BrokenLedgerError(OSError):
         super().__init__(f"the ledger fails verification: {problem}")
 
 
-def check_chain(ledger: Ledger) -> Head:
-    """Redo every hash, and check that each entry is filed under its own key."""
-    head = Head()
-    with ledger.transaction():
-        for number, *parts, revision, written, body, stored_hash in ledger.rows():
+def check_chain(ledger: Ledger, after: int = 0) -> Head:
+    """Redo every hash, and check that each entry is filed under its own key.
+
+    With `after`, only from that entry on: the stored hash before it is trusted.
+    """
+    before = select(entries.c.number, entries.c.hash).where(entries.c.number < after)
+    with ledger.database.transaction() as connection:
+        trusted = connection.execute(before.order_by(entries.c.number.desc()).limit(1)).first()
+        head = Head(*trusted or ())
+        for number, *parts, revision, written, body, stored_hash in ledger.rows(head.number):
             if number != head.number + 1:
                 raise BrokenLedgerError(f"entry {head.number + 1} has been removed")
             head = Head(number, link(head.hash, number, written, body))

@@ -1,7 +1,10 @@
 """The tables of the current format. A change here needs a migration and a new FORMAT."""
 
+from typing import get_args
+
 from sqlalchemy import (
     BigInteger,
+    Boolean,
     Column,
     Index,
     Integer,
@@ -12,7 +15,11 @@ from sqlalchemy import (
     Text,
 )
 
-FORMAT = "0001"
+from metering.calendar import Period
+
+PERIODS = ("", *get_args(Period))
+"""All that the column `period` can hold."""
+FORMAT = "0002"
 """The newest migration."""
 
 metadata = MetaData()
@@ -53,10 +60,17 @@ provisional = Table(
     Column("start", BigInteger),
     Column("subject", Text),
     Column("variant", Text),
+    Column("revision", Integer, nullable=False),
+    Column("has_author", Boolean, nullable=False),
     Column("as_of", BigInteger, nullable=False),
+    Column("serial", BigInteger, nullable=False),
     Column("body", Text, nullable=False),
     PrimaryKeyConstraint("kind", "site", "period", "start", "subject", "variant"),
+    Index("provisional_serials", "serial", unique=True),
 )
+
+# One row, once there has been a provisional one: the highest serial, which outlives its own row.
+last_serial = Table("last_serial", metadata, Column("serial", BigInteger, nullable=False))
 
 checkpoints = Table(
     "checkpoints",

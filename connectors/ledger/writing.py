@@ -5,10 +5,10 @@ import math
 import time
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import msgspec
-from sqlalchemy import Connection, bindparam, select
+from sqlalchemy import Connection, bindparam, func, select, text
 
 from connectors.ledger.entries import (
     Head,
@@ -21,10 +21,9 @@ from connectors.ledger.entries import (
     same_content,
     to_text,
 )
-from connectors.ledger.schema import entries, provisional
+from connectors.ledger.schema import PERIODS, entries, last_serial, provisional
 from metering.messages import Alarm, Event, Record, Settings
 from metering.site.model import fingerprint
-from metering.times import BEGINNING
 
 _log = logging.getLogger(__name__)
 _STARTS_PER_QUERY = 5000
@@ -36,6 +35,15 @@ def read_head(connection: Connection) -> Head:
     return Head(*connection.execute(newest).first() or ())
 
 
+def read_serial(connection: Connection) -> int:
+    return connection.scalar(select(last_serial.c.serial)) or 0
+
+
+class _Held(NamedTuple):
+    as_of: int
+    revision: int
+
+
 class Batch:
     def __init__(self, connection: Connection) -> None:
         self._connection = connection
@@ -44,8 +52,8 @@ class Batch:
         self._rows: list[tuple[Any, ...]] = []
         # For each key and revision: the number of its entry, or its text if it is in this batch.
         self._known: dict[Key, dict[int, int | str]] = {}
-        self._open: dict[tuple[str, str, str], dict[Key, int]] = defaultdict(dict)
-        self._open_changes: dict[Key, tuple[int, str] | None] = {}
+        self._open: dict[tuple[str, str, str], dict[Key, _Held]] = defaultdict(dict)
+        self._open_changes: dict[Key, dict[str, Any] | None] = {}
         self._stored_open: set[Key] = set()
 
     def store(self, messages: Iterable[Stored]) -> None:
@@ -55,7 +63,7 @@ class Batch:
         conflicts = []
         for key, revision, message in keyed:
             if (reached := as_of(message)) is not None:
-                self._hold(key, reached, message)
+                self._hold(key, _Held(reached, revision), message)
             elif isinstance(message, Settings):
                 self._add_settings(key, message)
             elif conflict := self._add_final(key, revision, message):
@@ -70,6 +78,8 @@ class Batch:
             starts[key[:3]].add(key.start)
         column = entries.c
         for (kind, site, period), wanted in starts.items():
+            if period not in PERIODS:
+                raise ValueError(f"a {kind} cannot be filed under the period {period!r}")
             ordered = sorted(wanted)
             for first in range(0, len(ordered), _STARTS_PER_QUERY):
                 query = select(
@@ -83,24 +93,28 @@ class Batch:
                     self._known.setdefault(key, {})[revision] = number
 
     def _load_provisional(self, sites: set[str]) -> None:
-        query = select(provisional.c.as_of, *(provisional.c[name] for name in Key._fields))
-        for reached, *parts in self._connection.execute(query.where(provisional.c.site.in_(sites))):
+        query = select(*(provisional.c[name] for name in (*_Held._fields, *Key._fields)))
+        query = query.where(provisional.c.site.in_(sites))
+        for reached, revision, *parts in self._connection.execute(query):
             key = Key(*parts)
-            self._open[key.kind, key.site, key.subject][key] = reached
+            self._open[key.kind, key.site, key.subject][key] = _Held(reached, revision)
             self._stored_open.add(key)
 
-    def _hold(self, key: Key, reached: int, message: Stored) -> None:
+    def _hold(self, key: Key, new: _Held, message: Stored) -> None:
         held = self._open[key.kind, key.site, key.subject]
-        if key in self._known:
+        if key in self._known and max(self._known[key]) >= new.revision:
             return
         if isinstance(message, Record):  # a run's open records stand or fall together
-            if any(other > reached for other in held.values()):
+            if any(other.as_of > new.as_of for other in held.values()):
                 return
-            self._release(held, [other for other in held if held[other] < reached])
-        held[key] = reached
-        self._open_changes[key] = reached, _readable_text(message)
+            self._release(held, [other for other in held if held[other].as_of < new.as_of])
+        held[key] = new
+        self._open_changes[key] = new._asdict() | {
+            "has_author": bool(getattr(message, "by", "")),
+            "body": _readable_text(message),
+        }
 
-    def _release(self, held: dict[Key, int], keys: list[Key]) -> None:
+    def _release(self, held: dict[Key, _Held], keys: list[Key]) -> None:
         for key in keys:
             del held[key]
             self._open_changes[key] = None
@@ -112,8 +126,11 @@ class Batch:
 
     def _add_final(self, key: Key, revision: int, message: Stored) -> Event | None:
         if held := self._open.get((key.kind, key.site, key.subject)):
-            end = message.end if isinstance(message, Record) else BEGINNING
-            self._release(held, [other for other in held if other == key or held[other] < end])
+            if key in held and revision >= held[key].revision:
+                self._release(held, [key])
+            if isinstance(message, Record) and not revision:  # the run's data has moved on
+                passed = [other for other in held if held[other].as_of < message.end]
+                self._release(held, [other for other in passed if other != key])
         body = _readable_text(message)
         first = self._known[key].get(revision) if key in self._known else None
         if first is None:
@@ -146,17 +163,32 @@ class Batch:
             connection.exec_driver_sql(
                 f"INSERT INTO entries ({names}) VALUES ({marks})", self._rows
             )
-        if stale := [key._asdict() for key in self._open_changes if key in self._stored_open]:
+        self._save_provisional()
+
+    def _save_provisional(self) -> None:
+        connection, changes = self._connection, self._open_changes
+        released = (key for key, change in changes.items() if change is None)
+        if stale := [key._asdict() for key in released if key in self._stored_open]:
             matches = (provisional.c[name] == bindparam(name) for name in Key._fields)
             connection.execute(provisional.delete().where(*matches), stale)
-        if fresh := [
-            key._asdict() | {"as_of": change[0], "body": change[1]}
-            for key, change in self._open_changes.items()
-            if change
-        ]:
-            connection.execute(provisional.insert(), fresh)
+        if fresh := [key._asdict() | change for key, change in changes.items() if change]:
+            before = read_serial(connection)
+            rows = [row | {"serial": serial} for serial, row in enumerate(fresh, before + 1)]
+            connection.execute(_HOLD_IF_CHANGED, rows)
+            if (highest := connection.scalar(select(func.max(provisional.c.serial))) or 0) > before:
+                save = last_serial.update() if before else last_serial.insert()
+                connection.execute(save, {"serial": highest})
 
 
+_HOLD_IF_CHANGED = text(
+    "INSERT INTO provisional ({}) VALUES ({}) ON CONFLICT ({}) DO UPDATE SET {} "
+    "WHERE provisional.body <> excluded.body".format(
+        ", ".join(provisional.c.keys()),
+        ", ".join(f":{column.name}" for column in provisional.c),
+        ", ".join(Key._fields),
+        ", ".join(f"{c.name} = excluded.{c.name}" for c in provisional.c if not c.primary_key),
+    )
+)
 _BODY = select(entries.c.body).where(entries.c.number == bindparam("number"))
 
 

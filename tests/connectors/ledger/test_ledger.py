@@ -12,16 +12,10 @@ from connectors.ledger import Ledger, schema
 from connectors.ledger.entries import FIRST_LINK, link
 from connectors.ledger.migrations import upgrade
 from metering.errors import InputError
-from metering.messages import Alarm, Event, Live, Settings
+from metering.messages import Alarm, Event, Live, Record, Settings
 from metering.times import HOUR, MINUTE
 from tests.connectors.ledger.messages import T0, record, settings
 from tests.servers import free_port
-
-
-@pytest.fixture
-def ledger(tmp_path, database):
-    with Ledger.open(tmp_path, database) as ledger:
-        yield ledger
 
 
 def execute(ledger, statement):
@@ -94,6 +88,54 @@ def test_provisional_records_give_way_to_newer_and_final_ones(ledger, in_one_bat
     assert send(record(0, 5.0, as_of=late)) == [day, record(0), second]
     assert send(record(1)) == [record(0), record(1)]
     assert ledger.records(run="other") == [other_run]
+
+
+def test_a_provisional_revision_follows_a_final_one(ledger):
+    final, held = record(gas=2.0, revision=2), record(gas=3.0, revision=3, as_of=T0 + MINUTE)
+    ledger.write([final, record(gas=9.0, revision=2, as_of=T0)])
+    assert ledger.provisional(Record) == []
+    for message in (held, final, record()):
+        ledger.write([message])
+        assert ledger.records() == [held]
+    ledger.write([record(gas=4.0, revision=3)])
+    assert (ledger.provisional(Record), ledger.records()) == ([], [record(gas=4.0, revision=3)])
+
+
+def test_only_an_original_releases_other_provisional_records(ledger):
+    day = record(0, 9.0, 24, period="day", as_of=T0 + MINUTE)
+    ledger.write([day, record(0, revision=1)])
+    assert ledger.provisional(Record) == [day]
+    ledger.write([record(1)])
+    assert ledger.provisional(Record) == []
+
+
+def test_answers_from_the_index(ledger):
+    ledger.write([record(site="other"), record(5), record(1, period="day"), record(2, run="b")])
+    ledger.write([record(1), record(2), record(2, revision=3), record(3, as_of=T0 + 9 * HOUR)])
+    hours = T0, T0 + 5 * HOUR
+    assert ledger.census("pad", "hour", *hours) == {"gas": (2, 3), "b": (1, 0)}
+    assert (ledger.first_number("pad", *hours), ledger.first_number("pad", 0, T0)) == (3, None)
+    assert [entry.number for entry in ledger.newest_first(Record, end=T0 + 2 * HOUR)] == [5, 3, 1]
+    assert ledger.extent(Record) == (T0, T0 + 5 * HOUR)
+    assert ledger.extent(Record, site="pad", subject="b") == (T0 + 2 * HOUR, T0 + 2 * HOUR)
+    assert ledger.extent(Record, subject="gas", start=T0 + 1, end=T0 + 3 * HOUR) == (
+        T0 + HOUR,
+        T0 + 2 * HOUR,
+    )
+    assert ledger.extent(Event) is None
+
+
+def test_a_rehearsal_leaves_nothing_and_a_checkpoint_can_be_deleted(ledger):
+    def rehearse():
+        with ledger.rehearsal():
+            ledger.write([record(1, run="new")], {"state": None})
+            assert (len(ledger.records()), ledger.checkpoint("state")) == (2, None)
+
+    with ledger.transaction(write=True):
+        ledger.write([record()], {"state": b""})
+        rehearse()
+    rehearse()
+    assert (ledger.records(), ledger.checkpoint("state")) == ([record()], b"")
 
 
 def test_a_figure_that_is_not_a_number_is_left_out(ledger):

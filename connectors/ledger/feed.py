@@ -1,0 +1,70 @@
+"""Following the ledger from a saved position, as its views do."""
+
+from typing import NamedTuple
+
+from sqlalchemy import and_, or_, select
+
+from connectors.ledger.entries import Stored, kind_of
+from connectors.ledger.ledger import Ledger
+from connectors.ledger.schema import entries, provisional
+from connectors.ledger.writing import read_head, read_serial
+from metering.allocation_messages import Allocation
+from metering.messages import Record
+
+# Adding "" keeps the index of keys out of the plan: it would lead through all the history.
+_IS_FINAL_REVISION = or_(
+    entries.c.kind + "" == kind_of(Allocation),
+    and_(entries.c.kind + "" == kind_of(Record), entries.c.revision > 0),
+)
+_IS_PROVISIONAL_REVISION = or_(
+    provisional.c.kind + "" == kind_of(Allocation),
+    and_(
+        provisional.c.kind + "" == kind_of(Record),
+        or_(provisional.c.revision > 0, provisional.c.has_author),
+    ),
+)
+
+
+class Position(NamedTuple):
+    """The last entry of the chain, and the last provisional row, that a follower has had."""
+
+    number: int = 0
+    serial: int = 0
+
+
+def end_of(ledger: Ledger) -> Position:
+    with ledger.database.transaction() as connection:
+        return Position(read_head(connection).number, read_serial(connection))
+
+
+def changes(
+    ledger: Ledger, after: Position, *, limit: int, revisions_only: bool = False
+) -> tuple[list[Stored], Position]:
+    """Up to `limit` messages written after a position, and the position to ask from next.
+
+    Provisional ones come only once the chain is read to its end, so a follower never gets a final
+    message after the provisional one that revises it. A position past the end was saved before a
+    restore, and starts from the beginning.
+
+    `revisions_only` gives just what the ledger made itself: allocations, and revised records.
+    """
+    if limit < 1:
+        raise ValueError("the limit must be at least 1")
+    final = select(entries.c.number, entries.c.body).order_by(entries.c.number)
+    held = select(provisional.c.serial, provisional.c.body).order_by(provisional.c.serial)
+    if revisions_only:
+        final, held = final.where(_IS_FINAL_REVISION), held.where(_IS_PROVISIONAL_REVISION)
+    with ledger.database.transaction() as connection:
+        end = end_of(ledger)
+        if after == end:
+            return [], end
+        if after.number > end.number or after.serial > end.serial:
+            after = Position()
+        rows = connection.execute(final.where(entries.c.number > after.number).limit(limit)).all()
+        found = [ledger.read(body, f"entry {number}") for number, body in rows]
+        if len(found) == limit:
+            return found, Position(rows[-1].number, after.serial)
+        held = held.where(provisional.c.serial > after.serial).limit(limit - len(found))
+        rows = connection.execute(held).all()
+        found += (ledger.read(body, "a provisional entry") for _, body in rows)
+        return found, Position(end.number, rows[-1].serial) if len(found) == limit else end
