@@ -2,24 +2,29 @@
 
 A file has a row a sample and never changes. Files are numbered as they are written, and of two
 samples with one tag and time, the one written first counts, unless only it is a backfill.
+
+Values that came again and differ lie beside them, in `resent-ARRIVAL-TOKEN.parquet`. They count
+once a recalculation has copied them to `taken-ARRIVAL-TOKEN.parquet`. Neither kind is merged.
 """
 
+import copy
 import hashlib
 import os
 import re
-import secrets
+import time
 from collections import defaultdict
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple, Self
 
 import numpy as np
-import pyarrow as pa
 import pyarrow.parquet as pq
-from numpy.typing import NDArray
 
 from connectors.durable import make_folder, replacing
+from connectors.sample_files import newest_time, parse_samples, write_samples
 from connectors.samples import Samples
 from metering.errors import InputError
 from metering.frames import Frame, Quality
@@ -32,6 +37,18 @@ _MAX_PENDING_CELLS = 4_000_000
 _WRITERS = 8
 """Each file waits for the disk twice, and a disk serves many such waits at once."""
 _EPOCH_DAY = np.datetime64("1970-01-01")
+_RESENT, _TAKEN = "resent", "taken"
+
+
+class Resent(NamedTuple):
+    """Values of one day that came again in one frame. `arrival` orders them, in microseconds."""
+
+    arrival: int
+    samples: Samples
+
+    @property
+    def day(self) -> int:
+        return int(self.samples.time[0]) // DAY
 
 
 class Archive:
@@ -39,6 +56,7 @@ class Archive:
         self._root = data / "archive" / f"v{VERSION}"
         self._pending: dict[tuple[str, int], list[Frame]] = defaultdict(list)
         self._pending_cells = 0
+        self._on_trial: dict[str, Sequence[Resent]] = {}
         for folder in self._root.parent.glob("v[0-9]*"):
             if folder.name[1:].isdecimal() and int(folder.name[1:]) > VERSION:
                 raise InputError(f"{folder} is of a newer archive format; upgrade welltally")
@@ -85,12 +103,7 @@ class Archive:
     ) -> Iterator[Samples]:
         """The samples from `start` and before `end`, a day at a time, in order and each once."""
         start, end = BEGINNING if start is None else start, -BEGINNING if end is None else end
-        stored = {
-            int((np.datetime64(folder.name) - _EPOCH_DAY).astype(int))
-            for folder in self._site_folder(site).glob("[0-9][0-9][0-9][0-9]-[01][0-9]-[0-3][0-9]")
-        }
-        pending = {day for name, day in self._pending if name == site}
-        for day in sorted(stored | pending, reverse=backwards):
+        for day in sorted(self._days_of(site), reverse=backwards):
             if start // DAY <= day <= (end - 1) // DAY:
                 samples = self._day(site, day, start, end, tags)
                 if len(samples):
@@ -112,14 +125,88 @@ class Archive:
             frame, times=frame.times[left], values=frame.values[:, left], quality=quality[:, left]
         )
 
+    def newest(self, site: str) -> int:
+        """The time of the site's newest flushed sample. Quick, since it reads no samples."""
+        for day in sorted(self._days_of(site), reverse=True):
+            while files := _files(self._folder(site, day)):
+                with suppress(FileNotFoundError):  # a writer has merged them meanwhile
+                    return max(map(newest_time, files))
+        return BEGINNING
+
+    def keep_resent(
+        self, site: str, frames: Sequence[tuple[int | None, Frame]]
+    ) -> list[tuple[Samples, Resent]]:
+        """Keep the values of these frames that differ from the last ones of their tag and time.
+
+        Gives the samples in force that they contradict, each part with its new values.
+        A frame comes with its arrival, or None for now. It is compared with what arrived before
+        it, so a frame that is delivered twice changes no order and contradicts nothing newer.
+        """
+        self.flush()
+        by_day = defaultdict(list)
+        for arrival, frame in frames:
+            for day, part in _by_day(frame):
+                if len(sent := Samples.of([part])):
+                    by_day[day].append((arrival, sent))
+        found = []
+        for day, parts in by_day.items():
+            folder, first = self._folder(site, day), self._first(site, day).distinct().metered()
+            resent, taken = _versions(folder, _RESENT), _versions(folder, _TAKEN)
+            for given, sent in parts:
+                arrival = given or max([time.time_ns() // 1000, *(r.arrival + 1 for r in resent)])
+                earliest = first.around(sent)
+                _, changed = _over(earliest, resent, arrival).differences(sent)
+                if len(changed) and not _has(resent, arrival, changed):
+                    write_samples(folder, f"{_RESENT}-{arrival}", site, changed)
+                    resent.append(Resent(arrival, changed))
+                old, new = _over(earliest, taken, arrival).differences(sent)
+                found += [(old, Resent(arrival, new))] if len(new) else []
+        return found
+
+    def resent(
+        self, site: str, start: int, end: int, tags: Collection[str] | None = None
+    ) -> list[Resent]:
+        """The latest values that came again for this time, where others are in force.
+
+        A part is empty if its values are all in force, or were replaced in their turn.
+        """
+        found = []
+        for day in sorted(self._days_of(site)):
+            if start // DAY <= day <= (end - 1) // DAY and (
+                versions := _versions(self._folder(site, day), _RESENT)
+            ):
+                in_force = self._day(site, day, start, end, tags)
+                later = Samples.of([])
+                for arrival, samples in sorted(versions, key=lambda one: -one.arrival):
+                    if len(samples := samples.within(start, end, tags)):
+                        _, waiting = in_force.differences(samples.without(later))
+                        found.append(Resent(arrival, waiting))
+                        later = Samples.joined([later, samples])
+        return found
+
+    def as_if_taken(self, site: str, resent: Sequence[Resent]) -> Self:
+        """For reading: the archive as `take` would leave it."""
+        trial = copy.copy(self)
+        trial._on_trial = {site: [part for part in resent if len(part.samples)]}
+        return trial
+
+    def take(self, site: str, resent: Sequence[Resent]) -> None:
+        """From now on these values count, for every reader."""
+        for part in resent:
+            if len(part.samples):
+                name = f"{_TAKEN}-{part.arrival}"
+                write_samples(self._folder(site, part.day), name, site, part.samples)
+
     def copy_to(self, other: "Archive") -> int:
         """Copy every file, even while a writer is at work; gives their number."""
         count = 0
         for folder in self._root.glob("*/*/"):
             target = other._root / folder.relative_to(self._root)
             make_folder(target)
-            for path, content in _contents(folder).items():
-                _parse(path, content)
+            versions = [*_version_files(folder, _TAKEN), *_version_files(folder, _RESENT)]
+            contents = {path: path.read_bytes() for path in versions} | _contents(folder)
+            for path, content in contents.items():
+                parse_samples(path, content)
                 with replacing(target / path.name) as file:
                     file.write(content)
                 count += 1
@@ -131,16 +218,29 @@ class Archive:
             folder = self._folder(site, day)
             files = _files(folder)
             number = int(files[-1].name.split("-")[0]) + 1 if files else 0
-            _write(folder, number, 0, site, samples)
+            write_samples(folder, f"{number:08}-0", site, samples)
             _compact(folder, site)
         del self._pending[site, day]
 
     def _day(
         self, site: str, day: int, start: int, end: int, tags: Collection[str] | None
     ) -> Samples:
-        parts = [_parse(*file) for file in _contents(self._folder(site, day)).items()]
-        parts.append(Samples.of(self._pending.get((site, day), [])))
+        taken = _versions(self._folder(site, day), _TAKEN)
+        taken += [part for part in self._on_trial.get(site, ()) if part.day == day]
+        parts = [*_latest_first(taken), self._first(site, day)]
         return Samples.joined([part.within(start, end, tags) for part in parts]).distinct()
+
+    def _first(self, site: str, day: int) -> Samples:
+        """The day's samples in the order that they came, repeats included."""
+        parts = [parse_samples(*file) for file in _contents(self._folder(site, day)).items()]
+        return Samples.joined([*parts, Samples.of(self._pending.get((site, day), []))])
+
+    def _days_of(self, site: str) -> set[int]:
+        stored = {
+            int((np.datetime64(folder.name) - _EPOCH_DAY).astype(int))
+            for folder in self._site_folder(site).glob("[0-9][0-9][0-9][0-9]-[01][0-9]-[0-3][0-9]")
+        }
+        return stored | {day for name, day in self._pending if name == site}
 
     def _site_folder(self, site: str) -> Path:
         """The digest keeps apart names that differ only in case or in what a path cannot hold."""
@@ -164,6 +264,35 @@ def _files(folder: Path) -> list[Path]:
     return sorted(folder.glob("[0-9]*-[0-9]*-*.parquet"))
 
 
+def _version_files(folder: Path, kind: str) -> list[Path]:
+    return sorted(folder.glob(f"{kind}-[0-9]*-*.parquet"))
+
+
+def _versions(folder: Path, kind: str) -> list[Resent]:
+    return [
+        Resent(int(path.name.split("-")[1]), parse_samples(path, path.read_bytes()))
+        for path in _version_files(folder, kind)
+    ]
+
+
+def _latest_first(versions: Iterable[Resent]) -> list[Samples]:
+    return [version.samples for version in sorted(versions, key=lambda one: -one.arrival)]
+
+
+def _over(first: Samples, versions: Sequence[Resent], before: int) -> Samples:
+    """The first samples, with the latest versions that arrived before that time in their place."""
+    if not len(first):
+        return first
+    start, end = int(first.time[0]), int(first.time[-1]) + 1
+    earlier = _latest_first(version for version in versions if version.arrival < before)
+    return Samples.joined([*(part.within(start, end) for part in earlier), first]).distinct()
+
+
+def _has(versions: Sequence[Resent], arrival: int, samples: Samples) -> bool:
+    same = [version.samples for version in versions if version.arrival == arrival]
+    return not len(samples.without(Samples.joined(same)))
+
+
 def _contents(folder: Path) -> dict[Path, bytes]:
     while True:
         files = _files(folder)
@@ -181,70 +310,11 @@ def _compact(folder: Path, site: str) -> None:
         try:
             if len(levels) > 1 or sum(map(os.path.getsize, files)) > _MAX_MERGED_BYTES:
                 return
-            merged = Samples.joined([_parse(path, path.read_bytes()) for path in files]).distinct()
+            merged = Samples.joined(
+                [parse_samples(path, path.read_bytes()) for path in files]
+            ).distinct()
         except FileNotFoundError:
             return  # another writer is merging them
-        _write(folder, int(files[0].name.split("-")[0]), levels.pop() + 1, site, merged)
+        write_samples(folder, f"{files[0].name.split('-')[0]}-{levels.pop() + 1}", site, merged)
         for path in files:
             path.unlink(missing_ok=True)
-
-
-def _write(folder: Path, number: int, level: int, site: str, samples: Samples) -> None:
-    def named(codes: NDArray[np.int32], names: Sequence[str]) -> pa.Array:
-        return pa.DictionaryArray.from_arrays(codes, pa.array(names, pa.string()), safe=False)
-
-    sources, backfills, authors = zip(*samples.origins, strict=True)
-    table = pa.table(
-        {
-            "tag": named(samples.tag, samples.tags),
-            "time": pa.array(samples.time, pa.timestamp("us", "UTC")),
-            "value": samples.value,
-            "quality": samples.quality,
-            "source": named(*_recoded(samples.origin, sources)),
-            "backfill": np.array(backfills)[samples.origin],
-            "by": named(*_recoded(samples.origin, authors)),
-        },
-        metadata={"site": site},
-    )
-    # In memory first: pyarrow can crash the process when a Python file fails, as on a full disk.
-    content = pa.BufferOutputStream()
-    pq.write_table(
-        table,
-        content,
-        compression="zstd",
-        use_dictionary=["tag", "quality", "source", "by"],
-        column_encoding={"time": "DELTA_BINARY_PACKED"},
-        write_statistics=["time"],
-        write_page_checksum=True,
-    )
-    with replacing(folder / f"{number:08}-{level}-{secrets.token_hex(4)}.parquet") as file:
-        file.write(content.getvalue())
-
-
-def _recoded(
-    origin: NDArray[np.int32], names: Sequence[str]
-) -> tuple[NDArray[np.int32], list[str]]:
-    distinct = list(dict.fromkeys(names))
-    return np.array([distinct.index(name) for name in names], np.int32)[origin], distinct
-
-
-def _parse(path: Path, content: bytes) -> Samples:
-    try:
-        file = pq.ParquetFile(pa.BufferReader(content), page_checksum_verification=True)
-        table = file.read(use_threads=False).unify_dictionaries()
-    except (pa.ArrowException, OSError):
-        raise InputError(f"{path} is damaged; restore it from a backup") from None
-    tag, source, by = (table[name].combine_chunks() for name in ("tag", "source", "by"))
-    sources, authors = source.dictionary.to_pylist(), by.dictionary.to_pylist()
-    origin = (source.indices.to_numpy() * len(authors) + by.indices.to_numpy()) * 2
-    return Samples(
-        tags=tag.dictionary.to_pylist(),
-        origins=[
-            (name, late, who) for name in sources for who in authors for late in (False, True)
-        ],
-        tag=tag.indices.to_numpy(),
-        origin=origin + table["backfill"].to_numpy(),
-        time=table["time"].to_numpy().view(np.int64),
-        value=table["value"].to_numpy(),
-        quality=table["quality"].to_numpy(),
-    )

@@ -92,6 +92,35 @@ class Samples:
         first[1:] = (np.diff(ordered.time) != 0) | (np.diff(ordered.tag) != 0)
         return ordered.take(first)
 
+    def around(self, other: Self) -> Self:
+        """Of samples that are in order of time, those within the time of the others."""
+        first, stop = self.time.searchsorted([other.time.min(), other.time.max() + 1])
+        return self.take(slice(first, stop))
+
+    def without(self, other: Self) -> Self:
+        """The samples whose tag and time the others lack."""
+        return self.take(~np.isin(*self._keys(other)))
+
+    def differences(self, other: Self) -> tuple[Self, Self]:
+        """Of distinct samples with one tag and time, those that differ: mine and the other's.
+
+        Both are in order of time. Two bad samples are alike, whatever their values.
+        """
+        _, mine, theirs = np.intersect1d(*self._keys(other), return_indices=True)
+        old, new = self.take(mine), other.take(theirs)
+        alike = (old.value == new.value) & (old.quality == new.quality) | old.bad & new.bad
+        return old.take(~alike), new.take(~alike)
+
+    @property
+    def bad(self) -> NDArray[np.bool_]:
+        return np.asarray((self.quality == Quality.BAD) | ~np.isfinite(self.value))
+
+    def _keys(self, other: Self) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+        """For both, a number for each tag and time, which rises with the time."""
+        both = self.joined([self, other])
+        keys = np.unique(both.time, return_inverse=True)[1] * len(both.tags) + both.tag
+        return keys[: len(self)], keys[len(self) :]
+
     def metered(self) -> Self:
         """Without backfill, and as if one source had sent them all."""
         kept = self.take(~self._backfill())

@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     from metering.calendar import Calendar
     from pipeline.accounts.correction import Correction
     from pipeline.accounts.publishing import Publisher
+    from pipeline.accounts.resent import ResentValues
     from processors.corrections.revisions import Author
 
 SiteOption = Annotated[
@@ -84,6 +85,9 @@ def recalc(
     replace_estimates: Annotated[
         bool, typer.Option("--replace-estimates", help="Put measurements back for estimates.")
     ] = False,
+    resent: Annotated[
+        bool, typer.Option("--resent", help="Take values that came again in place of the first.")
+    ] = False,
     data: DataOption = DEFAULT_DATA,
     database: DatabaseOption = None,
     units: UnitsOption = Units.METRIC,
@@ -93,20 +97,24 @@ def recalc(
     from connectors.ledger import Ledger
     from connectors.site_files import load_site_file
     from pipeline.accounts.recalculation import recalculate
+    from pipeline.accounts.resent import ResentValues
 
     author, corrected = signature.author(), load_site_file(site).site
     span = _span(start, end, corrected.header.calendar, "--from")
     with Ledger.open(data, database, create=False) as ledger, views.open() as publisher:
+        runs = list(dict.fromkeys(run or ()))
+        values = ResentValues(ledger, Archive(data), corrected, runs, span, author, take=resent)
         correction = recalculate(
             ledger,
-            Archive(data),
+            values.archive,
             corrected,
-            list(dict.fromkeys(run or ())),
+            runs,
             span,
             author,
             replace_estimates=replace_estimates,
         )
-        _show_and_post(correction, ledger, publisher, units, signature.yes)
+        correction.notes += values.notes
+        _show_and_post(correction, ledger, publisher, units, signature.yes, values)
 
 
 @with_option_groups
@@ -250,17 +258,25 @@ def restore(
 
 
 def _show_and_post(
-    correction: "Correction", ledger: "Ledger", publisher: "Publisher", units: Units, yes: bool
+    correction: "Correction",
+    ledger: "Ledger",
+    publisher: "Publisher",
+    units: Units,
+    yes: bool,
+    values: "ResentValues | None" = None,
 ) -> None:
     from pipeline.accounts.preview import preview
 
     for line in preview(correction, ledger, units.value):
         typer.echo(line)
-    if not correction.after:
+    if not correction.after and not (values and values.events):
         if yes:
             publisher.send(correction.standing(ledger))
     elif yes or (sys.stdin.isatty() and typer.confirm("Write these revisions?", err=True)):
-        posted = correction.post(ledger)
+        with ledger.transaction(write=True):
+            posted = correction.post(ledger)
+            if values:
+                values.post()
         typer.echo(f"Written. Head of the chain: {ledger.head()}")
         publisher.send(posted)
     else:

@@ -16,15 +16,14 @@ import msgspec
 
 from connectors.archive import Archive
 from connectors.ledger import Ledger
-from connectors.samples import Samples
 from connectors.sources.base import Position
 from connectors.sources.collector import Collector
 from metering.allocation_messages import AllocationInput, Entered, SiteDay
 from metering.frames import NO_PROMISE, Frame
 from metering.messages import Event, Input, Message, Pause
 from metering.site.site_file import SiteFile
+from pipeline import conflicts
 from pipeline.accounts.storing import store
-from pipeline.embedded import conflicts
 from pipeline.embedded.allocation import run_allocation_stage
 from pipeline.link_watch import LinkWatch
 from processors.engine import SiteEngine
@@ -65,10 +64,7 @@ class EmbeddedRunner:
         views = self._live or influx is not None or watcher is not None
         self._engine = SiteEngine(ledger.checkpoint(self._key("engine")), views)
         self._links = LinkWatch(ledger, influx)
-        self._conflicts = conflicts.Conflicts(self._site)
-        self._open_until = max((int(f.times[-1]) for f in self._engine.open_frames), default=0)
-        """The newest sample that an earlier run left open; `_newest` has each source's since."""
-        self._newest: dict[str, int] = {}
+        self._conflicts = conflicts.Conflicts(self._archive, {}, lambda _: self._site)
 
     def run(self, stopping: Callable[[], bool] = lambda: False) -> None:
         """Go on until the sources end, or until `stopping` says so."""
@@ -81,7 +77,8 @@ class EmbeddedRunner:
                     self._positions, changed = batch.positions, True
                 else:
                     time.sleep(_IDLE_S)
-                if changed and time.monotonic() - committed > _COMMIT_INTERVAL_S:
+                due = self._conflicts.due or time.monotonic() - committed > _COMMIT_INTERVAL_S
+                if changed and due:
                     self._commit()
                     committed, changed = time.monotonic(), False
                 self._watch_link()
@@ -108,6 +105,7 @@ class EmbeddedRunner:
             self._keep(results)
 
     def _apply_frame(self, frame: Frame) -> Iterator[Message]:
+        self._conflicts.notice(frame)
         cursor = self._engine.cursor
         if (
             cursor is not None
@@ -119,34 +117,13 @@ class EmbeddedRunner:
             closed, frame = frame.split(cursor)
             closed = replace(closed, clock=NO_PROMISE)
             late = self._archive.unseen(closed)
-            if late.sample_count < closed.sample_count:
-                start, end = int(closed.times[0]), int(closed.times[-1]) + 1
-                archived = self._archive.days(frame.site, start, end, set(frame.tags))
-                self._conflicts.compare(closed, map(Samples.metered, archived))
             yield from self._engine.apply(late)
             for _ in self._engine.apply(closed):
                 pass  # after a crash, an archived sample may still have to start its hold
             self._archive.add(late)
-        if len(frame.times) and not frame.backfill:
-            self._compare_with_open(frame)
         results = self._engine.apply(frame)
         self._archive.add(frame)
         yield from results
-
-    def _compare_with_open(self, frame: Frame) -> None:
-        start, last = int(frame.times[0]), int(frame.times[-1])
-        newest = self._newest.get(frame.source, self._open_until)
-        self._newest[frame.source] = max(newest, last)
-        if start <= newest:
-            tags = set(frame.tags)
-            held = [
-                other
-                for other in self._engine.open_frames
-                if other.times[-1] >= start and not tags.isdisjoint(other.tags)
-            ]
-            if held:
-                earlier = Samples.of(held).within(start, last + 1, tags).distinct()
-                self._conflicts.compare(frame, [earlier])
 
     def _keep(self, messages: Iterable[Message]) -> None:
         for message in messages:
@@ -167,7 +144,7 @@ class EmbeddedRunner:
                 self._store({})
 
     def _commit(self) -> None:
-        self._keep(self._conflicts.take_events())
+        self._keep(self._conflicts.compare())
         checkpoints = {
             self._key("engine"): self._engine.snapshot(),
             self._key("positions"): msgspec.json.encode(self._positions),

@@ -6,11 +6,12 @@ from collections import deque
 from functools import partial
 
 from connectors.archive import Archive
-from connectors.kafka.log import Received
+from connectors.kafka.log import Received, read_sequence
 from metering.errors import InputError
 from metering.frames import Frame
 from metering.messages import Event, Input, RunSettings, Settings
-from metering.site.model import parse_site
+from metering.site.model import Site, parse_site
+from pipeline.conflicts import Conflicts
 from pipeline.service.admission import reach, read_input, refuse_far_future
 from pipeline.service.life import Life
 from pipeline.sink.intake import Intake
@@ -27,7 +28,9 @@ _log = logging.getLogger(__name__)
 class Archiver:
     def __init__(self, intake: Intake, archive: Archive, life: Life) -> None:
         self._intake, self._archive, self._life = intake, archive, life
-        self._ahead = intake.progress[intake.topics.frames].ahead
+        progress = intake.progress[intake.topics.frames]
+        self._ahead = progress.ahead
+        self._conflicts = Conflicts(archive, progress.arrivals, self._site)
         self._settings: list[Settings] = []
         self._seen: deque[Input | Event] = deque()
         self._newest_frames: dict[str, Frame] = {}
@@ -45,7 +48,7 @@ class Archiver:
                 heard = time.monotonic()
             now = time.monotonic()
             due = self._settings or now - heard > _QUIET_S or now - flushed > _FLUSH_EVERY_S
-            if due and now > rested and self._intake.unsaved:
+            if (self._conflicts.due or (due and now > rested)) and self._intake.unsaved:
                 self._flush()
                 flushed = time.monotonic()
                 rested = flushed + min(_REST * (flushed - now), _FLUSH_EVERY_S)
@@ -66,6 +69,9 @@ class Archiver:
         if reach(message) > max(received.sent, self._ahead.get(message.site, 0)):
             self._ahead[message.site] = reach(message)
         if isinstance(message, Frame):
+            sequence = read_sequence(received.headers)
+            notice = partial(self._conflicts.notice, message, received.sent, sequence)
+            self._life.persist("archive", notice)
             # Adding may flush, and fail; adding again is harmless, since a sample counts once.
             self._life.persist("archive", lambda: self._archive.add(message))
             if len(message.times):
@@ -83,9 +89,17 @@ class Archiver:
         cursor = used[-1].message.start if used else None
         check_replacement(old, parse_site(settings.document), settings.site, cursor)
 
+    def _site(self, name: str) -> Site | None:
+        documents = self._life.persist("ledger", self._intake.ledger.sites)
+        documents |= {settings.site: settings.document for settings in self._settings}
+        return parse_site(documents[name]) if name in documents else None
+
     def _flush(self) -> None:
         self._life.persist("archive", self._archive.flush)
+        conflicts = self._life.persist("archive", self._conflicts.compare)
+        for event in conflicts:
+            _log.warning("%s, %s: %s", event.site, event.subject, event.detail)
         losses = self._intake.losses
-        self._intake.save(self._settings)
-        self._seen.extend(losses)
+        self._intake.save([*self._settings, *conflicts])
+        self._seen.extend([*conflicts, *losses])
         self._settings = []

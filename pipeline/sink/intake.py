@@ -17,6 +17,7 @@ from connectors.kafka.log import Received
 from connectors.kafka.topics import Layout, Topics, partition_of
 from connectors.ledger import Ledger
 from metering.messages import Event, Message
+from pipeline.conflicts import Arrivals
 from pipeline.service import metrics, reports
 from pipeline.service.life import Life
 
@@ -31,6 +32,8 @@ class Progress(msgspec.Struct, kw_only=True):
     offsets: list[int] = []
     ahead: dict[str, int] = {}
     """The clocks of sites that run ahead of the wall clock, as a fast simulator does."""
+    arrivals: dict[str, Arrivals] = {}
+    """Of each site's frames."""
 
 
 class Intake:

@@ -1,0 +1,91 @@
+"""Samples as a Parquet file, with a row each."""
+
+import secrets
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+from numpy.typing import NDArray
+
+from connectors.durable import replacing
+from connectors.samples import Samples
+from metering.errors import InputError
+from metering.times import BEGINNING
+
+
+def write_samples(folder: Path, name: str, site: str, samples: Samples) -> None:
+    """A token follows the name, so that two writers never choose the same."""
+
+    def named(codes: NDArray[np.int32], names: Sequence[str]) -> pa.Array:
+        return pa.DictionaryArray.from_arrays(codes, pa.array(names, pa.string()), safe=False)
+
+    sources, backfills, authors = zip(*samples.origins, strict=True)
+    table = pa.table(
+        {
+            "tag": named(samples.tag, samples.tags),
+            "time": pa.array(samples.time, pa.timestamp("us", "UTC")),
+            "value": samples.value,
+            "quality": samples.quality,
+            "source": named(*_recoded(samples.origin, sources)),
+            "backfill": np.array(backfills)[samples.origin],
+            "by": named(*_recoded(samples.origin, authors)),
+        },
+        metadata={"site": site},
+    )
+    # In memory first: pyarrow can crash the process when a Python file fails, as on a full disk.
+    content = pa.BufferOutputStream()
+    pq.write_table(
+        table,
+        content,
+        compression="zstd",
+        use_dictionary=["tag", "quality", "source", "by"],
+        column_encoding={"time": "DELTA_BINARY_PACKED"},
+        write_statistics=["time"],
+        write_page_checksum=True,
+    )
+    with replacing(folder / f"{name}-{secrets.token_hex(4)}.parquet") as file:
+        file.write(content.getvalue())
+
+
+def _recoded(
+    origin: NDArray[np.int32], names: Sequence[str]
+) -> tuple[NDArray[np.int32], list[str]]:
+    distinct = list(dict.fromkeys(names))
+    return np.array([distinct.index(name) for name in names], np.int32)[origin], distinct
+
+
+def parse_samples(path: Path, content: bytes) -> Samples:
+    try:
+        file = pq.ParquetFile(pa.BufferReader(content), page_checksum_verification=True)
+        table = file.read(use_threads=False).unify_dictionaries()
+    except (pa.ArrowException, OSError):
+        raise InputError(f"{path} is damaged; restore it from a backup") from None
+    tag, source, by = (table[name].combine_chunks() for name in ("tag", "source", "by"))
+    sources, authors = source.dictionary.to_pylist(), by.dictionary.to_pylist()
+    origin = (source.indices.to_numpy() * len(authors) + by.indices.to_numpy()) * 2
+    return Samples(
+        tags=tag.dictionary.to_pylist(),
+        origins=[
+            (name, late, who) for name in sources for who in authors for late in (False, True)
+        ],
+        tag=tag.indices.to_numpy(),
+        origin=origin + table["backfill"].to_numpy(),
+        time=table["time"].to_numpy().view(np.int64),
+        value=table["value"].to_numpy(),
+        quality=table["quality"].to_numpy(),
+    )
+
+
+def newest_time(path: Path) -> int:
+    """From the file's footer alone."""
+    try:
+        with pq.ParquetFile(path) as file:
+            column, footer = file.schema_arrow.get_field_index("time"), file.metadata
+    except pa.ArrowException:
+        raise InputError(f"{path} is damaged; restore it from a backup") from None
+    groups = map(footer.row_group, range(footer.num_row_groups))
+    return max(
+        (int(group.column(column).statistics.max_raw) for group in groups), default=BEGINNING
+    )
