@@ -1,1 +1,1 @@
-"""Run tickets, well tests, hours on stream and stock readings, from sheets."""
+"""Tickets, well tests, hours on stream, stock readings and other typed facts, from sheets."""

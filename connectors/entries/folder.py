@@ -3,25 +3,24 @@
 import csv
 import io
 import os
-from collections.abc import Mapping
+import shutil
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 
-from connectors.durable import make_folder
-from connectors.entries.rows import entry_of
-from connectors.entries.sheets import COLUMNS, SheetRow, parse_cells, read_sheet
+from connectors.durable import make_folder, replacing
+from connectors.entries.reading import BOOKED, entries_by_sheet, row_from_cells, standing
+from connectors.entries.rows import RowReader
+from connectors.entries.sheets import COLUMNS
+from connectors.entries.wording import time_cells
 from metering.allocation_messages import Entry
 from metering.errors import InputError
-from metering.site.entry_sheets import EntrySheets
 from metering.site.site_file import SiteFile
-from metering.site.systems import entry_keys
-from metering.times import iso
 
-BOOKED = "booked.csv"
-"""Written by `welltally book`. Its rows replace those of other sheets, and its own earlier ones."""
 _SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
 _OTHER_WORKBOOKS = (".xls", ".xlsm", ".ods", ".numbers")
-_AS_BOOKED = EntrySheets(folder=".", date_order=None, decimal=".")
 _FORMULA_MARKS = ("=", "+", "-", "@", "'")
+_FIRST_COLUMNS = COLUMNS[: COLUMNS.index("note") + 1]
+"""Those of a `booked.csv` that the first release began."""
 
 
 class EntryFolder:
@@ -32,58 +31,82 @@ class EntryFolder:
             )
         self._settings, self.site = site_file.entries, site_file.site
         self.path = site_file.folder / self._settings.folder
-        self.keys = entry_keys(self.site)
 
-    def sheets(self) -> list[Path]:
+    def files(self) -> list[Path]:
         paths = [path for path in self.path.glob("*") if not path.name.startswith(("~$", "."))]
         for path in paths:
             if path.suffix.lower() in _OTHER_WORKBOOKS:
                 raise InputError(f"{path}: cannot be read; save it as xlsx or CSV, and remove it")
-        sheets = [path for path in paths if path.suffix.lower() in _SUFFIXES and path.is_file()]
-        return sorted(sheets, key=lambda path: (path.name == BOOKED, path.name))
+        files = [path for path in paths if path.suffix.lower() in _SUFFIXES and path.is_file()]
+        return sorted(files, key=lambda path: (path.name == BOOKED, path.name))
 
-    def read(self) -> list[tuple[Entry, str]]:
-        """The entries that stand, each with the name of its file."""
-        found: dict[tuple[str, str, str], tuple[Entry, str, str]] = {}
-        for path in self.sheets():
-            booked = path.name == BOOKED
-            for row in read_sheet(path, _AS_BOOKED if booked else self._settings):
-                entry = entry_of(row, self.site, self.keys)
-                other, _, place = found.get(entry.identity, (entry, "", ""))
-                if not booked and _substance(other) != _substance(entry):
-                    raise InputError(
-                        f"{row.place}: the same {entry.kind} entry as {place}, "
-                        "but it says otherwise; keep one of them"
-                    )
-                found[entry.identity] = entry, path.name, row.place
-        return [(entry, file) for entry, file, _ in found.values()]
+    def read_sheets(self) -> dict[str, list[Entry]]:
+        return entries_by_sheet(self.files(), self.site, self._settings)
 
-    def book(self, cells: Mapping[str, str]) -> tuple[Entry, Entry | None]:
-        """Add a row, given by column. Returns its entry, and the one that it replaces."""
-        row = SheetRow("the entry", {name: text.strip() for name, text in cells.items() if text})
-        parse_cells([row], {}, self._settings)
-        entry = entry_of(row, self.site, self.keys)
-        replaced = next((old for old, _ in self.read() if old.identity == entry.identity), None)
-        written = row.cells | {"time": iso(entry.time, self.site.header.timezone)}
-        for name, (value, unit) in row.quantities.items():
+    def read(self) -> list[Entry]:
+        """Each entry once, as it stands."""
+        return list(standing(self.read_sheets(), self.site).values())
+
+    def book(
+        self, cells: Mapping[str, str], confirm: Callable[[Entry | None, Entry], None]
+    ) -> tuple[Entry, Entry | None]:
+        """Add a row, given by column. Returns its entry, and the one that it replaces.
+
+        `confirm` gets the old and the new entry first, and raises to leave the folder as it is.
+        """
+        reader, row = RowReader(self.site), row_from_cells(cells, self._settings)
+        entry = reader.entry(row)
+        replaced = standing(self.read_sheets(), self.site).get(reader.identity(entry))
+        if replaced and replaced.party and not entry.party:  # a withdrawal need not repeat it
+            row.cells["party"] = replaced.party
+            entry = reader.entry(row)
+        confirm(replaced, entry)
+        written = {name: text for name, text in row.cells.items() if name != "through"}
+        written |= time_cells(entry, self.site)
+        for name, (value, unit, _) in row.quantities.items():
             written[name] = f"{value!r} {unit.text if unit else 'h'}"
-        self._append([written.get(name, "") for name in COLUMNS])
+        make_folder(self.path)
+        _append(self.path / BOOKED, written)
         return entry, replaced
 
-    def _append(self, cells: list[str]) -> None:
-        make_folder(self.path)
-        heading, line = ",".join(COLUMNS).encode(), io.StringIO()
-        csv.writer(line).writerow(f"'{c}" if c.startswith(_FORMULA_MARKS) else c for c in cells)
-        with (self.path / BOOKED).open("a+b") as file:
-            file.seek(0)
-            before = file.read()
-            if before and not before.splitlines()[0].endswith(heading):
-                raise InputError(f"{file.name}: its columns were changed; give it another name")
-            lead = b"" if before.endswith(b"\n") else b"\r\n" if before else heading + b"\r\n"
-            file.write(lead + line.getvalue().encode())
-            file.flush()
-            os.fsync(file.fileno())
+
+def _append(path: Path, cells: Mapping[str, str]) -> None:
+    columns = _columns(path)
+    if cells.keys() - set(columns):
+        _add_columns(path)
+        columns = COLUMNS
+    texts = (cells.get(name, "") for name in columns)
+    line = _lines([[f"'{text}" if text.startswith(_FORMULA_MARKS) else text for text in texts]])
+    with path.open("a+b") as file:
+        file.seek(0)
+        before = file.read()
+        lead = "" if before.endswith(b"\n") else "\r\n" if before else _lines([columns])
+        file.write((lead + line).encode())
+        file.flush()
+        os.fsync(file.fileno())
 
 
-def _substance(entry: Entry) -> object:
-    return entry.time, entry.figures, entry.accepted
+def _columns(path: Path) -> tuple[str, ...]:
+    lines = path.read_bytes().splitlines() if path.exists() else []
+    for columns in (COLUMNS, _FIRST_COLUMNS):
+        if not lines or lines[0].endswith(",".join(columns).encode()):
+            return columns
+    raise InputError(f"{path}: its columns were changed; give it another name")
+
+
+def _add_columns(path: Path) -> None:
+    """Latin-1 hands back every byte as it was, in whichever encoding the file was saved."""
+    before, added = path.read_bytes(), COLUMNS[len(_FIRST_COLUMNS) :]
+    heading, *rows = csv.reader(io.StringIO(before.decode("latin-1"), newline=""))
+    wider = [[*heading, *added], *([*row, *[""] * len(added)] for row in rows)]
+    with replacing(path) as file:
+        file.write(_lines(wider).encode("latin-1"))
+        shutil.copymode(path, file.name)
+        if path.read_bytes() != before:
+            raise InputError(f"{path}: someone else is writing to it; book the entry again")
+
+
+def _lines(rows: Iterable[Iterable[str]]) -> str:
+    text = io.StringIO()
+    csv.writer(text).writerows(rows)
+    return text.getvalue()

@@ -1,87 +1,109 @@
 """A row of a sheet as an entry, checked against the site."""
 
-import time
-from collections.abc import Collection
-from typing import cast
+import difflib
+from typing import Literal, NamedTuple, TypeAlias, cast
 
+from msgspec.structs import replace
+
+from connectors.entries.figures import figures_of
 from connectors.entries.sheets import SheetRow
-from metering.allocation_messages import MAX_AMOUNT, Entry, EntryKind
+from connectors.entries.spans import span_of
+from connectors.sources.files.names import key
+from metering.allocation_messages import Entry, EntryKind
 from metering.documents import suggest
 from metering.errors import InputError
 from metering.site.fields import MAX_NAME_LENGTH, is_name
 from metering.site.model import Site
-from metering.times import DAY, HOUR, SECOND, from_datetime, from_seconds, to_datetime
-from metering.units import require_dimension
-from metering.wire import EARLIEST, LATEST
+from metering.site.systems import entry_subjects, former_names
 
 MAX_NOTE_LENGTH = 200
-# For each kind: the quantities that it takes, and what it names.
+Identity: TypeAlias = tuple[str, str, str]
+
+
+class _Kind(NamedTuple):
+    quantities: tuple[str, ...]
+    names: str
+    number: Literal["needed", "optional", "none"] = "none"
+    party: bool = False
+
+
 KINDS = {
-    "ticket": (("volume",), "system with `tickets = true`"),
-    "test": (("oil", "gas", "water"), "well of a system"),
-    "hours": (("hours",), "well of a system"),
-    "stock": (("volume", "level", "temperature"), "tank of a system"),
-}
-_RATE = ("standard rate", "volume rate")
-_DIMENSIONS = {
-    "volume": ("standard volume", "volume"),
-    "level": ("length",),
-    "temperature": ("temperature",),
-    "oil": _RATE,
-    "gas": _RATE,
-    "water": _RATE,
-    "hours": ("time",),
+    "ticket": _Kind(("volume", "energy"), "system with `tickets = true`", "needed"),
+    "receipt": _Kind(("volume", "energy"), "system", "needed", party=True),
+    "transfer": _Kind(("volume", "energy"), "system", "needed", party=True),
+    "test": _Kind(("oil", "gas", "water"), "well of a system"),
+    "hours": _Kind(("hours",), "well of a system"),
+    "volume": _Kind(("volume", "oil", "gas", "water", "energy"), "run, or a well of a system"),
+    "load": _Kind(("volume",), "well or run that is a source of an oil system", "optional"),
+    "stock": _Kind(("volume", "level", "temperature"), "tank of a system"),
 }
 _ACCEPTED = dict.fromkeys(("", "yes", "y", "true", "1"), True) | dict.fromkeys(
     ("no", "n", "false", "0"), False
 )
+_NEARLY = 0.8
 
 
-def entry_of(row: SheetRow, site: Site, subjects: Collection[tuple[str, str]]) -> Entry:
-    """`subjects` are the kinds and names that the site's systems use."""
-    try:
-        return _entry(row, site, subjects)
-    except InputError as error:
-        raise InputError(f"{row.place}: {error}") from None
+class RowReader:
+    def __init__(self, site: Site) -> None:
+        self._site, self._subjects, self._former = site, entry_subjects(site), former_names(site)
 
+    def entry(self, row: SheetRow) -> Entry:
+        try:
+            return self._entry(row)
+        except InputError as error:
+            raise InputError(f"{row.place}: {error}") from None
 
-def _entry(row: SheetRow, site: Site, subjects: Collection[tuple[str, str]]) -> Entry:
-    kind = row.cells.get("kind", "").lower()
-    name, by, number, note = (_text(row, column) for column in ("name", "by", "number", "note"))
-    if kind not in KINDS:
-        raise InputError(f"kind {kind[:40]!r} is not known; {suggest(kind, KINDS)}")
-    quantities, named = KINDS[kind]
-    if (kind, name) not in subjects:
-        known = [subject for used, subject in subjects if used == kind]
-        raise InputError(f"{name[:40]!r} is not a {named}; {suggest(name, known)}")
-    if not is_name(by):
-        raise InputError(f"say who entered it in `by`, in up to {MAX_NAME_LENGTH} characters")
-    if (kind == "ticket") != is_name(number):
-        raise InputError("a ticket needs its `number`, and other entries take none")
-    if len(note) > MAX_NOTE_LENGTH:
-        raise InputError(f"the note is over {MAX_NOTE_LENGTH} characters; shorten it")
-    if stray := row.quantities.keys() - set(quantities):
-        raise InputError(f"a {kind} entry takes {', '.join(quantities)}; remove {min(stray)}")
-    accepted = _ACCEPTED.get(row.cells.get("accepted", "").lower())
-    if accepted is None:
-        raise InputError("`accepted` is yes, no or empty")
-    moment = _moment(row, kind, site)
-    figures = _figures(row, kind, name, moment, site)
-    if accepted and not figures:
-        raise InputError(f"a {kind} entry needs its {' or '.join(quantities[:2])}")
-    if accepted and kind == "ticket" and not site.allocations[name].at(moment).tickets:
-        raise InputError(f"{name!r} has no `tickets = true` at that time; check the date")
-    return Entry(
-        kind=cast(EntryKind, kind),
-        subject=name,
-        time=moment,
-        figures=figures,
-        # Spreadsheets drop leading zeros, which must not make one ticket into two.
-        number=number.lstrip("0") or "0" if number.isdigit() else number,
-        accepted=accepted,
-        by=by,
-        note=note,
-    )
+    def identity(self, entry: Entry) -> Identity:
+        """The same under each of a well's names."""
+        kind, subject, which = entry.identity
+        if kind in ("test", "hours", "volume", "load"):
+            subject = self._former.get(subject, subject)
+        return kind, subject, which
+
+    def _entry(self, row: SheetRow) -> Entry:
+        kind, site = row.cells.get("kind", "").lower(), self._site
+        name, by, note = (_text(row, column) for column in ("name", "by", "note"))
+        if kind not in KINDS:
+            raise InputError(f"kind {kind[:40]!r} is not known; {suggest(kind, KINDS)}")
+        self._check_name(kind, name)
+        if not is_name(by):
+            raise InputError(f"say who entered it in `by`, in up to {MAX_NAME_LENGTH} characters")
+        if len(note) > MAX_NOTE_LENGTH:
+            raise InputError(f"the note is over {MAX_NOTE_LENGTH} characters; shorten it")
+        quantities = KINDS[kind].quantities
+        if stray := row.quantities.keys() - set(quantities):
+            raise InputError(f"a {kind} entry takes {', '.join(quantities)}; remove {min(stray)}")
+        accepted = _ACCEPTED.get(row.cells.get("accepted", "").lower())
+        if accepted is None:
+            raise InputError("`accepted` is yes, no or empty")
+        time, until = span_of(row, kind, site)
+        if accepted and not row.quantities:
+            needed = "oil, gas or water" if kind == "test" else quantities[0]
+            raise InputError(f"a {kind} entry needs its {needed}{' or level' * (kind == 'stock')}")
+        if accepted and kind == "ticket" and not site.allocations[name].at(time).tickets:
+            raise InputError(f"{name!r} has no `tickets = true` at that time; check the date")
+        entry = Entry(
+            kind=cast(EntryKind, kind),
+            subject=name,
+            time=time,
+            until=until,
+            number=_number(_text(row, "number"), kind),
+            party=_text(row, "party"),
+            accepted=accepted,
+            by=by,
+            note=note,
+        )
+        _check_party(entry, site)
+        return replace(entry, figures=figures_of(row.quantities, entry, site))
+
+    def _check_name(self, kind: str, name: str) -> None:
+        if (kind, name) in self._subjects:
+            return
+        known = sorted(subject for used, subject in self._subjects if used == kind)
+        problem = f"{name[:40]!r} is not a {KINDS[kind].names}; {suggest(name, known)}"
+        if "well" in KINDS[kind].names and name not in (*self._site.wells, *self._site.runs):
+            problem += f' (if the well was renamed, add formerly = ["{name[:40]}"] to it)'
+        raise InputError(problem)
 
 
 def _text(row: SheetRow, column: str) -> str:
@@ -89,52 +111,40 @@ def _text(row: SheetRow, column: str) -> str:
     return row.cells.get(column, "").removeprefix("'")
 
 
-def _moment(row: SheetRow, kind: str, site: Site) -> int:
-    calendar, moment = site.header.calendar, row.time
-    if not EARLIEST <= moment < LATEST:
-        raise InputError("the time lies outside 1980 to 2200; correct it")
-    if row.date_only or (kind == "hours" and row.local and moment % DAY == 0):
-        if kind == "stock" and not (calendar.contract_hour == 0 and ":" in row.cells["time"]):
-            raise InputError("a stock reading needs its time of day, such as 2026-03-02 07:00")
-        moment = calendar.day_start(to_datetime(moment).date())
-    elif row.local:
-        wall = to_datetime(moment).replace(tzinfo=calendar.zone)
-        if wall.utcoffset() != wall.replace(fold=1).utcoffset():
-            raise InputError("the clocks change at that time; add the offset, such as +01:00")
-        moment = from_datetime(wall)
-    if not site.tags and moment > from_seconds(time.time()) + DAY:
-        raise InputError("it lies in the future, and would close the days up to it; correct it")
-    return calendar.span("day", moment)[0] if kind == "hours" else moment
+def _number(text: str, kind: str) -> str:
+    rule = KINDS[kind].number
+    if text and rule == "none":
+        raise InputError(f"a {kind} entry takes no `number`; remove it, or put it in `note`")
+    if (text or rule == "needed") and not is_name(text):
+        raise InputError(f"a {kind} needs its `number`, in up to {MAX_NAME_LENGTH} characters")
+    # Spreadsheets drop leading zeros, which must not make one ticket into two.
+    return text.lstrip("0") or "0" if text.isdigit() else text
 
 
-def _figures(row: SheetRow, kind: str, name: str, moment: int, site: Site) -> dict[str, float]:
-    si = {}
-    for quantity, (value, unit) in row.quantities.items():
-        if unit is None and quantity != "hours":
+def _check_party(entry: Entry, site: Site) -> None:
+    party, systems = entry.party, site.allocations
+    if party and not KINDS[entry.kind].party:
+        raise InputError("only receipts and transfers take a `party`; remove it, or use `note`")
+    if not KINDS[entry.kind].party or not entry.accepted:
+        return
+    if not is_name(party):
+        where = "came from" if entry.kind == "receipt" else "went"
+        raise InputError(f"say where it {where} in `party`, in up to {MAX_NAME_LENGTH} characters")
+    if party == entry.subject:
+        raise InputError(f"`party` is {party!r} itself; name the other side")
+    if party not in systems:
+        # A mistyped system would pass for an outsider, and would never get its receipt.
+        by_key = {key(name): name for name in systems}
+        local = key(party).removeprefix(key(f"{site.id}/"))
+        if near := difflib.get_close_matches(local, by_key, n=1, cutoff=_NEARLY):
             raise InputError(
-                f"{quantity} has no unit; put it in the cell, or in the heading in ( )"
+                f"party {party!r} is nearly the system {by_key[near[0]]!r}; write that name "
+                "exactly, or give an outside party a name that differs more"
             )
-        try:
-            if unit is not None:
-                require_dimension(unit, *_DIMENSIONS[quantity])
-        except InputError as error:
-            raise InputError(f"{quantity}: {error}") from None
-        si[quantity] = unit.to_si(value) if unit else value * HOUR / SECOND
-    if kind == "test":
-        si = {fluid: rate * DAY / SECOND for fluid, rate in si.items()}
-    elif "hours" in si:
-        start, end = site.header.calendar.span("day", moment)
-        si["hours"] *= SECOND / HOUR
-        if si["hours"] > (end - start) / HOUR + 1e-9:
-            raise InputError(
-                f"that contract day has {(end - start) // HOUR} hours; give a row a day"
-            )
-    elif "level" in si and "volume" not in si:
-        tank, base = site.tanks[name].at(moment), site.header.base_temperature
-        si = {"volume": tank.net_volume(si["level"], si.get("temperature"), base)}
-    elif si.keys() - {"volume"}:
-        raise InputError("give either the net `volume`, or `level` with its `temperature`")
-    for quantity, amount in si.items():
-        if not 0 <= amount <= MAX_AMOUNT:
-            raise InputError(f"{quantity} must be from 0 to {MAX_AMOUNT:g}; correct it")
-    return {quantity: round(amount, 9) for quantity, amount in si.items()}
+    elif entry.kind == "receipt":
+        raise InputError(
+            f"{party!r} is a system of this site; enter a transfer from it with the party "
+            f"{entry.subject!r}, which is the receipt too"
+        )
+    elif (theirs := systems[party].first.product) != (ours := systems[entry.subject].first.product):
+        raise InputError(f"{party!r} allocates {theirs}, so it cannot take {ours}; check `party`")

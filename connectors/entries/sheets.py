@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import islice
 from pathlib import Path
+from typing import Literal, NamedTuple
 
 import pyarrow as pa
 
@@ -22,10 +23,37 @@ from metering.site.entry_sheets import EntrySheets
 from metering.times import DAY
 from metering.units import Unit
 
-QUANTITIES = ("volume", "level", "temperature", "oil", "gas", "water", "hours")
-COLUMNS = ("kind", "name", "time", "number", *QUANTITIES, "accepted", "by", "note")
+QUANTITIES = ("volume", "level", "temperature", "oil", "gas", "water", "hours", "energy")
+COLUMNS = (
+    *("kind", "name", "time", "number", "volume", "level", "temperature", "oil", "gas", "water"),
+    *("hours", "accepted", "by", "note", "energy", "through", "party"),
+)
 MAX_ROWS = 50_000
 _NUMBER_AND_UNIT = re.compile(r"([-+\u2212]?[\d.,'\u2019\s]*\d\.?(?:[eE][-+]?\d+)?)\s*(.*)", re.S)
+_MONTHS = (
+    (re.compile(r"(\d{4})[-/](\d\d?)"), r"\1-\2-1"),
+    (re.compile(r"(\d\d?)[-/](\d{4})"), r"\2-\1-1"),
+    (re.compile(r"([^\W\d]{3,10})\.?[-/ ](\d{4})"), r"1 \1 \2"),
+)
+"""Ways to write a month, each with its first day. Jan-26 is not one: it may be 26 January."""
+_UNIT_SPELLINGS = {
+    "mj": "MJ", "gj": "GJ", "kwh": "kWh", "mmbtu": "MMBtu", "dth": "Dth", "dekatherm": "Dth",
+    "dekatherms": "Dth", "hrs/d": "h/d", "hrs/day": "h/d", "hoursperday": "h/d",
+}  # fmt: skip
+
+
+class Amount(NamedTuple):
+    value: float
+    unit: Unit | None
+    bare: bool
+    """The cell holds only a number. Its unit, if any, is the heading's."""
+
+
+class Stamp(NamedTuple):
+    time: int
+    local: bool
+    """True for a wall-clock time, which still needs its zone."""
+    names: Literal["moment", "day", "month"]
 
 
 @dataclass
@@ -33,30 +61,28 @@ class SheetRow:
     place: str
     cells: dict[str, str]
     """By column, without the empty ones."""
-    quantities: dict[str, tuple[float, Unit | None]] = field(default_factory=dict)
-    time: int = NO_TIME
-    local: bool = True
-    """True for a wall-clock time, which still needs its zone."""
-    date_only: bool = False
+    quantities: dict[str, Amount] = field(default_factory=dict)
+    stamps: dict[str, Stamp] = field(default_factory=dict)
+    """Of `time`, and of `through` if the row has it."""
 
 
-def read_sheet(path: Path, settings: EntrySheets) -> list[SheetRow]:
+def read_sheets(path: Path, settings: EntrySheets) -> dict[str, list[SheetRow]]:
+    """The rows of each worksheet that has headings. A text file is one worksheet, named ""."""
     if path.suffix.lower() == ".xlsx":
         with open_workbook(path) as tables:
-            sheets = [_read_table(table, path, settings) for table in tables if _header(table)]
+            sheets = {t.sheet: _read_table(t, path, settings) for t in filter(_header, tables)}
             filled = any(table.head for table in tables)
     else:
         tables = list(TextFile(path, None, growing=False).tables())
-        sheets = [
-            _read_table(table, path, settings) for table in islice(filter(_header, tables), 1)
-        ]
+        first = next(filter(_header, tables), None)
+        sheets = {"": _read_table(first, path, settings)} if first else {}
         filled = any(table.head for table in tables)
     if filled and not sheets:
         raise InputError(
             f"{path}: no row names the columns `kind`, `name`, `time` and `by`; "
             "add one, or move the file out of the entries folder"
         )
-    return [row for rows in sheets for row in rows]
+    return sheets
 
 
 def _header(table: Table) -> tuple[int, list[str]] | None:
@@ -119,24 +145,43 @@ def parse_cells(
 ) -> None:
     """Fill in the rows' quantities and times. `units` are those of the headings."""
     _parse_quantities(rows, units, DecimalMark(settings.decimal, ".", separator=separator))
-    if not rows:
-        return
-    texts = [row.cells.get("time", "") for row in rows]
-    order = Convention(settings.date_order, "dmy")
+    if rows:
+        _parse_times(rows, Convention(settings.date_order, "dmy"), in_workbook)
+
+
+def _parse_times(rows: Sequence[SheetRow], order: Convention, in_workbook: bool) -> None:
+    """Both columns are read as one, so that either can show the order of day and month."""
+    found = [(row, "time", row.cells.get("time", "")) for row in rows]
+    found += [(row, "through", row.cells["through"]) for row in rows if "through" in row.cells]
+    months = [_first_of_month(text) for _, _, text in found]
+    texts = _strings(month or text for month, (_, _, text) in zip(months, found, strict=True))
     while True:
         reader = TimeReader(order, "entries.date_order")
         try:
-            stamps = reader.read([_strings(texts)], lambda at: rows[at].place)
+            stamps = reader.read([texts], lambda at: found[at][0].place)
             break
         except ReadAgain:
             continue
     reader.require_settled()
-    for row, text, time, local in zip(rows, texts, stamps.times, stamps.local, strict=True):
+    for at, (row, column, text) in enumerate(found):
+        time, local = int(stamps.times[at]), bool(stamps.local[at])
         if time == NO_TIME:
-            raise InputError(f"{row.place}: time {text[:40]!r} is not one; write 2026-03-02 14:30")
-        row.time, row.local = int(time), bool(local)
+            raise InputError(
+                f"{row.place}: {column} {text[:40]!r} is not one; write 2026-03-02 14:30, "
+                "2026-03-02 for a contract day, or 2026-03 for a month"
+            )
         # A workbook cannot tell a date from its midnight.
-        row.date_only = row.local and row.time % DAY == 0 and (in_workbook or ":" not in text)
+        is_date = local and time % DAY == 0 and (in_workbook or ":" not in text)
+        row.stamps[column] = Stamp(
+            time, local, "month" if months[at] else "day" if is_date else "moment"
+        )
+
+
+def _first_of_month(text: str) -> str:
+    for pattern, first_day in _MONTHS:
+        if found := pattern.fullmatch(text.removeprefix("'")):
+            return found.expand(first_day)
+    return ""
 
 
 def _parse_quantities(
@@ -154,12 +199,13 @@ def _parse_quantities(
     decimal.require_settled()
     for (row, name, _, own_unit), value in zip(found, values.tolist(), strict=True):
         text = own_unit or units.get(name, "")
-        if math.isnan(value) or (text and written_unit(text) is None):
+        unit = written_unit(_UNIT_SPELLINGS.get(key(text), text))
+        if math.isnan(value) or (text and unit is None):
             cell = row.cells[name][:40] if own_unit or math.isnan(value) else text
             raise InputError(
                 f"{row.place}: {name} {cell!r} is not a number with a known unit, such as 28.5 m3"
             )
-        row.quantities[name] = value, written_unit(text)
+        row.quantities[name] = Amount(value, unit, bare=not own_unit)
 
 
 def _split(cell: str) -> tuple[str, str]:

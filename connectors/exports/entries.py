@@ -1,30 +1,52 @@
-"""The export of run tickets, well tests, hours on stream and stock readings."""
+"""The export of tickets, well tests, hours on stream, stock readings and other entries."""
 
 from connectors.exports.formats import Row, Table
 from connectors.exports.selection import Reader
-from metering.allocation_messages import Entered
-from metering.quantities import column
+from metering.allocation_messages import Entered, Entry
+from metering.quantities import UnitSystem, column
 
 _COLUMNS = ["site", "kind", "name", "time", "number", "accepted", "by", "note", "top_system"]
+_LAST_COLUMNS = ["through", "party"]
 
 
 def entries(reader: Reader) -> Table:
     """Every version, in the order taken in, once for each top system that it went to."""
     chosen, rows = reader.selection, list[Row]()
+    gas_systems = {
+        (site, name)
+        for site, document in reader.ledger.sites().items()
+        for name, system in document.get("allocations", {}).items()
+        if system.get("product") == "gas"
+    }
     for stored in reader.ledger.history(Entered, after=chosen.since or 0, site=chosen.site):
         site = stored.message.site
         for entry in stored.message.entries:
             if chosen.subject not in (None, entry.subject):
                 continue
-            if not reader.reaches(site, entry.time, entry.time + 1):
+            if not reader.reaches(site, entry.time, entry.until or entry.time + 1):
                 continue
             cells = (
                 *(site, entry.kind, entry.subject, reader.time(site, entry.time), entry.number),
                 *("yes" if entry.accepted else "no", entry.by, entry.note, stored.message.key),
             )
             row: Row = dict(zip(_COLUMNS, cells, strict=True))
-            for figure, amount in entry.figures.items():
-                shown = column(figure if figure == "hours" else f"{figure}_sm3", chosen.units)
-                row[shown.name + ("_d" if entry.kind == "test" else "")] = shown.show(amount)
-            rows.append(row)
-    return Table.of("entries", _COLUMNS, rows)
+            row |= _figures(entry, (site, entry.subject) in gas_systems, chosen.units)
+            if entry.until:
+                row["through"] = str(reader.calendar(site).contract_date(entry.until - 1))
+            rows.append(row | ({"party": entry.party} if entry.party else {}))
+    # After the figures, so that those keep their places.
+    first = dict.fromkeys([*_COLUMNS, *(name for row in rows for name in row)])
+    return Table.of(
+        "entries", [*(n for n in first if n not in _LAST_COLUMNS), *_LAST_COLUMNS], rows
+    )
+
+
+def _figures(entry: Entry, of_gas_system: bool, units: UnitSystem) -> Row:
+    figures, row = dict(entry.figures), Row()
+    if of_gas_system and entry.kind in ("ticket", "receipt", "transfer") and "volume" in figures:
+        figures["gas"] = figures["volume"]  # in field units, `volume` is in barrels
+    for figure, amount in figures.items():
+        name = {"hours": "hours", "energy": "energy_mj"}.get(figure, f"{figure}_sm3")
+        shown = column(name, units)
+        row[shown.name + ("_d" if entry.kind == "test" else "")] = shown.show(amount)
+    return row

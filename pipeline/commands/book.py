@@ -1,58 +1,111 @@
-"""`welltally book`: one run ticket, well test, day's hours or stock reading."""
+"""`welltally book`: one ticket, well test, stock reading or other entry."""
 
 import sys
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from metering.errors import InputError
 from pipeline.commands.options import SiteArgument
+
+if TYPE_CHECKING:
+    from metering.allocation_messages import Entry
+    from metering.site.model import Site
 
 
 def book(
     site: SiteArgument,
-    kind: Annotated[str, typer.Argument(metavar="KIND", help="ticket, test, hours or stock.")],
-    name: Annotated[
-        str, typer.Argument(metavar="NAME", help="A ticket's system, or the well or tank.")
+    kind: Annotated[
+        str,
+        typer.Argument(
+            metavar="KIND", help="ticket, test, hours, stock, volume, receipt, transfer or load."
+        ),
     ],
+    name: Annotated[str, typer.Argument(metavar="NAME", help="The system, well, run or tank.")],
     at: Annotated[
-        str, typer.Option(metavar="TIME", help="Such as 2026-03-02T14:30, or a contract date.")
+        str,
+        typer.Option(metavar="TIME", help="Such as 2026-03-02T14:30, a contract date, or a month."),
     ],
     by: Annotated[str, typer.Option(envvar="WELLTALLY_BY", help="Who enters it.")],
-    number: Annotated[str, typer.Option(help="A ticket's number.")] = "",
+    through: Annotated[
+        str, typer.Option(metavar="DATE", help="The last contract date of hours or a volume.")
+    ] = "",
+    number: Annotated[str, typer.Option(help="Of a ticket, receipt, transfer or load.")] = "",
+    party: Annotated[str, typer.Option(help="Where a receipt is from, or a transfer went.")] = "",
     volume: Annotated[str, typer.Option(help='Net standard volume, such as "28.5 m3".')] = "",
+    energy: Annotated[str, typer.Option(help='Of a volume of gas, such as "320 GJ".')] = "",
     level: Annotated[str, typer.Option(help="A tank's level, in place of its volume.")] = "",
     temperature: Annotated[str, typer.Option(help="The oil's, with a level.")] = "",
-    oil: Annotated[str, typer.Option(help='A test\'s oil rate, such as "12 m3/d".')] = "",
-    gas: Annotated[str, typer.Option(help="A test's gas rate, without lift gas.")] = "",
-    water: Annotated[str, typer.Option(help="A test's water rate.")] = "",
-    hours: Annotated[str, typer.Option(help="Hours on stream in the contract day.")] = "",
+    oil: Annotated[
+        str, typer.Option(help='A test\'s oil rate, such as "12 m3/d"; or a volume.')
+    ] = "",
+    gas: Annotated[
+        str, typer.Option(help="A test's gas rate, without lift gas; or a volume.")
+    ] = "",
+    water: Annotated[str, typer.Option(help="A test's water rate; or a volume.")] = "",
+    hours: Annotated[str, typer.Option(help='Hours on stream in all, or such as "20 h/d".')] = "",
     reject: Annotated[
         bool, typer.Option("--reject", help="Reject a test, or withdraw an entry.")
     ] = False,
+    replace: Annotated[
+        bool, typer.Option("--replace", help="Move an entry to another date without asking.")
+    ] = False,
     note: Annotated[str, typer.Option(help="Kept with the entry.")] = "",
 ) -> None:
-    """Book a run ticket, a well test, hours on stream or a stock reading."""
-    from connectors.entries.folder import BOOKED, EntryFolder
+    """Book a ticket, a well test, hours on stream, a stock reading or another entry."""
+    from connectors.entries.folder import EntryFolder
+    from connectors.entries.reading import BOOKED
     from connectors.site_files import load_site_file
     from metering.times import iso
 
     folder = EntryFolder(load_site_file(site))
     what = {"kind": kind, "name": name, "time": at, "number": number, "by": by, "note": note}
-    stock = {"volume": volume, "level": level, "temperature": temperature}
+    what |= {"through": through, "party": party, "accepted": "no" if reject else "yes"}
+    amounts = {"volume": volume, "energy": energy, "level": level, "temperature": temperature}
     well = {"oil": oil, "gas": gas, "water": water, "hours": hours}
-    entry, replaced = folder.book(what | stock | well | {"accepted": "no" if reject else "yes"})
+    entry, replaced = folder.book(
+        what | amounts | well,
+        lambda old, new: confirm_replacement(old, new, folder.site, replace=replace),
+    )
     zone = folder.site.header.timezone
-    print(
+    _say(
         f"Booked for {iso(entry.time, zone)} in {folder.path / BOOKED}; "
-        "`run` or `edge` takes it from there.",
-        file=sys.stderr,
+        "`run` or `edge` takes it from there."
     )
     if replaced:
-        print(
-            f"It replaces the entry of {iso(replaced.time, zone)} by {replaced.by}.",
-            file=sys.stderr,
-        )
+        _say(f"It replaces the entry of {iso(replaced.time, zone)} by {replaced.by}.")
     elif reject:
-        print(
-            "No sheet holds an entry that it replaces; check the time or number.", file=sys.stderr
+        _say(
+            "No sheet in the folder holds an entry that it replaces. "
+            "Unless its sheet was replaced or moved away, check the time or number."
         )
+
+
+def confirm_replacement(old: "Entry | None", new: "Entry", site: "Site", *, replace: bool) -> None:
+    """Show both entries, and return if `new` may be written.
+
+    A number that is used on another day may be a typing error, which would take away a real sale.
+    """
+    from connectors.entries.wording import describe
+
+    if old is None or not old.accepted:
+        return
+    _say(f"Old: {describe(old, site)}\nNew: {describe(new, site)}")
+    was, will_be = (site.header.calendar.contract_date(entry.time) for entry in (old, new))
+    if replace or was == will_be:
+        return
+    if _on_terminal():
+        typer.confirm("Replace the old entry?", err=True, abort=True)
+    elif was.replace(day=1) != will_be.replace(day=1):
+        raise InputError(
+            f"{old.kind} {old.number} is already booked in {was:%Y-%m}, and nothing was written; "
+            "check the number and the date, or add --replace to take it out of that month"
+        )
+
+
+def _on_terminal() -> bool:
+    return sys.stdin is not None and sys.stdin.isatty()
+
+
+def _say(text: str) -> None:
+    print(text, file=sys.stderr)

@@ -34,7 +34,7 @@ def save(site, content, name="sheet.csv"):
 
 
 def read(site):
-    return [entry for entry, _ in EntryFolder(site).read()]
+    return EntryFolder(site).read()
 
 
 def moment(text):
@@ -151,7 +151,7 @@ def test_a_booked_entry_replaces_the_sheets_and_its_text_stays_text(site):
     save(site, CLEAN)
     cells = {"kind": "ticket", "name": "oil", "time": "2026-01-25T16:20", "number": "41"}
     booked, replaced = EntryFolder(site).book(
-        cells | {"volume": "28.125 m3", "by": "=1+1", "note": 'seal, "new"'}
+        cells | {"volume": "28.125 m3", "by": "=1+1", "note": 'seal, "new"'}, lambda old, new: None
     )
     assert (booked.figures, replaced.figures) == ({"volume": 28.125}, {"volume": 1028.5})
     assert read(site)[0] == booked

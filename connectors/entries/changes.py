@@ -1,0 +1,215 @@
+"""What to send, and what to say, when the sheets differ from what was sent."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Literal, TypeAlias
+
+from msgspec.structs import replace
+
+from connectors.entries.missing_rows import Verdict, judge, renumbered
+from connectors.entries.reading import BOOKED
+from connectors.entries.rows import Identity, RowReader
+from connectors.entries.sent import Sent, SentRow
+from connectors.entries.wording import describe, withdrawing_command
+from metering.allocation_messages import Entry
+from metering.site.model import Site
+
+MAX_REMEMBERED = 5_000
+"""Of the entries that stand without a sheet. The position is stored often, so it is kept small."""
+_MAX_NAMED = 10
+Outcome: TypeAlias = Literal["withdrawn", "kept", "replaced"]
+
+
+@dataclass(frozen=True)
+class Notice:
+    outcome: Outcome
+    file: str
+    text: str
+    """Whole sentences, which name the file, the first entries and what to do."""
+    entries: tuple[Entry, ...]
+    """All that it is about, as they stood before, without author and note."""
+
+
+@dataclass(frozen=True)
+class Changes:
+    entries: list[Entry]
+    notices: list[Notice]
+    sent: Sent
+
+
+def compare(before: Sent, sheets: Mapping[str, list[Entry]], site: Site) -> Changes:
+    """`sheets` are as `entries_by_sheet` gives them."""
+    return _Comparison(before, sheets, site).changes()
+
+
+class _Comparison:
+    def __init__(self, before: Sent, sheets: Mapping[str, list[Entry]], site: Site) -> None:
+        self._before, self._site, self._reader = before, site, RowReader(site)
+        self._sheets = {name: list(map(SentRow.of, entries)) for name, entries in sheets.items()}
+        self._standing = {
+            self._reader.identity(entry): (entry, row, name)
+            for name, entries in sheets.items()
+            for entry, row in zip(entries, self._sheets[name], strict=True)
+        }
+        in_order = sorted(before.files.items(), key=lambda it: (it[0] == BOOKED, _file(it[0])))
+        self._sent = {
+            self._identity(row): (row, name)
+            for name, rows in [*before.kept, *in_order]
+            for row in rows
+        }
+        self._only_booked = {self._identity(row): row for row in self._sheets.get(BOOKED, [])}
+        for name in self._sheets.keys() - {BOOKED}:
+            for entry in sheets[name]:
+                self._only_booked.pop(self._reader.identity(entry), None)
+        self._was_kept = {(name, row.digest) for name, rows in before.kept for row in rows}
+        self._added_to: dict[str, list[SentRow]] = {}
+        self._settled: set[Identity] = set()
+        """Missing rows that have had their verdict. One entry may have been in two sheets."""
+        self._steps: list[list[Entry]] = []
+        """Each is an entry, after the withdrawal of its old self if that lay elsewhere."""
+        self._kept: list[tuple[str, list[SentRow]]] = []
+        self._notices: list[Notice] = []
+
+    def changes(self) -> Changes:
+        self._send_new_and_changed()
+        for sheet, rows in self._before.kept:
+            self._look_again_at(sheet, rows)
+        # A deletion from one sheet must not withdraw what another took away with it.
+        for sheet in sorted(self._before.files, key=self._is_present):
+            self._account_for(sheet, self._before.files[sheet])
+        self._steps.sort(key=lambda entries: (entries[-1].time, entries[-1].identity))
+        entries = [entry for entries in self._steps for entry in entries]
+        return Changes(entries, self._notices, Sent(files=self._sheets, kept=_latest(self._kept)))
+
+    def _send_new_and_changed(self) -> None:
+        replaced: dict[tuple[str, str], list[SentRow]] = {}
+        for identity, (entry, row, sheet) in self._standing.items():
+            old, old_sheet = self._sent.get(identity, (None, ""))
+            if old == row:
+                continue
+            if old is None:
+                self._steps.append([entry])
+                continue
+            new = replace(entry, party=entry.party or old.party)  # a withdrawal may leave it out
+            moved = old.accepted and _place(old) != _place(new)
+            self._steps.append([old.withdrawal(_shown(old_sheet)), new] if moved else [new])
+            if sheet != BOOKED and self._is_surprising(old, old_sheet, row, sheet):
+                replaced.setdefault((sheet, old_sheet), []).append(old)
+        for (sheet, old_sheet), rows in replaced.items():
+            what = f"its rows replace {_count(rows)} from {_shown(old_sheet)}"
+            advice = "If that is not meant, check the numbers, dates and figures."
+            self._say("replaced", sheet, what, rows, advice)
+
+    def _is_surprising(self, old: SentRow, old_sheet: str, new: SentRow, sheet: str) -> bool:
+        """A number that is used again, or a correction that another sheet undoes."""
+        month = self._site.header.calendar.span("month", old.time)
+        if old.accepted and not month[0] <= new.time < month[1]:
+            return True
+        figures_differ = bool(old.figures) and old.figures != new.figures
+        differs = figures_differ or (old.time, old.accepted) != (new.time, new.accepted)
+        was_kept = (old_sheet, old.digest) in self._was_kept
+        return differs and (was_kept or _file(old_sheet) != _file(sheet))
+
+    def _account_for(self, sheet: str, rows: list[SentRow]) -> None:
+        present = self._is_present(sheet)
+        if present and sheet != BOOKED:
+            self._mention_booked(sheet, rows)
+        if not (missing := self._missing(rows)):
+            return
+        if present:
+            verdict = judge(rows, missing, self._added(sheet), self._site.header.calendar)
+        else:
+            verdict = Verdict([], [], missing, "it is empty or no longer in the folder")
+        self._withdraw(sheet, verdict.corrected, "a corrected row took the place")
+        self._withdraw(sheet, verdict.deleted, "deleted from the sheet")
+        if verdict.kept:
+            self._kept.append((sheet, verdict.kept))
+            self._say_kept(sheet, verdict.kept, verdict.doubt)
+
+    def _look_again_at(self, sheet: str, rows: list[SentRow]) -> None:
+        """Rows that stand without a sheet cannot be deleted from it, but they may come back."""
+        unseen = [row for row in self._added(sheet) if self._identity(row) not in self._sent]
+        corrected, missing, _ = renumbered(self._missing(rows), unseen)
+        self._withdraw(sheet, corrected, "a corrected row took the place")
+        if missing:
+            self._kept.append((sheet, missing))
+            now_in = (self._standing.get(self._identity(row)) for row in rows)
+            if any(found and found[2] != BOOKED for found in now_in):
+                self._say_kept(sheet, missing, "only some of its earlier rows are back")
+
+    def _mention_booked(self, sheet: str, rows: list[SentRow]) -> None:
+        booked = (self._only_booked.get(self._identity(row)) for row in rows)
+        if kept := [row for row in booked if row and row.accepted]:
+            self._say_kept(sheet, kept, f"rows are gone that are in {BOOKED} too")
+
+    def _missing(self, rows: Iterable[SentRow]) -> list[SentRow]:
+        missing = []
+        for row in rows:
+            identity = self._identity(row)
+            if identity not in self._standing and identity not in self._settled:
+                self._settled.add(identity)
+                if (last_sent := self._sent[identity][0]).accepted:
+                    missing.append(last_sent)
+        return missing
+
+    def _now(self, sheet: str) -> list[str]:
+        return [name for name in self._sheets if sheet in (name, _file(name))]
+
+    def _is_present(self, sheet: str) -> bool:
+        return bool(self._now(sheet))
+
+    def _added(self, sheet: str) -> list[SentRow]:
+        """The rows that the sheet did not have before."""
+        if sheet not in self._added_to:
+            had = set(map(self._identity, self._before.files.get(sheet, [])))
+            rows = (row for name in self._now(sheet) for row in self._sheets[name])
+            self._added_to[sheet] = [row for row in rows if self._identity(row) not in had]
+        return self._added_to[sheet]
+
+    def _withdraw(self, sheet: str, rows: list[SentRow], why: str) -> None:
+        if rows:
+            self._steps += [[row.withdrawal(_shown(sheet))] for row in rows]
+            advice = "To undo this, put the old row back."
+            self._say("withdrawn", sheet, f"{_count(rows)} withdrawn ({why})", rows, advice)
+
+    def _say_kept(self, sheet: str, rows: list[SentRow], doubt: str) -> None:
+        command = withdrawing_command(rows[0].entry(), self._site)
+        advice = f"To withdraw one, give it a row with `accepted` set to no, or run: {command}"
+        self._say("kept", sheet, f"{doubt}; {_count(rows)} kept in the books", rows, advice)
+
+    def _say(
+        self, outcome: Outcome, sheet: str, what: str, rows: list[SentRow], advice: str
+    ) -> None:
+        entries = tuple(row.entry() for row in rows)
+        named = [describe(entry, self._site) for entry in entries[:_MAX_NAMED]]
+        named += [f"and {len(entries) - _MAX_NAMED:,} more"] * (len(entries) > _MAX_NAMED)
+        text = f"{_shown(sheet)}: {what}: {'; '.join(named)}. {advice}"
+        self._notices.append(Notice(outcome, _file(sheet), text, entries))
+
+    def _identity(self, row: SentRow) -> Identity:
+        return self._reader.identity(row.entry())
+
+
+def _latest(kept: list[tuple[str, list[SentRow]]]) -> list[tuple[str, list[SentRow]]]:
+    latest, room = [], MAX_REMEMBERED
+    for sheet, rows in reversed(kept):
+        if room > 0:
+            latest.append((sheet, rows[-room:]))
+        room -= len(rows)
+    return latest[::-1]
+
+
+def _place(row: SentRow | Entry) -> object:
+    return row.subject, row.time, row.party
+
+
+def _file(sheet: str) -> str:
+    return sheet.partition("/")[0]
+
+
+def _shown(sheet: str) -> str:
+    return sheet.replace("/", ", ")
+
+
+def _count(rows: list[SentRow]) -> str:
+    return "1 entry" if len(rows) == 1 else f"{len(rows):,} entries"
