@@ -4,14 +4,13 @@ A site is watched from when its live values first come up to the wall clock unti
 History therefore raises nothing.
 """
 
-import logging
 import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 
 import msgspec
 
-from connectors.influxdb import InfluxSink, SiteHealth
+from connectors.influxdb import SiteHealth
 from connectors.ledger import Ledger
 from metering.frames import Frame
 from metering.messages import Alarm, Live, Message, Pause, Settings
@@ -21,8 +20,6 @@ from metering.times import MINUTE, SECOND, from_seconds, iso
 INTERVAL = 10 * SECOND
 LINK_DOWN, PIPELINE_LAG = "link_down", "pipeline_lag"
 _DEFAULT_TIMEOUT = from_seconds(Header.model_fields["link_timeout"].default)
-
-_log = logging.getLogger(__name__)
 
 
 class _Link(msgspec.Struct, kw_only=True):
@@ -153,13 +150,15 @@ class LinkWatch:
     """`observe` whatever is stored, inputs too, and `tick` often, even when nothing arrives."""
 
     def __init__(
-        self, ledger: Ledger, influx: InfluxSink | None, clock: Callable[[], int] = _wall_clock
+        self,
+        ledger: Ledger,
+        show_health: Callable[[int, list[SiteHealth]], None] | None = None,
+        clock: Callable[[], int] = _wall_clock,
     ) -> None:
-        self._ledger, self._influx, self._clock = ledger, influx, clock
+        self._ledger, self._show_health, self._clock = ledger, show_health, clock
         self._sites: dict[str, _Site] = {}
         self._saved: dict[str, bytes] = {}
         self._for_ledger: list[Alarm] = []
-        self._for_influx: list[Alarm] = []
         self._last_tick = 0
 
     def assign(self, is_mine: Callable[[str], bool]) -> None:
@@ -176,11 +175,9 @@ class LinkWatch:
                 self._sites[message.site] = self._restored(message.site, now)
             if site := self._sites.get(message.site):
                 site.observe(message, now)
-            if self._influx and isinstance(message, Settings):
-                self._influx.write([message])  # sends nothing: it learns the limits to draw
 
-    def tick(self, dead_letters: int = 0, *, force: bool = False) -> list[Alarm]:
-        """Every ten seconds, store and return what was raised or cleared, and write the ages."""
+    def tick(self, *, force: bool = False) -> list[Alarm]:
+        """Every ten seconds, store and return what was raised or cleared, and show the ages."""
         now = self._clock()
         if 0 <= now - self._last_tick < INTERVAL and not force:
             return []
@@ -189,9 +186,8 @@ class LinkWatch:
         self._for_ledger += alarms
         self._store()
         self._last_tick = now
-        if self._influx:
-            self._for_influx += alarms
-            self._show(self._influx, now, dead_letters)
+        if self._show_health:
+            self._show_health(now, self.health())
         return alarms
 
     def health(self) -> list[SiteHealth]:
@@ -203,9 +199,6 @@ class LinkWatch:
         site = _Site(name, msgspec.json.decode(saved, type=_Link), now)
         alarms = self._ledger.alarms(site=name)
         site.active = {(alarm.subject, alarm.kind): alarm for alarm in alarms if alarm.end is None}
-        # The process may have died between storing one of its own alarms and showing it.
-        own = {alarm.kind: alarm for alarm in alarms if alarm.kind in (LINK_DOWN, PIPELINE_LAG)}
-        self._for_influx += own.values()
         return site
 
     def _store(self) -> None:
@@ -214,15 +207,6 @@ class LinkWatch:
         if changed or self._for_ledger:
             self._ledger.write(self._for_ledger, {_key(name): changed[name] for name in changed})
         self._saved, self._for_ledger = states, []
-
-    def _show(self, influx: InfluxSink, now: int, dead_letters: int) -> None:
-        try:
-            influx.write(self._for_influx)
-            self._for_influx = []
-            sites = [site.health(now) for site in self._sites.values()]
-            influx.write_health(now, sites, dead_letters)
-        except ConnectionError as error:
-            _log.warning("data ages were not written: %s", error)
 
 
 def _key(site: str) -> str:

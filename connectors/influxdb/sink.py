@@ -35,6 +35,8 @@ class InfluxSink:
         self, url: str, bucket: str = "welltally", org: str = "", *, rejects: Path | None = None
     ) -> None:
         self._server = Server(url, bucket, org)
+        self.name = f"influxdb/{self._server.url}/{org}/{bucket}"
+        """Under it, the ledger keeps how far this view has come."""
         self._points = Points()
         self._rejects = rejects
         self.written = self.rejected = 0

@@ -1,6 +1,6 @@
 """Following whole topics from offsets that the reader keeps with its own data."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from contextlib import suppress
 
 from kafka import TopicPartition
@@ -53,11 +53,12 @@ class Follower:
     def spans(self) -> dict[tuple[str, int], range]:
         return spans_of(self._consumer, self._places)
 
-    def commit(self) -> None:
+    def commit(self, topics: Collection[str]) -> None:
         """Tell Kafka too, for the tools that watch a group's lag. Nothing depends on it."""
         offsets = {
             place: OffsetAndMetadata(self.offsets[place.topic][place.partition], "", -1)
             for place in self._places
+            if place.topic in topics
         }
         with suppress(KafkaError):
             self._consumer.commit(offsets, timeout_ms=3000)

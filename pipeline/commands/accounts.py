@@ -2,6 +2,7 @@
 
 import getpass
 import sys
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -28,8 +29,8 @@ if TYPE_CHECKING:
     from connectors.ledger import Ledger
     from metering.calendar import Calendar
     from pipeline.accounts.correction import Correction
-    from pipeline.accounts.publishing import Publisher
     from pipeline.accounts.resent import ResentValues
+    from pipeline.views.publishing import Publisher
     from processors.corrections.revisions import Author
 
 SiteOption = Annotated[
@@ -52,12 +53,12 @@ class Views(KafkaOptions):
     influx_bucket: InfluxBucketOption = "welltally"
     influx_org: InfluxOrgOption = ""
 
-    def open(self) -> "Publisher":
-        from pipeline.accounts.publishing import Publisher
+    def open(self, ledger: "Ledger") -> AbstractContextManager["Publisher"]:
         from pipeline.embedded.foreground import open_influx
+        from pipeline.views.publishing import open_publisher
 
         influx = open_influx(self.influx, self.influx_bucket, self.influx_org)
-        return Publisher(influx, self.cluster() if self.kafka else None, self.prefix)
+        return open_publisher(ledger, influx, self.cluster() if self.kafka else None, self.prefix)
 
 
 @dataclass(frozen=True)
@@ -101,7 +102,7 @@ def recalc(
 
     author, corrected = signature.author(), load_site_file(site).site
     span = _span(start, end, corrected.header.calendar, "--from")
-    with Ledger.open(data, database, create=False) as ledger, views.open() as publisher:
+    with Ledger.open(data, database, create=False) as ledger, views.open(ledger) as publisher:
         runs = list(dict.fromkeys(run or ()))
         values = ResentValues(ledger, Archive(data), corrected, runs, span, author, take=resent)
         correction = recalculate(
@@ -159,7 +160,7 @@ def estimate(
     if (start is None) == (last_test is None):
         raise InputError("give --from or, if nobody knows when the fault began, --last-test")
     author = signature.author()
-    with Ledger.open(data, database, create=False) as ledger, views.open() as publisher:
+    with Ledger.open(data, database, create=False) as ledger, views.open(ledger) as publisher:
         with ledger.transaction():
             site, calendar = choose_site(ledger, site)
             if last_test is None:
@@ -192,12 +193,12 @@ def close(
     from pipeline.accounts.closing import close_month
 
     who = _statement(_login() if by is None else by, "--by")
-    with Ledger.open(data, database, create=False) as ledger, views.open() as publisher:
+    with Ledger.open(data, database, create=False) as ledger, views.open(ledger) as publisher:
         site, calendar = choose_site(ledger, site)
         settled = close_month(ledger, site, calendar, parse_month(month, calendar), who)
         typer.echo(f"{site}: {month} {'was closed already' if settled is None else 'is closed'}.")
         typer.echo(f"Head of the chain: {ledger.head()}")
-        publisher.send(settled or [])
+        publisher.catch_up()
 
 
 def verify(
@@ -270,15 +271,14 @@ def _show_and_post(
     for line in preview(correction, ledger, units.value):
         typer.echo(line)
     if not correction.after and not (values and values.events):
-        if yes:
-            publisher.send(correction.standing(ledger))
+        publisher.catch_up()
     elif yes or (sys.stdin.isatty() and typer.confirm("Write these revisions?", err=True)):
         with ledger.transaction(write=True):
-            posted = correction.post(ledger)
+            correction.post(ledger)
             if values:
                 values.post()
         typer.echo(f"Written. Head of the chain: {ledger.head()}")
-        publisher.send(posted)
+        publisher.catch_up()
     else:
         typer.echo("Nothing was written. Add --yes to write it.")
 

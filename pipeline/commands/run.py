@@ -26,11 +26,16 @@ def run(
 ) -> None:
     """Run the whole pipeline in one process, until the site's sources end."""
     from connectors.site_files import load_site_file
-    from pipeline.embedded.foreground import open_influx, run_site
+    from pipeline.embedded.foreground import ViewBehindError, open_influx, run_site
 
     site_file = load_site_file(site)
     view = open_influx(influx, influx_bucket, influx_org, data)
-    for line in run_site(site_file, data, database, view):
+    try:
+        summary = run_site(site_file, data, database, view)
+    except ViewBehindError as error:
+        typer.echo("\n".join(error.summary), err=True)
+        raise
+    for line in summary:
         typer.echo(line, err=True)
 
 

@@ -5,7 +5,7 @@ import logging
 import signal
 import sqlite3
 from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -16,10 +16,22 @@ from metering.quantities import QUANTITIES
 from metering.site.model import Site
 from metering.site.site_file import SiteFile
 from pipeline.embedded.runner import EmbeddedRunner
+from pipeline.embedded.view_thread import ViewThread
+from pipeline.views.influx import InfluxView
 from processors.runs.rollup import add_up
 
 if TYPE_CHECKING:
     from connectors.influxdb import InfluxSink
+
+_log = logging.getLogger(__name__)
+
+
+class ViewBehindError(ConnectionError):
+    """The run is stored, and InfluxDB lacks some of it."""
+
+    def __init__(self, message: str, summary: list[str]) -> None:
+        super().__init__(message)
+        self.summary = summary
 
 
 def open_influx(
@@ -43,11 +55,38 @@ def run_site(
     logging.basicConfig(format="%(levelname)s: %(message)s")
     if not site_file.sources and not site_file.entries:
         raise InputError("the site has no [sources]; add one, as `welltally init` shows")
-    with Ledger.open(data, database) as ledger, _alone(data, site_file.site.id):
-        runner = EmbeddedRunner(site_file, data, ledger, influx, watcher)
-        with _stop_request() as stopping:
-            runner.run(stopping)
-        return [*runner.collector.summary(), *runner.notices, *_totals(site_file.site, ledger)]
+    with ExitStack() as stack:
+        ledger = stack.enter_context(Ledger.open(data, database))
+        with _alone(data, site_file.site.id):
+            view = None
+            if influx:
+                view = InfluxView(stack.enter_context(Ledger.open(data, database)), influx)
+            runner = EmbeddedRunner(site_file, data, ledger, view, watcher)
+            thread = ViewThread(view) if view else None
+            try:
+                with _stop_request() as stopping:
+                    runner.run(stopping)
+            finally:
+                failure = thread.finish() if thread else None
+        summary = [*runner.collector.summary(), *runner.notices, *_totals(site_file.site, ledger)]
+    if failure:
+        _tell_of(failure, summary, live=runner.live)
+    return summary
+
+
+def _tell_of(failure: Exception, summary: list[str], *, live: bool) -> None:
+    """For a live site, whose run ends only when it is stopped, an outage is no failure."""
+    message = (
+        f"{failure}. Everything is stored in the ledger and the archive. To fill InfluxDB, run "
+        "`welltally rebuild` with the same --data and --influx options"
+    )
+    if isinstance(failure, InputError):
+        raise InputError(message)
+    if not isinstance(failure, OSError):
+        raise failure
+    if not live:
+        raise ViewBehindError(message, summary)
+    _log.warning("%s", message)
 
 
 @contextmanager

@@ -1,10 +1,9 @@
-"""The whole pipeline in one process: sources, engine, archive, ledger and InfluxDB.
+"""The whole pipeline in one process: sources, engine, archive and ledger.
 
-Each commit goes: archive, InfluxDB, then one ledger transaction with the results, the engine's
-state and the sources' positions. A crash before that repeats work, and stores nothing twice.
+Each commit goes: archive, then one ledger transaction with the results, the engine's state and
+the sources' positions. A crash before that repeats work, and stores nothing twice.
 """
 
-import logging
 import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import nullcontext
@@ -29,29 +28,27 @@ from pipeline.link_watch import LinkWatch
 from processors.engine import SiteEngine
 
 if TYPE_CHECKING:
-    from connectors.influxdb import InfluxSink
+    from pipeline.views.influx import InfluxView
 
 _COMMIT_INTERVAL_S = 1.0
 _IDLE_S = 0.05
 _MOST_PENDING = 20_000
 _MOST_NOTICES = 10
 
-_log = logging.getLogger(__name__)
-
 
 class EmbeddedRunner:
-    """`watcher` is shown every result as it comes; it, or InfluxDB, switches live values on."""
+    """`watcher` is shown every result as it comes; it, or a view, switches live values on."""
 
     def __init__(
         self,
         site_file: SiteFile,
         data: Path,
         ledger: Ledger,
-        influx: "InfluxSink | None" = None,
+        view: "InfluxView | None" = None,
         watcher: Callable[[Message], None] | None = None,
     ) -> None:
         self._site = site_file.site
-        self._ledger, self._archive, self._influx = ledger, Archive(data), influx
+        self._ledger, self._archive, self._view = ledger, Archive(data), view
         self._watcher = watcher
         self._pending: list[Message] = []
         self._to_allocate: list[AllocationInput] = []
@@ -60,10 +57,10 @@ class EmbeddedRunner:
         saved = ledger.checkpoint(self._key("positions")) or b"{}"
         self._positions = msgspec.json.decode(saved, type=dict[str, Position])
         self.collector = Collector(site_file, self._positions)
-        self._live = any(source.live for source in self.collector.sources.values())
-        views = self._live or influx is not None or watcher is not None
+        self.live = any(source.live for source in self.collector.sources.values())
+        views = self.live or view is not None or watcher is not None
         self._engine = SiteEngine(ledger.checkpoint(self._key("engine")), views)
-        self._links = LinkWatch(ledger, influx)
+        self._links = LinkWatch(ledger, view.show_health if view else None)
         self._conflicts = conflicts.Conflicts(self._archive, {}, lambda _: self._site)
 
     def run(self, stopping: Callable[[], bool] = lambda: False) -> None:
@@ -132,6 +129,8 @@ class EmbeddedRunner:
                 continue
             self._pending.append(message)
             self._links.observe([message])
+            if self._view:
+                self._view.show([message])
             if (
                 isinstance(message, Event)
                 and message.kind != conflicts.KIND  # summed up at the end
@@ -158,19 +157,8 @@ class EmbeddedRunner:
 
     def _store(self, checkpoints: dict[str, bytes]) -> None:
         self._archive.flush()
-        with self._ledger.transaction(write=True):
-            self._show(store(self._ledger, self._pending, checkpoints))
+        store(self._ledger, self._pending, checkpoints)
         self._pending = []
-
-    def _show(self, messages: list[Message]) -> None:
-        if self._influx:
-            try:
-                self._influx.write(messages)
-            except ConnectionError as error:
-                if not self._live:
-                    raise
-                # The field will not wait, and InfluxDB is only the view.
-                _log.warning("%s; `welltally rebuild` fills the gap afterwards", error)
 
     def _key(self, name: str) -> str:
         return f"{name}/{self._site.id}"

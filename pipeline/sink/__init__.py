@@ -1,5 +1,6 @@
-"""The sink: results to the ledger and InfluxDB, raw frames to the archive."""
+"""The sink: results to the ledger, raw frames to the archive, and the ledger to its views."""
 
+from collections.abc import Collection
 from contextlib import ExitStack, closing
 from functools import partial
 from pathlib import Path
@@ -13,8 +14,11 @@ from pipeline.service.life import Life, wait_for_topics
 from pipeline.sink.archiver import Archiver
 from pipeline.sink.intake import Intake
 from pipeline.sink.results import Results
+from pipeline.sink.views import InfluxLoop, RecordsLoop
 
 _FAREWELL_S = 20
+_VIEW_FAREWELL_S = 2
+"""What a view has not had by then, it gets after the next start."""
 
 
 def run_sink(
@@ -25,27 +29,37 @@ def run_sink(
     topics: Topics,
     life: Life,
 ) -> None:
-    """Archiving has a thread of its own, so that live values need not wait for its files."""
+    """Each loop has a thread and a connection to the ledger, so that none waits for another."""
     with ExitStack() as stack:
-        open_ledger = partial(life.persist, "ledger", partial(Ledger.open, data, database))
-        ledgers = [stack.enter_context(open_ledger()) for _ in range(2)]
+
+        def ledger() -> Ledger:
+            return stack.enter_context(life.persist("ledger", partial(Ledger.open, data, database)))
+
+        def intake(*names: str, view: str = "", followed: Collection[str] = ()) -> Intake:
+            wanted = {name: layouts[name] for name in names}
+            opened = Intake(cluster, topics, wanted, ledger(), life, view=view, followed=followed)
+            return stack.enter_context(closing(opened))
+
+        views = [RecordsLoop(ledger(), cluster, topics.records, life).run]
         archive = Archive(data)
         layouts = wait_for_topics(life, cluster, topics)
-
-        def intake(ledger: Ledger, *names: str) -> Intake:
-            wanted = {name: layouts[name] for name in names}
-            return stack.enter_context(closing(Intake(cluster, topics, wanted, ledger, life)))
-
-        archiver = Archiver(intake(ledgers[0], topics.frames), archive, life)
-        outputs = intake(
-            ledgers[1], topics.records, topics.events, topics.live, topics.dead_letters
-        )
-        results = Results(outputs, influx, archiver, life)
-        archiving = life.beside(archiver.run)
+        shown = None
+        if influx:
+            live = intake(topics.live, view=influx.name)
+            live.save()  # before the results loop moves on
+            shown = InfluxLoop(live, influx, life)
+            views.append(shown.run)
+        archiver = Archiver(intake(topics.frames), archive, life)
+        stored = topics.records, topics.events, topics.live, topics.dead_letters
+        outputs = intake(*stored, followed=[topics.live] if influx else [])
+        results = Results(outputs, shown.view if shown else None, archiver, life)
+        archiving, following = life.beside(archiver.run), [life.beside(loop) for loop in views]
         life.started()
         try:
             results.run()
         finally:
             life.stopping = True
             archiving.join(_FAREWELL_S)
+            for thread in following:
+                thread.join(_VIEW_FAREWELL_S)
             life.raise_failure()

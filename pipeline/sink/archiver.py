@@ -9,7 +9,7 @@ from connectors.archive import Archive
 from connectors.kafka.log import Received, read_sequence
 from metering.errors import InputError
 from metering.frames import Frame
-from metering.messages import Event, Input, RunSettings, Settings
+from metering.messages import Input, RunSettings, Settings
 from metering.site.model import Site, parse_site
 from pipeline.conflicts import Conflicts
 from pipeline.service.admission import reach, read_input, refuse_far_future
@@ -32,10 +32,10 @@ class Archiver:
         self._ahead = progress.ahead
         self._conflicts = Conflicts(archive, progress.arrivals, self._site)
         self._settings: list[Settings] = []
-        self._seen: deque[Input | Event] = deque()
+        self._seen: deque[Input] = deque()
         self._newest_frames: dict[str, Frame] = {}
 
-    def seen(self) -> list[Input | Event]:
+    def seen(self) -> list[Input]:
         """For another thread: what has come since it last asked, with one frame of each site."""
         messages = [self._seen.popleft() for _ in range(len(self._seen))]
         return messages + [self._newest_frames.pop(site) for site in list(self._newest_frames)]
@@ -99,7 +99,5 @@ class Archiver:
         conflicts = self._life.persist("archive", self._conflicts.compare)
         for event in conflicts:
             _log.warning("%s, %s: %s", event.site, event.subject, event.detail)
-        losses = self._intake.losses
         self._intake.save([*self._settings, *conflicts])
-        self._seen.extend([*conflicts, *losses])
         self._settings = []

@@ -4,9 +4,10 @@ How far it has read is kept in the ledger, and only after everything before is s
 that is restored from a backup, or new, catches up from Kafka by itself.
 """
 
+import logging
 import time
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from functools import partial
 
 import msgspec
@@ -24,6 +25,8 @@ from pipeline.service.life import Life
 _POLL_S = 0.2
 _SURVEY_S = 3
 
+_log = logging.getLogger(__name__)
+
 
 class Progress(msgspec.Struct, kw_only=True):
     """Of one topic, as a checkpoint in the ledger."""
@@ -37,6 +40,11 @@ class Progress(msgspec.Struct, kw_only=True):
 
 
 class Intake:
+    """With `view`, a second reader of its topics. It begins where the first one has come to.
+
+    Kafka is told of one offset for each partition; `followed` are the topics left to a view.
+    """
+
     def __init__(
         self,
         cluster: Cluster,
@@ -44,7 +52,11 @@ class Intake:
         layouts: dict[str, Layout],
         ledger: Ledger,
         life: Life,
+        *,
+        view: str = "",
+        followed: Collection[str] = (),
     ) -> None:
+        self._view, self._committed = view, layouts.keys() - followed
         self.cluster, self.topics, self.ledger = cluster, topics, ledger
         self._layouts, self._life = layouts, life
         self.progress = {
@@ -59,7 +71,7 @@ class Intake:
         offsets = {name: progress.offsets for name, progress in self.progress.items()}
         connect = partial(Follower, cluster, topics.sink_group, offsets, self._on_loss)
         self._follower = life.persist("kafka", connect)
-        self._follower.commit()
+        self._follower.commit(self._committed)
 
     @property
     def unsaved(self) -> bool:
@@ -68,15 +80,16 @@ class Intake:
     def poll(self) -> list[Received]:
         self._life.beat()
         try:
-            if time.monotonic() - self._surveyed > _SURVEY_S:
+            if not self._view and time.monotonic() - self._surveyed > _SURVEY_S:
                 self._survey()
             received = self._follower.poll(_POLL_S)
         except ConnectionError as error:
             self._life.trouble("kafka", error)
             time.sleep(_POLL_S)
             return []
-        for topic, count in Counter(message.topic for message in received).items():
-            metrics.MESSAGES.labels(topic).inc(count)
+        if not self._view:
+            for topic, count in Counter(message.topic for message in received).items():
+                metrics.MESSAGES.labels(topic).inc(count)
         return received
 
     def save(self, messages: Sequence[Message] = ()) -> None:
@@ -85,7 +98,7 @@ class Intake:
         write = partial(self.ledger.write, [*messages, *self.losses], checkpoints)
         self._life.persist("ledger", write)
         self._saved, self.losses = checkpoints, []
-        self._follower.commit()
+        self._follower.commit(self._committed)
 
     def close(self) -> None:
         self._follower.close()
@@ -100,20 +113,27 @@ class Intake:
             ends = (self.spans[topic, number].stop for number in range(len(progress.offsets)))
             metrics.LAG.labels(topic).set(max(sum(ends) - sum(progress.offsets), 0))
 
-    def _key(self, topic: str) -> str:
-        return f"kafka/{self._layouts[topic].id}"
+    def _key(self, topic: str, view: str) -> str:
+        return f"kafka/{self._layouts[topic].id}{view and '/'}{view}"
 
     def _load(self, topic: str) -> Progress:
-        # Dead letters are counted, not stored, so each start reads them all.
-        stored = topic != self.topics.dead_letters and self.ledger.checkpoint(self._key(topic))
+        stored = None
+        if topic != self.topics.dead_letters:  # counted, not stored, so each start reads them all
+            stored = self.ledger.checkpoint(self._key(topic, self._view))
+            stored = stored or self.ledger.checkpoint(self._key(topic, ""))
         progress = msgspec.json.decode(stored or b"{}", type=Progress)
         progress.offsets += [0] * (self._layouts[topic].partitions - len(progress.offsets))
         return progress
 
     def _checkpoints(self) -> dict[str, bytes]:
-        return {self._key(name): msgspec.json.encode(at) for name, at in self.progress.items()}
+        return {
+            self._key(name, self._view): msgspec.json.encode(at)
+            for name, at in self.progress.items()
+        }
 
     def _on_loss(self, topic: str, partition: int, offsets: range) -> None:
+        if self._view:
+            _log.warning("trends left Kafka before InfluxDB had them; run `welltally rebuild`")
         if topic in (self.topics.live, self.topics.dead_letters):
             return
         detail = f"messages {offsets[0]} to {offsets[-1]} left Kafka before the sink read them; "

@@ -1,20 +1,21 @@
-"""What the workers sent, to the ledger and then to InfluxDB."""
+"""What the workers sent, to the ledger."""
 
 import time
 from functools import partial
 
-from connectors.influxdb import InfluxSink
+from connectors.influxdb import SiteHealth
 from connectors.kafka.log import Received, send
 from metering.errors import InputError
-from metering.messages import Event, Live, Output, Settings, Trend
+from metering.messages import Live, Output, Settings, Trend
 from metering.wire import decode_output
-from pipeline.accounts.publishing import for_records_topic, news
 from pipeline.accounts.storing import store
 from pipeline.link_watch import LinkWatch
 from pipeline.service import metrics, reports
 from pipeline.service.life import Life
 from pipeline.sink.archiver import Archiver
 from pipeline.sink.intake import Intake
+from pipeline.views.influx import InfluxView
+from pipeline.views.records_topic import is_echo
 
 _SAVE_EVERY_S = 1
 _SHOW_EVERY_S = 3
@@ -22,10 +23,10 @@ _SHOW_EVERY_S = 3
 
 class Results:
     def __init__(
-        self, intake: Intake, influx: InfluxSink | None, archiver: Archiver, life: Life
+        self, intake: Intake, view: InfluxView | None, archiver: Archiver, life: Life
     ) -> None:
-        self._intake, self._influx, self._archiver, self._life = intake, influx, archiver, life
-        self._watch = LinkWatch(intake.ledger, influx)
+        self._intake, self._view, self._archiver, self._life = intake, view, archiver, life
+        self._watch = LinkWatch(intake.ledger, self._show_health)
         self._dead_letters: dict[bytes | None, int] = {}
         """The offset of each that is waiting."""
         self._shown_runs: set[tuple[str, str]] = set()
@@ -36,12 +37,11 @@ class Results:
         while not self._life.stopping:
             outputs = self._decode(self._intake.poll())
             inputs = self._archiver.seen()
-            to_show = [message for message in inputs if isinstance(message, Settings | Event)]
-            if self._influx and to_show:  # settings give the limits that dashboards draw
-                self._life.persist("influxdb", partial(self._influx.write, to_show))
+            if self._view:
+                self._view.show(one for one in inputs if isinstance(one, Settings))
             self._store([*outputs, *self._intake.losses])
             self._watch.observe([*inputs, *outputs])
-            self._life.persist("ledger", partial(self._watch.tick, len(self._dead_letters)))
+            self._life.persist("ledger", self._watch.tick)
             if time.monotonic() - saved > _SAVE_EVERY_S and self._intake.unsaved:
                 self._intake.save()
                 saved = time.monotonic()
@@ -56,7 +56,8 @@ class Results:
         for received in batch:
             if received.topic != topics.dead_letters:
                 try:
-                    outputs.append(decode_output(received.value or b""))
+                    output = decode_output(received.value or b"")
+                    outputs += [] if is_echo(received, output) else [output]
                 except InputError as reason:
                     letters.append(reports.dead_letter(topics, received, reason))
             elif received.value is None:
@@ -68,14 +69,12 @@ class Results:
         return outputs
 
     def _store(self, outputs: list[Output]) -> None:
-        intake = self._intake
-        if not all(isinstance(output, Live | Trend) for output in outputs):
-            stored = self._life.persist("ledger", partial(store, intake.ledger, outputs))
-            if revisions := for_records_topic(intake.topics.records, news(outputs, stored)):
-                self._life.persist("kafka", partial(send, intake.cluster, revisions))
-            outputs = stored
-        if self._influx and outputs:
-            self._life.persist("influxdb", partial(self._influx.write, outputs))
+        if kept := [output for output in outputs if not isinstance(output, Live | Trend)]:
+            self._life.persist("ledger", partial(store, self._intake.ledger, kept))
+
+    def _show_health(self, now: int, sites: list[SiteHealth]) -> None:
+        if self._view:
+            self._view.show_health(now, sites, len(self._dead_letters))
 
     def _show(self) -> None:
         topic = self._intake.topics.dead_letters

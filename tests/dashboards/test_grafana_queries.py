@@ -247,7 +247,7 @@ def test_pipeline(influxdb, tmp_path):
         rig = Rig(ledger, influxdb.sink(), now=now - 7 * MINUTE)
         rig.send(1, behind=20_000_000)
         rig.wait(6)
-        rig.watch.tick(dead_letters=4, force=True)
+        rig.influx.write_health(rig.now, rig.watch.health(), dead_letters=4)
     board = OpenDashboard(models("metric")["welltally-pipeline"], influxdb, now - HOUR, now)
     assert board.options == {"site": ["rig"]}
     figures = [board.figure(title) for title in ("Longest lag", "Silent runs", "Dead letters")]

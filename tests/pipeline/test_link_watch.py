@@ -22,7 +22,9 @@ class Rig:
         self.restart()
 
     def restart(self):
-        self.watch = LinkWatch(self.ledger, self.influx, lambda: self.now)
+        self.watch = LinkWatch(
+            self.ledger, self.influx and self.influx.write_health, lambda: self.now
+        )
         self.watch.assign(lambda site: True)
 
     def wait(self, minutes, *, frames=False, results=False, behind=0, without=()):

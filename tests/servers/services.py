@@ -9,15 +9,22 @@ import sys
 import urllib.error
 import urllib.request
 from contextlib import closing
+from itertools import pairwise
+from pathlib import Path
 
 import psutil
 import pytest
 from kafka import TopicPartition
 from kafka.admin import ConfigResource
 
+from connectors.influxdb import InfluxSink
 from connectors.kafka.log import LogReader, Outgoing, send
 from connectors.kafka.topics import Topics, ensure_topics
+from connectors.ledger import Ledger
+from connectors.ledger.feed import end_of
 from metering.wire import encode
+from pipeline.views.following import saved_position
+from pipeline.views.records_topic import view_name
 from tests.command import welltally
 from tests.servers import free_port, wait_until
 
@@ -55,6 +62,11 @@ class Service:
     @property
     def log(self):
         return self._log.read_text()
+
+    @property
+    def command(self):
+        """Its name, and its options by theirs."""
+        return self._arguments[0], dict(pairwise(self._arguments))
 
     @property
     def running(self):
@@ -178,7 +190,10 @@ class Deployment:
             set_policy(admin, topic, "compact")
 
     def drain(self, *, sink=True):
-        """Wait until the workers, and then the sink, have committed all that is in Kafka."""
+        """Wait until the workers, and then the sink, have committed all that is in Kafka.
+
+        The sink's views must then have all that is in its ledger.
+        """
         topics = self.topics
         steps = [(topics.worker_group, topic) for topic in topics.changelogs]
         if sink:
@@ -201,6 +216,26 @@ class Deployment:
 
             for step in steps:
                 wait_until(lambda step=step: caught_up(*step), " to read ".join(step), PATIENCE_S)
+        for service in self.services:
+            if sink and service.running and service.command[0] == "sink":
+                self._drain_views(service)
+
+    def _drain_views(self, sink):
+        _, options = sink.command
+        views = [view_name(self.topics.records)]
+        if "--influx" in options:
+            with InfluxSink(
+                options["--influx"], options.get("--influx-bucket", "welltally")
+            ) as one:
+                views.append(one.name)
+        with Ledger.open(Path(options["--data"]), options.get("--database")) as ledger:
+            end = end_of(ledger)
+
+            def has_all(view):
+                at = saved_position(ledger, view)
+                return at and at.number >= end.number and at.serial >= end.serial
+
+            sink.until(lambda: all(map(has_all, views)), "the views to follow the ledger")
 
     def close(self):
         for service in self.services:

@@ -1,0 +1,70 @@
+"""The sink's loops that feed InfluxDB and the records topic, each with a ledger of its own."""
+
+import time
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from functools import partial
+
+from connectors.influxdb import InfluxSink
+from connectors.kafka.cluster import Cluster
+from connectors.ledger import Ledger
+from metering.errors import InputError
+from metering.messages import Live, Message, Trend
+from metering.wire import decode_output
+from pipeline.service.life import Life
+from pipeline.sink.intake import Intake
+from pipeline.views import records_topic
+from pipeline.views.following import LedgerFollower
+from pipeline.views.influx import InfluxView
+
+_REST_S = 0.5
+_SAVE_EVERY_S = 1
+
+
+class InfluxLoop:
+    """`live` reads that topic for this loop alone, so Kafka keeps what InfluxDB has not had."""
+
+    def __init__(self, live: Intake, influx: InfluxSink, life: Life) -> None:
+        self._live, self._life = live, life
+        attempt = partial(_persist, life, "influxdb")
+        self.view = life.persist("ledger", partial(InfluxView, live.ledger, influx, attempt))
+
+    def run(self) -> None:
+        saved = 0.0
+        while not self._life.stopping:
+            passing = []
+            for received in self._live.poll():
+                with suppress(InputError):  # the results loop makes the dead letter
+                    passing.append(decode_output(received.value or b""))
+            self.view.write([one for one in passing if isinstance(one, Live | Trend)])
+            self._life.persist("ledger (view)", self.view.step)
+            if time.monotonic() - saved > _SAVE_EVERY_S and self._live.unsaved:
+                self._live.save()
+                saved = time.monotonic()
+
+
+class RecordsLoop:
+    def __init__(self, ledger: Ledger, cluster: Cluster, topic: str, life: Life) -> None:
+        def send(messages: Sequence[Message]) -> None:
+            publish = partial(records_topic.publish, cluster, topic, messages)
+            _persist(life, "kafka (records)", publish)
+
+        follow = partial(LedgerFollower, ledger, records_topic.view_name(topic), send)
+        self._follower, self._life = life.persist("ledger", follow), life
+
+    def run(self) -> None:
+        while True:
+            more = self._life.persist("ledger (records)", self._follower.step)
+            self._life.sleep(0 if more else _REST_S)
+
+
+def _persist(life: Life, part: str, request: Callable[[], None]) -> None:
+    """A refusal, as of a token that has expired, is waited out too: the ledger must go on."""
+
+    def attempt() -> None:
+        try:
+            request()
+        except InputError as refusal:
+            raise ConnectionError(refusal) from None
+
+    life.persist(part, attempt)

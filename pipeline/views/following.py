@@ -1,0 +1,53 @@
+"""Sending a view what the ledger has taken in since a saved position."""
+
+from collections.abc import Callable, Sequence
+
+import msgspec
+
+from connectors.ledger import Ledger
+from connectors.ledger.feed import Position, changes, end_of
+from metering.messages import Message
+
+_AT_A_TIME = 5000
+
+
+def saved_position(ledger: Ledger, view: str) -> Position | None:
+    saved = ledger.checkpoint(_key(view))
+    return msgspec.json.decode(saved, type=Position) if saved else None
+
+
+class LedgerFollower:
+    """A view that is new starts at the ledger's end, so make this before writing to the ledger.
+
+    Processes share a view's position. One that was overtaken while it sent sets the position
+    back, so the newer messages are sent again and are the last that the view gets.
+    """
+
+    def __init__(
+        self, ledger: Ledger, view: str, send: Callable[[Sequence[Message]], None]
+    ) -> None:
+        self._ledger, self._view, self._send = ledger, view, send
+        if saved_position(ledger, view) is None:
+            with ledger.transaction(write=True):
+                self._save(saved_position(ledger, view) or end_of(ledger))
+
+    def step(self) -> bool:
+        """Send one batch, and tell whether more may wait. Call it outside any transaction."""
+        before = saved_position(self._ledger, self._view) or Position()
+        messages, after = changes(self._ledger, before, limit=_AT_A_TIME)
+        if messages:
+            self._send(messages)
+        if after != before:
+            self._save(after)
+        return len(messages) == _AT_A_TIME
+
+    def catch_up(self) -> None:
+        while self.step():
+            pass
+
+    def _save(self, position: Position) -> None:
+        self._ledger.write([], {_key(self._view): msgspec.json.encode(position)})
+
+
+def _key(view: str) -> str:
+    return f"view/{view}"
