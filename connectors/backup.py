@@ -1,7 +1,12 @@
 """Backup and restore. A backup is itself a data folder, with its ledger in SQLite."""
 
+import os
 import secrets
 import shutil
+import sqlite3
+import tempfile
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
 from pathlib import Path
 
 from sqlalchemy import func, select
@@ -9,11 +14,12 @@ from sqlalchemy import func, select
 from connectors.archive import Archive
 from connectors.ledger import Ledger
 from connectors.ledger.chain import check_chain
+from connectors.ledger.database import FILE_NAME
 from connectors.ledger.entries import Head
-from connectors.ledger.schema import metadata
+from connectors.ledger.schema import FORMAT, metadata
 from metering.errors import InputError
 
-_ROWS_PER_COPY = 2000
+_ROWS_PER_COPY = 200
 
 
 def back_up(data: Path, url: str | None, folder: Path) -> tuple[Head, int]:
@@ -38,7 +44,7 @@ def back_up(data: Path, url: str | None, folder: Path) -> tuple[Head, int]:
 
 def restore(folder: Path, data: Path, url: str | None) -> tuple[Head, int]:
     """Into an empty ledger. If it is cut short, the ledger is still empty: run it again."""
-    with Ledger.open(folder, create=False) as source:
+    with _opened_unchanged(folder) as source:
         head = check_chain(source)
         with Ledger.open(data, url) as target, target.transaction(write=True):
             if not _is_empty(target):
@@ -48,6 +54,37 @@ def restore(folder: Path, data: Path, url: str | None) -> tuple[Head, int]:
             files = Archive(folder).copy_to(Archive(data))
             _copy(source, target)
     return head, files
+
+
+@contextmanager
+def _opened_unchanged(folder: Path) -> Iterator[Ledger]:
+    """A backup of an older format is migrated in a copy, so that its own release still reads it."""
+    with tempfile.TemporaryDirectory(prefix="welltally-restore-") as scratch:
+        is_copied = _copy_unless_current(folder / FILE_NAME, Path(scratch, FILE_NAME))
+        with Ledger.open(Path(scratch) if is_copied else folder, create=False) as ledger:
+            yield ledger
+
+
+def _copy_unless_current(path: Path, copy: Path) -> bool:
+    """A read-only one is copied too, since SQLite cannot open it in the usual way."""
+    if not path.is_file():
+        return False
+    is_writable = os.access(path, os.W_OK) and os.access(path.parent, os.W_OK)
+    has_log = path.with_name(f"{path.name}-wal").exists()
+    mode = "mode=rw" if is_writable else "mode=ro" if has_log else "immutable=1"
+    with closing(sqlite3.connect(f"{path.resolve().as_uri()}?{mode}", uri=True)) as source:
+        try:
+            [found] = source.execute("SELECT max(version_num) FROM alembic_version").fetchone()
+        except sqlite3.DatabaseError:
+            return False  # opening it as a ledger says what is wrong
+        if not found or found > FORMAT or (found == FORMAT and is_writable):
+            return False
+        try:
+            with closing(sqlite3.connect(copy)) as target:
+                source.backup(target)
+        except sqlite3.DatabaseError as error:
+            raise OSError(f"copying {path} to {copy.parent}: {error}") from None
+    return True
 
 
 def _is_empty(ledger: Ledger) -> bool:

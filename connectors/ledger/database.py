@@ -10,6 +10,7 @@ from sqlalchemy import URL, Connection, Engine, create_engine, inspect, make_url
 from sqlalchemy.exc import ArgumentError, DBAPIError
 
 from connectors.ledger import schema
+from connectors.ledger.reading import DamagedError
 from connectors.secrets import read_secret
 from metering.errors import InputError
 
@@ -25,9 +26,10 @@ class Database:
         self._engine = _postgresql(url) if url else _sqlite(data, create)
         self.name = self._engine.url.render_as_string() if url else str(data / FILE_NAME)
         self._open: Connection | None = None
-        self._writing = False
+        self._writing = self._is_prepared = False
         try:
             self._prepare(create)
+            self._is_prepared = True
         except BaseException:
             self.close()
             raise
@@ -38,6 +40,14 @@ class Database:
     @contextmanager
     def transaction(self, *, write: bool = False) -> Iterator[Connection]:
         """A steady view of the ledger. Inside another transaction, it is that one."""
+        try:
+            with self._begun(write) as connection:
+                yield connection
+        except DamagedError as place:
+            raise InputError(f"{self.name}: {place} is damaged; run `welltally verify`") from None
+
+    @contextmanager
+    def _begun(self, write: bool) -> Iterator[Connection]:
         if self._open is not None:
             if write and not self._writing:
                 raise RuntimeError("a write inside a reading transaction")
@@ -62,7 +72,14 @@ class Database:
 
     def _explained(self, error: DBAPIError) -> Exception:
         reason = str(error.orig).strip().partition("\n")[0]
-        if getattr(error.orig, "sqlite_errorname", "") in ("SQLITE_NOTADB", "SQLITE_CORRUPT"):
+        code = getattr(error.orig, "sqlite_errorname", "")
+        if code.startswith(("SQLITE_READONLY", "SQLITE_CANTOPEN")) and not self._is_prepared:
+            return InputError(
+                f"{self.name}: {reason}; opening a ledger, and bringing an older one up to date, "
+                "needs the right to write to it and its folder. Give that right, or make a copy "
+                "with `welltally restore`"
+            )
+        if code in ("SQLITE_NOTADB", "SQLITE_CORRUPT"):
             return InputError(f"{self.name}: {reason}; restore it from a backup")
         if "password" in reason:
             return InputError(f"{self.name}: {reason}; check WELLTALLY_DATABASE_PASSWORD")
@@ -91,6 +108,20 @@ class Database:
                 upgrade(connection)
 
 
+@contextmanager
+def garbled_text_allowed(connection: Connection) -> Iterator[None]:
+    """SQLite can hold text that is not UTF-8. A check must get such a row, to name it."""
+    driver = connection.connection.driver_connection
+    if not isinstance(driver, sqlite3.Connection):
+        yield
+        return
+    driver.text_factory = lambda stored: stored.decode(errors="backslashreplace")
+    try:
+        yield
+    finally:
+        driver.text_factory = str
+
+
 def _stored_format(connection: Connection) -> str | None:
     if not inspect(connection).has_table("alembic_version"):
         return None
@@ -99,7 +130,7 @@ def _stored_format(connection: Connection) -> str | None:
 
 def _create(connection: Connection) -> None:
     schema.metadata.create_all(connection, checkfirst=False)
-    for statement in schema.APPEND_ONLY[connection.dialect.name]:
+    for statement in schema.guards(connection.dialect.name, schema.APPEND_ONLY):
         connection.exec_driver_sql(statement)
     connection.execute(text("CREATE TABLE alembic_version (version_num VARCHAR(32) PRIMARY KEY)"))
     connection.execute(text("INSERT INTO alembic_version VALUES (:id)"), {"id": schema.FORMAT})

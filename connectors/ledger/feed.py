@@ -2,19 +2,19 @@
 
 from typing import NamedTuple
 
-from sqlalchemy import and_, or_, select
+from sqlalchemy import Connection, and_, or_, select
 
 from connectors.ledger.entries import Stored, kind_of
 from connectors.ledger.ledger import Ledger
-from connectors.ledger.schema import entries, provisional
-from connectors.ledger.writing import read_head, read_serial
+from connectors.ledger.reading import Entry, read_body, read_entries, read_head, read_serial
+from connectors.ledger.schema import packed, plain, provisional
 from metering.allocation_messages import Allocation
 from metering.messages import Record
 
 # Adding "" keeps the index of keys out of the plan: it would lead through all the history.
 _IS_FINAL_REVISION = or_(
-    entries.c.kind + "" == kind_of(Allocation),
-    and_(entries.c.kind + "" == kind_of(Record), entries.c.revision > 0),
+    plain.c.kind + "" == kind_of(Allocation),
+    and_(plain.c.kind + "" == kind_of(Record), plain.c.revision > 0),
 )
 _IS_PROVISIONAL_REVISION = or_(
     provisional.c.kind + "" == kind_of(Allocation),
@@ -50,21 +50,39 @@ def changes(
     """
     if limit < 1:
         raise ValueError("the limit must be at least 1")
-    final = select(entries.c.number, entries.c.body).order_by(entries.c.number)
     held = select(provisional.c.serial, provisional.c.body).order_by(provisional.c.serial)
     if revisions_only:
-        final, held = final.where(_IS_FINAL_REVISION), held.where(_IS_PROVISIONAL_REVISION)
+        held = held.where(_IS_PROVISIONAL_REVISION)
     with ledger.database.transaction() as connection:
         end = end_of(ledger)
         if after == end:
             return [], end
         if after.number > end.number or after.serial > end.serial:
             after = Position()
-        rows = connection.execute(final.where(entries.c.number > after.number).limit(limit)).all()
-        found = [ledger.read(body, f"entry {number}") for number, body in rows]
+        final = _entries_after(connection, after.number, limit, revisions_only)
+        found = [entry.message for entry in final]
         if len(found) == limit:
-            return found, Position(rows[-1].number, after.serial)
+            return found, Position(final[-1].number, after.serial)
         held = held.where(provisional.c.serial > after.serial).limit(limit - len(found))
         rows = connection.execute(held).all()
-        found += (ledger.read(body, "a provisional entry") for _, body in rows)
+        found += (read_body(body) for _, body in rows)
         return found, Position(end.number, rows[-1].serial) if len(found) == limit else end
+
+
+def _entries_after(
+    connection: Connection, number: int, limit: int, revisions_only: bool
+) -> list[Entry[Stored]]:
+    of_plain, of_packed = [plain.c.number > number], [packed.c.number > number]
+    if revisions_only:
+        of_plain.append(_IS_FINAL_REVISION)
+        of_packed.append(packed.c.revision > 0)
+    firsts = (
+        select(column).where(*conditions).order_by(column).limit(limit)
+        for column, conditions in ((plain.c.number, of_plain), (packed.c.number, of_packed))
+    )
+    numbers = sorted(found for query in firsts for found in connection.scalars(query))[:limit]
+    if not numbers:
+        return []
+    of_plain.append(plain.c.number <= numbers[-1])
+    of_packed.append(packed.c.number <= numbers[-1])
+    return read_entries(connection, of_plain, of_packed)

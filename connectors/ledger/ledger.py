@@ -2,41 +2,47 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Generic, Self, TypeVar, Unpack
+from typing import Any, Self, TypeVar, Unpack, cast
 
-import msgspec
-from sqlalchemy import Row, func, select
+from sqlalchemy import func, select
 
+from connectors.ledger.appending import Appender
 from connectors.ledger.database import Database
-from connectors.ledger.entries import Head, Key, Stored, from_text, key_of
+from connectors.ledger.entries import Head, Key, Stored, key_of
 from connectors.ledger.finding import Where as Where
-from connectors.ledger.finding import matching, periods_of, sites_of
+from connectors.ledger.finding import (
+    filings,
+    first_and_last,
+    matching,
+    matching_packed,
+    subjects_of,
+)
+from connectors.ledger.reading import (
+    DamagedError,
+    read_body,
+    read_entries,
+    read_hash,
+    read_head,
+    read_numbered,
+)
+from connectors.ledger.reading import Entry as Entry
 from connectors.ledger.schema import checkpoints as checkpoint_table
-from connectors.ledger.schema import entries, provisional
-from connectors.ledger.writing import Batch, read_head
+from connectors.ledger.schema import packed, plain, provisional
+from connectors.ledger.writing import Batch
 from metering.allocation_messages import Allocation
 from metering.calendar import Calendar, Period
-from metering.errors import InputError
 from metering.ledger_messages import WITHDRAWN
 from metering.messages import Alarm, Event, Message, Record, RunSettings, Settings
 from metering.site.header import Header
 
 _Message = TypeVar("_Message", bound=Stored)
-_ROWS_PER_FETCH = 2000
-
-
-@dataclass(frozen=True, slots=True)
-class Entry(Generic[_Message]):
-    number: int
-    written: int
-    message: _Message
 
 
 class Ledger:
     def __init__(self, database: Database) -> None:
         self.database = database
+        self._appender = Appender()
 
     @classmethod
     def open(cls, data: Path, url: str | None = None, *, create: bool = True) -> Self:
@@ -77,7 +83,7 @@ class Ledger:
         """
         with self.database.transaction(write=True) as connection:
             if kept := [message for message in messages if isinstance(message, Stored)]:
-                Batch(connection).store(kept)
+                Batch(connection, self._appender).store(kept)
             if checkpoints:
                 table = checkpoint_table
                 connection.execute(table.delete().where(table.c.key.in_(list(checkpoints))))
@@ -96,113 +102,84 @@ class Ledger:
             return read_head(connection)
 
     def hash_at(self, number: int) -> str | None:
+        """Whole for any entry that was once the head. A packed one may keep just its beginning."""
         with self.database.transaction() as connection:
-            found = connection.scalar(select(entries.c.hash).where(entries.c.number == number))
-        return None if found is None else str(found)
-
-    def rows(self, after: int = 0) -> Iterator[Row[*tuple[Any, ...]]]:
-        """The chain as it is stored, oldest first."""
-        query = select(entries).where(entries.c.number > after).order_by(entries.c.number)
-        with self.database.transaction() as connection:
-            yield from connection.execute(query.execution_options(yield_per=_ROWS_PER_FETCH))
+            return read_hash(connection, number)
 
     def history(
         self, kind: type[_Message], *, after: int = 0, **where: Unpack[Where]
     ) -> list[Entry[_Message]]:
         """Every revision that was stored after entry `after`, oldest first."""
-        column = entries.c
-        query = select(column.number, column.written, column.body)
-        if after:
-            query = query.where(column.number > after)
         with self.database.transaction() as connection:
-            query = query.where(*matching(connection, entries, kind, where))
-            rows = sorted(map(tuple, connection.execute(query)))
-        return [
-            Entry(number, written, self._read_as(kind, body, f"entry {number}"))
-            for number, written, body in rows
-        ]
+            of_plain = matching(connection, plain, kind, where)
+            of_packed = matching_packed(connection, kind, where)
+            if after:
+                of_plain.append(plain.c.number > after)
+                of_packed = of_packed and [*of_packed, packed.c.number > after]
+            return _of_kind(kind, read_entries(connection, of_plain, of_packed))
 
     def newest_first(
         self, kind: type[_Message], **where: Unpack[Where]
     ) -> Iterator[Entry[_Message]]:
         """By falling number. Each is read only when it is asked for."""
         with self.database.transaction() as connection:
-            query = select(entries.c.number).where(*matching(connection, entries, kind, where))
-            numbers = sorted(connection.scalars(query), reverse=True)
-        for number in numbers:
-            one = select(entries.c.written, entries.c.body).where(entries.c.number == number)
+            numbers = connection.scalars(select(filings(connection, kind, where, "number"))).all()
+        for number in sorted(numbers, reverse=True):
             with self.database.transaction() as connection:
-                written, body = connection.execute(one).one()
-            yield Entry(number, written, self._read_as(kind, body, f"entry {number}"))
+                found = _of_kind(kind, list(read_numbered(connection, [number])))
+            yield from found
 
     def first_number(self, site: str, start: int, end: int) -> int | None:
         """The oldest entry among the site's records and allocations that begin in the range."""
-        where = Where(site=site, start=start, end=end)
-        lowest = select(func.min(entries.c.number + 0))  # a bare column invites a walk of the chain
+        where, found = Where(site=site, start=start, end=end), []
         with self.database.transaction() as connection:
-            found = [
-                connection.scalar(lowest.where(*matching(connection, entries, kind, where)))
-                for kind in (Record, Allocation)
-            ]
+            for kind in (Record, Allocation):
+                number = filings(connection, kind, where, "number").c.number
+                # Without the sum, the database may walk along the chain until one matches.
+                found.append(connection.scalar(select(func.min(number + 0))))
         return min(filter(None, found), default=None)
 
     def census(self, site: str, period: Period, start: int, end: int) -> dict[str, tuple[int, int]]:
         """For each run: how many final records begin in the range, and their highest revision."""
-        column, where = entries.c, Where(site=site, period=period, start=start, end=end)
-        query = select(
-            column.subject, func.count(column.start.distinct()), func.max(column.revision)
-        ).group_by(column.subject)
+        where = Where(site=site, period=period, start=start, end=end)
         with self.database.transaction() as connection:
-            rows = connection.execute(query.where(*matching(connection, entries, Record, where)))
-            return {run: (count, revision) for run, count, revision in rows}
+            column = filings(connection, Record, where, "subject", "start", "revision").c
+            query = select(
+                column.subject, func.count(column.start.distinct()), func.max(column.revision)
+            ).group_by(column.subject)
+            return {run: (count, revision) for run, count, revision in connection.execute(query)}
 
     def revised(self, kind: type[_Message], **where: Unpack[Where]) -> dict[Key, int]:
         """The highest revision of each that has one. Quick, since it reads no figures."""
-        names = (entries.c[name] for name in Key._fields)
-        query = select(entries.c.revision, *names).where(entries.c.revision > 0)
         with self.database.transaction() as connection:
-            query = query.where(*matching(connection, entries, kind, where))
-            rows = sorted(map(tuple, connection.execute(query)))
+            found = filings(connection, kind, where, "revision", *Key._fields)
+            rows = sorted(map(tuple, connection.execute(select(found).where(found.c.revision > 0))))
         return {Key(*parts): revision for revision, *parts in rows}
 
     def count(self, kind: type[Stored], **where: Unpack[Where]) -> int:
         """How many originals there are."""
-        query = select(func.count()).where(entries.c.revision == 0)
         with self.database.transaction() as connection:
-            return connection.scalar(query.where(*matching(connection, entries, kind, where))) or 0
+            revision = filings(connection, kind, where, "revision").c.revision
+            return connection.scalar(select(func.count()).where(revision == 0)) or 0
 
     def subjects(self, kind: type[Stored], **where: Unpack[Where]) -> set[tuple[str, str]]:
         """Each site and subject that has one, final or provisional."""
-        found: set[tuple[str, str]] = set()
         with self.database.transaction() as connection:
-            for table in (entries, provisional):
-                query = select(table.c.site, table.c.subject).distinct()
-                rows = connection.execute(query.where(*matching(connection, table, kind, where)))
-                found.update((site, subject) for site, subject in rows)
-        return found
+            return subjects_of(connection, kind, where)
 
     def extent(self, kind: type[Stored], **where: Unpack[Where]) -> tuple[int, int] | None:
         """When the first and the last final ones begin."""
-        start = entries.c.start
-        found: list[Any] = []
         with self.database.transaction() as connection:
-            for site in sites_of(connection, kind, where):
-                for period in periods_of(where):
-                    stretch = where | Where(site=site, period=period)
-                    query = (
-                        select(start).where(*matching(connection, entries, kind, stretch)).limit(1)
-                    )
-                    if (first := connection.scalar(query.order_by(start))) is not None:
-                        found += first, connection.scalar(query.order_by(start.desc()))
-        return (min(found), max(found)) if found else None
+            return first_and_last(connection, kind, where)
 
     def provisional(self, kind: type[_Message], **where: Unpack[Where]) -> list[_Message]:
         with self.database.transaction() as connection:
-            query = select(provisional.c.body).where(
-                *matching(connection, provisional, kind, where)
-            )
-            bodies = connection.scalars(query).all()
-        return [self._read_as(kind, body, "a provisional entry") for body in bodies]
+            conditions = matching(connection, provisional, kind, where)
+            bodies = connection.scalars(select(provisional.c.body).where(*conditions)).all()
+            found = list(map(read_body, bodies))
+            if not all(isinstance(message, kind) for message in found):
+                raise DamagedError("a provisional entry")
+        return cast(list[_Message], found)
 
     def latest(self, kind: type[_Message], **where: Unpack[Where]) -> list[_Message]:
         """The newest revision of each, provisional ones included, by site, subject and start."""
@@ -244,19 +221,12 @@ class Ledger:
                 continue  # settings that no worker would have accepted
         return found
 
-    def read(self, body: str, place: str) -> Stored:
-        try:
-            return from_text(body)
-        except msgspec.DecodeError:
-            raise self._damaged(place) from None
 
-    def _read_as(self, kind: type[_Message], body: str, place: str) -> _Message:
-        if not isinstance(message := self.read(body, place), kind):
-            raise self._damaged(place)
-        return message
-
-    def _damaged(self, place: str) -> InputError:
-        return InputError(f"{self.database.name}: {place} is damaged; run `welltally verify`")
+def _of_kind(kind: type[_Message], found: list[Entry[Stored]]) -> list[Entry[_Message]]:
+    for entry in found:
+        if not isinstance(entry.message, kind):
+            raise DamagedError(f"entry {entry.number}")
+    return cast(list[Entry[_Message]], found)
 
 
 def newest(messages: Iterable[_Message]) -> list[_Message]:

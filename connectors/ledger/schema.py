@@ -1,5 +1,6 @@
 """The tables of the current format. A change here needs a migration and a new FORMAT."""
 
+from collections.abc import Sequence
 from typing import get_args
 
 from sqlalchemy import (
@@ -24,16 +25,14 @@ FORMAT = "0002"
 
 metadata = MetaData()
 
+_Number = BigInteger().with_variant(Integer, "sqlite")  # SQLite's own row number
+
+# The chain is in two tables, which share its numbers.
 # `body` is the message, and the only place that figures are read from. The other columns find it.
-entries = Table(
-    "entries",
+plain = Table(
+    "plain_entries",
     metadata,
-    Column(
-        "number",
-        BigInteger().with_variant(Integer, "sqlite"),
-        primary_key=True,
-        autoincrement=False,
-    ),
+    Column("number", _Number, primary_key=True, autoincrement=False),
     Column("kind", Text, nullable=False),
     Column("site", Text, nullable=False),
     Column("period", Text, nullable=False),
@@ -49,6 +48,42 @@ entries = Table(
         *("kind", "site", "period", "start", "subject", "variant", "revision"),
         unique=True,
     ),
+)
+
+# Records, as `packing` describes. `pattern` is the number of a plain entry.
+packed = Table(
+    "packed_entries",
+    metadata,
+    Column("number", _Number, primary_key=True, autoincrement=False),
+    Column("series", Integer, nullable=False),
+    Column("start", BigInteger, nullable=False),
+    Column("revision", Integer, nullable=False),
+    Column("written", BigInteger, nullable=False),
+    Column("pattern", BigInteger, nullable=False),
+    Column("figures", LargeBinary, nullable=False),
+    Column("hash", LargeBinary, nullable=False),
+    Index("packed_keys", "series", "start", "revision", unique=True),
+)
+SHORT_HASH_BYTES = 4
+"""Enough to name a changed entry. The last entry of a write keeps its whole hash, for the proof."""
+
+# A number for each run's records of one period, so that no packed row repeats the names.
+series = Table(
+    "series",
+    metadata,
+    Column("id", Integer, primary_key=True, autoincrement=False),
+    Column("site", Text, nullable=False),
+    Column("period", Text, nullable=False),
+    Column("subject", Text, nullable=False),
+    Index("series_names", "site", "period", "subject", unique=True),
+)
+
+# Which plain entry is the pattern for each shape's digest. Only writers need it.
+patterns = Table(
+    "patterns",
+    metadata,
+    Column("shape", LargeBinary, primary_key=True),
+    Column("entry", BigInteger, nullable=False),
 )
 
 provisional = Table(
@@ -79,17 +114,25 @@ checkpoints = Table(
     Column("value", LargeBinary, nullable=False),
 )
 
+APPEND_ONLY = (plain.name, packed.name, series.name, patterns.name)
 _REFUSAL = "ledger entries are append-only"
-APPEND_ONLY = {
-    "sqlite": [
-        f"CREATE TRIGGER entries_no_{verb} BEFORE {verb} ON entries "
-        f"BEGIN SELECT RAISE(ABORT, '{_REFUSAL}'); END"
-        for verb in ("update", "delete")
-    ],
-    "postgresql": [
-        "CREATE FUNCTION entries_refuse() RETURNS trigger LANGUAGE plpgsql AS "
+
+
+def guards(dialect: str, tables: Sequence[str]) -> list[str]:
+    """The statements that make tables append-only."""
+    if dialect == "sqlite":
+        return [
+            f"CREATE TRIGGER {table}_no_{verb} BEFORE {verb} ON {table} "
+            f"BEGIN SELECT RAISE(ABORT, '{_REFUSAL}'); END"
+            for table in tables
+            for verb in ("update", "delete")
+        ]
+    return [
+        "CREATE OR REPLACE FUNCTION entries_refuse() RETURNS trigger LANGUAGE plpgsql AS "
         f"$$ BEGIN RAISE EXCEPTION '{_REFUSAL}'; END $$",
-        "CREATE TRIGGER entries_append_only BEFORE UPDATE OR DELETE OR TRUNCATE ON entries "
-        "EXECUTE FUNCTION entries_refuse()",
-    ],
-}
+        *(
+            f"CREATE TRIGGER {table}_append_only BEFORE UPDATE OR DELETE OR TRUNCATE ON {table} "
+            "EXECUTE FUNCTION entries_refuse()"
+            for table in tables
+        ),
+    ]

@@ -1,42 +1,42 @@
 """Storing one batch of messages, inside a transaction that holds the writer's lock."""
 
 import logging
-import math
-import time
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import msgspec
-from sqlalchemy import Connection, bindparam, func, select, text
+from sqlalchemy import Connection, Executable, bindparam, func, literal, select, text, union_all
 
+from connectors.ledger.appending import Appender, Keyed, readable_text
 from connectors.ledger.entries import (
-    Head,
     Key,
     Stored,
     as_of,
     from_text,
     key_of,
-    link,
+    kind_of,
     same_content,
     to_text,
 )
-from connectors.ledger.schema import PERIODS, entries, last_serial, provisional
+from connectors.ledger.reading import in_groups, read_numbered, read_serial
+from connectors.ledger.schema import PERIODS, last_serial, packed, plain, provisional, series
 from metering.messages import Alarm, Event, Record, Settings
 from metering.site.model import fingerprint
 
 _log = logging.getLogger(__name__)
-_STARTS_PER_QUERY = 5000
-_Keyed = tuple[Key, int, Stored]
-
-
-def read_head(connection: Connection) -> Head:
-    newest = select(entries.c.number, entries.c.hash).order_by(entries.c.number.desc()).limit(1)
-    return Head(*connection.execute(newest).first() or ())
-
-
-def read_serial(connection: Connection) -> int:
-    return connection.scalar(select(last_serial.c.serial)) or 0
+_PLAIN_KEYS = select(*plain.c["start", "subject", "variant", "revision", "number"]).where(
+    *(plain.c[name] == bindparam(name) for name in ("kind", "site", "period")),
+    plain.c.start.in_(bindparam("starts")),
+)
+_PACKED_KEYS = select(
+    packed.c.start, series.c.subject, literal(""), packed.c.revision, packed.c.number
+).where(
+    *(series.c[name] == bindparam(name) for name in ("site", "period")),
+    packed.c.series == series.c.id,
+    packed.c.start.in_(bindparam("starts")),
+)
+_RECORD_KEYS: Executable = union_all(_PLAIN_KEYS, _PACKED_KEYS)
 
 
 class _Held(NamedTuple):
@@ -45,13 +45,11 @@ class _Held(NamedTuple):
 
 
 class Batch:
-    def __init__(self, connection: Connection) -> None:
-        self._connection = connection
-        self._head = read_head(connection)
-        self._written = time.time_ns() // 1000
-        self._rows: list[tuple[Any, ...]] = []
-        # For each key and revision: the number of its entry, or its text if it is in this batch.
-        self._known: dict[Key, dict[int, int | str]] = {}
+    def __init__(self, connection: Connection, appender: Appender) -> None:
+        self._connection, self._appender = connection, appender
+        self._new: list[Keyed] = []
+        # For each key and revision: its message, or the number of an entry that was not read.
+        self._known: dict[Key, dict[int, int | Stored]] = {}
         self._open: dict[tuple[str, str, str], dict[Key, _Held]] = defaultdict(dict)
         self._open_changes: dict[Key, dict[str, Any] | None] = {}
         self._stored_open: set[Key] = set()
@@ -59,6 +57,7 @@ class Batch:
     def store(self, messages: Iterable[Stored]) -> None:
         keyed = [(*key_of(message), message) for message in messages]
         self._look_up(keyed)
+        self._read_repeated(keyed)
         self._load_provisional({key.site for key, _, _ in keyed})
         conflicts = []
         for key, revision, message in keyed:
@@ -68,29 +67,38 @@ class Batch:
                 self._add_settings(key, message)
             elif conflict := self._add_final(key, revision, message):
                 conflicts.append(conflict)
-        self._save()
+        if self._new:
+            self._appender.append(self._connection, self._new)
+        self._save_provisional()
         if conflicts:
-            Batch(self._connection).store(conflicts)
+            Batch(self._connection, self._appender).store(conflicts)
 
-    def _look_up(self, keyed: Sequence[_Keyed]) -> None:
+    def _look_up(self, keyed: Sequence[Keyed]) -> None:
         starts = defaultdict(set)
         for key, _, _ in keyed:
             starts[key[:3]].add(key.start)
-        column = entries.c
         for (kind, site, period), wanted in starts.items():
             if period not in PERIODS:
                 raise ValueError(f"a {kind} cannot be filed under the period {period!r}")
-            ordered = sorted(wanted)
-            for first in range(0, len(ordered), _STARTS_PER_QUERY):
-                query = select(
-                    column.start, column.subject, column.variant, column.revision, column.number
-                ).where(column.kind == kind, column.site == site, column.period == period)
-                some = ordered[first : first + _STARTS_PER_QUERY]
-                for start, subject, variant, revision, number in self._connection.execute(
-                    query.where(column.start.in_(some))
-                ):
+            query = _RECORD_KEYS if kind == kind_of(Record) else _PLAIN_KEYS
+            for some in in_groups(sorted(wanted)):
+                values = {"kind": kind, "site": site, "period": period, "starts": some}
+                rows = self._connection.execute(query, values)
+                for start, subject, variant, revision, number in rows:
                     key = Key(kind, site, period, start, subject, variant)
                     self._known.setdefault(key, {})[revision] = number
+
+    def _read_repeated(self, keyed: Sequence[Keyed]) -> None:
+        """Read at one go the entries that these messages must be compared with."""
+        wanted = {}
+        for key, revision, message in keyed:
+            if (revisions := self._known.get(key)) and as_of(message) is None:
+                compared = max(revisions) if isinstance(message, Settings) else revision
+                if isinstance(number := revisions.get(compared), int):
+                    wanted[number] = key, compared
+        for entry in read_numbered(self._connection, wanted):
+            key, revision = wanted[entry.number]
+            self._known[key][revision] = entry.message
 
     def _load_provisional(self, sites: set[str]) -> None:
         query = select(*(provisional.c[name] for name in (*_Held._fields, *Key._fields)))
@@ -111,7 +119,7 @@ class Batch:
         held[key] = new
         self._open_changes[key] = new._asdict() | {
             "has_author": bool(getattr(message, "by", "")),
-            "body": _readable_text(message),
+            "body": readable_text(message),
         }
 
     def _release(self, held: dict[Key, _Held], keys: list[Key]) -> None:
@@ -121,8 +129,8 @@ class Batch:
 
     def _add_settings(self, key: Key, message: Settings) -> None:
         revisions = self._known.get(key, {})
-        if not revisions or from_text(self._body(revisions[max(revisions)])) != message:
-            self._append(key, len(revisions), to_text(message))
+        if not revisions or _as_stored(revisions[max(revisions)]) != message:
+            self._append(key, len(revisions), message)
 
     def _add_final(self, key: Key, revision: int, message: Stored) -> Event | None:
         if held := self._open.get((key.kind, key.site, key.subject)):
@@ -131,39 +139,20 @@ class Batch:
             if isinstance(message, Record) and not revision:  # the run's data has moved on
                 passed = [other for other in held if held[other].as_of < message.end]
                 self._release(held, [other for other in passed if other != key])
-        body = _readable_text(message)
         first = self._known[key].get(revision) if key in self._known else None
         if first is None:
-            self._append(key, revision, body)
+            self._append(key, revision, message)
             return None
-        kept = self._body(first)
-        if kept == body or isinstance(message, Alarm):  # an alarm is told again as evidence grows
+        if first == message or isinstance(message, Alarm):  # it is told again as evidence grows
             return None
-        if same_content(from_text(kept), from_text(body)):
+        kept = _as_stored(first)
+        if same_content(kept, _as_stored(message)):
             return None
-        return _conflict(key, revision, kept, body)
+        return _conflict(key, revision, to_text(kept), readable_text(message))
 
-    def _body(self, known: int | str) -> str:
-        if isinstance(known, str):
-            return known
-        return str(self._connection.scalar(_BODY, {"number": known}))
-
-    def _append(self, key: Key, revision: int, body: str) -> None:
-        number = self._head.number + 1
-        self._head = Head(number, link(self._head.hash, number, self._written, body))
-        self._rows.append((number, *key, revision, self._written, body, self._head.hash))
-        self._known.setdefault(key, {})[revision] = body
-
-    def _save(self) -> None:
-        connection = self._connection
-        if self._rows:  # plain tuples: SQLAlchemy's work on each row would double the time
-            mark = "?" if connection.dialect.name == "sqlite" else "%s"
-            marks = ", ".join([mark] * len(entries.c))
-            names = ", ".join(entries.c.keys())
-            connection.exec_driver_sql(
-                f"INSERT INTO entries ({names}) VALUES ({marks})", self._rows
-            )
-        self._save_provisional()
+    def _append(self, key: Key, revision: int, message: Stored) -> None:
+        self._new.append((key, revision, message))
+        self._known.setdefault(key, {})[revision] = message
 
     def _save_provisional(self) -> None:
         connection, changes = self._connection, self._open_changes
@@ -189,29 +178,11 @@ _HOLD_IF_CHANGED = text(
         ", ".join(f"{c.name} = excluded.{c.name}" for c in provisional.c if not c.primary_key),
     )
 )
-_BODY = select(entries.c.body).where(entries.c.number == bindparam("number"))
 
 
-def _readable_text(message: Stored) -> str:
-    """JSON has no NaN, and an entry that cannot be read back could never be removed."""
-    body = to_text(message)
-    if isinstance(message, Record | Alarm) and body.count(":null") > (
-        (message.as_of if isinstance(message, Record) else message.end) is None
-    ):
-        fields = {name: _finite(value) for name, value in msgspec.structs.asdict(message).items()}
-        body = to_text(msgspec.structs.replace(message, **fields))
-        from_text(body)
-    return body
-
-
-def _finite(value: Any) -> Any:
-    if not isinstance(value, dict):
-        return value
-    return {
-        name: _finite(figure)
-        for name, figure in value.items()
-        if isinstance(figure, dict) or math.isfinite(figure)
-    }
+def _as_stored(message: int | Stored) -> Stored:
+    assert not isinstance(message, int), "an entry is read before it is compared"
+    return from_text(readable_text(message))
 
 
 def _conflict(key: Key, revision: int, kept: str, refused: str) -> Event:

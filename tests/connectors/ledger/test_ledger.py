@@ -9,7 +9,7 @@ from alembic.migration import MigrationContext
 from sqlalchemy import text
 
 from connectors.ledger import Ledger, schema
-from connectors.ledger.entries import FIRST_LINK, link
+from connectors.ledger.chain import check_chain
 from connectors.ledger.migrations import upgrade
 from metering.errors import InputError
 from metering.messages import Alarm, Event, Live, Record, Settings
@@ -154,9 +154,12 @@ def test_a_failed_transaction_stores_nothing(ledger):
     assert (ledger.records(), ledger.checkpoint("state")) == ([], None)
 
 
-@pytest.mark.parametrize("statement", ["UPDATE entries SET body = ''", "DELETE FROM entries"])
+@pytest.mark.parametrize(
+    "statement",
+    ["UPDATE plain_entries SET body = ''", *(f"DELETE FROM {name}" for name in schema.APPEND_ONLY)],
+)
 def test_the_database_refuses_to_change_an_entry(ledger, statement):
-    ledger.write([record()])
+    ledger.write([record(0), record(1)])
     with pytest.raises(OSError, match="append-only"):
         execute(ledger, statement)
 
@@ -170,11 +173,7 @@ def test_writers_at_the_same_time_make_one_chain(tmp_path, database):
     with ThreadPoolExecutor() as pool:
         list(pool.map(write, "abc"))
     with Ledger.open(tmp_path, database) as ledger:
-        previous = FIRST_LINK
-        for row in ledger.rows():
-            assert row.hash == link(previous, row.number, row.written, row.body)
-            previous = row.hash
-        assert ledger.head() == (60, previous)
+        assert check_chain(ledger).number == 60
 
 
 def test_the_migrations_make_the_tables_of_a_new_ledger(ledger):

@@ -1,13 +1,12 @@
 import shutil
 
 import pytest
-from sqlalchemy import text
 
 from connectors.ledger import Ledger
 from connectors.ledger.chain import BrokenLedgerError
-from connectors.ledger.entries import FIRST_LINK, link
 from metering.errors import InputError
 from tests.command import welltally
+from tests.connectors.ledger.tampering import drop_guards, make_hashes_good, make_plain
 from tests.pipeline.accounts.pad import Pad
 from tests.servers.postgres import new_database
 
@@ -30,23 +29,18 @@ def copy(corrected, any_pad):
 def alter(pad, statement, *, rehash=False):
     """As someone with full rights to the database could."""
     with pad.ledger() as ledger, ledger.database.transaction(write=True) as connection:
-        postgres = ["entries_append_only ON entries"]
-        for trigger in postgres if pad.database else ["entries_no_update", "entries_no_delete"]:
-            connection.execute(text(f"DROP TRIGGER {trigger}"))
+        drop_guards(connection)
+        make_plain(connection)
         assert connection.exec_driver_sql(statement).rowcount
-        previous, hashes = FIRST_LINK, []
-        for row in ledger.rows() if rehash else ():
-            previous = link(previous, row.number, row.written, row.body)
-            hashes.append({"hash": previous, "n": row.number})
-        if hashes:
-            connection.execute(text("UPDATE entries SET hash = :hash WHERE number = :n"), hashes)
+        if rehash:
+            make_hashes_good(connection)
 
 
-def changing(old, new, where, table="entries"):
+def changing(old, new, where, table="plain_entries"):
     return f"""UPDATE {table} SET body = replace(body, '"{old}', '"{new}') WHERE {where}"""
 
 
-def oil(where, table="entries"):
+def oil(where, table="plain_entries"):
     return changing('oil_sm3":', 'oil_sm3":1', f"kind = 'record' AND {where}", table)
 
 
@@ -60,8 +54,8 @@ def test_one_changed_figure_fails_and_is_named(copy):
 @pytest.mark.parametrize(
     ("statement", "rehash", "problem"),
     [
-        ("DELETE FROM entries WHERE number = 40", False, "entry 40 has been removed"),
-        ("UPDATE entries SET revision = 7 WHERE number = 40", False, "entry 40, .* changed"),
+        ("DELETE FROM plain_entries WHERE number = 40", False, "entry 40 has been removed"),
+        ("UPDATE plain_entries SET revision = 7 WHERE number = 40", False, "entry 40, .* changed"),
         (oil("period = 'month'", "provisional"), False, "month record of pad/a.*from its parts"),
         (oil("period = 'calc' AND subject = 'a'"), True, "calc record.*oil_sm3.*from its inputs"),
         (changing('pressure_pa":3', 'pressure_pa":4', "period = 'calc'"), True, "gas.*its inputs"),
@@ -81,6 +75,7 @@ def test_each_check_can_fail_even_with_the_hashes_made_good(
 
 
 def test_a_head_that_was_kept_elsewhere_shows_a_rewritten_chain(copy):
+    alter(copy, "UPDATE plain_entries SET body = body")  # unpacking alone gives another chain
     head = copy("verify").split()[-1]
     assert "sound" in copy("verify", "--head", head)
     alter(copy, changing('by":"', 'by":"not ', "kind = 'closure'"), rehash=True)

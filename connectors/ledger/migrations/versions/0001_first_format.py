@@ -3,7 +3,7 @@
 import sqlalchemy as sa
 from alembic import op
 
-from connectors.ledger.schema import APPEND_ONLY
+from connectors.ledger.schema import guards
 
 revision = "0001"
 down_revision = None
@@ -40,5 +40,5 @@ def upgrade() -> None:
         sa.Column("key", sa.Text, primary_key=True),
         sa.Column("value", sa.LargeBinary, nullable=False),
     )
-    for statement in APPEND_ONLY[op.get_bind().dialect.name]:
+    for statement in guards(op.get_bind().dialect.name, ["entries"]):
         op.execute(statement)

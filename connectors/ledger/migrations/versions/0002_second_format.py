@@ -6,6 +6,8 @@ from typing import Any
 import sqlalchemy as sa
 from alembic import op
 
+from connectors.ledger.schema import guards
+
 revision = "0002"
 down_revision = "0001"
 
@@ -21,6 +23,50 @@ _KEY = {
 
 def upgrade() -> None:
     _number_provisional_rows()
+    _rename_entries()
+    _add_packed_entries()
+    append_only = ["plain_entries", "packed_entries", "series", "patterns"]
+    for statement in guards(op.get_bind().dialect.name, append_only):
+        op.execute(statement)
+
+
+def _rename_entries() -> None:
+    """So that a process of the first format fails, and does not take half the chain for all."""
+    if op.get_bind().dialect.name == "sqlite":
+        op.execute("DROP TRIGGER IF EXISTS entries_no_update")
+        op.execute("DROP TRIGGER IF EXISTS entries_no_delete")
+    else:
+        op.execute("DROP TRIGGER IF EXISTS entries_append_only ON entries")
+        op.execute("ALTER INDEX entries_pkey RENAME TO plain_entries_pkey")
+    op.rename_table("entries", "plain_entries")
+
+
+def _add_packed_entries() -> None:
+    number = sa.BigInteger().with_variant(sa.Integer, "sqlite")
+    op.create_table(
+        "packed_entries",
+        sa.Column("number", number, primary_key=True, autoincrement=False),
+        sa.Column("series", sa.Integer, nullable=False),
+        sa.Column("start", sa.BigInteger, nullable=False),
+        sa.Column("revision", sa.Integer, nullable=False),
+        sa.Column("written", sa.BigInteger, nullable=False),
+        sa.Column("pattern", sa.BigInteger, nullable=False),
+        sa.Column("figures", sa.LargeBinary, nullable=False),
+        sa.Column("hash", sa.LargeBinary, nullable=False),
+    )
+    op.create_index("packed_keys", "packed_entries", ["series", "start", "revision"], unique=True)
+    names = ["site", "period", "subject"]
+    op.create_table(
+        "series",
+        sa.Column("id", sa.Integer, primary_key=True, autoincrement=False),
+        *(sa.Column(name, sa.Text, nullable=False) for name in names),
+    )
+    op.create_index("series_names", "series", names, unique=True)
+    op.create_table(
+        "patterns",
+        sa.Column("shape", sa.LargeBinary, primary_key=True),
+        sa.Column("entry", sa.BigInteger, nullable=False),
+    )
 
 
 def _number_provisional_rows() -> None:

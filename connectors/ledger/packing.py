@@ -1,0 +1,135 @@
+"""A record as its differences from a pattern: an earlier record of the same shape.
+
+Two records have one shape if they differ only in start, revision and floats. A float is packed as
+the difference d between its 64 bits and the pattern's, both read as integers; d is stored as 2d,
+or as -2d - 1 if it is negative, in as few bytes as it needs, lowest first. The lengths come before
+the differences, two to a byte.
+
+Nothing here names the fields that hold floats, so `Record` can gain fields. MessagePack is only a
+quick way to find the floats and to put them back; none of it is stored.
+"""
+
+import hashlib
+import re
+from collections.abc import Sequence
+from functools import lru_cache
+from itertools import pairwise
+from typing import NamedTuple
+
+import msgspec
+import numpy as np
+from numpy.typing import NDArray
+
+from metering.messages import Record
+
+_FINITE_FLOAT = re.compile(rb"\xcb(?![\x7f\xff][\xf0-\xff])(.{8})", re.DOTALL)
+_ZERO = b"\xcb" + bytes(8)
+_SMALLEST_OF_LENGTH = np.array([256**length for length in range(8)], np.uint64)
+_BYTES_IN_USE = np.tri(9, 8, -1, dtype=bool)
+
+_encoder = msgspec.msgpack.Encoder()
+_decoder = msgspec.msgpack.Decoder(Record)
+_without_floats = msgspec.json.Decoder(float_hook=lambda _: 0.0)
+
+
+class Parts(NamedTuple):
+    shape: bytes
+    """The record as MessagePack, with its start, its revision and every float at zero."""
+    floats: bytes
+    """Eight bytes each, and a zero more if their count is odd."""
+
+
+class Pattern(NamedTuple):
+    shape: bytes
+    floats: bytes
+    places: NDArray[np.intp]
+    """Where each float is in the shape. The zero that makes their count even is after its end."""
+
+
+def take_apart(record: Record) -> Parts:
+    timeless = msgspec.structs.replace(record, start=0, end=record.end - record.start, revision=0)
+    return _split(_encoder.encode(timeless))
+
+
+def digest_of(shape: bytes) -> bytes:
+    return hashlib.sha256(shape).digest()[:16]
+
+
+@lru_cache(maxsize=1024)
+def read_pattern(body: str) -> Pattern | None:
+    """None if the text cannot serve as one. It is read as it stands, whatever `Record` is today."""
+    try:
+        fields, zeroed = msgspec.json.decode(body), _without_floats.decode(body)
+        timeless = {"start": 0, "end": fields["end"] - fields["start"], "revision": 0}
+        shape, floats = _split(_encoder.encode(fields | timeless))
+    except (msgspec.DecodeError, KeyError, TypeError, OverflowError):
+        return None
+    if shape != _encoder.encode(zeroed | timeless):  # a text has a byte that looks like a float's
+        return None
+    places = [found.start(1) for found in _FINITE_FLOAT.finditer(shape)]
+    return Pattern(shape, floats, np.array(places + [len(shape)] * (len(places) % 2), np.intp))
+
+
+def _split(encoded: bytes) -> Parts:
+    pieces = _FINITE_FLOAT.split(encoded)
+    floats = pieces[1::2]
+    return Parts(_ZERO.join(pieces[::2]), b"".join(floats) + bytes(len(floats) % 2 * 8))
+
+
+def pack(floats: Sequence[bytes], of_patterns: Sequence[bytes]) -> list[bytes]:
+    """The figures of many records at once."""
+    if not floats:
+        return []
+    differences = _integers(floats) - _integers(of_patterns)
+    folded = ((differences << 1) ^ (differences >> 63)).astype("<u8")
+    lengths = _SMALLEST_OF_LENGTH.searchsorted(folded, "right")
+    heads = (lengths[::2] << 4 | lengths[1::2]).astype(np.uint8).tobytes()
+    tails = folded.view(np.uint8)[_BYTES_IN_USE.take(lengths, axis=0).ravel()].tobytes()
+    edges = np.cumsum([0, *map(len, floats)]) // 8
+    head_spans = pairwise((edges // 2).tolist())
+    tail_spans = pairwise(np.append(0, lengths.cumsum())[edges].tolist())
+    return [heads[a:b] + tails[c:d] for (a, b), (c, d) in zip(head_spans, tail_spans, strict=True)]
+
+
+def unpack(rows: Sequence[tuple[Pattern, int, int, bytes]]) -> list[Record]:
+    """From each record's pattern, start, revision and figures. Damage is a ValueError."""
+    patterns, starts, revisions, figures = zip(*rows, strict=True)
+    counts = [len(pattern.places) for pattern in patterns]
+    bits = _integers([pattern.floats for pattern in patterns]) + _differences(figures, counts)
+
+    encoded = bytearray(bytes(8).join([*(pattern.shape for pattern in patterns), b""]))
+    edges = np.cumsum([0, *(len(pattern.shape) + 8 for pattern in patterns)])
+    places = np.concatenate([pattern.places for pattern in patterns]) + edges[:-1].repeat(counts)
+    from_each_byte = np.ndarray(len(encoded) - 7, ">i8", encoded, strides=(1,))
+    from_each_byte[places] = bits
+
+    view = memoryview(encoded)
+    records = [_decoder.decode(view[first : last - 8]) for first, last in pairwise(edges.tolist())]
+    for record, start, revision in zip(records, starts, revisions, strict=True):
+        record.start, record.end, record.revision = start, start + record.end, revision
+    return records
+
+
+def _differences(figures: Sequence[bytes], counts: list[int]) -> NDArray[np.int64]:
+    heads = [one[: count // 2] for one, count in zip(figures, counts, strict=True)]
+    tails = [one[count // 2 :] for one, count in zip(figures, counts, strict=True)]
+    pairs = np.frombuffer(b"".join(heads), np.uint8)
+    lengths = np.stack([pairs >> 4, pairs & 15], axis=1).ravel()
+    if len(lengths) != sum(counts) or lengths.max() > 8:
+        raise ValueError("the lengths are damaged")
+    sizes = np.add.reduceat(lengths, np.cumsum([0, *counts[:-1]]), dtype=np.intp)
+    if sizes.tolist() != list(map(len, tails)):
+        raise ValueError("the figures are not as long as they say")
+    folded = np.zeros(len(lengths), "<u8")
+    in_use = _BYTES_IN_USE.take(lengths, axis=0).ravel()
+    folded.view(np.uint8)[in_use] = np.frombuffer(b"".join(tails), np.uint8)
+    return (folded >> 1).astype(np.int64) ^ -(folded & 1).astype(np.int64)
+
+
+def _integers(floats: Sequence[bytes]) -> NDArray[np.int64]:
+    return np.frombuffer(b"".join(floats), ">i8").astype(np.int64)
+
+
+def packed_text(pattern: int, start: int, revision: int, figures: bytes) -> str:
+    """What a packed entry's hash covers, where a plain entry's covers its body."""
+    return f"{pattern} {start} {revision} {figures.hex()}"
