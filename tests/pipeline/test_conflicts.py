@@ -132,6 +132,14 @@ def test_the_last_values_are_taken(pad, sent, volume):
     assert "resent_taken" in pad("export", "events")
 
 
+def test_a_corrected_file_may_have_another_name(pad):
+    run(pad, [6] * 361)
+    (pad.folder / "log.csv").rename(pad.folder / "log-first.csv")
+    assert "60 samples came again" in run(pad, [12] * 60, first=60)
+    pad.recalc("2026-01-30", "2026-01-31", "--resent")
+    assert pad.figures("b", "hour")[0] == pytest.approx(7)
+
+
 def test_a_value_that_bears_on_an_open_period_asks_for_another_recalculation(pad):
     run(pad, [6] * 200 + [600])
     run(pad, [6] * 201)

@@ -101,6 +101,9 @@ class Merge:
         repeats, kept = order[~leads], winners[leads.cumsum() - 1][~leads]
         repeats, kept = repeats[~given[repeats]], kept[~given[repeats]]
         differ = (values[repeats] != values[kept]) & (quality[repeats] != Quality.BAD)
+        # Another value for what was given is a correction: it is passed on, kept and reported.
+        corrects = differ & given[kept]
+        corrections, repeats, differ = repeats[corrects], repeats[~corrects], differ[~corrects]
         if len(repeats):
             files = np.concatenate([files for _, pile in mine for files in pile.files])
             lines = np.concatenate([records["line"] for _, records in parts])
@@ -112,7 +115,8 @@ class Merge:
                     row = some[0]
                     place = f"{self._scans[files[row]].path}, line {lines[row]}"
                     self.notes.add(kind, len(some), f"{place}: {tag} at {iso(int(times[row]))}")
-        new = winners[~given[winners]]
+        new = np.concatenate([winners[~given[winners]], corrections[::-1]])
+        new = new[np.unique(times[new], return_index=True)[1]]
         return _Series(times[new], values[new], quality[new])
 
     def _frame(self, by_tag: dict[str, _Series | None]) -> Frame:
