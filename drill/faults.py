@@ -137,7 +137,7 @@ def send_duplicates(field):
     """As a sender repeats them; and frames once more, from a producer that does not number them."""
     topics, frames = field.topics, _recent_frames(field)
     repeats = [received for received, _ in frames]
-    for topic in (topics.records, topics.events, topics.allocation_inputs):
+    for topic in (topics.records, topics.events):
         repeats += _recent(field, topic)
     send(field.broker.cluster, [Outgoing(m.topic, m.key, m.value, m.headers) for m in repeats])
     relayed = [replace(frame, source="relay") for _, frame in frames]
@@ -170,17 +170,15 @@ def lose_changelogs(field):
     """While Kafka still has all the input."""
     topics = field.topics
     field.worker.stop()
-    for changelog in topics.changelogs.values():
-        field.deployment.delete_head(changelog)
+    field.deployment.delete_head(topics.worker_state)
     with closing(LogReader(field.broker.cluster, topics.worker_group)) as reader:
         field.reports |= {
-            (UNKNOWN_SITE, "state_rebuilt", f"{topic}/{number}")
-            for topic in topics.changelogs
+            (UNKNOWN_SITE, "state_rebuilt", f"{topics.frames}/{number}")
             for number in range(topics.partitions)
-            if reader.committed(topic, number)
+            if reader.committed(topics.frames, number)
         }
     field.worker.start()
-    field.survive("the changelogs lost their heads")
+    field.survive("the oldest messages of the workers' state were deleted")
 
 
 def lose_input_then_state(field):
@@ -188,7 +186,7 @@ def lose_input_then_state(field):
     topics, edge = field.topics, field.edges[LOSING_SITE]
     number = partition_of(LOSING_SITE.encode(), topics.partitions)
     assert [partition_of(site.encode(), topics.partitions) for site in SITES].count(number) == 1
-    subject, changelog = f"{topics.frames}/{number}", topics.changelogs[topics.frames]
+    subject, changelog = f"{topics.frames}/{number}", topics.worker_state
 
     with closing(field.broker.cluster.admin()) as admin:
         field.worker.stop()

@@ -2,9 +2,11 @@
 
 from collections.abc import Iterator
 
+from msgspec.structs import replace
+
 from metering.allocation_messages import Allocation
-from metering.allocation_results import FIGURES
-from metering.ledger_messages import Adjustment
+from metering.allocation_results import FIGURES, MOVEMENTS
+from metering.ledger_messages import Adjustment, Author
 from metering.messages import Record
 from metering.quantities import QUANTITIES
 
@@ -14,25 +16,42 @@ def adjustments(
 ) -> Iterator[Adjustment]:
     """What the revision of a closed month's record or allocation changes for accounting."""
     before, after = _accounted(old), _accounted(new)
-    for source in before | after:
-        if before.get(source) != after.get(source):
-            yield Adjustment(
-                site=new.site,
-                of="record" if isinstance(new, Record) else "allocation",
-                subject=new.run if isinstance(new, Record) else new.system,
-                source=source[0],
-                owner=source[1],
-                product="" if isinstance(new, Record) else new.product,
-                unit="" if isinstance(new, Record) else new.unit,
-                start=new.start,
-                end=new.end,
-                booked=booked,
-                revision=new.revision,
-                before=before.get(source, {}),
-                after=after.get(source, {}),
-                by=new.by,
-                reason=new.reason,
-            )
+    changed = [source for source in before | after if before.get(source) != after.get(source)]
+    if (
+        isinstance(old, Allocation)
+        and isinstance(new, Allocation)
+        and old.unrounded != new.unrounded
+    ):
+        changed = changed or list(after)[:1]  # too small to show in m3, but it may in barrels
+    for source in changed:
+        yield Adjustment(
+            site=new.site,
+            of="record" if isinstance(new, Record) else "allocation",
+            subject=new.run if isinstance(new, Record) else new.system,
+            source=source[0],
+            owner=source[1],
+            product="" if isinstance(new, Record) else new.product,
+            unit="" if isinstance(new, Record) else new.unit,
+            start=new.start,
+            end=new.end,
+            booked=booked,
+            revision=new.revision,
+            before=before.get(source, {}),
+            after=after.get(source, {}),
+            by=new.by,
+            reason=new.reason,
+        )
+
+
+def reversal_of(adjustment: Adjustment, booked: int, author: Author) -> Adjustment:
+    return replace(
+        adjustment,
+        before=adjustment.after,
+        after=adjustment.before,
+        booked=booked,
+        reversal=True,
+        **author._asdict(),
+    )
 
 
 def _accounted(result: Record | Allocation | None) -> dict[tuple[str, str], dict[str, float]]:
@@ -42,7 +61,11 @@ def _accounted(result: Record | Allocation | None) -> dict[tuple[str, str], dict
     if isinstance(result, Record):
         return {("", ""): {key: result.totals[key] for key in QUANTITIES if key in result.totals}}
     return {
-        (line.source, owner): {figure: getattr(share, figure) for figure in FIGURES}
+        (line.source, owner): {
+            figure: getattr(share, figure)
+            for figure in FIGURES
+            if figure not in MOVEMENTS or getattr(share, figure)
+        }
         for line in result.lines
         for owner, share in {"": line, **line.owners}.items()
     }

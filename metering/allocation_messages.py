@@ -1,29 +1,11 @@
-"""The allocation stage's messages. Times are microseconds since 1970, UTC.
+"""What allocation takes and gives. Times are microseconds since 1970, UTC.
 
-    Entries -> site's stream -> engine -> SiteDay, Entered -> allocation stage -> Allocation
+    Settings, Entries, frames -> engine -> SettingsTaken, Entered, SiteDay -> books -> Allocation
 
-**Routing.** `processors.allocation.route(output)` gives the ``(key, input)`` pairs of an engine
-output. A key is ``site/system`` of a top system: the systems nested in it share its state, so the
-stage never sends to itself. Each site's inputs must reach a key in order; they may repeat, and
-sites may interleave in any way.
-
-**The stage.** `processors.allocation.AllocationEngine(state: bytes | None)`, one for each key, has
-``apply(input) -> Iterator[Allocation | Event | Alarm]`` and ``snapshot() -> bytes``. Its outputs
-go to the sinks and are not routed again.
-
-**Storing.** A ledger keeps SiteDay and Entered as well as Allocation: they are the audit trail, and
-what `reallocate` needs. Where `as_of` is set, a message stands only until the next one with the
-same key, whatever that one's `as_of`, or one of a higher revision; it never replaces a settled
-one. The latest revision of a period does not depend on the order of the sites. Earlier ones may
-be absent, and a revision may repeat the figures of the one before.
-
-**Corrections.** `processors.allocation.reallocate(inputs, records)` allocates again from one key's
-stored inputs and corrected day records. The stage does not hear of corrections: once a key has
-one, pass what the stage later sends for that key through `reallocate` too.
-`metering.allocation_results` checks a result and converts its units.
+The engine passes on what it has accepted, in the order of the site's stream. Any of it may repeat.
 """
 
-from typing import Annotated, Literal, TypeAlias
+from typing import Annotated, Any, Literal, TypeAlias
 
 import msgspec
 
@@ -33,8 +15,11 @@ DECIMALS = 3
 """Results are whole thousandths of their unit, and add up exactly as such."""
 MAX_AMOUNT = 1e12
 BALANCE_TOLERANCE = 0.02
+BALANCE_RANGE = (0.85, 1.15)
 UNALLOCATED = "(unallocated)"
-"""The source of the line that takes what no source can claim."""
+"""The source of the line that takes what no source can claim; the owner where none is named."""
+RULES = 2
+"""The edition of the rules of allocation. A result of an earlier one stands until facts change."""
 
 EntryKind: TypeAlias = Literal[
     "ticket", "test", "hours", "stock", "volume", "receipt", "transfer", "load"
@@ -82,40 +67,60 @@ class Entry(msgspec.Struct, kw_only=True, omit_defaults=True, forbid_unknown_fie
         return self.kind, self.subject, self.number or when
 
 
+class SheetNotice(msgspec.Struct, kw_only=True, frozen=True):
+    """What was done about rows that have left a sheet, or changed their date."""
+
+    outcome: Literal["withdrawn", "kept", "replaced"]
+    file: str
+    text: str
+    time: _Time
+    until: _Time | None = None
+    """Set if tickets up to then, all in one month, still count although their rows are gone."""
+
+
 class Entries(Message, tag="entries", kw_only=True):
     """Entries on their way to the engine, in the site's stream."""
 
     entries: tuple[Entry, ...]
+    notices: tuple[SheetNotice, ...] = ()
 
 
 class Entered(Message, tag="entered", kw_only=True):
-    """Entries that the engine took for one `key`. Its own key: site, key and sequence."""
+    """A batch of entries that was taken. `sequence` and `id` tell a repeat of it."""
 
-    key: str
     sequence: int
-    received: int
-    """The end of the site's last closed day. Periods up to here get a new revision."""
-    horizon: int
-    """Periods before this are left to `reallocate`."""
+    id: str = ""
     entries: tuple[Entry, ...]
+    direct: bool = False
+    """Booked straight into the ledger, and not read from the site's sheets."""
+    key: str = ""
+    """Format 1 sent a batch to each top system, named here."""
+
+
+class SettingsTaken(Message, tag="settings-taken", kw_only=True):
+    """A site's document that the engine has accepted. `id` tells a repeat."""
+
+    id: str
+    document: dict[str, Any]
+    open_day: int | None
+    """The start of the first contract day that was still open; None before the first sample."""
 
 
 class Measured(msgspec.Struct, omit_defaults=True):
-    """A run's day. `amounts` are by product, as in `Allocation.product`."""
+    """A source's day. `amounts` are by product, as in `Allocation.product`."""
 
     amounts: dict[str, float] = {}
     standing: Standing = "good"
 
 
 class WellDay(msgspec.Struct, kw_only=True, omit_defaults=True):
-    """What the site knows of a well without a meter; its tests come as entries."""
+    """A well's hours by its `on_stream` tag."""
 
     hours: float | None = None
-    """From its `on_stream` tag."""
     hours_estimated: bool = False
     test_valid_s: float | None = None
     per_gas: dict[str, float] = {}
-    """Energy and components in a standard m3 of its gas, by product."""
+    """These two are from format 1, which kept the definitions in each day."""
 
 
 class TankDay(msgspec.Struct, omit_defaults=True):
@@ -128,7 +133,7 @@ class TankDay(msgspec.Struct, omit_defaults=True):
 
 
 class SystemDay(msgspec.Struct, kw_only=True, omit_defaults=True):
-    """A system as it was defined on one day."""
+    """A system as it is defined on one day."""
 
     product: str
     by: tuple[str, ...] = ("volume",)
@@ -145,32 +150,33 @@ class SystemDay(msgspec.Struct, kw_only=True, omit_defaults=True):
     owners: dict[str, dict[str, float]] = {}
     opening_shares: dict[str, float] = {}
     balance_tolerance: float = BALANCE_TOLERANCE
+    balance_range: tuple[float, float] = BALANCE_RANGE
+    part_of: str | None = None
+
+    @property
+    def members(self) -> tuple[str, ...]:
+        """Every name that may be a run."""
+        return (*self.sources, *self.sales, *self.fuel, *self.flare, *self.lift.values())
 
 
 class SiteDay(Message, tag="site-day", kw_only=True):
-    """All that one site gives one `key` for a contract day. Its own key: site, key and start."""
+    """A site's clock has passed a contract day, and these are its status tags and tank gauges."""
 
-    key: str
-    date: str
-    """The contract date, as 2026-03-02."""
     start: int
     end: int
-    month: tuple[int, int]
-    """Start and end of the contract month."""
-    base: tuple[float, float]
-    """Base pressure in Pa and temperature in K."""
-    systems: dict[str, SystemDay]
-    """Empty for the rest of the month in which the site's last system of this key is removed."""
-    runs: dict[str, Measured] = {}
+    revision: int = 0
+    metered: tuple[str, ...] = ()
+    """The runs that owe a record of this day."""
     wells: dict[str, WellDay] = {}
     tanks: dict[str, TankDay] = {}
-    awaits: dict[str, int | None] = {}
-    """The other sites that its settings list, and until when. No other is waited for."""
     as_of: int | None = None
+    key: str = ""
+    systems: dict[str, SystemDay] = {}
+    """Format 1 sent a day to each top system, named in `key`, with the systems as they stood."""
 
 
-class Share(msgspec.Struct, kw_only=True):
-    """Always: opening + corrected = sales + fuel + flare + closing."""
+class Share(msgspec.Struct, kw_only=True, omit_defaults=True):
+    """opening + corrected + received + recovered = sales + fuel + flare + transferred + closing"""
 
     theoretical: float
     """Of a metered source, after taking off its lift gas."""
@@ -181,9 +187,13 @@ class Share(msgspec.Struct, kw_only=True):
     flare: float
     lift: float
     closing: float
+    received: float = 0.0
+    transferred: float = 0.0
+    recovered: float = 0.0
+    """Load oil that came back out of the well. It is not production."""
 
 
-class Line(Share, kw_only=True):
+class Line(Share, kw_only=True, omit_defaults=False):
     """One source's part."""
 
     source: str
@@ -200,7 +210,7 @@ class Allocation(Message, tag="allocation", kw_only=True):
     """
 
     key: str
-    """The stage's key that gave it."""
+    """``site/system`` of its top system."""
     system: str
     product: str
     """`oil`, `water`, `gas`, `energy`, or a component such as `gas-C1`."""
@@ -222,6 +232,11 @@ class Allocation(Message, tag="allocation", kw_only=True):
     """Set while the period is open or waits for a site: the time that the top site reached."""
     by: str = ""
     reason: str = ""
+    load_left: dict[str, float] = {}
+    """By source, the load oil that is still in the well at the end."""
+    unrounded: dict[str, float] = {}
+    """Measured totals before rounding, so that they tie to their tickets in other units too."""
+    rules: int = 1
 
     @property
     def provisional(self) -> bool:
@@ -238,6 +253,3 @@ class Allocation(Message, tag="allocation", kw_only=True):
     @property
     def unallocated_sales(self) -> float:
         return next((line.sales for line in self.lines if line.source == UNALLOCATED), 0.0)
-
-
-AllocationInput: TypeAlias = SiteDay | Entered

@@ -7,13 +7,18 @@ from msgspec.structs import replace
 
 from metering.allocation_messages import DECIMALS, UNALLOCATED, Allocation, Line, Share
 from metering.quantities import UnitSystem, column
-from metering.standards.allocation import allocate, apportion
+from metering.standards.allocation import allocate, apportion, whole_weights
 
 FIGURES = Share.__struct_fields__
-DISPOSALS = ("sales", "fuel", "flare")
+MOVEMENTS = ("received", "transferred", "recovered")
+"""The figures that most systems never have."""
+DISPOSALS = ("sales", "fuel", "flare", "transferred")
+_SUPPLIES = ("opening", "received", "recovered")
+_GIVEN = ("theoretical", "lift", *_SUPPLIES)
 Counts: TypeAlias = dict[str, int]
 """The figures of a Share, in thousandths."""
 
+_NOTHING = dict.fromkeys(FIGURES, 0)
 _SCALE: int = 10**DECIMALS
 FIELD_UNITS = {
     "oil": ("oil_sm3", "bbl"),
@@ -56,45 +61,50 @@ def claims(theoretical: Mapping[str, int]) -> dict[str, int]:
 
 
 def share_among_sources(
-    theoretical: Mapping[str, int],
-    lift: Mapping[str, int],
-    opening: Mapping[str, int],
-    totals: Counts,
+    given: Mapping[str, Mapping[str, int]], totals: Counts
 ) -> dict[str, Counts]:
-    """Each source's figures, from the system's disposals and closing stock in `totals`."""
-    sources = [*sorted({*theoretical, *opening} - {UNALLOCATED}), UNALLOCATED]
-    given = {
-        figure: {source: amounts.get(source, 0) for source in sources}
-        for figure, amounts in (("theoretical", theoretical), ("lift", lift), ("opening", opening))
-    }
-    found = _shared(claims(given["theoretical"]), given, totals)
+    """Each source's figures, from the system's disposals and closing stock in `totals`.
+
+    `given` has `theoretical`, `lift`, `opening` and `received`, each by source.
+    """
+    named = {source for amounts in given.values() for source in amounts}
+    sources = [*sorted(named - {UNALLOCATED}), UNALLOCATED]
+    columns = {figure: dict.fromkeys(sources, 0) | dict(given.get(figure, {})) for figure in _GIVEN}
+    found = _shared(claims(columns["theoretical"]), columns, totals)
     return {
         source: counts
         for source, counts in found.items()
-        if source in theoretical or any(counts.values())
+        if source in given["theoretical"] or any(counts.values())
     }
+
+
+def with_recovery(counts: Counts, recovered: int) -> Counts:
+    """Load oil that came back was measured with the production, but is none."""
+    return counts | {"corrected": counts["corrected"] - recovered, "recovered": recovered}
 
 
 def share_among_owners(counts: Counts, interests: Mapping[str, float]) -> dict[str, Counts]:
-    if not interests:
-        return {}
-    given = {
-        name: apportion(counts[name], interests) for name in ("theoretical", "lift", "opening")
-    }
-    return _shared(interests, given, counts)
+    if len(interests) < 2:
+        return dict.fromkeys(interests, counts)
+    weights = whole_weights(tuple(interests.items()))
+    return _shared(weights, {name: apportion(counts[name], weights) for name in _GIVEN}, counts)
 
 
 def _shared(
-    weights: Mapping[str, float], given: dict[str, dict[str, int]], totals: Counts
+    weights: Mapping[str, int], given: dict[str, dict[str, int]], totals: Counts
 ) -> dict[str, Counts]:
+    opening, received, recovered = (given[figure] for figure in _SUPPLIES)
     shares = allocate(
         theoretical=weights,
-        opening=given["opening"],
-        disposals={name: totals[name] for name in DISPOSALS},
+        opening={name: opening[name] + received[name] + recovered[name] for name in weights},
+        disposals={name: totals[name] for name in DISPOSALS if totals[name]},
         closing=totals["closing"],
     )
     columns = given | shares.disposals | {"corrected": shares.corrected, "closing": shares.closing}
-    return {name: {figure: columns[figure][name] for figure in FIGURES} for name in weights}
+    return {
+        name: _NOTHING | {figure: amounts[name] for figure, amounts in columns.items()}
+        for name in weights
+    }
 
 
 def emptied(allocation: Allocation, as_of: int | None) -> Allocation:
@@ -107,6 +117,8 @@ def emptied(allocation: Allocation, as_of: int | None) -> Allocation:
         missing=(),
         estimated=(),
         as_of=as_of,
+        load_left={},
+        unrounded={},
     )
 
 
@@ -119,13 +131,14 @@ def faults(allocation: Allocation) -> Iterator[str]:
     if any(min(line["opening"], line["closing"]) < 0 for line in (total, *lines.values())):
         yield "a stock is negative"
         return
-    theoretical, lift, opening = (
-        {source: line[figure] for source, line in lines.items()}
-        for figure in ("theoretical", "lift", "opening")
-    )
-    redone = share_among_sources(theoretical, lift, opening, total)
+    given = {
+        figure: {source: line[figure] for source, line in lines.items()}
+        for figure in ("theoretical", "lift", "opening", "received")
+    }
+    redone = share_among_sources(given, total)
     for line in allocation.lines:
-        if redone[line.source] != lines[line.source]:
+        counts = lines[line.source]
+        if with_recovery(redone[line.source], counts["recovered"]) != counts:
             yield f"the share of {line.source} does not follow from its inputs"
         if line.owners and summed(map(counts_of, line.owners.values())) != lines[line.source]:
             yield f"the owners of {line.source} do not add up to it"
@@ -137,7 +150,14 @@ def in_units(allocation: Allocation, units: UnitSystem) -> Allocation:
         return allocation
     quantity, unit = FIELD_UNITS[allocation.product.partition("-")[0]]
     scale = column(quantity, units).scale
-    total = _balanced({name: round(n / scale) for name, n in counts_of(allocation.total).items()})
+    total = _balanced(
+        {
+            name: round(allocation.unrounded.get(name, count / _SCALE) * _SCALE / scale)
+            if count
+            else 0
+            for name, count in counts_of(allocation.total).items()
+        }
+    )
     shown = _converted({line.source: line for line in allocation.lines}, total, scale)
     lines = tuple(
         line_of(
@@ -167,4 +187,5 @@ def _converted(parts: Mapping[str, Share], total: Counts, scale: float) -> dict[
 
 def _balanced(counts: Counts) -> Counts:
     gone = sum(counts[name] for name in DISPOSALS)
-    return counts | {"corrected": gone + counts["closing"] - counts["opening"]}
+    supplied = sum(counts[name] for name in _SUPPLIES)
+    return counts | {"corrected": gone + counts["closing"] - supplied}

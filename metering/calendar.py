@@ -33,7 +33,10 @@ class Calendar:
         if period == "hour":
             start = self.floor(moment, HOUR)
             return start, start + HOUR
-        first = self.contract_date(moment)
+        return _contract_span(self, period, self.floor(moment, HOUR))
+
+    def _span_of_hour(self, period: Period, hour: int) -> tuple[int, int]:
+        first = self.contract_date(hour)
         if period == "day":
             return self.day_start(first), self.day_start(first + timedelta(days=1))
         first = first.replace(day=1)
@@ -49,6 +52,9 @@ class Calendar:
     def day_start(self, day: date) -> int:
         """A contract hour that the clocks skip starts at the jump; a repeated one, at its first."""
         return self.floor(_local_hour(self.zone, day, self.contract_hour), HOUR)
+
+
+_contract_span = lru_cache(maxsize=16384)(Calendar._span_of_hour)
 
 
 @lru_cache(maxsize=1024)

@@ -1,21 +1,97 @@
-"""What the ledger holds besides the workers' outputs: closed months, and their adjustments."""
+"""What the ledger holds besides the workers' outputs."""
 
-from typing import Literal
+from typing import Literal, NamedTuple, TypeAlias, TypedDict
 
-from metering.messages import Message
+import msgspec
 
+from metering.allocation_messages import Allocation, Entered, SiteDay
+from metering.definitions import Definitions
+from metering.messages import Alarm, Event, Message, Record, RunSettings, Settings
+
+VERIFY_FAILED = "verify_failed"
+"""The one kind of exception that keeps a month from closing until it is accepted."""
+TYPED = "typed"
+"""The flag of a record whose volume is, in part or whole, a typed one."""
 WITHDRAWN = "withdrawn"
 """The flag of a revision that takes a record back, because its period no longer exists."""
 SETTLED_BY_CLOSING = "made final by closing the month"
 """The reason on a record that was whole, but provisional because the data ended there."""
 
 
+class Where(TypedDict, total=False):
+    """Which entries to read: those that begin from `start` and before `end`. None is any."""
+
+    site: str | None
+    subject: str | None
+    period: str | None
+    start: int | None
+    end: int | None
+
+
+class Author(NamedTuple):
+    by: str
+    reason: str
+
+
+class Doubt(msgspec.Struct, kw_only=True, frozen=True):
+    """An exception: one cause of doubt, over one stretch of one contract month."""
+
+    site: str
+    kind: str
+    subject: str
+    start: int
+    end: int
+    quantity: str = ""
+    """`oil_sm3`, `energy_mj` and so on."""
+    volume: float | None = None
+    """About how much of the quantity is in doubt; None if nothing shows that."""
+    detail: str
+    remedy: str
+    mark: str = ""
+    """Tells apart several of one kind, subject and start."""
+
+
+class Acceptance(Message, tag="acceptance", kw_only=True):
+    """Somebody has looked at an exception, and lets the figures stand."""
+
+    doubt: Doubt
+    by: str
+    reason: str
+
+
+class Listed(NamedTuple):
+    """An exception as the list shows it."""
+
+    id: str
+    doubt: Doubt
+    acceptance: Acceptance | None
+
+
+class Recalculation(Message, tag="recalculation", kw_only=True):
+    """A range was recalculated, which settles what waited for that."""
+
+    start: int
+    end: int
+    runs: tuple[str, ...]
+    """Empty for the whole site."""
+    resent: bool
+    after: int
+    """The number of the ledger's newest entry when it was worked out."""
+    by: str
+    reason: str
+
+
 class Closure(Message, tag="closure", kw_only=True):
-    """The site's contract month from `start` to `end` is closed."""
+    """The site's contract month from `start` to `end` is closed, or opened again."""
 
     start: int
     end: int
     by: str
+    revision: int = 0
+    reopened: bool = False
+    reason: str = ""
+    exceptions: tuple[Doubt, ...] = ()
+    """Those that were left open."""
 
 
 class Adjustment(Message, tag="adjustment", kw_only=True):
@@ -38,3 +114,22 @@ class Adjustment(Message, tag="adjustment", kw_only=True):
     after: dict[str, float]
     by: str
     reason: str
+    reversal: bool = False
+    """It takes back the adjustment of that revision, because the month was opened again."""
+
+
+Stored: TypeAlias = (
+    Record
+    | RunSettings
+    | Settings
+    | Event
+    | Alarm
+    | Definitions
+    | SiteDay
+    | Entered
+    | Allocation
+    | Closure
+    | Adjustment
+    | Acceptance
+    | Recalculation
+)

@@ -4,7 +4,7 @@ from typing import Any, Literal, TypeAlias
 
 from msgspec import UNSET, UnsetType
 
-from metering.allocation_messages import Allocation, Entered, Entries, SiteDay
+from metering.allocation_messages import Allocation, Entered, Entries, SettingsTaken, SiteDay
 from metering.calendar import Period
 from metering.frames import Frame
 from metering.message_base import FORMAT_VERSION as FORMAT_VERSION
@@ -127,5 +127,14 @@ class Trend(Message, tag="trend", kw_only=True):
 
 Input: TypeAlias = Frame | Settings | Pause | Entries
 Output: TypeAlias = (
-    Record | RunSettings | Event | Alarm | Live | Trend | SiteDay | Entered | Allocation
+    Record
+    | RunSettings
+    | Event
+    | Alarm
+    | Live
+    | Trend
+    | SettingsTaken
+    | SiteDay
+    | Entered
+    | Allocation
 )

@@ -10,6 +10,7 @@ import numpy as np
 from metering.allocation_messages import Entries
 from metering.errors import InputError
 from metering.frames import Frame, Quality
+from metering.message_base import NEWEST_VERSION
 from metering.messages import FORMAT_VERSION, Input, Message, Output, Pause, Settings
 from metering.times import DAY, SECOND, from_datetime
 
@@ -88,7 +89,7 @@ def decode_input(data: bytes) -> Input:
         raise UndecodableError(f"larger than {MAX_MESSAGE_BYTES:,} bytes; send shorter frames")
     if data and (0x90 <= data[0] <= 0x9F or data[0] == 0xDC):  # a MessagePack array
         return _checked(unpack_frame(data))
-    message = decode_json(data, _json_inputs)
+    message = _decode_json(data, _json_inputs, FORMAT_VERSION)
     if isinstance(message, JsonFrame):
         return _checked(_from_json(message))
     if isinstance(message, Pause):
@@ -98,18 +99,18 @@ def decode_input(data: bytes) -> Input:
 
 def decode_output(data: bytes) -> Output:
     """Read a message that a worker sent, or raise UndecodableError."""
-    return decode_json(data, _json_outputs)
+    return _decode_json(data, _json_outputs, NEWEST_VERSION)
 
 
-def decode_json(data: bytes, decoder: msgspec.json.Decoder[_Decoded]) -> _Decoded:
+def _decode_json(data: bytes, decoder: msgspec.json.Decoder[_Decoded], newest: int) -> _Decoded:
     try:
         message = decoder.decode(data)
     except msgspec.ValidationError as error:
-        _check_version(_stated_version(data))
+        _check_version(_stated_version(data), newest)
         raise UndecodableError(f"not a welltally message: {error}") from None
     except (ValueError, RecursionError) as error:
         raise UndecodableError(f"neither a packed frame nor JSON: {error}") from None
-    _check_version(message.version)
+    _check_version(message.version, newest)
     return message
 
 
@@ -120,11 +121,11 @@ def _stated_version(data: bytes) -> int:
         return FORMAT_VERSION
 
 
-def _check_version(version: int) -> None:
-    if not 1 <= version <= FORMAT_VERSION:
+def _check_version(version: int, newest: int = FORMAT_VERSION) -> None:
+    if not 1 <= version <= newest:
         raise UndecodableError(
             f"format version {version} is not known to this release, which reads up to "
-            f"{FORMAT_VERSION}; upgrade welltally, then replay the message"
+            f"{newest}; upgrade welltally, then replay the message"
         )
 
 

@@ -16,6 +16,7 @@ from pipeline.commands import (
     dead_letters,
     export,
     grafana,
+    month_end,
     readings,
     rebuild,
     report,
@@ -66,7 +67,9 @@ app.command()(calibration.waterdraw)
 app.command()(export.export)
 app.command()(accounts.recalc)
 app.command()(accounts.estimate)
-app.command()(accounts.close)
+app.command()(month_end.accept)
+app.command()(month_end.close)
+app.command()(month_end.reopen)
 app.command()(accounts.verify)
 app.command()(accounts.audit)
 app.command()(accounts.backup)

@@ -5,6 +5,7 @@ laid out as a window, integrated run by run, and computed across runs at once.
 """
 
 from collections.abc import Iterator
+from itertools import chain
 from typing import Any
 
 import msgspec
@@ -25,13 +26,13 @@ from processors.runs.chokes import subcritical_by_run
 from processors.runs.integration import Sum
 from processors.runs.periods import MeterRun, PeriodSums, RunState
 from processors.runs.records import calc_records
-from processors.settings_log import announce, check_replacement
+from processors.settings_log import announce, check_fixed, check_replacement
 from processors.signals.samples import joined, merge, split_at
 from processors.signals.window import Holds, build_window
 from processors.views.live import LiveView
 from processors.views.trend import trend_of, trend_of_backfill
 
-STATE_VERSION = 1
+STATE_VERSION = 2
 LONGEST_SILENCE = 400 * DAY
 _LONGEST_WINDOW = DAY
 _MOST_UNKNOWN_TAGS = 100
@@ -69,11 +70,6 @@ class SiteEngine:
     def cursor(self) -> int | None:
         return self._state.cursor
 
-    @property
-    def open_frames(self) -> tuple[Frame, ...]:
-        """The samples that wait for their minute to close, in the order that they came."""
-        return tuple(self._frames)
-
     def snapshot(self) -> bytes:
         self._frames = joined(self._frames)
         self._state.open_frames = [wire.encode(frame) for frame in self._frames]
@@ -87,27 +83,39 @@ class SiteEngine:
             raise InputError(
                 f"there are no settings for site {message.site!r}; start its `welltally edge`"
             )
+        outputs = self._take(self.site, message)
+        if self._state.allocation.documents:
+            return outputs
+        return chain(self._announce(self.site), outputs)
+
+    def _take(self, site: Site, message: Frame | Pause | Entries) -> Iterator[Output]:
         if isinstance(message, Pause):
             self._check_silence([message.until])
-            return SiteEngine(self.snapshot(), self._views)._preview(self.site, message.until)
+            return SiteEngine(self.snapshot(), self._views)._preview(site, message.until)
         if isinstance(message, Entries):
-            return iter(self._state.allocation.take_entries(self.site, message))
+            return iter(self._state.allocation.take_entries(site, message))
         if message.backfill:
-            return self._show_backfill(self.site, message)
+            return self._show_backfill(site, message)
         self._check_frame(message)
-        return self._take_frame(self.site, message)
+        return self._take_frame(site, message)
+
+    def _announce(self, site: Site) -> list[Output]:
+        """State of format 1 has settings that the books have not been sent."""
+        days = self._state.allocation
+        return [] if days.documents else [days.take_settings(site, self.cursor)]
 
     def _take_settings(self, message: Settings) -> list[Output]:
-        if message.document == self._state.document:
-            return []
-        site = parse_site(message.document)
+        if self.site and message.document == self._state.document:
+            return self._announce(self.site)
+        site, days = parse_site(message.document), self._state.allocation
         events = check_replacement(self.site, site, message.site, self.cursor)
-        self._state.allocation.check_settings(self.site, site)
+        if self.site and days.batches and not self.site.tags:
+            check_fixed(self.site, site)
         self.site, self._state.document = site, site.document
         self._state.holds = self._state.holds.for_tags(list(site.tags))
         self._epoch = self._live = None
         self._known_columns = ()
-        return list(events)
+        return [days.take_settings(site, self.cursor), *events]
 
     def _check_frame(self, frame: Frame) -> None:
         times = frame.times[-1:].tolist()
@@ -175,6 +183,7 @@ class SiteEngine:
                 detail=f"{late.sample_count} samples from {first} to {last} came after their "
                 "periods had closed; unless they are repeats, `welltally recalc` brings them in",
                 by=late.by,
+                span=(int(late.times[0]), int(late.times[-1]) + 1),
             )
 
     def _show_backfill(self, site: Site, frame: Frame) -> Iterator[Output]:
@@ -226,7 +235,7 @@ class SiteEngine:
         records += self._retire_runs(epoch, end)
         outputs += records
         outputs += self._alarms.see(epoch, window, records, self._runs)
-        outputs += self._state.allocation.advance(epoch.site, window, records, self._state.runs)
+        outputs += self._state.allocation.advance(epoch.site, window)
         if self._views:
             outputs.append(trend_of(window, epoch))
             if self._live:
@@ -284,7 +293,7 @@ class SiteEngine:
             records += run.state.rollup.close_all(site.header.calendar)
         for record in records:
             yield from _provisional(record, until)
-        yield from self._state.allocation.preview(site, records, until)
+        yield from self._state.allocation.preview(site, until)
 
 
 def _newest_time(frame: Frame) -> int | None:

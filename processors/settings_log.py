@@ -16,6 +16,14 @@ def check_replacement(old: Site | None, new: Site, key: str, cursor: int | None)
         raise InputError(f"the settings of site {new.id!r} were sent for another site")
     if old is None or cursor is None:
         return []
+    check_fixed(old, new)
+    detail = f"site file {fingerprint(new.document)} replaces {fingerprint(old.document)}"
+    loaded = Event(site=new.id, time=cursor, kind="settings_loaded", subject=new.id, detail=detail)
+    return [loaded, *_backdated(old, new, cursor)]
+
+
+def check_fixed(old: Site, new: Site) -> None:
+    """For a site that has figures already."""
     for name in FIXED_FOR_LIFE:
         if str(getattr(old.header, name)) != str(getattr(new.header, name)):
             was = old.document["site"].get(name, "its default")
@@ -23,9 +31,6 @@ def check_replacement(old: Site | None, new: Site, key: str, cursor: int | None)
                 f"site.{name}: cannot change once {new.id!r} has records; set it back to {was}, "
                 "or give the site a new id"
             )
-    detail = f"site file {fingerprint(new.document)} replaces {fingerprint(old.document)}"
-    loaded = Event(site=new.id, time=cursor, kind="settings_loaded", subject=new.id, detail=detail)
-    return [loaded, *_backdated(old, new, cursor)]
 
 
 def _backdated(old: Site, new: Site, cursor: int) -> Iterator[Event]:
@@ -42,6 +47,7 @@ def _backdated(old: Site, new: Site, cursor: int) -> Iterator[Event]:
                     f"periods up to {iso(cursor, new.header.timezone)} had closed; "
                     "`welltally recalc` corrects them",
                     by=dated[0],
+                    span=(time, cursor),
                 )
                 break
 

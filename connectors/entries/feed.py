@@ -2,6 +2,8 @@
 
 import logging
 import time
+from collections import defaultdict
+from collections.abc import Iterator
 
 import msgspec
 
@@ -9,7 +11,8 @@ from connectors.entries.changes import Notice, compare
 from connectors.entries.folder import EntryFolder
 from connectors.entries.sent import Sent
 from connectors.sources.base import Position
-from metering.allocation_messages import Entries
+from metering.allocation_messages import Entries, Entry, SheetNotice
+from metering.calendar import Calendar
 from metering.errors import InputError
 from metering.site.site_file import SiteFile
 
@@ -67,4 +70,24 @@ class EntryFeed:
         return [
             Entries(site=site.id, entries=tuple(changes.entries[first : first + _PER_MESSAGE]))
             for first in range(0, len(changes.entries), _PER_MESSAGE)
+        ] + [
+            Entries(
+                site=site.id, entries=(), notices=tuple(_by_month(notice, site.header.calendar))
+            )
+            for notice in changes.notices
         ]
+
+
+def _by_month(notice: Notice, calendar: Calendar) -> Iterator[SheetNotice]:
+    months: dict[tuple[int, int], list[Entry]] = defaultdict(list)
+    for entry in sorted(notice.entries, key=lambda entry: entry.time):
+        months[calendar.span("month", entry.time)].append(entry)
+    for entries in months.values():
+        numbered = [entry for entry in entries if entry.number and notice.outcome == "kept"]
+        yield SheetNotice(
+            outcome=notice.outcome,
+            file=notice.file,
+            text=notice.text,
+            time=(numbered or entries)[0].time,
+            until=numbered[-1].time + 1 if numbered else None,
+        )

@@ -9,17 +9,17 @@ from typing import NamedTuple
 from connectors.exports.formats import Row, Table
 from connectors.exports.selection import Reader, month_name
 from metering import adjustments as differences
-from metering.allocation_messages import DECIMALS, Allocation
+from metering.allocation_messages import DECIMALS, UNALLOCATED, Allocation
 from metering.allocation_results import in_units
 from metering.calendar import Period
-from metering.ledger_messages import Adjustment
+from metering.ledger_messages import Adjustment, Author
 from metering.quantities import Column, column
 
 _COLUMNS = (
     "site of subject source owner product month booked_month revision figure unit "
     "before after difference by reason"
 )
-_REVISION = attrgetter("site", "start", "of", "subject", "product", "revision")
+_REVISION = attrgetter("site", "start", "of", "subject", "product", "revision", "reversal")
 
 
 class _Change(NamedTuple):
@@ -74,6 +74,22 @@ class PriorPeriods:
                 if change.figure not in ("opening", "closing"):  # stock carries its own correction
                     sums, name = self._sums[place], f"prior_period_{change.figure}"
                     sums[name] = _tidied(booked, sums.get(name, 0.0) + change.difference)
+        if of == "allocation":
+            self._add_unowned()
+
+    def _add_unowned(self) -> None:
+        """What named owners do not take of a source's adjustment."""
+        rests: dict[Place, dict[str, float]] = defaultdict(dict)
+        for place, sums in self._sums.items():
+            if place.owner != UNALLOCATED:
+                unowned = place._replace(owner=UNALLOCATED)
+                self._units[unowned], rest = self._units[place], rests[unowned]
+                for name, amount in sums.items():
+                    rest[name] = rest.get(name, 0.0) + (-amount if place.owner else amount)
+        for place, rest in rests.items():
+            self._sums.pop(place, None)
+            if left := {name: round(x, DECIMALS) for name, x in rest.items() if round(x, DECIMALS)}:
+                self._sums[place] = left
 
     def take(self, site: str, subject: str, start: int, *line: str) -> Row:
         return dict(self._sums.pop(Place(site, subject, start, *line), {}))
@@ -111,7 +127,9 @@ def _converted(reader: Reader, one: Adjustment) -> Iterator[Adjustment]:
         for result in sorted(results, key=attrgetter("revision"))
         if result.revision <= one.revision
     )
-    return differences.adjustments(earlier[-1] if earlier else None, new, one.booked)
+    found = differences.adjustments(earlier[-1] if earlier else None, new, one.booked)
+    author = Author(one.by, one.reason)
+    return (differences.reversal_of(a, one.booked, author) if one.reversal else a for a in found)
 
 
 def _changes(adjustment: Adjustment, reader: Reader) -> Iterator[_Change]:

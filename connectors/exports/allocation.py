@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from connectors.exports.adjustments import PriorPeriods
 from connectors.exports.formats import Row, Table
 from connectors.exports.selection import Reader
-from metering.allocation_messages import Allocation, Share
+from metering.allocation_messages import UNALLOCATED, Allocation, Share
 from metering.allocation_results import FIGURES, in_units
 from metering.errors import InputError
 
@@ -13,7 +13,7 @@ _FIELDS = "site system product unit period revision quality balance_factor by re
 _COLUMNS = (
     "product start end unit theoretical corrected opening sales closing fuel flare lift "
     "balance_factor site period revision quality provisional missing estimated nested as_of "
-    "by reason"
+    "by reason received transferred recovered"
 )
 _NOTHING: Row = dict.fromkeys(FIGURES, 0.0)
 
@@ -24,7 +24,10 @@ def allocation(reader: Reader) -> Table:
 
 
 def owners(reader: Reader) -> Table:
-    """Apart from the allocation's table, so that no column there counts a volume twice."""
+    """Apart from the allocation's table, so that no column there counts a volume twice.
+
+    A source without owners has one row, of owner `UNALLOCATED`, so that the rows add up to sales.
+    """
     rows = list(_rows(reader, by_owner=True))
     return Table.of("owners", ["system", "source", "owner", *_COLUMNS.split()], rows)
 
@@ -82,7 +85,7 @@ def _lines(result: Allocation, by_owner: bool) -> dict[tuple[str, str], Row]:
     """By source and owner."""
     rows = {}
     for line in result.lines:
-        shares: dict[str, Share] = line.owners if by_owner else {"": line}
+        shares: dict[str, Share] = (line.owners or {UNALLOCATED: line}) if by_owner else {"": line}
         for owner, share in shares.items():
             row = _whose(line.source, owner) | {"nested": str(line.nested).lower()}
             rows[line.source, owner] = row | {name: getattr(share, name) for name in FIGURES}

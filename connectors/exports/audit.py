@@ -13,7 +13,7 @@ from connectors.exports.adjustments import adjustments
 from connectors.exports.formats import Table, render
 from connectors.exports.selection import Reader, Selection, choose_site, parse_month
 from connectors.ledger import Ledger
-from connectors.ledger.books import ClosedMonths
+from connectors.ledger.books import closed_months
 from metering.calendar import Period
 from metering.documents import suggest
 from metering.errors import InputError
@@ -37,7 +37,7 @@ def audit_package(
         selection = Selection(site, run, start=iso(start), end=iso(end), units=units, restated=True)
         contents = _tables(ledger, selection, month.strip())
         files = {f"{name}.csv": render(table, "csv") for name, table in contents.items()}
-        closure = ClosedMonths(ledger).holding(site, start)
+        closure = closed_months(ledger, site).holding(site, start)
         manifest = {
             "version": VERSION,
             "made_by": f"welltally {version('welltally')}",
@@ -46,7 +46,7 @@ def audit_package(
             "start": iso(start, calendar.zone),
             "end": iso(end, calendar.zone),
             "units": units,
-            "closed": closure and {"at": iso(closure.written), "by": closure.message.by},
+            "closed": closure and {"at": iso(closure.written), "by": closure.closure.by},
             "head": str(ledger.head()),
             "sha256": {name: hashlib.sha256(file).hexdigest() for name, file in files.items()},
         }

@@ -56,16 +56,8 @@ class Topics:
         return f"{self.prefix}.dead-letters"
 
     @property
-    def allocation_inputs(self) -> str:
-        return f"{self.prefix}.allocation-inputs"
-
-    @property
-    def changelogs(self) -> dict[str, str]:
-        """For each topic that workers read, the one that holds their state."""
-        return {
-            self.frames: f"{self.prefix}.metering-state",
-            self.allocation_inputs: f"{self.prefix}.allocation-state",
-        }
+    def worker_state(self) -> str:
+        return f"{self.prefix}.metering-state"
 
     @property
     def worker_group(self) -> str:
@@ -135,9 +127,9 @@ def _configs(topics: Topics) -> dict[str, dict[str, str]]:
         topics.records: stream,
         topics.events: stream,
         topics.live: stream,
-        topics.allocation_inputs: stream,
         topics.dead_letters: stream | {"cleanup.policy": "compact,delete"},
-    } | dict.fromkeys(topics.changelogs.values(), changelog)
+        topics.worker_state: changelog,
+    }
 
 
 def _create_missing(
@@ -166,12 +158,12 @@ def _create_missing(
 
 
 def _check_partitions(topics: Topics, layouts: dict[str, Layout]) -> None:
-    for source, changelog in topics.changelogs.items():
-        if layouts[source].partitions != layouts[changelog].partitions:
-            raise InputError(
-                f"topic {source} has {layouts[source].partitions} partitions and {changelog} has "
-                f"{layouts[changelog].partitions}; they must be equal, so use a new --prefix"
-            )
+    frames, state = (layouts[name].partitions for name in (topics.frames, topics.worker_state))
+    if frames != state:
+        raise InputError(
+            f"topic {topics.frames} has {frames} partitions and {topics.worker_state} has "
+            f"{state}; they must be equal, so use a new --prefix"
+        )
 
 
 def _check_configs(

@@ -1,12 +1,11 @@
 """The ledger as accounting sees it: a closed month stays as it was closed."""
 
 import re
-from bisect import bisect_right
-from collections import defaultdict
 from typing import TypeVar, Unpack
 
-from connectors.ledger.entries import Head, Stored, key_of
+from connectors.ledger.entries import Head, Key, Stored, key_of
 from connectors.ledger.ledger import Entry, Ledger, Where, newest
+from metering.closings import Closings
 from metering.errors import InputError
 from metering.ledger_messages import Closure
 
@@ -14,26 +13,9 @@ _Message = TypeVar("_Message", bound=Stored)
 _CURSOR_DIGITS = 12
 
 
-class ClosedMonths:
-    def __init__(self, ledger: Ledger) -> None:
-        self._by_site: dict[str, list[Entry[Closure]]] = defaultdict(list)
-        for entry in sorted(ledger.history(Closure), key=lambda entry: entry.message.start):
-            self._by_site[entry.message.site].append(entry)
-
-    def holding(self, site: str, time: int) -> Entry[Closure] | None:
-        closures = self._by_site.get(site, [])
-        place = bisect_right(closures, time, key=lambda entry: entry.message.start)
-        return closures[place - 1] if place and time < closures[place - 1].message.end else None
-
-    def open_from(self, site: str) -> int | None:
-        """The start of the first month after all that are closed."""
-        closures = self._by_site.get(site)
-        return closures[-1].message.end if closures else None
-
-    def came_after(self, message: Stored, number: int | None) -> bool:
-        """Whether entry `number`, or a provisional one, came after its month was closed."""
-        closure = self.holding(message.site, key_of(message)[0].start)
-        return closure is not None and (number is None or number > closure.number)
+def closed_months(ledger: Ledger, site: str | None = None) -> Closings:
+    stored = ledger.history(Closure, site=site)
+    return Closings((entry.message, entry.number, entry.written) for entry in stored)
 
 
 def as_booked(
@@ -41,24 +23,37 @@ def as_booked(
 ) -> list[_Message]:
     """The latest revisions, but those of a closed month as it was closed.
 
-    With `since`, only the final ones that were stored after that entry.
+    With `since`, only the final ones that became due after that entry. One that came while its
+    month was closed becomes due when the month is opened again.
     """
     with ledger.transaction():
-        closed = ClosedMonths(ledger)
+        closed = closed_months(ledger, where.get("site"))
+
+        def due_at(entry: Entry[_Message]) -> int | None:
+            key, _ = key_of(entry.message)
+            spell = closed.in_force_at(key.site, key.start, entry.number)
+            return spell.reopened_at if spell else entry.number
+
         held = ledger.provisional(kind, **where) if since is None else []
-        final = ledger.history(kind, after=since or 0, **where)
-        if since:  # an original may be stored after its revision, which was handed over already
-            revised = ledger.revised(kind, **where)
-            keyed = ((entry, *key_of(entry.message)) for entry in final)
-            final = [
-                entry
-                for entry, key, number in keyed
-                if number or key not in revised or closed.holding(key.site, key.start)
-            ]
-    return newest(
-        [message for message in held if not closed.came_after(message, None)]
-        + [entry.message for entry in final if not closed.came_after(entry.message, entry.number)]
-    )
+        held = [one for one in held if not closed.holding(one.site, key_of(one)[0].start)]
+        # What a reopening releases can be older than the cursor.
+        reopened = [
+            spell.number for spell in closed.of() if (spell.reopened_at or 0) > (since or 0)
+        ]
+        final = ledger.history(kind, after=min([since or 0, *reopened]), **where)
+        final = [entry for entry in final if (due_at(entry) or 0) > (since or 0)]
+        revised = ledger.revised(kind, **where) if since else {}
+        # An original may be stored after its revision, which was handed over already.
+        if late := [key for key, number in map(_key, final) if not number and key in revised]:
+            starts = [key.start for key in late]
+            others = ledger.history(kind, **where | {"start": min(starts), "end": max(starts) + 1})
+            outranked = {(_key(one)[0], 0) for one in others if _key(one)[1] and due_at(one)}
+            final = [entry for entry in final if _key(entry) not in outranked]
+    return newest([*held, *(entry.message for entry in final)])
+
+
+def _key(entry: Entry[_Message]) -> tuple[Key, int]:
+    return key_of(entry.message)
 
 
 def cursor_of(head: Head) -> str:

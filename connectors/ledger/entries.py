@@ -1,27 +1,17 @@
 """An entry of the chain: its key, its text and its hash."""
 
 import hashlib
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import msgspec
 
 from metering.allocation_messages import Allocation, Entered, SiteDay
-from metering.ledger_messages import Adjustment, Closure
+from metering.definitions import Definitions
+from metering.ledger_messages import Acceptance, Adjustment, Closure, Recalculation
+from metering.ledger_messages import Stored as Stored
 from metering.messages import Alarm, Event, Message, Record, RunSettings, Settings
 from metering.site.model import fingerprint
 
-Stored: TypeAlias = (
-    Record
-    | RunSettings
-    | Settings
-    | Event
-    | Alarm
-    | SiteDay
-    | Entered
-    | Allocation
-    | Closure
-    | Adjustment
-)
 FIRST_LINK = "0" * 64
 _MAX_SUBJECT = 200
 
@@ -72,29 +62,30 @@ def key_of(message: Stored) -> tuple[Key, int]:
         case Alarm():
             key = Key(kind, site, "", message.start, message.subject, message.kind)
             return key, int(message.end is not None)
+        case Definitions():
+            return Key(kind, site, "", 0, message.id), 0
         case SiteDay():
-            return Key(kind, site, "", message.start, message.key), 0
+            return Key(kind, site, "", message.start, message.key), message.revision
         case Entered():
-            return Key(kind, site, "", message.sequence, message.key), 0
+            return Key(kind, site, "", message.sequence, message.key or message.id), 0
+        case Acceptance():
+            digest = fingerprint(msgspec.to_builtins(message))
+            return Key(kind, site, "", message.doubt.start, "", digest), 0
+        case Recalculation():
+            return Key(
+                kind, site, "", message.start, "", fingerprint(msgspec.to_builtins(message))
+            ), 0
         case Allocation():
             key = Key(kind, site, message.period, message.start, message.system, message.product)
             return key, message.revision
         case Closure():
-            return Key(kind, site, "month", message.start, ""), 0
+            return Key(kind, site, "month", message.start, ""), message.revision
         case Adjustment():
-            variant = fingerprint(
-                {
-                    "of": [
-                        message.of,
-                        message.source,
-                        message.owner,
-                        message.product,
-                        message.revision,
-                    ]
-                }
-            )
-            key = Key(kind, site, "month", message.start, message.subject, variant)
-            return key, message.revision
+            whose = [message.of, message.source, message.owner, message.product, message.revision]
+            variant = fingerprint({"of": whose + ["reversal"] * message.reversal})
+            return Key(
+                kind, site, "month", message.start, message.subject, variant
+            ), message.revision
 
 
 def as_of(message: Stored) -> int | None:

@@ -5,7 +5,7 @@ when all three before it are named, so those that the caller leaves open are spe
 """
 
 from collections.abc import Iterable
-from typing import Any, TypedDict
+from typing import Any
 
 from sqlalchemy import (
     ColumnElement,
@@ -22,6 +22,7 @@ from sqlalchemy import (
 
 from connectors.ledger.entries import kind_of
 from connectors.ledger.schema import PERIODS, packed, plain, provisional, series
+from metering.ledger_messages import Where
 from metering.messages import Message, Record
 
 # Hops from each site to the next. DISTINCT would read every entry.
@@ -40,16 +41,6 @@ _PACKED_FILING: dict[str, ColumnElement[Any]] = {
     **dict(series.c.items()),
     **dict(packed.c.items()),
 }
-
-
-class Where(TypedDict, total=False):
-    """Which entries to read: those that begin from `start` and before `end`. None is any."""
-
-    site: str | None
-    subject: str | None
-    period: str | None
-    start: int | None
-    end: int | None
 
 
 def matching(

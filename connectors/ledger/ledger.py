@@ -10,7 +10,7 @@ from sqlalchemy import func, select
 from connectors.ledger.appending import Appender
 from connectors.ledger.database import Database
 from connectors.ledger.entries import Head, Key, Stored, key_of
-from connectors.ledger.finding import Where as Where
+from connectors.ledger.entry_index import EntryIndex
 from connectors.ledger.finding import (
     filings,
     first_and_last,
@@ -33,6 +33,7 @@ from connectors.ledger.writing import Batch
 from metering.allocation_messages import Allocation
 from metering.calendar import Calendar, Period
 from metering.ledger_messages import WITHDRAWN
+from metering.ledger_messages import Where as Where
 from metering.messages import Alarm, Event, Message, Record, RunSettings, Settings
 from metering.site.header import Header
 
@@ -42,6 +43,7 @@ _Message = TypeVar("_Message", bound=Stored)
 class Ledger:
     def __init__(self, database: Database) -> None:
         self.database = database
+        self.entries = EntryIndex(database)
         self._appender = Appender()
 
     @classmethod

@@ -107,6 +107,21 @@ provisional = Table(
 # One row, once there has been a provisional one: the highest serial, which outlives its own row.
 last_serial = Table("last_serial", metadata, Column("serial", BigInteger, nullable=False))
 
+# The version of each ticket, test and other entry that stands. It follows from the chain alone.
+standing_entries = Table(
+    "standing_entries",
+    metadata,
+    *(Column(name, Text, primary_key=True) for name in ("site", "kind", "name", "subject")),
+    Column("time", BigInteger),
+    Column("until", BigInteger),
+    Column("batch", BigInteger, nullable=False),
+    Column("body", Text, nullable=False),
+    Column("on_sheet", Text),
+    Index("standing_times", "site", "kind", "time"),
+    Index("standing_ranges", "site", "kind", "until"),
+    Index("standing_subjects", "site", "kind", "subject", "time"),
+)
+
 checkpoints = Table(
     "checkpoints",
     metadata,

@@ -134,7 +134,7 @@ class Batch:
 
     def _add_final(self, key: Key, revision: int, message: Stored) -> Event | None:
         if held := self._open.get((key.kind, key.site, key.subject)):
-            if key in held and revision >= held[key].revision:
+            if key in held and (isinstance(message, Record) or revision >= held[key].revision):
                 self._release(held, [key])
             if isinstance(message, Record) and not revision:  # the run's data has moved on
                 passed = [other for other in held if held[other].as_of < message.end]

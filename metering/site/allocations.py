@@ -1,17 +1,18 @@
 """The `[allocations]` table: which sources share which sales."""
 
 from collections import Counter
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from metering.allocation_messages import BALANCE_TOLERANCE
+from metering.allocation_messages import BALANCE_RANGE, BALANCE_TOLERANCE
 from metering.documents import Section, suggest
 from metering.errors import InputError
 from metering.site.fields import Fraction, Name, run_name
 from metering.site.runs import Product
 
 _Run = Annotated[str, run_name()]
+_Factor = Annotated[Fraction, Field(ge=0)]
 
 
 def _whole(shares: dict[str, float]) -> dict[str, float]:
@@ -50,6 +51,9 @@ class AllocationSystem(Section):
     balance_tolerance: Fraction = Field(
         BALANCE_TOLERANCE, gt=0, lt=1, description="How far the balance factor may drift."
     )
+    balance_range: tuple[_Factor, _Factor] = Field(
+        BALANCE_RANGE, description="A month's balance factor outside this range is an exception."
+    )
     part_of: str | None = Field(
         None, description="`SITE/SYSTEM`: the top system that it feeds, if at another site."
     )
@@ -64,11 +68,13 @@ class AllocationSystem(Section):
         name, count = Counter((*self.sources, *self.meters, *self.tanks)).most_common(1)[0]
         if count > 1:
             raise InputError(f"{name!r} is listed twice, so would count twice; keep one")
-        for key in ("lift", "owners", "opening_shares"):
+        for key in ("lift", "owners"):
             for source in getattr(self, key):
                 if source not in self.sources:
                     hint = suggest(source, self.sources)
                     raise InputError(f"`{key}`: {source!r} is not one of `sources`; {hint}")
+        if self.balance_range[0] >= self.balance_range[1]:
+            raise InputError("`balance_range` is the lowest factor and the highest: [0.9, 1.1]")
         if self.product == "gas" and self.tanks:
             raise InputError("gas is not held in stock; remove `tanks`")
         if self.product != "gas" and (
@@ -80,6 +86,23 @@ class AllocationSystem(Section):
         if self.part_of is not None and not all(split_reference(self.part_of)):
             raise InputError('`part_of` names a site and its system, such as "north/plant"')
         return self
+
+
+def changed_system(before: dict[str, Any], change: dict[str, Any]) -> dict[str, Any]:
+    """A change to one source's owners or lift meter leaves the other sources' alone."""
+    after = before | change
+    sources = after.get("sources")
+    for key in ("owners", "lift"):
+        kept, given = before.get(key), change.get(key, {})
+        cleared = key in change and not given
+        if kept and isinstance(given, dict) and isinstance(sources, list) and not cleared:
+            staying = {
+                source: setting
+                for source, setting in kept.items()
+                if source in sources and not (key == "lift" and setting in given.values())
+            }
+            after[key] = staying | given
+    return after
 
 
 def split_reference(reference: str) -> tuple[str, str]:

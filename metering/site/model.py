@@ -4,13 +4,14 @@ import hashlib
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from operator import or_
 from typing import Any, TypeVar
 
 import msgspec
 
 from metering.documents import Section, refuse_unknown_keys, suggest, validate
 from metering.errors import InputError
-from metering.site.allocations import AllocationSystem
+from metering.site.allocations import AllocationSystem, changed_system
 from metering.site.fields import MAX_NAME_LENGTH, is_name
 from metering.site.gas_runs import LinearGasRun, OrificeRun
 from metering.site.header import Header
@@ -102,9 +103,12 @@ def parse_site(document: Mapping[str, Any], name: str = "settings") -> Site:
             return validate(model(table, place), table, place, context)
 
         found, faults = {}, []
+        changed = changed_system if key == "allocations" else or_
         for entry, table in entries(document, key, name).items():
             try:
-                found[entry] = read_timeline(table, f"{name}: {key}.{entry}", build, context)
+                found[entry] = read_timeline(
+                    table, f"{name}: {key}.{entry}", build, context, changed
+                )
             except InputError as error:
                 faults.append(str(error))
         if faults:

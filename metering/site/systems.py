@@ -1,7 +1,6 @@
 """How a site's allocation systems fit together, and with its runs, wells and tanks."""
 
-from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 from metering.allocation_messages import UNALLOCATED
@@ -20,36 +19,9 @@ if TYPE_CHECKING:
 
 def nested_system(site: "Site", source: str) -> tuple[str, str] | None:
     """The site and name of a source that is a system. A run or well of that name comes first."""
-    if source in site.runs or source in site.wells:
+    if source in site.runs or source in site.wells or source in former_names(site):
         return None
     return (site.id, source) if source in site.allocations else split_reference(source)
-
-
-def system_keys(site: "Site") -> dict[str, str]:
-    """For each system, ``site/system`` of the top system that it is ever part of."""
-    parents = _parents(site)
-    keys = {}
-    for system in site.allocations:
-        path = [system]
-        while path[-1] in parents:
-            path.append(parents[path[-1]])
-            if path[-1] in path[:-1]:
-                raise InputError(f"allocations.{system}: systems feed in a ring: {', '.join(path)}")
-        keys[system] = site.allocations[path[-1]].first.part_of or f"{site.id}/{path[-1]}"
-    return keys
-
-
-def entry_keys(site: "Site") -> dict[tuple[str, str], list[str]]:
-    """For each kind of entry and its subject, the keys of the systems that use it."""
-    found: dict[tuple[str, str], set[str]] = defaultdict(set)
-    for name, key in system_keys(site).items():
-        for system in (version.settings for version in site.allocations[name].versions):
-            wells = [source for source in system.sources if source in site.wells]
-            uses = [(kind, well) for well in wells for kind in ("test", "hours")]
-            uses += [("stock", tank) for tank in system.tanks] + [("ticket", name)] * system.tickets
-            for use in uses:
-                found[use].add(key)
-    return {use: sorted(keys) for use, keys in found.items()}
 
 
 def former_names(site: "Site") -> dict[str, str]:
@@ -80,18 +52,6 @@ def entry_subjects(site: "Site") -> set[tuple[str, str]]:
     return found
 
 
-def awaited_sites(site: "Site", systems: Iterable[str]) -> dict[str, int | None]:
-    """The other sites that feed these systems, and when each stops; None if it does not."""
-    spans = [
-        (end, place[0])
-        for timeline in (site.allocations[name] for name in systems)
-        for version, end in zip(timeline.versions, [*timeline.starts[1:], None], strict=True)
-        for source in version.settings.sources
-        if (place := nested_system(site, source)) and place[0] != site.id
-    ]
-    return {other: end for end, other in sorted(spans, key=lambda span: (span[0] is None, span))}
-
-
 def _parents(site: "Site") -> dict[str, str]:
     parents: dict[str, str] = {}
     for system, timeline in site.allocations.items():
@@ -105,17 +65,39 @@ def _parents(site: "Site") -> dict[str, str]:
     return parents
 
 
+def _check_rings(parents: Mapping[str, str]) -> None:
+    for system in parents:
+        path = [system]
+        while path[-1] in parents:
+            path.append(parents[path[-1]])
+            if path[-1] in path[:-1]:
+                raise InputError(f"allocations.{system}: systems feed in a ring: {', '.join(path)}")
+
+
+def _check_well_names(site: "Site") -> None:
+    former = former_names(site)
+    for well, timeline in site.wells.items():
+        if well in site.runs:
+            raise InputError(f"wells.{well}: a run has that name; rename one of them")
+        for old in {old for version in timeline.versions for old in version.settings.formerly}:
+            if former[old] != well or any(
+                old in t for t in (site.wells, site.runs, site.allocations)
+            ):
+                raise InputError(
+                    f"wells.{well}.formerly: {old!r} still names something else; remove one of them"
+                )
+
+
 def check_systems(site: "Site", file: str) -> None:
     try:
-        for well in site.wells:
-            if well in site.runs:
-                raise InputError(f"wells.{well}: a run has that name; rename one of them")
-        system_keys(site)
+        _check_well_names(site)
         parents = _parents(site)
+        _check_rings(parents)
         for name, timeline in site.allocations.items():
             for version in timeline.versions:
                 try:
                     _check_members(site, version.settings)
+                    _check_opening_shares(timeline, version.settings)
                     _check_place(site, name, version.settings, parents.get(name))
                 except InputError as error:
                     raise InputError(f"allocations.{name}{error}") from None
@@ -130,7 +112,19 @@ def _products(run: Run) -> set[str]:
     return {run.product, "water"} if isinstance(run, LiquidRun) else {run.main_product()}
 
 
+def _check_opening_shares(timeline: Timeline[AllocationSystem], system: AllocationSystem) -> None:
+    """They outlive a change of `sources`, so may name a source that has left."""
+    ever = {source for version in timeline.versions for source in version.settings.sources}
+    for source in system.opening_shares.keys() - ever:
+        hint = suggest(source, ever)
+        raise InputError(f": `opening_shares`: {source!r} is not one of `sources`; {hint}")
+
+
 def _check_members(site: "Site", system: AllocationSystem) -> None:
+    former = former_names(site)
+    for old in former.keys() & set(system.sources):
+        if former[old] in system.sources:
+            raise InputError(f".sources: {old!r} is now {former[old]!r}, so would count twice")
     for source in system.sources:
         nested = nested_system(site, source)
         elsewhere = nested is not None and all(nested) and nested[0] != site.id

@@ -3,6 +3,7 @@
 from bisect import bisect_right
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from operator import or_
 from typing import Any, Generic, TypeVar
 
 from pydantic import Field
@@ -61,6 +62,7 @@ def read_timeline(
     place: str,
     build: Callable[[dict[str, Any], str], _Settings],
     context: Mapping[str, Any],
+    changed: Callable[[dict[str, Any], dict[str, Any]], dict[str, Any]] = or_,
 ) -> Timeline[_Settings]:
     """Validate a table as it stands at first and after each of its changes."""
     if not isinstance(table, dict):
@@ -73,7 +75,7 @@ def read_timeline(
         if unknown := set(change.remove) - set(current):
             raise InputError(f"{where}.remove: {min(unknown)!r} is not set at that time")
         kept = {key: value for key, value in current.items() if key not in change.remove}
-        current = kept | settings
+        current = changed(kept, settings)
         versions.append(
             Version(change.at, build(current, where), current, change.by, change.reason)
         )

@@ -4,8 +4,9 @@ Quantities are whole numbers of the smallest unit reported, so that every sum is
 """
 
 from collections.abc import Mapping
+from functools import lru_cache
 from math import lcm
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 
 class Shares(NamedTuple):
@@ -14,6 +15,14 @@ class Shares(NamedTuple):
     corrected: dict[str, int]
     disposals: dict[str, dict[str, int]]
     closing: dict[str, int]
+
+
+@lru_cache(maxsize=4096)
+def whole_weights(weights: tuple[tuple[str, float], ...]) -> dict[str, int]:
+    """Whole numbers in exactly the same proportions."""
+    ratios = {name: weight.as_integer_ratio() for name, weight in weights}
+    scale = lcm(*(below for _, below in ratios.values()))
+    return {name: above * (scale // below) for name, (above, below) in ratios.items()}
 
 
 def apportion(total: int, weights: Mapping[str, float]) -> dict[str, int]:
@@ -26,17 +35,19 @@ def apportion(total: int, weights: Mapping[str, float]) -> dict[str, int]:
     """
     if total == 0:
         return dict.fromkeys(weights, 0)
-    ratios = {name: weight.as_integer_ratio() for name, weight in weights.items()}
-    scale = lcm(*(below for _, below in ratios.values()))
-    whole = {name: above * (scale // below) for name, (above, below) in ratios.items()}
-    weight_sum = sum(whole.values())
+    whole: Mapping[str, Any] = weights
+    if not isinstance(weight_sum := sum(whole.values()), int):
+        whole = whole_weights(tuple(weights.items()))
+        weight_sum = sum(whole.values())
     if weight_sum <= 0 or min(whole.values()) < 0:
         raise ValueError("weights must not be negative, and one must be above zero")
-    parts = {name: divmod(abs(total) * weight, weight_sum) for name, weight in whole.items()}
-    shares = {name: quotient for name, (quotient, _) in parts.items()}
-    by_remainder = sorted(parts, key=lambda name: (-parts[name][1], name))
-    for name in by_remainder[: abs(total) - sum(shares.values())]:
-        shares[name] += 1
+    shares, remainders, size = {}, [], abs(total)
+    for name, weight in whole.items():
+        shares[name], remainder = divmod(size * weight, weight_sum)
+        remainders.append((-remainder, name))
+    if left := size - sum(shares.values()):
+        for _, name in sorted(remainders)[:left]:
+            shares[name] += 1
     return shares if total > 0 else {name: -share for name, share in shares.items()}
 
 

@@ -1,78 +1,70 @@
-"""Closing a site's contract month."""
+"""Closing a site's contract month, and opening it again."""
 
-from msgspec.structs import replace
+import time
 
-from connectors.exports.selection import month_name
 from connectors.ledger import Ledger
-from connectors.ledger.books import ClosedMonths
-from connectors.ledger.ledger import Where
-from metering.allocation_messages import Allocation
-from metering.calendar import Calendar
+from connectors.ledger.books import closed_months
 from metering.errors import InputError
-from metering.ledger_messages import SETTLED_BY_CLOSING, Closure
-from metering.messages import Event, Output, Record
-from metering.times import iso
+from metering.ledger_messages import VERIFY_FAILED, Author, Listed
+from processors.allocation.facts import Span
+from processors.books.closing import closing_facts, reopening_facts
+from processors.books.exceptions.listing import exceptions_of
+from processors.books.posting import post
 
 
-def close_month(
-    ledger: Ledger, site: str, calendar: Calendar, span: tuple[int, int], by: str
-) -> list[Output] | None:
-    """Lock the month, and give what that made final; None if it was closed already.
+class Closing:
+    def __init__(self, ledger: Ledger, site: str, month: Span, by: str) -> None:
+        self._ledger, self._site, self._month, self._by = ledger, site, month, by
+        self._now = time.time_ns() // 1000
 
-    Figures that are whole, and provisional only because the data ends there, become final.
-    """
-    month = Where(site=site, start=span[0], end=span[1])
-    name = month_name(span[0], calendar)
-    with ledger.transaction(write=True):
-        if ClosedMonths(ledger).holding(site, span[0]):
-            return None
-        records = ledger.provisional(Record, **month)
-        allocations = ledger.provisional(Allocation, **month)
-        if problem := _unfinished_run(ledger, month, records) or _unfinished_system(ledger, month):
-            raise InputError(
-                f"{name} cannot be closed: {problem}. Bring in the samples up to and including "
-                f"{iso(span[1], calendar.zone)}, then close it"
+    @property
+    def is_done(self) -> bool:
+        return (
+            closed_months(self._ledger, self._site).holding(self._site, self._month[0]) is not None
+        )
+
+    def open_exceptions(self) -> list[Listed]:
+        """As they will be once the month is closed. Refuses a month that is not over."""
+        ledger = self._ledger
+        with ledger.rehearsal():
+            post(ledger, closing_facts(ledger, self._site, self._month, self._by, self._now))
+            listed = exceptions_of(ledger, self._site, *self._month)
+        return [one for one in listed if one.acceptance is None]
+
+    def close(self, seen: list[Listed] | None, *, strict: bool) -> tuple[list[Listed], str | None]:
+        """Gives the open exceptions, and why the month stays open if it does.
+
+        `seen` are those that a person has agreed to leave open.
+        """
+        ledger = self._ledger
+        with ledger.transaction(write=True):
+            if self.is_done:
+                raise InputError("somebody else has closed the month meanwhile")
+            listed = self.open_exceptions()
+            if seen is not None and not {one.doubt for one in listed} <= {
+                one.doubt for one in seen
+            }:
+                return listed, "its exceptions changed meanwhile; run the command again"
+            if refusal := refusal_of(listed, strict=strict):
+                return listed, refusal
+            left_open = tuple(one.doubt for one in listed)
+            post(
+                ledger,
+                closing_facts(ledger, self._site, self._month, self._by, self._now, left_open),
             )
-        settled: list[Output] = [
-            *(
-                replace(record, as_of=None, revision=0, by=by, reason=SETTLED_BY_CLOSING)
-                if not record.revision
-                else replace(record, as_of=None)
-                for record in sorted(records, key=lambda record: (record.end, -record.start))
-            ),
-            *(replace(result, as_of=None) for result in allocations),
-            Event(site=site, time=span[0], kind="month_closed", subject=site, detail=name, by=by),
-        ]
-        ledger.write([*settled, Closure(site=site, start=span[0], end=span[1], by=by)])
-    return settled
+        return listed, None
 
 
-def _unfinished_run(ledger: Ledger, month: Where, provisional: list[Record]) -> str | None:
-    runs = {run for _, run in ledger.subjects(Record, **month | {"period": "calc"})}
-    if not runs and not ledger.subjects(Allocation, **month):
-        raise InputError("the ledger has no records in that month; check the month and --site")
-    ended = {
-        record.run
-        for record in ledger.latest(Record, **month | {"period": "month"})
-        if record.as_of is None or record.as_of >= record.end
-    }
-    awaited = {
-        record.run
-        for record in provisional
-        if record.period == "calc" and record.end == month["end"] and record.quality == "partial"
-    }
-    if unfinished := sorted(runs - ended | awaited):
-        return f"the records of {', '.join(unfinished)} do not reach its end"
+def refusal_of(listed: list[Listed], *, strict: bool) -> str | None:
+    if any(one.doubt.kind == VERIFY_FAILED for one in listed):
+        return "it fails verification; mend that, or accept the exception with `welltally accept`"
+    if strict and listed:
+        return "exceptions are open; settle them, or accept them with `welltally accept`"
     return None
 
 
-def _unfinished_system(ledger: Ledger, month: Where) -> str | None:
-    systems = {system for _, system in ledger.subjects(Allocation, **month)}
-    results = ledger.latest(Allocation, **month | {"period": "month"})
-    waiting = systems - {result.system for result in results}
-    waiting |= {
-        result.system
-        for result in results
-        if result.as_of is not None and (result.as_of < result.end or result.missing)
-    }
-    return f"the allocation of {', '.join(sorted(waiting))} is still open" if waiting else None
+def reopen(ledger: Ledger, site: str, month: Span | None, author: Author) -> Span:
+    with ledger.transaction(write=True):
+        month, facts = reopening_facts(ledger, site, month, author)
+        post(ledger, facts, author)
+    return month

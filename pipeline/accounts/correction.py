@@ -4,14 +4,13 @@ from dataclasses import dataclass, field
 
 from connectors.ledger import Ledger
 from connectors.ledger.entries import Key, key_of
-from metering.allocation_messages import Allocation
 from metering.calendar import Calendar
 from metering.errors import InputError
-from metering.messages import Event, Output, Record, RunSettings
+from metering.messages import Event, Message, Record, RunSettings
 from metering.times import iso
-from pipeline.accounts.posting import Posting, allocation_sites
+from processors.books.changes import Journal
+from processors.books.posting import post
 from processors.corrections.revisions import Author, difference, revision_of
-from processors.runs.rollup import LEVELS
 
 
 @dataclass
@@ -28,6 +27,8 @@ class Correction:
     before: list[Record] = field(default_factory=list)
     after: list[Record] = field(default_factory=list)
     settings: list[RunSettings] = field(default_factory=list)
+    facts: list[Message] = field(default_factory=list)
+    """Definitions, days and events."""
     notes: list[str] = field(default_factory=list)
 
     def change(self, old: Record | None, new: Record) -> None:
@@ -35,33 +36,12 @@ class Correction:
             self.before += [old] if old else []
             self.after.append(revision_of(old, new, self.author))
 
-    def post(self, ledger: Ledger) -> list[Output]:
-        """Write it with all that follows from it, and give what was written."""
+    def post(self, ledger: Ledger) -> Journal:
+        """Write it with all that follows from it."""
         with ledger.transaction(write=True):
             self._check_unchanged(ledger)
-            heading: list[Output] = [*self.settings, *self._events()]
-            ledger.write(heading)
-            posting = Posting(ledger)
-            posting.revise(self.after, self.author)
-            for key in self._allocation_keys(ledger):
-                posting.allocate_again(key, self.author)
-        return heading + posting.posted
-
-    def standing(self, ledger: Ledger) -> list[Output]:
-        """The corrections that are in force over this range, for a view that has missed them."""
-        found: list[Output] = []
-        with ledger.transaction():
-            for period in ("calc", *LEVELS):
-                start, _ = self.calendar.span("hour" if period == "calc" else period, self.start)
-                latest = ledger.latest(
-                    Record, site=self.site, period=period, start=start, end=self.end
-                )
-                found += [record for record in latest if record.by]
-            keys = self._allocation_keys(ledger)
-            return found + [r for r in ledger.latest(Allocation, start=start) if r.key in keys]
-
-    def _allocation_keys(self, ledger: Ledger) -> list[str]:
-        return sorted(key for key, sites in allocation_sites(ledger).items() if self.site in sites)
+            facts = [*self.settings, *self._events(), *self.facts, *self.after]
+            return post(ledger, facts, self.author)
 
     def _by_run(self) -> dict[str, list[Record]]:
         found: dict[str, list[Record]] = {}

@@ -11,12 +11,13 @@ from connectors.archive import Archive
 from connectors.ledger import Ledger
 from metering.documents import suggest
 from metering.errors import InputError
-from metering.ledger_messages import WITHDRAWN
+from metering.ledger_messages import WITHDRAWN, Recalculation
 from metering.messages import Record, RunSettings
 from metering.site.model import Site, parse_site
 from metering.times import DAY, HOUR, iso
 from pipeline.accounts.correction import Correction
 from pipeline.accounts.counter_ties import counter_of, free_edges
+from pipeline.accounts.redefinition import redefine
 from pipeline.accounts.replay import replay
 from processors.corrections.estimates import is_estimate
 from processors.corrections.revisions import Author, common_span, withdrawn
@@ -43,17 +44,31 @@ def recalculate(
     author: Author,
     *,
     replace_estimates: bool = False,
+    resent: bool = False,
 ) -> Correction:
     calendar = site.header.calendar
     correction = Correction("recalculated", site.id, calendar, *span, author)
     with ledger.transaction():
         _check_site(ledger, site, runs)
+        head = ledger.head().number
         progress = {run: found for run in site.runs if (found := _progress(ledger, site.id, run))}
     chosen = [run for run in runs or site.runs if run in progress]
     waiting = [run for run in chosen if progress[run].provisional > span[0]]
     trial = _Trial(ledger, archive, site, progress)
     trial.redo(waiting, *span)
-    if not any(
+    days = [] if runs else redefine(correction, ledger, archive, site, head)
+    correction.facts.append(
+        Recalculation(
+            site=site.id,
+            start=span[0],
+            end=span[1],
+            runs=tuple(runs),
+            resent=resent,
+            after=head,
+            **author._asdict(),
+        )
+    )
+    if not days and not any(
         r.end > span[0] for run in waiting for r in (*trial.stored[run], *trial.redone[run])
     ):
         raise InputError("the ledger has no records from --from to --to; check the dates")

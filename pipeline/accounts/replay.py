@@ -1,13 +1,15 @@
 """The engine again, over archived samples, late ones included."""
 
 from collections.abc import Iterator, Mapping
+from itertools import chain
 
 import numpy as np
 
 from connectors.archive import Archive
 from connectors.samples import Samples
-from metering.messages import Output, Pause, Record, Settings
-from metering.site.model import Site
+from metering.allocation_messages import SiteDay
+from metering.messages import Input, Output, Pause, Record, Settings
+from metering.site.model import Site, parse_site
 from metering.times import BEGINNING, DAY, HOUR, from_seconds
 from processors.engine import LONGEST_SILENCE, SiteEngine
 from processors.signals.scaling import Scaling
@@ -31,6 +33,31 @@ def replay(
             if not waiting:
                 return
     yield from engine.apply(Pause(site=site.id, until=reached))
+
+
+def replay_days(
+    site: Site, archive: Archive, start: int, end: int, reached: int
+) -> Iterator[SiteDay]:
+    """The status tags and tank gauges of the days from `start` to `end`. No run is metered."""
+    wells = [version.settings for well in site.wells.values() for version in well.versions]
+    tanks = [version.settings for tank in site.tanks.values() for version in tank.versions]
+    read = {well.on_stream for well in wells} | {tank.level for tank in tanks}
+    if not read - {None}:
+        return
+    read |= {tank.temperature for tank in tanks if isinstance(tank.temperature, str)}
+    document = {
+        key: table for key, table in site.document.items() if key in ("site", "wells", "tanks")
+    }
+    document["tags"] = {tag: table for tag, table in site.document["tags"].items() if tag in read}
+    engine, gauges = SiteEngine(views=False), parse_site(document)
+    frames = (f for samples in _samples(gauges, archive, start) for f in samples.frames(site.id))
+    first: list[Input] = [Settings(site=site.id, document=document)]
+    for message in chain(first, frames, [Pause(site=site.id, until=min(reached, end + HOUR))]):
+        for day in (output for output in engine.apply(message) if isinstance(output, SiteDay)):
+            if start <= day.start < end:
+                yield day
+            if day.end >= end:
+                return
 
 
 def _samples(site: Site, archive: Archive, start: int) -> Iterator[Samples]:

@@ -21,7 +21,7 @@ TAKEN = "resent_taken"
 
 
 class ResentValues:
-    """Those of a range. Recalculate from `archive`, show `notes`, and `post` with the records."""
+    """Those of a range. Recalculate from `archive`, show `notes`, store `events`, then `post`."""
 
     def __init__(
         self,
@@ -61,7 +61,6 @@ class ResentValues:
         If that fails after all, the next recalculation finds the difference. In the other order,
         it would go back to the first values.
         """
-        self._ledger.write(self.events)
         self._stored.take(self._site.id, self._taken)
 
     def _choices(self, arrival: int) -> Iterator[Event]:

@@ -1,29 +1,26 @@
-"""Verifying a whole ledger, a run and a month at a time."""
+"""Verifying a ledger, or one site's month of it. A failure is kept, and listed as an exception."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 
-from msgspec.structs import replace
+import msgspec
 
 from connectors.ledger import Ledger
-from connectors.ledger.books import ClosedMonths, find_cursor
+from connectors.ledger.books import closed_months, find_cursor
 from connectors.ledger.chain import BrokenLedgerError, check_chain, describe
-from connectors.ledger.entries import Head, Key, Stored, key_of, same_content
-from connectors.ledger.ledger import Where, newest
-from metering.adjustments import adjustments
-from metering.allocation_messages import Allocation
-from metering.allocation_results import faults
-from metering.calendar import Calendar
-from metering.ledger_messages import WITHDRAWN, Adjustment
-from metering.messages import Record, RunSettings
-from pipeline.accounts.posting import PARTS, allocation_sites, reallocated
-from processors.corrections.estimates import is_estimate
-from processors.corrections.revisions import Result
-from processors.corrections.verification import calculation_faults, sum_faults
-from processors.runs.plan import RunPlan
+from connectors.ledger.entries import Head, key_of
+from metering.allocation_messages import Entered
+from metering.errors import InputError
+from metering.ledger_messages import VERIFY_FAILED, Doubt
+from metering.messages import Record
+from processors.allocation.facts import Span
+from processors.books.exceptions.listing import FAILURES, failures
+from processors.books.facts import Facts
+from processors.books.verification import month_faults, months_of
 
-_Fault = tuple[Stored, str]
+_WHOLE_LEDGER, _ONE_MONTH = "ledger", "month"
 
 
 @dataclass(frozen=True)
@@ -35,87 +32,100 @@ class Verified:
 def verify(ledger: Ledger, earlier_head: str | None = None) -> Verified:
     """Raises BrokenLedgerError at the first fault."""
     counts: Counter[str] = Counter()
-    with ledger.transaction():
-        head = check_chain(ledger)
-        if earlier_head is not None and find_cursor(ledger, earlier_head, "--head") is None:
-            raise BrokenLedgerError(f"{earlier_head} is not in the chain: it was cut or rewritten")
-        calendars = ledger.calendars()
-        for site, run in sorted(ledger.subjects(Record)):
-            if site not in calendars:
-                raise BrokenLedgerError(f"the settings of site {site} are not in the ledger")
-            _refuse(_run_faults(ledger, site, run, calendars[site], counts))
-        _refuse(_allocation_faults(ledger, counts))
-        _refuse(_adjustment_faults(ledger, counts))
+    at: tuple[str, Span] | None = None
+    try:
+        with ledger.transaction():
+            head = check_chain(ledger)
+            if earlier_head is not None and find_cursor(ledger, earlier_head, "--head") is None:
+                raise BrokenLedgerError(
+                    f"{earlier_head} is not in the chain: it was cut or rewritten"
+                )
+            _check_entry_index(ledger)
+            for name in sorted(
+                {site for site, _ in ledger.subjects(Record)} | ledger.sites().keys()
+            ):
+                if (site := Facts(ledger).site(name)) is None:
+                    raise BrokenLedgerError(f"the settings of site {name} are not in the ledger")
+                for month in months_of(site):
+                    at = name, month
+                    _check_month(ledger, name, month, counts)
+    except BrokenLedgerError as error:
+        with suppress(OSError, InputError):  # a backup may be read-only
+            places = [at] if at else _first_open_months(ledger)
+            _remember(
+                ledger, lambda _: True, [_failure(*one, error, _WHOLE_LEDGER) for one in places]
+            )
+        raise
+    with suppress(OSError):
+        # Only the same head shows that a chain which was cut is whole again.
+        _remember(
+            ledger, lambda old: bool(earlier_head) or "cut or rewritten" not in old.detail, []
+        )
     return Verified(head, counts)
 
 
-def _refuse(found: Iterable[_Fault]) -> None:
-    for message, problem in found:
+def verify_month(ledger: Ledger, site: str, month: Span) -> None:
+    """With the chain since the site's last closing, or since the month began if that is earlier."""
+    found = []
+    try:
+        with ledger.transaction():
+            closed = max((spell.number for spell in closed_months(ledger, site).of()), default=0)
+            check_chain(ledger, min(closed, (ledger.first_number(site, *month) or 1) - 1))
+            _check_month(ledger, site, month, Counter())
+    except BrokenLedgerError as error:
+        found = [_failure(site, month, error, _ONE_MONTH)]
+    _remember(
+        ledger,
+        lambda old: (
+            (old.site, old.start) == (site, month[0]) and bool(found or old.subject == _ONE_MONTH)
+        ),
+        found,
+    )
+
+
+def _check_month(ledger: Ledger, site: str, month: Span, counts: Counter[str]) -> None:
+    for message, problem in month_faults(ledger, site, month, counts):
         raise BrokenLedgerError(f"{describe(*key_of(message))}: {problem}")
 
 
-def _run_faults(
-    ledger: Ledger, site: str, run: str, calendar: Calendar, counts: Counter[str]
-) -> Iterator[_Fault]:
-    versions = ledger.latest(RunSettings, site=site, subject=run)
-    plans = {version.id: RunPlan.from_document(version.document) for version in versions}
-    starts = [record.start for record in ledger.provisional(Record, site=site, subject=run)]
-    for period in ("calc", *PARTS):
-        starts += ledger.extent(Record, site=site, subject=run, period=period) or ()
-    start = calendar.span("month", min(starts))[0]
-    while start <= max(starts):
-        end = calendar.span("month", start)[1]
-        where = Where(site=site, subject=run, period="calc", start=start, end=end)
-        stored = ledger.provisional(Record, **where)
-        stored += [entry.message for entry in ledger.history(Record, **where)]
-        measured = [r for r in stored if WITHDRAWN not in r.flags and not is_estimate(r)]
-        yield from calculation_faults(measured, plans)
-        counts["calc records redone"] += len(measured)
-        parts = [record for record in newest(stored) if WITHDRAWN not in record.flags]
-        counts["estimates taken as they stand"] += sum(map(is_estimate, parts))
-        for period in PARTS:
-            sums = ledger.records(period, site, run, start, end)
-            yield from sum_faults(sums, parts, calendar)
-            counts["sums checked"] += len(sums)
-            parts = sums
-        start = end
+def _check_entry_index(ledger: Ledger) -> None:
+    """Each entry's newest version in the chain is filed, and nothing else is."""
+    filed = 0
+    for stored in ledger.newest_first(Entered):
+        if (standing := ledger.entries.check(stored.message, stored.number)) is None:
+            raise BrokenLedgerError(
+                f"the standing entries differ from those of entry {stored.number}"
+            )
+        filed += standing
+    if ledger.entries.count() != filed:
+        raise BrokenLedgerError("a standing entry is not in the chain")
 
 
-def _allocation_faults(ledger: Ledger, counts: Counter[str]) -> Iterator[_Fault]:
-    redone, standing = {}, ledger.latest(Allocation)
-    for key, sites in allocation_sites(ledger).items():
-        days = [record for site in sites for record in ledger.records("day", site)]
-        for result in reallocated(ledger, key, days, standing):
-            redone[key_of(result)[0]] = result
-    for result in standing:
-        yield from ((result, problem) for problem in faults(result))
-        again = redone.get(key_of(result)[0])
-        if again is None or not same_content(result, again):
-            yield result, "it does not follow from the day records and entries in the ledger"
-        counts["allocations redone"] += 1
+def _first_open_months(ledger: Ledger) -> list[tuple[str, Span]]:
+    found = []
+    for name in ledger.sites():
+        if site := Facts(ledger).site(name):
+            months = list(months_of(site))
+            still_open = [month for month in months if not site.closings.holding(name, month[0])]
+            found += [(name, month) for month in still_open[:1] or months[-1:]]
+    return found
 
 
-def _adjustment_faults(ledger: Ledger, counts: Counter[str]) -> Iterator[_Fault]:
-    """A closed month and its adjustments must add up to the month as it now stands."""
-    closed = ClosedMonths(ledger)
-    booked = {key_of(e.message): replace(e.message, booked=0) for e in ledger.history(Adjustment)}
-    counts["adjustments checked"] += len(booked)
-    for site in ledger.sites():
-        for due in (*_due(ledger, closed, Record, site), *_due(ledger, closed, Allocation, site)):
-            if booked.pop(key_of(due), None) != due:
-                yield due, "it is not booked as the month's revision requires"
-    for adjustment in booked.values():
-        yield adjustment, "no revision of the month gives it"
+def _failure(site: str, month: Span, error: BrokenLedgerError, scope: str) -> Doubt:
+    return Doubt(
+        site=site,
+        kind=VERIFY_FAILED,
+        subject=scope,
+        start=month[0],
+        end=month[1],
+        detail=str(error),
+        remedy="`welltally recalc` or `restore`, then `welltally verify`",
+        mark=str(error),
+    )
 
 
-def _due(
-    ledger: Ledger, closed: ClosedMonths, kind: type[Result], site: str
-) -> Iterator[Adjustment]:
-    standing: dict[Key, Result] = {}
-    for entry in ledger.history(kind, site=site, period="month"):
-        key, revision = key_of(entry.message)
-        old = standing.get(key)
-        if old is None or revision > old.revision:
-            if closed.came_after(entry.message, entry.number):
-                yield from adjustments(old, entry.message, booked=0)
-            standing[key] = entry.message
+def _remember(ledger: Ledger, is_replaced: Callable[[Doubt], bool], found: list[Doubt]) -> None:
+    if found or any(map(is_replaced, failures(ledger))):
+        with ledger.transaction(write=True):
+            kept = [old for old in failures(ledger) if not is_replaced(old)] + found
+            ledger.write([], {FAILURES: msgspec.json.encode(kept) if kept else None})

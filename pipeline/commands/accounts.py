@@ -1,6 +1,5 @@
-"""`welltally recalc`, `estimate`, `close`, `verify`, `audit`, `backup` and `restore`."""
+"""`welltally recalc`, `estimate`, `verify`, `audit`, `backup` and `restore`."""
 
-import getpass
 import sys
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
@@ -70,7 +69,7 @@ class Signature:
     def author(self) -> "Author":
         from processors.corrections.revisions import Author
 
-        return Author(_statement(self.by, "--by"), _statement(self.reason, "--reason"))
+        return Author(statement_of(self.by, "--by"), statement_of(self.reason, "--reason"))
 
 
 @with_option_groups
@@ -81,7 +80,8 @@ def recalc(
     signature: Signature,
     views: Views,
     run: Annotated[
-        list[str] | None, typer.Option(metavar="NAME", help="Only this run; may be repeated.")
+        list[str] | None,
+        typer.Option(metavar="NAME", help="Only this run, and no system, well or tank."),
     ] = None,
     replace_estimates: Annotated[
         bool, typer.Option("--replace-estimates", help="Put measurements back for estimates.")
@@ -93,7 +93,7 @@ def recalc(
     database: DatabaseOption = None,
     units: UnitsOption = Units.METRIC,
 ) -> None:
-    """Compute a range again from the archived samples, with the site file as it now is."""
+    """Work a range out again, from the archived samples and the site file as it now is."""
     from connectors.archive import Archive
     from connectors.ledger import Ledger
     from connectors.site_files import load_site_file
@@ -113,8 +113,10 @@ def recalc(
             span,
             author,
             replace_estimates=replace_estimates,
+            resent=resent,
         )
         correction.notes += values.notes
+        correction.facts += values.events
         _show_and_post(correction, ledger, publisher, units, signature.yes, values)
 
 
@@ -176,29 +178,6 @@ def estimate(
             else:
                 correction = outage.by_average(days or 0, days_after)
         _show_and_post(correction, ledger, publisher, units, signature.yes)
-
-
-@with_option_groups
-def close(
-    month: MonthArgument,
-    views: Views,
-    by: Annotated[str | None, option("--by", "Who closes it. [default: your login]")] = None,
-    site: SiteOption = None,
-    data: DataOption = DEFAULT_DATA,
-    database: DatabaseOption = None,
-) -> None:
-    """Lock a contract month. Later corrections become adjustments in the open month."""
-    from connectors.exports.selection import choose_site, parse_month
-    from connectors.ledger import Ledger
-    from pipeline.accounts.closing import close_month
-
-    who = _statement(_login() if by is None else by, "--by")
-    with Ledger.open(data, database, create=False) as ledger, views.open(ledger) as publisher:
-        site, calendar = choose_site(ledger, site)
-        settled = close_month(ledger, site, calendar, parse_month(month, calendar), who)
-        typer.echo(f"{site}: {month} {'was closed already' if settled is None else 'is closed'}.")
-        typer.echo(f"Head of the chain: {ledger.head()}")
-        publisher.catch_up()
 
 
 def verify(
@@ -268,19 +247,32 @@ def _show_and_post(
 ) -> None:
     from pipeline.accounts.preview import preview
 
-    for line in preview(correction, ledger, units.value):
-        typer.echo(line)
-    if not correction.after and not (values and values.events):
-        publisher.catch_up()
-    elif yes or (sys.stdin.isatty() and typer.confirm("Write these revisions?", err=True)):
-        with ledger.transaction(write=True):
-            correction.post(ledger)
-            if values:
-                values.post()
+    def attempt() -> tuple[list[str], bool]:
+        head = ledger.head()
+        journal = correction.post(ledger)
+        lines = list(preview(correction, journal, units.value))
+        return lines, bool(journal.posted) or ledger.head() != head
+
+    shown = None
+    if not yes:
+        with ledger.rehearsal():
+            shown, matters = attempt()
+        typer.echo("\n".join(shown))
+        if not matters:
+            return publisher.catch_up()
+        if not (sys.stdin.isatty() and typer.confirm("Write these revisions?", err=True)):
+            return typer.echo("Nothing was written. Add --yes to write it.")
+    with ledger.transaction(write=True):
+        lines, written = attempt()
+        if shown not in (None, lines):
+            raise InputError("the figures changed meanwhile; run the command again")
+        if values:
+            values.post()
+    if shown is None:
+        typer.echo("\n".join(lines))
+    if written:
         typer.echo(f"Written. Head of the chain: {ledger.head()}")
-        publisher.catch_up()
-    else:
-        typer.echo("Nothing was written. Add --yes to write it.")
+    return publisher.catch_up()
 
 
 def _span(start: str, end: str, calendar: "Calendar", first_option: str) -> tuple[int, int]:
@@ -302,15 +294,8 @@ def _share(text: str) -> float:
     return percent / 100
 
 
-def _statement(text: str, flag: str) -> str:
+def statement_of(text: str, flag: str) -> str:
     words = " ".join(text.split())
     if not words.isprintable() or not 0 < len(words) <= 500:
         raise InputError(f"{flag}: the audit trail needs 1 to 500 printable characters")
     return words
-
-
-def _login() -> str:
-    try:
-        return getpass.getuser()
-    except (KeyError, OSError):
-        raise InputError("--by: say who closes the month") from None

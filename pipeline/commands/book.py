@@ -1,12 +1,13 @@
 """`welltally book`: one ticket, well test, stock reading or other entry."""
 
 import sys
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from metering.errors import InputError
-from pipeline.commands.options import SiteArgument
+from pipeline.commands.options import DEFAULT_DATA, DatabaseOption, DataOption
 
 if TYPE_CHECKING:
     from metering.allocation_messages import Entry
@@ -14,19 +15,26 @@ if TYPE_CHECKING:
 
 
 def book(
-    site: SiteArgument,
+    context: typer.Context,
+    site: Annotated[
+        Path, typer.Argument(metavar="SITE", help="The site file; with --data, its id will do.")
+    ],
     kind: Annotated[
         str,
         typer.Argument(
-            metavar="KIND", help="ticket, test, hours, stock, volume, receipt, transfer or load."
+            metavar="KIND",
+            help="ticket, test, hours, stock, volume, receipt, transfer or load; or sheet.",
         ),
     ],
-    name: Annotated[str, typer.Argument(metavar="NAME", help="The system, well, run or tank.")],
+    name: Annotated[
+        str,
+        typer.Argument(metavar="NAME", help="The system, well, run or tank; or the sheet's file."),
+    ],
     at: Annotated[
         str,
         typer.Option(metavar="TIME", help="Such as 2026-03-02T14:30, a contract date, or a month."),
-    ],
-    by: Annotated[str, typer.Option(envvar="WELLTALLY_BY", help="Who enters it.")],
+    ] = "",
+    by: Annotated[str, typer.Option(envvar="WELLTALLY_BY", help="Who enters it.")] = "",
     through: Annotated[
         str, typer.Option(metavar="DATE", help="The last contract date of hours or a volume.")
     ] = "",
@@ -51,21 +59,62 @@ def book(
         bool, typer.Option("--replace", help="Move an entry to another date without asking.")
     ] = False,
     note: Annotated[str, typer.Option(help="Kept with the entry.")] = "",
+    data: DataOption = DEFAULT_DATA,
+    database: DatabaseOption = None,
 ) -> None:
-    """Book a ticket, a well test, hours on stream, a stock reading or another entry."""
+    """Book a ticket, a well test, hours on stream, a stock reading or another entry.
+
+    It goes into the site's entries folder. With --data or --database on the command line, it goes
+    straight into the ledger.
+    """
+    what = {"kind": kind, "name": name, "time": at, "number": number, "by": by, "note": note}
+    what |= {"through": through, "party": party, "accepted": "no" if reject else "yes"}
+    amounts = {"volume": volume, "energy": energy, "level": level, "temperature": temperature}
+    well = {"oil": oil, "gas": gas, "water": water, "hours": hours}
+    sources = (context.get_parameter_source(option) for option in ("data", "database"))
+    direct = any(source and source.name == "COMMANDLINE" for source in sources)
+    if kind == "sheet" and not direct:
+        raise InputError(
+            "add --data to book a sheet into the ledger, or put it in the entries folder"
+        )
+    if kind != "sheet" and not (at and by):
+        raise InputError("say when it was with --at, and who enters it with --by")
+    if direct:
+        _into_ledger(
+            site, Path(name) if kind == "sheet" else what | amounts | well, data, database, replace
+        )
+    else:
+        _into_folder(site, what | amounts | well, replace, reject)
+
+
+def _into_ledger(
+    site: Path, paper: Path | dict[str, str], data: Path, database: str | None, replace: bool
+) -> None:
+    from connectors.ledger import Ledger
+    from pipeline.accounts.booking import Booking
+    from pipeline.accounts.preview import allocation_changes
+
+    with Ledger.open(data, database, create=False) as ledger:
+        booking = Booking(ledger, site, paper)
+        for old, new in booking.pairs:
+            confirm_replacement(old, new, booking.site, replace=replace)
+        journal = booking.post()
+        for line in allocation_changes(journal, booking.site.header.calendar, "metric"):
+            typer.echo(line)
+        count = len(booking.pairs)
+        what = "1 entry" if count == 1 else f"{count:,} entries"
+        _say(f"Booked {what} in the ledger." if count else "The ledger has that already.")
+
+
+def _into_folder(site: Path, cells: dict[str, str], replace: bool, reject: bool) -> None:
     from connectors.entries.folder import EntryFolder
     from connectors.entries.reading import BOOKED
     from connectors.site_files import load_site_file
     from metering.times import iso
 
     folder = EntryFolder(load_site_file(site))
-    what = {"kind": kind, "name": name, "time": at, "number": number, "by": by, "note": note}
-    what |= {"through": through, "party": party, "accepted": "no" if reject else "yes"}
-    amounts = {"volume": volume, "energy": energy, "level": level, "temperature": temperature}
-    well = {"oil": oil, "gas": gas, "water": water, "hours": hours}
     entry, replaced = folder.book(
-        what | amounts | well,
-        lambda old, new: confirm_replacement(old, new, folder.site, replace=replace),
+        cells, lambda old, new: confirm_replacement(old, new, folder.site, replace=replace)
     )
     zone = folder.site.header.timezone
     _say(

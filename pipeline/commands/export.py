@@ -20,6 +20,7 @@ class Kind(StrEnum):
     EVENTS = "events"
     SETTINGS = "settings"
     ADJUSTMENTS = "adjustments"
+    EXCEPTIONS = "exceptions"
 
 
 class Period(StrEnum):
@@ -78,6 +79,7 @@ def export(
     from connectors.exports.tables import TABLES
     from connectors.ledger import Ledger
     from connectors.ledger.books import cursor_of, find_cursor
+    from pipeline.accounts.exceptions import exceptions_table
 
     ending = output.suffix.lower().removeprefix(".") if output else ""
     chosen_format = file_format or (Format(ending) if ending in list(Format) else Format.CSV)
@@ -101,7 +103,9 @@ def export(
             all_revisions=all_revisions,
             units=units.value,
         )
-        table = TABLES[kind](Reader(ledger, selection))
+        table = (TABLES | {Kind.EXCEPTIONS.value: exceptions_table})[kind](
+            Reader(ledger, selection)
+        )
         cursor = cursor_of(ledger.head())
     if since is not None:
         rows = [row | {"cursor": cursor} for row in table.rows]

@@ -6,7 +6,6 @@ the sources' positions. A crash before that repeats work, and stores nothing twi
 
 import time
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -17,14 +16,14 @@ from connectors.archive import Archive
 from connectors.ledger import Ledger
 from connectors.sources.base import Position
 from connectors.sources.collector import Collector
-from metering.allocation_messages import AllocationInput, Entered, SiteDay
 from metering.frames import NO_PROMISE, Frame
 from metering.messages import Event, Input, Message, Pause
 from metering.site.site_file import SiteFile
 from pipeline import conflicts
 from pipeline.accounts.storing import store
-from pipeline.embedded.allocation import run_allocation_stage
 from pipeline.link_watch import LinkWatch
+from processors.allocation.site_days import SHEET_EVENTS
+from processors.books.paperwork import check_site
 from processors.engine import SiteEngine
 
 if TYPE_CHECKING:
@@ -34,6 +33,7 @@ _COMMIT_INTERVAL_S = 1.0
 _IDLE_S = 0.05
 _MOST_PENDING = 20_000
 _MOST_NOTICES = 10
+_TOLD_ELSEWHERE = {conflicts.KIND, *SHEET_EVENTS.values()}
 
 
 class EmbeddedRunner:
@@ -48,10 +48,10 @@ class EmbeddedRunner:
         watcher: Callable[[Message], None] | None = None,
     ) -> None:
         self._site = site_file.site
+        check_site(ledger, self._site)
         self._ledger, self._archive, self._view = ledger, Archive(data), view
         self._watcher = watcher
         self._pending: list[Message] = []
-        self._to_allocate: list[AllocationInput] = []
         self.notices: list[str] = []
         """The first few events, for whoever started the run."""
         saved = ledger.checkpoint(self._key("positions")) or b"{}"
@@ -98,7 +98,7 @@ class EmbeddedRunner:
             self._keep(self._apply_frame(message))
         else:
             results = self._engine.apply(message)
-            self._keep([message])
+            self._show(message)
             self._keep(results)
 
     def _apply_frame(self, frame: Frame) -> Iterator[Message]:
@@ -124,23 +124,20 @@ class EmbeddedRunner:
 
     def _keep(self, messages: Iterable[Message]) -> None:
         for message in messages:
-            if isinstance(message, SiteDay | Entered):
-                self._to_allocate.append(message)
-                continue
             self._pending.append(message)
-            self._links.observe([message])
-            if self._view:
-                self._view.show([message])
-            if (
-                isinstance(message, Event)
-                and message.kind != conflicts.KIND  # summed up at the end
-                and len(self.notices) < _MOST_NOTICES
-            ):
-                self.notices.append(f"{message.subject}: {message.detail}")
-            if self._watcher:
-                self._watcher(message)
+            self._show(message)
             if len(self._pending) >= _MOST_PENDING:
                 self._store({})
+
+    def _show(self, message: Message) -> None:
+        self._links.observe([message])
+        if self._view:
+            self._view.show([message])
+        told = isinstance(message, Event) and message.kind in _TOLD_ELSEWHERE
+        if isinstance(message, Event) and not told and len(self.notices) < _MOST_NOTICES:
+            self.notices.append(f"{message.subject}: {message.detail}")
+        if self._watcher:
+            self._watcher(message)
 
     def _commit(self) -> None:
         self._keep(self._conflicts.compare())
@@ -148,16 +145,12 @@ class EmbeddedRunner:
             self._key("engine"): self._engine.snapshot(),
             self._key("positions"): msgspec.json.encode(self._positions),
         }
-        inputs, self._to_allocate = self._to_allocate, []
-        with self._ledger.transaction(write=True) if inputs else nullcontext():
-            results, states = run_allocation_stage(self._ledger, inputs)
-            self._pending += inputs
-            self._keep(results)
-            self._store(checkpoints | states)
+        self._store(checkpoints)
 
     def _store(self, checkpoints: dict[str, bytes]) -> None:
         self._archive.flush()
-        store(self._ledger, self._pending, checkpoints)
+        for notice in store(self._ledger, self._pending, checkpoints):
+            self._show(notice)
         self._pending = []
 
     def _key(self, name: str) -> str:

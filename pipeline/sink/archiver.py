@@ -1,4 +1,4 @@
-"""Raw frames to the archive, and settings to the ledger."""
+"""Raw frames to the archive."""
 
 import logging
 import time
@@ -9,13 +9,12 @@ from connectors.archive import Archive
 from connectors.kafka.log import Received, read_sequence
 from metering.errors import InputError
 from metering.frames import Frame
-from metering.messages import Input, RunSettings, Settings
+from metering.messages import Input, Pause
 from metering.site.model import Site, parse_site
 from pipeline.conflicts import Conflicts
 from pipeline.service.admission import reach, read_input, refuse_far_future
 from pipeline.service.life import Life
 from pipeline.sink.intake import Intake
-from processors.settings_log import check_replacement
 
 _QUIET_S = 1.5
 _FLUSH_EVERY_S = 60
@@ -31,7 +30,6 @@ class Archiver:
         progress = intake.progress[intake.topics.frames]
         self._ahead = progress.ahead
         self._conflicts = Conflicts(archive, progress.arrivals, self._site)
-        self._settings: list[Settings] = []
         self._seen: deque[Input] = deque()
         self._newest_frames: dict[str, Frame] = {}
 
@@ -47,7 +45,7 @@ class Archiver:
                 self._take(received)
                 heard = time.monotonic()
             now = time.monotonic()
-            due = self._settings or now - heard > _QUIET_S or now - flushed > _FLUSH_EVERY_S
+            due = now - heard > _QUIET_S or now - flushed > _FLUSH_EVERY_S
             if (self._conflicts.due or (due and now > rested)) and self._intake.unsaved:
                 self._flush()
                 flushed = time.monotonic()
@@ -59,8 +57,6 @@ class Archiver:
         try:
             message = read_input(received)
             refuse_far_future(message, received.sent, self._ahead.get(message.site))
-            if isinstance(message, Settings):
-                self._check(message)
         except InputError as reason:
             # A worker makes the dead letter.
             place = {"partition": received.partition, "offset": received.offset}
@@ -77,21 +73,11 @@ class Archiver:
             if len(message.times):
                 self._newest_frames[message.site] = message
             return
-        self._seen.append(message)
-        if isinstance(message, Settings):
-            self._settings.append(message)
-
-    def _check(self, settings: Settings) -> None:
-        """Settings that a worker refuses must not give the ledger another calendar."""
-        history = partial(self._intake.ledger.history, RunSettings, site=settings.site)
-        used = self._life.persist("ledger", history)
-        old = parse_site(used[-1].message.document) if used else None
-        cursor = used[-1].message.start if used else None
-        check_replacement(old, parse_site(settings.document), settings.site, cursor)
+        if isinstance(message, Pause):
+            self._seen.append(message)
 
     def _site(self, name: str) -> Site | None:
         documents = self._life.persist("ledger", self._intake.ledger.sites)
-        documents |= {settings.site: settings.document for settings in self._settings}
         return parse_site(documents[name]) if name in documents else None
 
     def _flush(self) -> None:
@@ -99,5 +85,4 @@ class Archiver:
         conflicts = self._life.persist("archive", self._conflicts.compare)
         for event in conflicts:
             _log.warning("%s, %s: %s", event.site, event.subject, event.detail)
-        self._intake.save([*self._settings, *conflicts])
-        self._settings = []
+        self._intake.save(conflicts)

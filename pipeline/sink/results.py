@@ -5,6 +5,7 @@ from functools import partial
 
 from connectors.influxdb import SiteHealth
 from connectors.kafka.log import Received, send
+from metering.allocation_messages import SettingsTaken
 from metering.errors import InputError
 from metering.messages import Live, Output, Settings, Trend
 from metering.wire import decode_output
@@ -36,11 +37,12 @@ class Results:
         saved = shown = 0.0
         while not self._life.stopping:
             outputs = self._decode(self._intake.poll())
-            inputs = self._archiver.seen()
+            taken = (one for one in outputs if isinstance(one, SettingsTaken))
+            settings = [Settings(site=one.site, document=one.document) for one in taken]
             if self._view:
-                self._view.show(one for one in inputs if isinstance(one, Settings))
+                self._view.show(settings)
             self._store([*outputs, *self._intake.losses])
-            self._watch.observe([*inputs, *outputs])
+            self._watch.observe([*settings, *self._archiver.seen(), *outputs])
             self._life.persist("ledger", self._watch.tick)
             if time.monotonic() - saved > _SAVE_EVERY_S and self._intake.unsaved:
                 self._intake.save()
@@ -57,7 +59,7 @@ class Results:
             if received.topic != topics.dead_letters:
                 try:
                     output = decode_output(received.value or b"")
-                    outputs += [] if is_echo(received, output) else [output]
+                    outputs += [] if is_echo(output) else [output]
                 except InputError as reason:
                     letters.append(reports.dead_letter(topics, received, reason))
             elif received.value is None:
@@ -70,7 +72,8 @@ class Results:
 
     def _store(self, outputs: list[Output]) -> None:
         if kept := [output for output in outputs if not isinstance(output, Live | Trend)]:
-            self._life.persist("ledger", partial(store, self._intake.ledger, kept))
+            notices = self._life.persist("ledger", partial(store, self._intake.ledger, kept))
+            self._watch.observe(notices)
 
     def _show_health(self, now: int, sites: list[SiteHealth]) -> None:
         if self._view:

@@ -49,7 +49,8 @@ class RecordsLoop:
             publish = partial(records_topic.publish, cluster, topic, messages)
             _persist(life, "kafka (records)", publish)
 
-        follow = partial(LedgerFollower, ledger, records_topic.view_name(topic), send)
+        view = records_topic.view_name(topic)
+        follow = partial(LedgerFollower, ledger, view, send, revisions_only=True)
         self._follower, self._life = life.persist("ledger", follow), life
 
     def run(self) -> None:

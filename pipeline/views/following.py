@@ -1,6 +1,7 @@
 """Sending a view what the ledger has taken in since a saved position."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 
 import msgspec
 
@@ -24,9 +25,15 @@ class LedgerFollower:
     """
 
     def __init__(
-        self, ledger: Ledger, view: str, send: Callable[[Sequence[Message]], None]
+        self,
+        ledger: Ledger,
+        view: str,
+        send: Callable[[Sequence[Message]], None],
+        *,
+        revisions_only: bool = False,
     ) -> None:
         self._ledger, self._view, self._send = ledger, view, send
+        self._changes = partial(changes, ledger, limit=_AT_A_TIME, revisions_only=revisions_only)
         if saved_position(ledger, view) is None:
             with ledger.transaction(write=True):
                 self._save(saved_position(ledger, view) or end_of(ledger))
@@ -34,7 +41,7 @@ class LedgerFollower:
     def step(self) -> bool:
         """Send one batch, and tell whether more may wait. Call it outside any transaction."""
         before = saved_position(self._ledger, self._view) or Position()
-        messages, after = changes(self._ledger, before, limit=_AT_A_TIME)
+        messages, after = self._changes(before)
         if messages:
             self._send(messages)
         if after != before:

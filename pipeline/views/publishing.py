@@ -56,4 +56,6 @@ def _for_kafka(ledger: Ledger, cluster: "Cluster", prefix: str) -> LedgerFollowe
     with closing(cluster.admin()) as admin:
         if topic not in admin.list_topics():
             raise InputError(f"Kafka has no topic {topic}; check --prefix")
-    return LedgerFollower(ledger, view_name(topic), partial(publish, cluster, topic))
+    return LedgerFollower(
+        ledger, view_name(topic), partial(publish, cluster, topic), revisions_only=True
+    )

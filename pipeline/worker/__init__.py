@@ -1,1 +1,1 @@
-"""The Faust worker: stages (what is computed), partitions (their state) and the app (delivery)."""
+"""The Faust worker: partitions (the engines and their state) and the app (delivery)."""

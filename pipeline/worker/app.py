@@ -17,7 +17,6 @@ from metering.errors import InputError
 from pipeline.service.life import Life, StoppedError, wait_for_topics
 from pipeline.worker.delivery import Delivery
 from pipeline.worker.fetching import FetchTransport
-from pipeline.worker.stages import stages
 
 _FETCH_MESSAGES = 250
 _BATCH_FETCHES = 8
@@ -99,11 +98,11 @@ class _Worker:
         self, app: Any, topics: Topics, layouts: dict[str, Layout], reader: LogReader, life: Life
     ) -> None:
         self._app, self._life = app, life
-        self._delivery = Delivery(stages(topics), topics, layouts, reader, self._send, life)
+        self._delivery = Delivery(topics, layouts[topics.frames], reader, self._send, life)
         self._generation = 0
         self._tasks: list[asyncio.Task[None]] = []
         self._failure: BaseException | None = None
-        app.agent(app.topic(*topics.changelogs, allow_empty=True), name="stages")(self._consume)
+        app.agent(app.topic(topics.frames, allow_empty=True), name="stages")(self._consume)
         app.on_partitions_revoked.connect(self._on_revoked)
         app.on_partitions_assigned.connect(self._on_assigned)
 

@@ -18,7 +18,6 @@ from pipeline.service import metrics
 from pipeline.service.life import Life, StoppedError
 from pipeline.worker.changelog import Restored, restore
 from pipeline.worker.partition import Partition
-from pipeline.worker.stages import Stage
 
 MAX_UNSAVED_BYTES = 16 * 2**20
 """Of input in one partition. It is held in memory until it is acknowledged."""
@@ -44,15 +43,13 @@ class _Owned:
 class Delivery:
     def __init__(
         self,
-        stages: Iterable[Stage],
         topics: Topics,
-        layouts: dict[str, Layout],
+        layout: Layout,
         reader: LogReader,
         send: Send,
         life: Life,
     ) -> None:
-        self._stages = {stage.topic: stage for stage in stages}
-        self._topics, self._layouts, self._life = topics, layouts, life
+        self._topics, self._layout, self._life = topics, layout, life
         self._reader, self._send = reader, send
         self._reading = ThreadPoolExecutor(1)
         self._lock = asyncio.Lock()
@@ -106,7 +103,7 @@ class Delivery:
         """Measure the lag, and in a lull fetch what has lain unread since the last survey."""
         places = set(self._assigned)
         spans = await self._ask(lambda: self._reader.spans(places)) if places else {}
-        lag = dict.fromkeys(self._stages, 0)
+        lag = 0
         for place, span in spans.items():
             async with self._turn():
                 if place in self._assigned:
@@ -114,9 +111,8 @@ class Delivery:
                     if self._quiet and owned.partition.next_offset < owned.end:
                         await self._catch_up(owned.partition, owned.end)
                     owned.end = span.stop
-                    lag[place[0]] += max(span.stop - owned.partition.next_offset, 0)
-        for topic, behind in lag.items():
-            metrics.LAG.labels(topic).set(behind)
+                    lag += max(span.stop - owned.partition.next_offset, 0)
+        metrics.LAG.labels(self._topics.frames).set(lag)
 
     async def close(self) -> None:
         async with self._turn():
@@ -137,8 +133,7 @@ class Delivery:
                 raise
 
     async def _take_over(self, place: Place) -> _Owned:
-        topic, number = place
-        changelog, reader = self._topics.changelogs[topic], self._reader
+        number, changelog, reader = place[1], self._topics.worker_state, self._reader
 
         def read() -> tuple[Restored, range, int]:
             # The offset is read first: the state that a worker wrote before it is then there.
@@ -147,15 +142,13 @@ class Delivery:
             return restore(stored), reader.span(*place), committed
 
         restored, available, committed = await self._ask(read)
-        partition = Partition(
-            self._stages[topic], number, self._topics, self._layouts[topic], restored
-        )
+        partition = Partition(number, self._topics, self._layout, restored)
         await self._send(partition.take_over(available, committed), None)
         self._owned[place] = _Owned(partition)
         return self._owned[place]
 
     async def _catch_up(self, partition: Partition, stop: int) -> None:
-        place = partition.stage.topic, partition.number
+        place = self._topics.frames, partition.number
 
         def read() -> tuple[range, list[Received]]:
             first = max(partition.next_offset, self._reader.span(*place).start)
@@ -178,7 +171,7 @@ class Delivery:
                 await self._send(entries, owned.partition.number)
         for acknowledge in owned.acknowledgements:
             acknowledge()
-        metrics.MESSAGES.labels(owned.partition.stage.topic).inc(len(owned.acknowledgements))
+        metrics.MESSAGES.labels(self._topics.frames).inc(len(owned.acknowledgements))
         owned.acknowledgements, owned.unsaved_bytes = [], 0
         owned.saved_at = time.monotonic()
 

@@ -1,4 +1,4 @@
-"""One partition of one stage: its engines, and how far they have got. No I/O."""
+"""One partition of the frames topic: its engines, and how far they have got. No I/O."""
 
 import secrets
 from collections.abc import Iterable
@@ -6,24 +6,22 @@ from collections.abc import Iterable
 import msgspec
 import zstandard
 
-from connectors.kafka.log import Outgoing, Received, read_sequence, sequence_header
+from connectors.kafka.log import Outgoing, Received, read_sequence
 from connectors.kafka.topics import Layout, Topics, partition_of
 from metering.errors import InputError
-from metering.messages import Output
+from metering.messages import Live, Output, Record, Trend
 from metering.wire import encode
 from pipeline.service import reports
+from pipeline.service.admission import read_input, refuse_far_future
 from pipeline.worker.changelog import Manifest, Restored, State, changelog_key
-from pipeline.worker.stages import Engine, Stage, topic_of
+from processors.engine import SiteEngine
 
 _SENDERS_KEPT = 32
-_ROUTED_PER_OFFSET = 10**6
 
 
 class Partition:
-    def __init__(
-        self, stage: Stage, number: int, topics: Topics, layout: Layout, restored: Restored
-    ) -> None:
-        self.stage, self.number = stage, number
+    def __init__(self, number: int, topics: Topics, layout: Layout, restored: Restored) -> None:
+        self.number = number
         self._topics, self._layout = topics, layout
         self._owner = secrets.token_hex(4).encode()
         self._manifest, self._states, self._old_keys = (
@@ -31,7 +29,7 @@ class Partition:
             restored.states,
             restored.keys,
         )
-        self._engines: dict[bytes, Engine] = {}
+        self._engines: dict[bytes, SiteEngine] = {}
         self._changed: set[bytes] = set()
         self.next_offset = self._saved_offset = self._manifest.offset + 1 if self._manifest else 0
 
@@ -47,8 +45,8 @@ class Partition:
         made_for = Layout(manifest.topic_id, manifest.partitions)
         if made_for != self._layout or self.next_offset > available.stop:
             raise InputError(
-                f"topic {self.stage.topic} was made anew, cut short or given more partitions, so "
-                "the workers' state does not fit it; see 'Starting afresh' in docs/operation.md"
+                f"topic {self._topics.frames} was made anew, cut short or given more partitions, "
+                "so the workers' state does not fit it; see 'Starting afresh' in docs/operation.md"
             )
         rebuilt, lost = [], []
         for key, (site, first, last) in manifest.states.items():
@@ -90,10 +88,10 @@ class Partition:
             return []
         engine = self._engines.get(key) or self._load(state)
         try:
-            message = self.stage.decode(received)
+            message = read_input(received)
             if state is None:
                 self._check_home(key)
-            self.stage.admit(engine, message, received)
+            refuse_far_future(message, received.sent, engine.cursor)
             outputs = list(engine.apply(message))
         except InputError as reason:
             if state:
@@ -112,11 +110,11 @@ class Partition:
             state.senders[sequence[0]] = sequence[1]
             if len(state.senders) > _SENDERS_KEPT:
                 del state.senders[next(iter(state.senders))]
-        return self._addressed(outputs) + self._routed(outputs, received.offset) if outputs else []
+        return self._addressed(outputs)
 
     def checkpoint(self) -> tuple[list[Outgoing], list[Outgoing]]:
         """The changed states; and what to write once Kafka has confirmed those."""
-        topic = self._topics.changelogs[self.stage.topic]
+        topic = self._topics.worker_state
 
         def entry(key: bytes | None, value: State | Manifest) -> Outgoing:
             return Outgoing(topic, changelog_key(self._owner, key), msgspec.msgpack.encode(value))
@@ -143,9 +141,9 @@ class Partition:
         self._saved_offset = self.next_offset
         return states, closing
 
-    def _load(self, state: State | None) -> Engine:
+    def _load(self, state: State | None) -> SiteEngine:
         stored = state and state.snapshot
-        return self.stage.engine(zstandard.decompress(stored) if stored else None)
+        return SiteEngine(zstandard.decompress(stored) if stored else None)
 
     def _check_home(self, key: bytes) -> None:
         if (home := partition_of(key, self._layout.partitions)) != self.number:
@@ -155,22 +153,14 @@ class Partition:
 
     def _addressed(self, outputs: Iterable[Output]) -> list[Outgoing]:
         return [
-            Outgoing(topic_of(output, self._topics), output.site.encode(), encode(output))
+            Outgoing(self._topic_of(output), output.site.encode(), encode(output))
             for output in outputs
         ]
 
-    def _routed(self, outputs: list[Output], offset: int) -> list[Outgoing]:
-        pairs = [pair for output in outputs for pair in self.stage.route(output)]
-        sender = f"{self._layout.id[:8]}/{self.number}"
-        return [
-            Outgoing(
-                self._topics.allocation_inputs,
-                key.encode(),
-                encode(message),
-                [sequence_header(sender, number)],
-            )
-            for number, (key, message) in enumerate(pairs, offset * _ROUTED_PER_OFFSET)
-        ]
+    def _topic_of(self, output: Output) -> str:
+        if isinstance(output, Live | Trend):
+            return self._topics.live
+        return self._topics.records if isinstance(output, Record) else self._topics.events
 
     def _without_manifest(self, available: range, committed: int) -> list[Outgoing]:
         if not committed:
@@ -192,4 +182,4 @@ class Partition:
         return self._report("state_lost", detail, sites)
 
     def _report(self, kind: str, detail: str, sites: Iterable[str]) -> list[Outgoing]:
-        return self._addressed(reports.loss(kind, self.stage.topic, self.number, detail, sites))
+        return self._addressed(reports.loss(kind, self._topics.frames, self.number, detail, sites))

@@ -1,6 +1,1 @@
-"""The allocation stage. `metering.allocation_messages` states its contract."""
-
-from processors.allocation.amounts import add_components
-from processors.allocation.engine import AllocationEngine, reallocate, route
-
-__all__ = ["AllocationEngine", "add_components", "reallocate", "route"]
+"""Allocation as a pure function of a month's facts. Start at `periods.allocate_month`."""

@@ -1,21 +1,22 @@
 """A run's day record as amounts of each product."""
 
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Mapping
 from math import nan
 
-from metering.allocation_messages import Measured, Standing, SystemDay
+from metering.allocation_messages import Measured, Standing
+from metering.ledger_messages import TYPED
 from metering.messages import Record
 from metering.site.gas_runs import GasRun, component_key
 from metering.site.runs import Run
 from metering.times import SECOND
 
 COMPONENT_PREFIX = "gas-"
-_TOTALS = {"oil": "oil_sm3", "water": "water_sm3", "gas": "gas_sm3", "energy": "energy_mj"}
+TOTALS = {"oil": "oil_sm3", "water": "water_sm3", "gas": "gas_sm3", "energy": "energy_mj"}
 
 
-def runs_of(system: SystemDay) -> tuple[str, ...]:
-    """Every member that may be a run."""
-    return (*system.sources, *system.sales, *system.fuel, *system.flare, *system.lift.values())
+def quantity_of(product: str) -> str:
+    """The total of a record that a product is measured in."""
+    return TOTALS[product.partition("-")[0]]
 
 
 def component_shares(analysis: Mapping[str, float]) -> dict[str, float]:
@@ -23,42 +24,31 @@ def component_shares(analysis: Mapping[str, float]) -> dict[str, float]:
     return {COMPONENT_PREFIX + name: part / whole for name, part in analysis.items() if part > 0}
 
 
-def add_components(volumes: dict[str, float], calc: Record, run: Run) -> None:
-    """Add a calc record's gas by component. A fixed analysis is only in the run's settings."""
-    if not (isinstance(run, GasRun) and run.has_analysis and calc.totals.get("gas_sm3")):
-        return
+def analysis_of(record: Record, run: Run) -> dict[str, float]:
+    """Mole fractions; none without a full analysis. A fixed one is only in the run's settings."""
+    if not (isinstance(run, GasRun) and run.has_analysis):
+        return {}
     analysis = {
-        name: share if isinstance(share, float) else calc.averages.get(component_key(name), nan)
+        name: share if isinstance(share, float) else record.averages.get(component_key(name), nan)
         for name, share in run.composition.items()
     }
-    if (whole := sum(analysis.values())) > 0:
-        for name, share in analysis.items():
-            volumes[name] = volumes.get(name, 0.0) + calc.totals["gas_sm3"] * share / whole
+    whole = sum(analysis.values())
+    return {name: share / whole for name, share in analysis.items()} if whole > 0 else {}
 
 
-def by_component(systems: Iterable[SystemDay]) -> bool:
-    return any("component" in system.by for system in systems)
-
-
-def measured(
-    day: Record, systems: Collection[SystemDay], components: Mapping[str, float]
-) -> Measured:
-    """What these systems need of a day. Gas without an analysis is taken to be like the rest."""
-    wanted = {name for system in systems for name in (system.product, *system.by)}
-    amounts = {
-        name: day.totals[total]
-        for name, total in _TOTALS.items()
-        if name in wanted and total in day.totals
-    }
-    if by_component(systems):
-        gas = amounts.get("gas", 0.0)
-        amounts |= {name: gas * share for name, share in component_shares(components).items()}
+def measured(day: Record, analysis: Mapping[str, float]) -> Measured:
+    """Gas without an analysis is taken to be like the rest."""
+    amounts = {name: day.totals[total] for name, total in TOTALS.items() if total in day.totals}
+    gas = amounts.get("gas", 0.0)
+    amounts |= {name: gas * share for name, share in component_shares(analysis).items()}
     return Measured(amounts, _standing(day))
 
 
 def _standing(record: Record) -> Standing:
-    if record.quality in ("good", "substituted", "estimated"):
-        return "good" if record.quality == "good" else "estimated"
+    if record.quality == "good" or TYPED in record.flags:
+        return "good"
+    if record.quality in ("substituted", "estimated"):
+        return "estimated"
     reached = min(record.as_of or record.end, record.end)
     began_late = record.covered_s < (reached - record.start) / SECOND - 1e-3
     if record.quality != "partial" or record.missing_s or began_late:

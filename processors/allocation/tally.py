@@ -1,169 +1,208 @@
-"""What went into and out of one system, a day at a time, before anything is shared."""
+"""What went into and out of each system, a day at a time, before anything is shared."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from math import fsum
 from typing import TypeAlias
 
-from metering.allocation_messages import Measured, SiteDay, Standing, SystemDay, TankDay
-from metering.times import HOUR, SECOND
-from processors.allocation.amounts import amount_of
-from processors.allocation.entry_book import EntryBook
+from metering.allocation_messages import Entry, Standing, SystemDay
+from processors.allocation.amounts import COMPONENT_PREFIX, amount_of
+from processors.allocation.facts import Day, Place, SiteFacts, has_outlet
+from processors.allocation.stock import Stock, Stocks
 
-Place: TypeAlias = tuple[str, str]
-"""A site, and a name there."""
-Doubt: TypeAlias = tuple[Standing, str, str]
+Shortfall: TypeAlias = tuple[Standing, str, str]
 """What is wrong, and the site and name of the source, meter or tank."""
-Stock: TypeAlias = tuple[float, Standing]
+
+
+@dataclass
+class Tree:
+    """A top system and those nested in it, on one day."""
+
+    top: Place
+    parents: dict[Place, Place | None] = field(default_factory=dict)
+    """A parent comes before its children."""
+    complete: bool = True
+    """Nothing that it needs is still to come."""
+    awaited: set[str] = field(default_factory=set)
+    """The sites that have not yet come this far."""
 
 
 @dataclass
 class Tally:
     """One system and product on one day, in Sm3 or MJ."""
 
+    day: Day
     system: SystemDay
+    tree: Tree
     parent: Place | None
     theoretical: dict[str, float] = field(default_factory=dict)
     lift: dict[str, float] = field(default_factory=dict)
+    received: dict[str, float] = field(default_factory=dict)
+    load: dict[str, float] = field(default_factory=dict)
     disposals: dict[str, float] = field(default_factory=dict)
     """Sales are as measured; the parent's result takes their place."""
     opening: dict[str, Stock] = field(default_factory=dict)
     closing: dict[str, Stock] = field(default_factory=dict)
-    doubts: set[Doubt] = field(default_factory=set)
+    joined: float = 0.0
+    """The stock in tanks that joined the system today, less that in tanks that left it."""
+    shortfalls: set[Shortfall] = field(default_factory=set)
     """Of the flows; each stock has its own."""
 
 
-def reached(day: SiteDay) -> int:
-    return min(day.as_of or day.end, day.end)
+def trees_of(days: Mapping[str, Day], sites: Mapping[str, SiteFacts]) -> list[Tree]:
+    """`days` are one contract day of each site that has reached it."""
+    placed: set[Place] = set()
+
+    def grow(tree: Tree, place: Place, parent: Place | None) -> None:
+        day = days[place[0]]
+        system = day.terms.systems[place[1]]
+        placed.add(place)
+        tree.parents[place] = parent
+        tree.complete &= day.closed and day.waiting.isdisjoint(system.members)
+        for site, name in system.systems.values():
+            child = days[site].terms.systems.get(name) if site in days else None
+            joins = (
+                child and child.product == system.product and (site == day.site or child.part_of)
+            )
+            if joins and (site, name) not in placed:
+                grow(tree, (site, name), place)
+                continue
+            behind = site not in sites or sites[site].progress.closed < day.end
+            if behind and sites[day.site].awaits(site, day.start):
+                tree.complete = False
+                tree.awaited.add(site)
+
+    trees = []
+    for site, day in sorted(days.items()):
+        systems = day.terms.systems
+        nested = {place for system in systems.values() for place in system.systems.values()}
+        for name in sorted(systems):
+            if (site, name) not in nested and not systems[name].part_of:
+                trees.append(Tree((site, name)))
+                grow(trees[-1], (site, name), None)
+    return trees
 
 
-def stock_doubts(site: str, *stocks: Mapping[str, Stock]) -> set[Doubt]:
-    return {(stock[1], site, tank) for tanks in stocks for tank, stock in tanks.items()}
-
-
-def volume(stocks: Mapping[str, Stock]) -> float:
-    return sum(stock[0] for stock in stocks.values())
+def products_of(tree: Tree, days: Mapping[str, Day]) -> set[str]:
+    top = days[tree.top[0]].terms.systems[tree.top[1]]
+    products = {top.product if by == "volume" else by for by in top.by if by != "component"}
+    if "component" in top.by:
+        for site, name in tree.parents:
+            day = days[site]
+            for member in day.terms.systems[name].members:
+                well = day.terms.wells.get(member)
+                known = well.per_gas if well else day.amount(member, "gas").amounts
+                products |= {product for product in known if product.startswith(COMPONENT_PREFIX)}
+    return products
 
 
 class DayTally:
-    """Tallies the systems of one day and product. `tallies` lists a parent before its children."""
+    """Tallies one tree and product."""
 
     def __init__(
         self,
-        days: Mapping[str, SiteDay],
-        book: EntryBook,
+        tree: Tree,
         product: str,
-        stocks: Mapping[Place, dict[str, Stock]],
+        days: Mapping[str, Day],
+        sites: Mapping[str, SiteFacts],
+        stocks: Mapping[str, Stocks],
     ) -> None:
-        self._days, self._book, self._product, self._stocks = days, book, product, stocks
+        self._tree, self._product, self._days = tree, product, days
+        self._sites, self._stocks = sites, stocks
         self.tallies: dict[Place, Tally] = {}
+        self._add(tree.top)
 
-    def add(self, place: Place, parent: Place | None = None) -> tuple[float, set[Doubt]]:
-        """Tally a system and those nested in it. Returns what it delivered, and the doubts."""
-        site, name = place
-        day = self._days.get(site)
-        if day is None or name not in day.systems or place in self.tallies:
-            return 0.0, {("missing", site, name)}
-        system = day.systems[name]
-        tally = self.tallies[place] = Tally(system, parent)
-        self._add_sources(day, place, tally)
-        self._add_stock(day, place, tally)
+    def _add(self, place: Place) -> tuple[float, set[Shortfall]]:
+        """Tally a system and those nested in it. Returns what it delivered, and the shortfalls."""
+        (site, name), day = place, self._days[place[0]]
+        system = day.terms.systems[name]
+        tally = self.tallies[place] = Tally(day, system, self._tree, self._tree.parents[place])
+        self._add_sources(place, tally)
+        self._add_stock(place, tally)
+        for party, entry in day.receipts(name):
+            line = f"(from {party})"
+            amount = self._written([entry], day, tally.shortfalls)
+            tally.received[line] = tally.received.get(line, 0.0) + amount
         for use, runs in (("fuel", system.fuel), ("flare", system.flare)):
-            tally.disposals[use] = self._metered(day, runs, tally.doubts)
-        doubts: set[Doubt] = set()
-        if system.sales or system.tickets or parent is None:
-            sold = self._metered(day, system.sales, doubts)
-            if system.tickets:
-                tickets = self._book.between(site, "ticket", name, reached(day), day.start)
-                sold += sum(ticket.figures.get("volume", 0.0) for ticket in tickets)
-            elif not (system.sales or system.fuel or system.flare):
-                doubts.add(("missing", site, name))
+            tally.disposals[use] = self._measured(runs, tally, tally.shortfalls)
+        tally.disposals["transferred"] = self._written(day.transfers(name), day, tally.shortfalls)
+        shortfalls: set[Shortfall] = set()
+        if has_outlet(system) or tally.parent is None:
+            sold = self._measured(system.sales, tally, shortfalls)
+            sold += self._written(day.tickets(name), day, shortfalls)
+            if not (has_outlet(system) or system.fuel or system.flare):
+                shortfalls.add(("missing", site, name))
+            tally.shortfalls |= shortfalls
         else:
-            produced = sum(max(amount, 0.0) for amount in tally.theoretical.values())
+            came = sum(max(amount, 0.0) for amount in tally.theoretical.values())
+            came += sum(tally.received.values())
             stored = volume(tally.closing) - volume(tally.opening)
-            sold = produced - stored - sum(tally.disposals.values())
-            doubts = tally.doubts | stock_doubts(site, tally.opening, tally.closing)
+            sold = came - stored - sum(tally.disposals.values())
+            shortfalls = tally.shortfalls | stock_shortfalls(site, tally.opening, tally.closing)
         tally.disposals["sales"] = sold
-        tally.doubts |= {doubt for doubt in doubts if doubt[1:] not in _places(site, system.tanks)}
-        return sold, doubts
+        return sold, shortfalls
 
-    def _add_sources(self, day: SiteDay, place: Place, tally: Tally) -> None:
-        system = tally.system
+    def _add_sources(self, place: Place, tally: Tally) -> None:
+        system, day = tally.system, tally.day
         for source, run in system.lift.items():
-            tally.lift[source] = self._metered(day, [run], tally.doubts)
+            tally.lift[source] = self._measured([run], tally, tally.shortfalls)
         for source in system.sources:
-            lifted = tally.lift.get(source, 0.0)
-            if source in system.systems:
-                amount, doubts = self.add(system.systems[source], place)
-                tally.doubts |= doubts
-                tally.theoretical[source] = amount - lifted
-            elif source in day.wells:
-                tested = self._tested(day, source, system.product)
-                tally.theoretical[source] = self._take(tested, day, source, tally.doubts)
+            child = system.systems.get(source)
+            if child is None:
+                amount = self._measured([source], tally, tally.shortfalls)
+            elif self._tree.parents.get(child) == place:
+                amount, shortfalls = self._add(child)
+                tally.shortfalls |= shortfalls
             else:
-                tally.theoretical[source] = self._metered(day, [source], tally.doubts) - lifted
+                amount = 0.0
+                tally.shortfalls.add(("missing", *child))
+            if source in tally.lift and source not in day.wells:  # a test is without lift gas
+                amount -= tally.lift[source]
+            tally.theoretical[source] = amount
+        if self._product == "oil":
+            tally.load = {
+                source: self._written(entries, day, tally.shortfalls)
+                for (kind, source), entries in day.entries.items()
+                if kind == "load" and source in system.sources
+            }
 
-    def _metered(self, day: SiteDay, runs: Iterable[str], doubts: set[Doubt]) -> float:
-        return sum(self._take(day.runs.get(run, Measured()), day, run, doubts) for run in runs)
+    def _measured(self, names: Iterable[str], tally: Tally, shortfalls: set[Shortfall]) -> float:
+        total = 0.0
+        for name in names:
+            found = tally.day.amount(name, tally.system.product)
+            amount = amount_of(found.amounts, self._product)
+            if (standing := "missing" if amount is None else found.standing) != "good":
+                shortfalls.add((standing, tally.day.site, name))
+            total += amount or 0.0
+        return total
 
-    def _take(self, found: Measured, day: SiteDay, name: str, doubts: set[Doubt]) -> float:
-        amount = amount_of(found.amounts, self._product)
-        doubts.add(("missing" if amount is None else found.standing, day.site, name))
-        return amount or 0.0
+    def _written(self, entries: Iterable[Entry], day: Day, shortfalls: set[Shortfall]) -> float:
+        """A ticket has no analysis, and may lack its energy."""
+        figure = self._product if "-" in self._product or self._product == "energy" else "volume"
+        amounts = []
+        for entry in entries:
+            if figure not in entry.figures and entry.figures.get("volume"):
+                shortfalls.add(("missing", day.site, f"{entry.kind} {entry.number}"))
+            amounts.append(entry.figures.get(figure, 0.0))
+        return fsum(amounts)
 
-    def _tested(self, day: SiteDay, name: str, fluid: str) -> Measured:
-        """The latest accepted test's rate, times the hours on stream."""
-        well = day.wells[name]
-        hours, estimated = well.hours, well.hours_estimated
-        if entered := self._book.between(day.site, "hours", name, day.end, day.start):
-            hours, estimated = entered[-1].figures.get("hours"), False
-        if hours is None:
-            hours, estimated = (reached(day) - day.start) / HOUR, True
-        tests = self._book.between(day.site, "test", name, day.end)
-        test = next((test for test in reversed(tests) if fluid in test.figures), None)
-        if hours == 0:
-            return Measured({fluid: 0.0}, "estimated" if estimated else "good")
-        if test is None:
-            return Measured()
-        if well.test_valid_s is not None and day.start - test.time > well.test_valid_s * SECOND:
-            estimated = True
-        amount = test.figures[fluid] * hours / 24
-        amounts = {fluid: amount} | {key: amount * part for key, part in well.per_gas.items()}
-        return Measured(amounts, "estimated" if estimated else "good")
-
-    def _add_stock(self, day: SiteDay, place: Place, tally: Tally) -> None:
-        tanks = tally.system.tanks
-        if place in self._stocks:
-            tally.opening = self._stocks[place]
-        else:
-            tally.opening = {tank: self._first_stock(day, tank) for tank in tanks}
-        for tank in tanks:
-            before = tally.opening.get(tank, (0.0, "missing"))
-            tally.closing[tank] = self._closing_stock(day, tank, before)
-
-    def _first_stock(self, day: SiteDay, tank: str) -> Stock:
-        if reading := self._book.stock_near(day.site, tank, day.start):
-            return reading.figures.get("volume", 0.0), "good"
-        if (gauged := day.tanks.get(tank, TankDay()).first) is not None:
-            return gauged, "good"
-        earlier = self._book.between(day.site, "stock", tank, day.start)[-1:]
-        for reading in earlier or self._book.between(day.site, "stock", tank, day.end):
-            return reading.figures.get("volume", 0.0), "estimated"
-        return 0.0, "missing"
-
-    def _closing_stock(self, day: SiteDay, tank: str, before: Stock) -> Stock:
-        if reading := self._book.stock_near(day.site, tank, reached(day)):
-            return reading.figures.get("volume", 0.0), "good"
-        gauge = day.tanks.get(tank, TankDay())
-        if gauge.last is not None:
-            return gauge.last, "estimated" if gauge.lapsed else "good"
-        if readings := self._book.between(day.site, "stock", tank, reached(day), day.start):
-            return readings[-1].figures.get("volume", 0.0), "estimated"
-        return before[0], "missing" if before[1] == "missing" else "estimated"
+    def _add_stock(self, place: Place, tally: Tally) -> None:
+        (site, name), day, tanks = place, tally.day, tally.system.tanks
+        facts, stocks = self._sites[site], self._stocks[site]
+        tally.opening = stocks.at(name, tanks, day.start)
+        tally.closing = stocks.at(name, tanks, day.reached)
+        before = facts.terms(day.start - 1).systems.get(name)
+        if before and day.start > facts.progress.first and set(before.tanks) != set(tanks):
+            tally.joined = volume(tally.opening) - volume(stocks.at(name, before.tanks, day.start))
 
 
-def _places(site: str, names: Iterable[str]) -> set[Place]:
-    return {(site, name) for name in names}
+def stock_shortfalls(site: str, *stocks: Mapping[str, Stock]) -> set[Shortfall]:
+    return {(stock.standing, site, tank) for tanks in stocks for tank, stock in tanks.items()}
+
+
+def volume(stocks: Mapping[str, Stock]) -> float:
+    return fsum(stock.volume for stock in stocks.values())
 
 
 def added(amounts: Iterable[Mapping[str, float]]) -> dict[str, float]:

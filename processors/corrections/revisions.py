@@ -3,12 +3,13 @@
 import math
 from bisect import bisect_right
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, TypeVar
 
 from msgspec.structs import replace
 
 from metering.allocation_messages import Allocation
 from metering.ledger_messages import WITHDRAWN
+from metering.ledger_messages import Author as Author
 from metering.messages import Record
 from processors.meters import amount_name, redo
 from processors.runs.plan import RunPlan
@@ -19,11 +20,6 @@ _FIELDS = (
     *("end", "totals", "quality", "covered_s", "flow_time_s", "missing_s", "substituted_s"),
     *("estimated_s", "averages", "factors", "error_terms", "flags"),
 )
-
-
-class Author(NamedTuple):
-    by: str
-    reason: str
 
 
 def difference(stored: Record, redone: Record) -> str | None:

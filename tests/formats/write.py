@@ -16,7 +16,6 @@ from connectors.spool import Spool
 from metering import wire
 from pipeline.worker.changelog import Restored
 from pipeline.worker.partition import Partition
-from pipeline.worker.stages import stages
 from tests.command import welltally
 
 SITE = Path(__file__).with_name("site.toml")
@@ -24,7 +23,7 @@ TOPICS = Topics("welltally")
 
 
 def partition(restored):
-    return Partition(stages(TOPICS)[0], 0, TOPICS, Layout("topic-id", 1), restored)
+    return Partition(0, TOPICS, Layout("topic-id", 1), restored)
 
 
 def received(payload, offset, key=b"kept"):

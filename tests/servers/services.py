@@ -182,7 +182,7 @@ class Deployment:
         """
         everything = {TopicPartition(*place): -1 for place in self._places(topic)}
         with closing(self.broker.cluster.admin()) as admin:
-            if topic not in self.topics.changelogs.values():
+            if topic != self.topics.worker_state:
                 admin.delete_records(everything)
                 return
             set_policy(admin, topic, "delete")
@@ -195,7 +195,7 @@ class Deployment:
         The sink's views must then have all that is in its ledger.
         """
         topics = self.topics
-        steps = [(topics.worker_group, topic) for topic in topics.changelogs]
+        steps = [(topics.worker_group, topics.frames)]
         if sink:
             stored = topics.frames, topics.records, topics.events, topics.live
             steps += [(topics.sink_group, topic) for topic in stored]

@@ -5,7 +5,6 @@ import pytest
 from connectors.site_files import load_site_file
 from metering.errors import InputError
 from metering.site.site_file import parse_site_file
-from metering.site.systems import system_keys
 
 EXAMPLE = (Path(__file__).parents[3] / "examples/battery/site.toml").read_text()
 LAST = 'sales = ["disposal"]'
@@ -14,7 +13,7 @@ CHANGE = LAST + '\n[[allocations.water.changes]]\nby = "x"\nreason = "y"\n'
 
 def test_the_test_separators_battery(shared):
     site = load_site_file(shared / "sites/well-test.toml").site
-    assert system_keys(site) == {"battery": "rig-7/battery"}
+    assert list(site.allocations) == ["battery"]
 
 
 @pytest.mark.parametrize(

@@ -83,7 +83,7 @@ def test_what_kafka_has_lost_is_rebuilt_or_reported(deployment, tmp_path):
         return losses
 
     assert work(stream[:3]) is None
-    deployment.delete_head(topics.changelogs[topics.frames])
+    deployment.delete_head(topics.worker_state)
     assert work(stream[3:5]) == 1
     deployment.send(stream[5])
     deployment.delete_head(topics.frames)
@@ -104,7 +104,7 @@ def test_a_worker_that_cannot_go_on_ends(deployment):
     topics = deployment.topics
     deployment.create_topics()
     newer = msgspec.msgpack.encode({"version": 2})
-    send(deployment.broker.cluster, [Outgoing(topics.changelogs[topics.frames], b"x", newer)])
+    send(deployment.broker.cluster, [Outgoing(topics.worker_state, b"x", newer)])
     worker = deployment.worker()
     worker.wait(status=2)
     assert "upgrade welltally" in worker.log

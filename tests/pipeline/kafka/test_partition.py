@@ -15,7 +15,6 @@ from metering.times import DAY
 from metering.wire import decode_output, encode
 from pipeline.worker.changelog import restore
 from pipeline.worker.partition import Partition
-from pipeline.worker.stages import stages
 from processors.engine import SiteEngine
 from tests.pipeline.kafka.sites import messages_of, simulated
 
@@ -38,7 +37,7 @@ class Kafka:
 
     def take_over(self, available, committed=0, layout=LAYOUT):
         stored = [Received("state", 0, 0, *entry, (), NOW) for entry in self.changelog.items()]
-        partition = Partition(stages(TOPICS)[0], 0, TOPICS, layout, restore(stored))
+        partition = Partition(0, TOPICS, layout, restore(stored))
         self.sent += partition.take_over(available, committed)
         return partition
 

@@ -23,7 +23,7 @@ def admin(kafka):
 @pytest.mark.servers
 def test_topics_are_made_once_and_then_checked(deployment, admin):
     topics, layouts = deployment.topics, deployment.create_topics()
-    changelog = topics.changelogs[topics.frames]
+    changelog = topics.worker_state
     assert layouts[topics.frames].partitions == layouts[changelog].partitions == 4
     assert topic_setting(admin, changelog, "cleanup.policy") == "compact"
     assert topic_setting(admin, topics.frames, "retention.ms") == "1209600000"
@@ -40,7 +40,7 @@ def test_topics_are_made_once_and_then_checked(deployment, admin):
 
 @pytest.mark.servers
 def test_a_changelog_with_other_partitions_is_refused(deployment, admin):
-    changelog = deployment.topics.changelogs[deployment.topics.frames]
+    changelog = deployment.topics.worker_state
     admin.create_topics({changelog: {"num_partitions": 3}}, wait_for_metadata=True)
     with pytest.raises(InputError, match="must be equal"):
         deployment.create_topics()

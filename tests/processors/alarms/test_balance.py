@@ -1,4 +1,4 @@
-"""A system's balance factor, through the allocation stage."""
+"""A system's balance factor, through the books."""
 
 import random
 
@@ -13,8 +13,8 @@ from tests.processors.allocation.days import at, entered, entry, outputs, site_d
 TOP = SystemDay(product="oil", sources=("a",), sales=("lact",))
 
 
-def alarms(inputs, restart=lambda: False):
-    return [out for out in outputs(inputs, restart) if isinstance(out, Alarm)]
+def alarms(inputs):
+    return [out for out in outputs(inputs) if isinstance(out, Alarm)]
 
 
 def days(factors, system=lambda day: TOP):
@@ -45,7 +45,7 @@ def test_a_new_tolerance_accepts_the_new_factor():
 
 
 @pytest.mark.parametrize("seed", range(4))
-def test_the_order_of_the_sites_and_restarts_change_nothing(seed):
+def test_the_order_of_the_sites_changes_nothing(seed):
     rng = random.Random(seed)
     top = SystemDay(
         product="oil", sources=("a", "pad"), systems={"pad": ("south", "pad")}, tickets=True
@@ -53,12 +53,10 @@ def test_the_order_of_the_sites_and_restarts_change_nothing(seed):
     north, south = [], []
     for day in range(40):
         north.append(site_day(day, {"top": top}, {"a": 600.0}))
-        # Each ticket comes after its day has closed, and a week later it is corrected.
-        for sold, error in ((day, 0), (day - 7, rng.uniform(-20, 20)))[: 1 + (day >= 7)]:
-            volume = (1000 if sold < 24 else 940) + error
-            ticket = entry("ticket", "top", at(sold, 5), f"T{sold}", volume=volume)
-            north.append(entered(len(north), ticket, received=at(day + 1)))
-        pad = SystemDay(product="oil", sources=("b",))
+        # Each ticket comes after its day has closed.
+        ticket = entry("ticket", "top", at(day, 5), f"T{day}", volume=1000 if day < 24 else 940)
+        north.append(entered(len(north), ticket))
+        pad = SystemDay(product="oil", sources=("b",), part_of="north/top")
         south.append(site_day(day, {"pad": pad}, {"b": rng.gauss(400, 2)}, site="south"))
 
     (expected,) = alarms(north + south)
@@ -66,4 +64,4 @@ def test_the_order_of_the_sites_and_restarts_change_nothing(seed):
     turns = [iter(north)] * len(north) + [iter(south)] * len(south)
     rng.shuffle(turns)
     assert alarms(south + north) == [expected]
-    assert alarms([next(turn) for turn in turns], lambda: rng.random() < 0.2) == [expected]
+    assert alarms([next(turn) for turn in turns]) == [expected]

@@ -3,10 +3,9 @@
 import pytest
 from msgspec.structs import replace
 
-from metering.allocation_messages import UNALLOCATED, Measured, SystemDay, WellDay
+from metering.allocation_messages import UNALLOCATED, SystemDay
 from metering.allocation_results import faults, in_units
 from metering.messages import Event
-from processors.allocation import AllocationEngine, reallocate
 from tests.processors.allocation.days import (
     at,
     column,
@@ -78,19 +77,19 @@ def test_a_well_gives_its_latest_accepted_test_for_its_hours():
         entry("test", "b", at(-40), oil=24),
         entry("hours", "a", at(0), hours=12),
     )
-    wells = {"a": WellDay(hours=24.0), "b": WellDay(hours=6.0, test_valid_s=40.5 * 86400)}
-    inputs = [book, *(site_day(n, {"top": PLAIN}, {"lact": 1}, wells=wells) for n in (0, 1))]
+    wells = {"wells": {"a": 24.0, "b": 6.0}, "valid": {"b": 40.5 * 86400}}
+    inputs = [book, *(site_day(n, {"top": PLAIN}, {"lact": 1}, **wells) for n in (0, 1))]
     assert column(result(inputs), "theoretical") == {"a": 24, "b": 6}
     assert column(result(inputs, 1), "theoretical") == {"a": 96, "b": 6}
     assert (result(inputs).estimated, result(inputs, 1).estimated) == ((), ("b",))
 
 
-def test_a_well_without_hours_is_estimated_and_one_without_a_test_is_missing():
+def test_a_well_without_hours_flows_all_day_and_one_without_a_test_is_missing():
     spring = 86  # the clocks go forward in this contract day
     book = entered(0, entry("test", "a", at(0), oil=24))
     found = result([book, site_day(spring, {"top": PLAIN}, {"lact": 1}, wells="ab")], spring)
     assert column(found, "theoretical") == {"a": 23, "b": 0}
-    assert (found.estimated, found.missing, found.quality) == (("a",), ("b",), "incomplete")
+    assert (found.estimated, found.missing, found.quality) == ((), ("b",), "incomplete")
 
 
 def test_stock_read_only_at_the_ends_of_the_month():
@@ -109,21 +108,19 @@ def test_a_late_ticket_is_a_new_revision_and_a_corrected_one_counts_once():
     inputs = [site_day(n, top, {"a": 1, "b": 3}) for n in range(33)]
     for sequence, volume in enumerate([80, 40, 40]):
         ticket = entry("ticket", "top", at(29, 3), "T-1", volume=volume)
-        inputs.append(entered(sequence, ticket, received=at(33)))
+        inputs.append(entered(sequence, ticket))
     month = result(inputs, period="month")
     assert (month.revision, column(month, "sales")) == (2, {"a": 10, "b": 30})
     assert result(inputs, 28).revision == 0
     void = entry("ticket", "top", at(29, 3), "T-1", accepted=False)
-    assert result([*inputs, entered(3, void, received=at(33))], period="month").total.sales == 0
+    assert result([*inputs, entered(3, void)], period="month").total.sales == 0
 
 
-def test_an_entry_past_the_horizon_waits_for_a_recalculation():
+def test_an_entry_counts_however_late_it_comes():
     top = {"top": replace(PLAIN, tickets=True)}
     inputs = [site_day(n, top, {"a": 1, "b": 1, "lact": 0}) for n in range(30, 121)]
-    ticket = entry("ticket", "top", at(30), "T-1", volume=8)
-    inputs.append(entered(0, ticket, received=at(121), horizon=at(59)))
-    assert result(inputs, period="month").total.sales == 0
-    assert latest(reallocate(inputs))["top", "oil", "month", at(0)].total.sales == 8
+    inputs.append(entered(0, entry("ticket", "top", at(30), "T-1", volume=8)))
+    assert result(inputs, period="month").total.sales == 8
 
 
 def test_owners_split_a_source_and_a_sale_of_interest_counts_from_its_day():
@@ -140,8 +137,7 @@ def test_owners_split_a_source_and_a_sale_of_interest_counts_from_its_day():
 
 def test_gas_by_volume_energy_and_component_with_fuel_flare_and_lift():
     def gas(volume, heat, methane):
-        parts = {"gas-C1": volume * methane, "gas-C2": volume * (1 - methane)}
-        return Measured({"gas": volume, "energy": volume * heat} | parts)
+        return {"gas": volume, "energy": volume * heat, "C1": methane}
 
     system = replace(
         PLAIN,
@@ -169,16 +165,17 @@ def test_gas_by_volume_energy_and_component_with_fuel_flare_and_lift():
     assert column(result(day, product="gas-C2"), "corrected") == {"a": 95, "b": 0}
     assert in_units(volume, "field").total.sales == 28.252  # 800 m3 is 28,251.7 ft3
 
-    runs["b"] = Measured({"gas": 400})
+    runs["b"] = 400
     day = [site_day(0, {"top": system}, runs)]
     assert result(day, product="gas").missing == ()
     assert result(day, product="energy").missing == result(day, product="gas-C1").missing == ("b",)
 
 
 PLANT = {"top": replace(PLAIN, sources=("a", "south/pad"), systems={"south/pad": ("south", "pad")})}
-PAD = {"pad": SystemDay(product="oil", sources=("p", "q"), sales=("out",))}
+PAD = {"pad": SystemDay(product="oil", sources=("p", "q"), sales=("out",), part_of="north/top")}
 NORTH = site_day(0, PLANT, {"a": 100, "lact": 270})
 SOUTH = site_day(0, PAD, {"p": 30, "q": 90, "out": 200}, site="south")
+WARMER = site_day(0, PAD, {"out": 200}, site="south", base=(101325.0, 288.71))
 
 
 def test_a_silent_site_is_named_and_the_day_settles_when_it_comes():
@@ -199,7 +196,7 @@ def test_a_nested_system_without_an_outlet_meter_delivers_what_it_did_not_store(
 @pytest.mark.parametrize(
     ("inputs", "why"),
     [
-        ([NORTH, replace(SOUTH, base=(101325.0, 288.71))], "base conditions differ"),
+        ([NORTH, WARMER], "base conditions differ"),
         ([site_day(0, {"top": PLAIN}), SOUTH], "no system lists it"),
     ],
 )
@@ -214,19 +211,6 @@ def test_a_pause_gives_a_provisional_day_that_the_closed_day_replaces():
     closed = site_day(0, {"top": PLAIN}, {"a": 2, "b": 2, "lact": 4})
     assert (result([paused]).quality, result([paused]).total.sales) == ("partial", 2)
     assert result([paused, closed, paused]) == result([closed])
-
-
-def test_the_state_is_flat_in_history():
-    engine, sizes = AllocationEngine(), []
-    top = {"top": replace(PLAIN, tickets=True)}
-    for n in range(215):
-        batch = entered(
-            n, entry("ticket", "top", at(n), str(n), volume=1), entry("test", "a", at(n), oil=n)
-        )
-        for message in (batch, site_day(n, top, {"b": n, "lact": n}, wells="a")):
-            list(engine.apply(message))
-        sizes.append(len(engine.snapshot()))
-    assert max(sizes[150:]) < 1.1 * max(sizes[:125])
 
 
 def test_a_changed_figure_is_found():

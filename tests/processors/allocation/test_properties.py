@@ -1,15 +1,17 @@
 """Seeded random fields: wells feed pads, which feed a battery and a plant, over three sites."""
 
 import random
+from collections import Counter
 from decimal import Decimal
 from functools import cache
 
 import pytest
 from msgspec.structs import replace
 
-from metering.allocation_messages import Measured, SystemDay
+from metering.allocation_messages import SystemDay
 from metering.allocation_results import FIGURES, faults, in_units
-from processors.allocation import reallocate
+from processors.books.facts import Facts
+from processors.books.verification import _allocation_faults, months_of
 from tests.processors.allocation.days import (
     CALENDAR,
     at,
@@ -37,9 +39,9 @@ def systems_of(site, day, fluid):
         )
 
     if site == "south":
-        return {"pad": system("pad", ["a", "w"], ["east/far"], tickets=True)}
+        return {"pad": system("pad", ["a", "w"], ["east/far"], tickets=True, part_of="north/top")}
     if site == "east":
-        return {"far": system("far", ["a", "b"])}
+        return {"far": system("far", ["a", "b"], part_of="north/top")}
     return {
         "top": system("top", ["a"], ["south/pad", *["battery"] * (day > 35)], sales=("out",)),
         "battery": system("battery", ["b", "w", *["c"] * (day < 45)], sales=("d",), tickets=True),
@@ -61,15 +63,14 @@ def stream(site, fluid, rng):
                 entry("ticket", rng.choice(list(systems)), when, str(day % 5), volume=day * 1.1),
                 entry("test", "w", when, **{fluid: abs(amount())}),
                 *(entry("stock", tank, when, volume=abs(amount())) for tank in tanks),
-                received=at(day),
                 site=site,
             )
         names = ["a", "b", "c", "d", "out", "fuel", "flare", "lift"]
-        runs = {name: amount() if rng.random() < 0.95 else Measured() for name in names}
+        runs = {name: amount() if rng.random() < 0.95 else {} for name in names}
         gauges = {tank: (abs(amount()), rng.choice([None, abs(amount())])) for tank in tanks}
         whole = site_day(day, systems, runs, site=site, wells="w", tanks=gauges)
         if rng.random() < 0.1 or day == LAST_DAY - 1:
-            yield replace(whole, as_of=at(day, 5))
+            yield site_day(day, systems, runs, site=site, wells="w", tanks=gauges, as_of=at(day, 5))
         if day < LAST_DAY - 1:
             yield whole
 
@@ -93,19 +94,26 @@ def shuffled(streams, rng):
             places[n] = max(places[n] - 3, 0)
 
 
+def figures(results):
+    """How often a period was revised depends on the order; what it ends as must not."""
+    return {key: replace(one, revision=0, by="", reason="") for key, one in results.items()}
+
+
+def allocate_whole_months_again(ledger):
+    counts = Counter()
+    for name in ("north", "south", "east"):
+        facts = Facts(ledger)
+        for month in months_of(facts.site(name)):
+            assert list(_allocation_faults(facts, facts.site(name), month, counts)) == []
+    assert counts["allocations redone"] > 140
+
+
 @pytest.mark.parametrize("seed", SEEDS)
-def test_order_repeats_and_restarts_change_nothing(seed):
+def test_order_and_repeats_change_nothing_and_whole_months_give_the_same(seed):
     streams, expected = field(seed)
-    rng = random.Random(seed)
-    assert latest(outputs(shuffled(streams, rng), lambda: rng.random() < 0.3)) == expected
+    found = outputs(shuffled(streams, random.Random(seed)), allocate_whole_months_again)
+    assert figures(latest(found)) == figures(expected)
     assert any(found.revision for found in expected.values())
-
-
-@pytest.mark.parametrize("seed", SEEDS)
-def test_allocating_again_gives_what_the_stage_gave(seed):
-    streams, expected = field(seed)
-    again = latest(reallocate(message for messages in streams for message in messages))
-    assert again == {key: replace(found, revision=0) for key, found in expected.items()}
 
 
 def exact(share):

@@ -1,12 +1,16 @@
 """The second format. No entry of the chain is rewritten."""
 
 import json
+from contextlib import suppress
 from typing import Any
 
+import msgspec
 import sqlalchemy as sa
 from alembic import op
 
+from connectors.ledger.entry_index import index_batch
 from connectors.ledger.schema import guards
+from metering.allocation_messages import Entered
 
 revision = "0002"
 down_revision = "0001"
@@ -25,6 +29,7 @@ def upgrade() -> None:
     _number_provisional_rows()
     _rename_entries()
     _add_packed_entries()
+    _file_standing_entries()
     append_only = ["plain_entries", "packed_entries", "series", "patterns"]
     for statement in guards(op.get_bind().dialect.name, append_only):
         op.execute(statement)
@@ -67,6 +72,31 @@ def _add_packed_entries() -> None:
         sa.Column("shape", sa.LargeBinary, primary_key=True),
         sa.Column("entry", sa.BigInteger, nullable=False),
     )
+
+
+def _file_standing_entries() -> None:
+    op.create_table(
+        "standing_entries",
+        *(
+            sa.Column(name, sa.Text, primary_key=True)
+            for name in ("site", "kind", "name", "subject")
+        ),
+        sa.Column("time", sa.BigInteger),
+        sa.Column("until", sa.BigInteger),
+        sa.Column("batch", sa.BigInteger, nullable=False),
+        sa.Column("body", sa.Text, nullable=False),
+        sa.Column("on_sheet", sa.Text),
+    )
+    op.create_index("standing_times", "standing_entries", ["site", "kind", "time"])
+    op.create_index("standing_ranges", "standing_entries", ["site", "kind", "until"])
+    op.create_index("standing_subjects", "standing_entries", ["site", "kind", "subject", "time"])
+    connection = op.get_bind()
+    batches = sa.text("SELECT number FROM plain_entries WHERE kind = 'entered'")
+    for number in sorted(connection.scalars(batches)):
+        one = sa.text("SELECT body FROM plain_entries WHERE number = :number")
+        with suppress(msgspec.DecodeError):  # a damaged entry is kept for `verify` to name
+            batch = msgspec.json.decode(connection.scalar(one, {"number": number}), type=Entered)
+            index_batch(connection, batch, number)
 
 
 def _number_provisional_rows() -> None:

@@ -1,0 +1,108 @@
+"""A site's systems, wells and tanks as dated facts, and as they stand on one day."""
+
+from bisect import bisect_right
+from collections.abc import Mapping
+from operator import itemgetter
+from typing import TypeAlias, TypeVar
+from zoneinfo import ZoneInfo
+
+import msgspec
+from msgspec.structs import replace
+
+from metering.allocation_messages import SystemDay
+from metering.calendar import Calendar
+from metering.message_base import Message
+
+_Terms = TypeVar("_Terms")
+Dated: TypeAlias = dict[str, list[tuple[int, _Terms]]]
+"""By name: each version, and the time from which it holds."""
+
+
+class WellTerms(msgspec.Struct, kw_only=True, omit_defaults=True):
+    on_stream: str | None = None
+    test_valid_s: float | None = None
+    per_gas: dict[str, float] = {}
+    """Energy and components in a standard m3 of its gas, by product."""
+
+
+class Terms(msgspec.Struct):
+    """The definitions of one day."""
+
+    systems: dict[str, SystemDay]
+    wells: dict[str, WellTerms]
+    gauges: dict[str, str]
+    """For each tank with a level tag, a fingerprint of its settings."""
+
+    def renamed(self, names: Mapping[str, str]) -> "Terms":
+        def keyed(table: Mapping[str, _Terms]) -> dict[str, _Terms]:
+            return {names.get(name, name): value for name, value in table.items()}
+
+        systems = {
+            name: replace(
+                system,
+                sources=tuple(keyed(dict.fromkeys(system.sources))),
+                lift=keyed(system.lift),
+                owners=keyed(system.owners),
+                opening_shares=keyed(system.opening_shares),
+            )
+            for name, system in self.systems.items()
+        }
+        return Terms(systems, keyed(self.wells), self.gauges)
+
+
+class Definitions(Message, tag="definitions", kw_only=True):
+    """What a site file says, for the contract days from `start` to `end`.
+
+    Where several cover a day, the one that was stored last holds. The fields from `timezone` on
+    are of the site's whole life, and are read from the last one of all.
+    """
+
+    id: str
+    start: int
+    end: int | None = None
+    systems: Dated[SystemDay]
+    wells: Dated[WellTerms]
+    gauges: Dated[str]
+    of_format_1: bool = False
+    """A day that format 1 stored has definitions of its own, which come first."""
+    by: str = ""
+    reason: str = ""
+    timezone: str
+    contract_hour: int
+    base: tuple[float, float]
+    """Base pressure in Pa and temperature in K."""
+    clocked_from: int | None
+    """Since when the site has had tags. Without any, its entries say which days have passed."""
+    renamed: dict[str, tuple[str, int]] = {}
+    """For a well's former name: its name now, and until when it had the former."""
+    linked: tuple[str, ...] = ()
+    """Every other site that its systems have ever named."""
+
+    @property
+    def calendar(self) -> Calendar:
+        return Calendar(ZoneInfo(self.timezone), self.contract_hour)
+
+    def covers(self, time: int) -> bool:
+        return self.start <= time and (self.end is None or time < self.end)
+
+    def change_times(self) -> list[int]:
+        tables = (self.systems, self.wells, self.gauges)
+        return sorted({time for table in tables for dated in table.values() for time, _ in dated})
+
+    def at(self, time: int) -> Terms:
+        return Terms(_at(self.systems, time), _at(self.wells, time), _at(self.gauges, time))
+
+    def names_until(self, end: int) -> dict[str, str]:
+        """For each name of a renamed well, the one that it bears in the month ending at `end`."""
+        borne = {now: now for now, _ in self.renamed.values()}
+        for old, (now, until) in sorted(self.renamed.items(), key=lambda item: -item[1][1]):
+            if until >= end:
+                borne[now] = old
+        return borne | {old: borne[now] for old, (now, _) in self.renamed.items()}
+
+
+def _at(table: Dated[_Terms], time: int) -> dict[str, _Terms]:
+    return {
+        name: dated[bisect_right(dated, time, key=itemgetter(0)) - 1][1]
+        for name, dated in table.items()
+    }

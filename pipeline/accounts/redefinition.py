@@ -1,0 +1,27 @@
+"""The part of `recalc` that applies a site file's systems, wells and tanks."""
+
+from connectors.archive import Archive
+from connectors.ledger import Ledger
+from metering.site.model import Site
+from pipeline.accounts.correction import Correction
+from pipeline.accounts.replay import replay_days
+from processors.allocation.facts import Span
+from processors.books.facts import Facts
+from processors.books.redefining import days_within, redefinition, reread_days
+
+
+def redefine(
+    correction: Correction, ledger: Ledger, archive: Archive, site: Site, head: int
+) -> list[Span]:
+    """Add the facts to the correction. Returns the days that they are of."""
+    span = correction.start, correction.end
+    with ledger.transaction():
+        known = Facts(ledger).site(site.id)
+        if known is None or not (days := days_within(known, span)):
+            return []
+        correction.facts += redefinition(known, site, span, correction.author, head)
+        if known.latest.clocked_from is not None:
+            reached = known.progress.reached or days[-1][1]
+            replayed = replay_days(site, archive, days[0][0], days[-1][1], reached)
+            correction.facts += reread_days(known, days, replayed)
+    return days

@@ -1,0 +1,143 @@
+"""`welltally accept`, `close` and `reopen`."""
+
+import getpass
+import sys
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from metering.errors import InputError
+from pipeline.commands.accounts import MonthArgument, SiteOption, Views, statement_of
+from pipeline.commands.kafka_options import option
+from pipeline.commands.option_groups import with_option_groups
+from pipeline.commands.options import DEFAULT_DATA, DatabaseOption, DataOption, Units, UnitsOption
+
+if TYPE_CHECKING:
+    from metering.calendar import Calendar
+    from metering.ledger_messages import Listed
+
+ReasonOption = Annotated[str, typer.Option(help="Why; it is kept in the ledger.")]
+_MOST_SHOWN = 40
+
+
+def accept(
+    ids: Annotated[
+        list[str], typer.Argument(metavar="ID...", help="As `export exceptions` gives.")
+    ],
+    by: Annotated[str, option("--by", "Who accepts them.")],
+    reason: ReasonOption,
+    site: Annotated[str | None, typer.Option(metavar="ID", help="Look only at this site.")] = None,
+    data: DataOption = DEFAULT_DATA,
+    database: DatabaseOption = None,
+) -> None:
+    """Accept exceptions: the figures stand as they are."""
+    from connectors.ledger import Ledger
+    from metering.ledger_messages import Author
+    from pipeline.accounts import exceptions
+
+    author = Author(statement_of(by, "--by"), statement_of(reason, "--reason"))
+    with Ledger.open(data, database, create=False) as ledger:
+        for name, doubt, earlier in exceptions.accept(ledger, site, ids, author):
+            outcome = f"was accepted already, by {earlier.by}" if earlier else "is accepted"
+            typer.echo(f"{name} {outcome}: {doubt.subject}: {doubt.detail}.")
+
+
+@with_option_groups
+def close(
+    month: MonthArgument,
+    views: Views,
+    by: Annotated[str | None, option("--by", "Who closes it. [default: your login]")] = None,
+    strict: Annotated[
+        bool, typer.Option("--strict", help="Refuse while any exception is open.")
+    ] = False,
+    yes: Annotated[bool, typer.Option("--yes", "-y", help="Close without asking.")] = False,
+    site: SiteOption = None,
+    units: UnitsOption = Units.METRIC,
+    data: DataOption = DEFAULT_DATA,
+    database: DatabaseOption = None,
+) -> None:
+    """Show a month's exceptions, and lock it. Later corrections become adjustments."""
+    from connectors.exports.selection import choose_site, parse_month
+    from connectors.ledger import Ledger
+    from pipeline.accounts.closing import Closing, refusal_of
+    from pipeline.accounts.verifying import verify_month
+
+    who = statement_of(_login() if by is None else by, "--by")
+    with Ledger.open(data, database, create=False) as ledger, views.open(ledger) as publisher:
+        site, calendar = choose_site(ledger, site)
+        span = parse_month(month, calendar)
+        closing, outcome = Closing(ledger, site, span, who), "was closed already"
+        if not closing.is_done:
+            verify_month(ledger, site, span)
+            seen = refusal = None
+            if sys.stdin.isatty() and not yes:
+                _show(seen := closing.open_exceptions(), calendar, units)
+                if not (refusal := refusal_of(seen, strict=strict)) and seen:
+                    typer.confirm(f"Close {month} and leave them open?", err=True, abort=True)
+            if not refusal:
+                listed, refusal = closing.close(seen, strict=strict)
+                if listed != seen:
+                    _show(listed, calendar, units)
+            if refusal:
+                raise InputError(f"{month} is not closed: {refusal}")
+            outcome = "is closed"
+        typer.echo(f"{site}: {month} {outcome}.")
+        typer.echo(f"Head of the chain: {ledger.head()}")
+        publisher.catch_up()
+
+
+def reopen(
+    by: Annotated[str, option("--by", "Who opens it again.")],
+    reason: ReasonOption,
+    month: Annotated[
+        str | None, typer.Argument(metavar="[MONTH]", help="To be sure which; such as 2026-03.")
+    ] = None,
+    site: SiteOption = None,
+    data: DataOption = DEFAULT_DATA,
+    database: DatabaseOption = None,
+) -> None:
+    """Undo the latest closing. The month's adjustments go back into its own figures."""
+    from connectors.exports.selection import choose_site, month_name, parse_month
+    from connectors.ledger import Ledger
+    from metering.ledger_messages import Author
+    from pipeline.accounts import closing
+
+    author = Author(statement_of(by, "--by"), statement_of(reason, "--reason"))
+    with Ledger.open(data, database, create=False) as ledger:
+        site, calendar = choose_site(ledger, site)
+        span = closing.reopen(ledger, site, parse_month(month, calendar) if month else None, author)
+        typer.echo(f"{site}: {month_name(span[0], calendar)} is open again.")
+        typer.echo(f"Head of the chain: {ledger.head()}")
+
+
+def _show(listed: "list[Listed]", calendar: "Calendar", units: Units) -> None:
+    from connectors.exports.exceptions import largest_first, size_of
+    from processors.books.exceptions.stretches import when
+
+    count = len(listed)
+    typer.echo(
+        "1 exception is open:"
+        if count == 1
+        else f"{count:,} exceptions are open:"
+        if count
+        else "No exception is open."
+    )
+    for name, doubt, _ in largest_first(listed, units.value)[:_MOST_SHOWN]:
+        volume, quantity = size_of(doubt, units.value)
+        size = "" if volume is None else f", about {volume:,.3f} {quantity}"
+        start, end = (when(time, calendar) for time in (doubt.start, doubt.end))
+        typer.echo(f"  {name}  {doubt.kind}  {doubt.subject}, {start} to {end}{size}")
+        typer.echo(f"      {doubt.detail}")
+        if doubt.remedy:
+            typer.echo(f"      To settle it: {doubt.remedy}")
+    if count > _MOST_SHOWN:
+        typer.echo(
+            f"  And {count - _MOST_SHOWN:,} smaller ones: see `welltally export exceptions`."
+        )
+
+
+def _login() -> str:
+    try:
+        return getpass.getuser()
+    except (KeyError, OSError):
+        raise InputError("--by: say who closes the month") from None

@@ -1,0 +1,1 @@
+"""The books, as a function of the facts. Start at `posting.post`."""

@@ -1,0 +1,186 @@
+"""Doubts in the runs' records."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import cached_property
+
+from metering.ledger_messages import TYPED, Doubt
+from metering.messages import Record
+from metering.times import DAY, SECOND
+from processors.allocation.facts import Span
+from processors.books.analyses import RunVersions
+from processors.books.exceptions.stretches import Stretch, command, dates, joined, time_range
+from processors.books.facts import StoredSite
+
+_TYPED_TOLERANCE = 0.02
+
+
+def metered(
+    site: StoredSite, month: Span, shortfalls: Mapping[tuple[str, str], float]
+) -> Iterator[Doubt]:
+    """`shortfalls`: by source and quantity, what its system made beyond the known sources."""
+    days: dict[str, list[Record]] = defaultdict(list)
+    for record in site.store.records("day", site.site, None, *month):
+        days[record.run].append(record)
+    owed: dict[str, list[Span]] = defaultdict(list)
+    for day in site.days(month):
+        systems = day.terms.systems.values()
+        for name in {
+            m for s in systems for m in s.members if m not in s.systems
+        } - day.wells.keys():
+            owed[name].append((day.start, day.reached))
+    for name in sorted(days.keys() | owed.keys()):
+        run = RunMonth(site, name, month, days[name], owed[name], shortfalls)
+        for cause in CAUSES:
+            yield from cause(run)
+
+
+class RunMonth:
+    """One run's day records. `owed` is the time for which a system needs them."""
+
+    def __init__(
+        self,
+        site: StoredSite,
+        run: str,
+        month: Span,
+        days: Sequence[Record],
+        owed: Sequence[Span],
+        shortfalls: Mapping[tuple[str, str], float],
+    ) -> None:
+        self.site, self.run, self.month, self.calendar = site, run, month, site.calendar
+        self.days, self.owed, self.shortfalls = days, owed, shortfalls
+
+    @cached_property
+    def quantity(self) -> str:
+        plan = RunVersions(self.site.store, self.site.site, self.run).newest()
+        return f"{plan.run.main_product()}_sm3" if plan else ""
+
+    def mean_rate(self) -> float | None:
+        """Per second of known time, in this month or else in the 31 days before."""
+        site, start = self.site, self.month[0]
+        days = self.days
+        if not any(map(known_s, days)):
+            days = site.store.records("day", site.site, self.run, start - 31 * DAY, start)
+        seconds = sum(map(known_s, days))
+        return (
+            sum(day.totals.get(self.quantity, 0.0) for day in days) / seconds if seconds else None
+        )
+
+    def narrowed(self, days: Stretch, affected: Callable[[Record], object]) -> Span:
+        """From the first hour that is affected to the last. An hour without a record is."""
+        site, (start, end, _) = self.site, days
+        hours = site.store.records("hour", site.site, self.run, start, end)
+        for hour in hours:
+            start = hour.end if hour.start == start and not affected(hour) else start
+        for hour in reversed(hours):
+            end = hour.start if hour.start < end <= hour.end and not affected(hour) else end
+        return (start, end) if start < end else days[:2]
+
+    def doubt(self, kind: str, span: Span, volume: float | None, detail: str, remedy: str) -> Doubt:
+        return Doubt(
+            site=self.site.site,
+            kind=kind,
+            subject=self.run,
+            start=span[0],
+            end=span[1],
+            quantity=self.quantity,
+            volume=None if volume is None else abs(volume),
+            detail=detail,
+            remedy=remedy,
+        )
+
+    def typing(self, span: Span) -> str:
+        return command(
+            "book", "SITE", "volume", self.run, *dates(*span, self.calendar), "--volume", "VOLUME"
+        )
+
+
+def known_s(record: Record) -> float:
+    return record.covered_s - record.missing_s
+
+
+def duration(seconds: float) -> str:
+    for unit, length in (("days", 86400), ("h", 3600), ("min", 60)):
+        if seconds >= 2 * length:
+            return f"{seconds / length:.3g} {unit}"
+    return f"{seconds:.3g} s"
+
+
+def _missing(run: RunMonth) -> Iterator[Doubt]:
+    """The time before a run's first sample is missing only if a system needs it."""
+    records = {day.start: day for day in run.days}
+    lacking = {
+        day.start: Stretch(day.start, min(day.as_of or day.end, day.end), day.missing_s)
+        for day in run.days
+    }
+    for start, end in _within_its_life(run) + list(run.owed):
+        day = run.calendar.span("day", start)[0]
+        known = known_s(records[day]) if day in records else 0.0
+        lacking[day] = Stretch(start, end, (end - start) / SECOND - known)
+    for days in joined(day for day in lacking.values() if day.amount > 1e-3):
+        span = run.narrowed(
+            days, lambda hour: hour.missing_s or (hour.quality == "partial" and not hour.as_of)
+        )
+        rate = run.mean_rate()
+        volume = run.shortfalls.get((run.run, run.quantity)) if rate is None else rate * days.amount
+        remedy = run.typing(span)
+        if rate is not None and run.site.store.count(
+            Record, site=run.site.site, subject=run.run, period="calc", start=span[0], end=span[1]
+        ):
+            remedy = command("estimate", run.run, *time_range(*span, run.calendar), "--days", "30")
+            if days.amount < 0.9 * (span[1] - span[0]) / SECOND:  # an estimate replaces all of it
+                remedy = command(
+                    "estimate", run.run, "--from", "TIME", "--to", "TIME", "--days", "30"
+                )
+        detail = f"the volume of {duration(days.amount)} is missing, and counts as nothing"
+        yield run.doubt("missing_volume", span, volume, detail, remedy)
+
+
+def _within_its_life(run: RunMonth) -> list[Span]:
+    """The days that are cut short or absent, although the run has records before and after."""
+    whole = {day.start for day in run.days if day.quality != "partial"}
+    last = max((day.start for day in run.days), default=run.month[0])
+    doubtful = [day for day in run.site.day_spans(run.month[0], last + 1) if day[0] not in whole]
+    life = doubtful and run.site.store.extent(
+        Record, site=run.site.site, subject=run.run, period="calc"
+    )
+    return [day for day in doubtful if life and life[0] <= day[0] and day[1] <= life[1]]
+
+
+def _estimated(run: RunMonth) -> Iterator[Doubt]:
+    def guessed_s(record: Record) -> float:
+        return 0.0 if TYPED in record.flags else record.estimated_s + record.substituted_s
+
+    for days in joined(Stretch(d.start, d.end, guessed_s(d)) for d in run.days if guessed_s(d)):
+        hours = run.site.store.records("hour", run.site.site, run.run, days.start, days.end)
+        volume = sum(
+            hour.totals.get(run.quantity, 0.0) * guessed_s(hour) / known_s(hour)
+            for hour in hours
+            if guessed_s(hour) and known_s(hour)
+        )
+        if volume:
+            span = run.narrowed(days, guessed_s)
+            detail = f"the volume of {duration(days.amount)} is estimated or substituted"
+            yield run.doubt("estimated_volume", span, volume, detail, run.typing(span))
+
+
+def _typed_over_a_good_meter(run: RunMonth) -> Iterator[Doubt]:
+    typed = [day for day in run.days if TYPED in day.flags]
+    site = run.site
+    for days in joined(Stretch(d.start, d.end, d.totals.get(run.quantity, 0.0)) for d in typed):
+        calc = site.store.records("calc", site.site, run.run, days.start, days.end)
+        read = sum(record.totals.get(run.quantity, 0.0) for record in calc)
+        if all(record.quality == "good" for record in calc) and read:
+            share = days.amount / read - 1
+            if abs(share) > _TYPED_TOLERANCE:
+                detail = f"the typed volume is {100 * share:+.1f} % from what the meter read"
+                yield run.doubt(
+                    "typed_volume", days[:2], days.amount - read, detail, run.typing(days[:2])
+                )
+
+
+CAUSES: list[Callable[[RunMonth], Iterator[Doubt]]] = [
+    _missing,
+    _estimated,
+    _typed_over_a_good_meter,
+]

@@ -1,0 +1,190 @@
+"""Doubts in the paperwork: tickets that may count twice, and corrections that wait for `recalc`."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+
+from metering.allocation_messages import Entry
+from metering.ledger_messages import Doubt, Recalculation
+from metering.messages import Event, Record
+from metering.times import DAY, HOUR
+from processors.allocation.amounts import TOTALS
+from processors.allocation.facts import Span
+from processors.allocation.site_days import SHEET_EVENTS
+from processors.books.definitions import differences
+from processors.books.exceptions.stretches import Stretch, command, joined, time_range, when
+from processors.books.facts import Facts, StoredSite
+from processors.books.store import Numbered
+
+SAME_LOAD_WITHIN = HOUR
+ENTRIES_KEPT = SHEET_EVENTS["kept"]
+_RESENT = "conflicting_samples"
+_WAITING = {
+    "recalc_needed": "its settings were changed after these periods had closed",
+    "late_samples": "samples came after their periods had closed, and are not counted",
+    _RESENT: "samples came again with other values, and the first ones still count",
+}
+
+
+def duplicates(site: StoredSite, month: Span) -> Iterator[Doubt]:
+    """The same volume, and either nearly the same time or the same digits in the number."""
+    alike: dict[tuple[str, str, float], list[Entry]] = defaultdict(list)
+    kinds = ["ticket", "receipt", "transfer"]
+    for entry in site.store.entries.between(site.site, kinds, month[0] - 31 * DAY, month[1]):
+        volume = round(entry.figures.get("volume", 0.0), 3)
+        earlier = alike[entry.kind, entry.subject, volume]
+        twin = next((one for one in reversed(earlier) if _same_load(one, entry)), None)
+        earlier.append(entry)
+        if twin and volume and entry.time >= month[0]:
+            system = site.terms(entry.time).systems.get(entry.subject)
+            start, end = site.calendar.span("day", entry.time)
+            which = "--number", entry.number, "--at", when(entry.time, site.calendar)
+            yield Doubt(
+                site=site.site,
+                kind="duplicate_ticket",
+                subject=entry.subject,
+                start=start,
+                end=end,
+                quantity=TOTALS[system.product] if system else "",
+                volume=entry.figures["volume"],
+                detail=f"{entry.kind} {entry.number} may be a duplicate of {twin.number}, "
+                "which has the same volume; both count",
+                remedy=command("book", "SITE", entry.kind, entry.subject, *which, "--reject"),
+                mark=entry.number,
+            )
+
+
+def _same_load(earlier: Entry, later: Entry) -> bool:
+    """T-0071 and 71 may be one ticket. A-7 and B-7 are two haulers'."""
+    numbers = [one.number.casefold() for one in (earlier, later)]
+    digits = {re.sub(r"\D", "", number).lstrip("0") for number in numbers}
+    letters = {re.sub(r"[\W\d_]", "", number) for number in numbers} - {""}
+    renumbered = len(digits) == 1 and len(letters) < 2
+    return renumbered or later.time - earlier.time <= SAME_LOAD_WITHIN
+
+
+def stale_definitions(site: StoredSite, month: Span) -> Iterator[Doubt]:
+    """The days on which the newest site file says otherwise than the books."""
+    first, _, reached = site.progress
+    found: dict[tuple[str, str], list[Stretch]] = defaultdict(list)
+    days = {day.start: day for day in site.days(month)}
+    for start, end in site.day_spans(max(month[0], first), min(month[1], reached)):
+        used, newest = site.terms(start), site.terms_in(site.latest, start)
+        for name in (
+            differences(used, newest, first_day=start == first) if used is not newest else ()
+        ):
+            if system := newest.systems.get(name):  # one that was taken out has simply ended
+                fluid, day = system.product, days.get(start)
+                amounts = (
+                    (day.amount(source, fluid).amounts for source in system.sources) if day else ()
+                )
+                produced = sum(amount.get(fluid, 0.0) for amount in amounts)
+                found[name, fluid].append(Stretch(start, end, produced))
+    for (name, fluid), stretches in found.items():
+        for start, end, produced in joined(stretches):
+            yield Doubt(
+                site=site.site,
+                kind="recalc_waiting",
+                subject=name,
+                start=start,
+                end=end,
+                quantity=TOTALS[fluid],
+                volume=abs(produced) or None,
+                detail="the site file has changed this system since these days were allocated",
+                remedy=command("recalc", "SITE", *time_range(start, end, site.calendar)),
+            )
+
+
+class Events:
+    """Those of a site's events that leave something to do."""
+
+    def __init__(self, site: StoredSite, *unstored: Recalculation) -> None:
+        self._site = site
+        stored = site.store.history(Event, site=site.site, period="")
+        self._events = [entry for entry in stored if entry.message.span]
+        self._done = [
+            e.message for e in site.store.history(Recalculation, site=site.site, period="")
+        ]
+        self._done += unstored
+
+    def doubts(self, month: Span) -> Iterator[Doubt]:
+        yield from self._kept_entries(month)
+        site = self._site
+        for (kind, subject), spans in self.waiting(month).items():
+            options = (
+                ["--resent"]
+                if kind == _RESENT
+                else ["--run", subject]
+                if kind == "recalc_needed"
+                else []
+            )
+            # Late batches come by the hundred, so those within a day of each other are one.
+            for start, end, _ in joined(Stretch(start, end + DAY) for start, end in spans):
+                start, end = (
+                    site.calendar.span("hour", start)[0],
+                    site.calendar.span("hour", end - DAY - 1)[1],
+                )
+                yield Doubt(
+                    site=site.site,
+                    kind="recalc_waiting",
+                    subject=subject,
+                    start=start,
+                    end=end,
+                    detail=_WAITING[kind],
+                    remedy=command(
+                        "recalc", "SITE", *time_range(start, end, site.calendar), *options
+                    ),
+                    mark=kind,
+                )
+
+    def waiting(self, span: Span) -> dict[tuple[str, str], list[Span]]:
+        """By kind of event and subject, the time that no later recalculation has covered."""
+        found: dict[tuple[str, str], list[Span]] = defaultdict(list)
+        metered = self._site.store.extent(Record, site=self._site.site, period="calc")
+        for entry in (
+            entry for entry in self._events if entry.message.kind in _WAITING and metered
+        ):
+            event = entry.message
+            start, end = event.span or (0, 0)
+            start, end = max(start, span[0], metered[0] if metered else 0), min(end, span[1])
+            if start < end and (left := _without((start, end), self._covering(entry))):
+                found[event.kind, event.subject] += left
+        return found
+
+    def _covering(self, entry: Numbered[Event]) -> Iterator[Span]:
+        event = entry.message
+        for done in (done for done in self._done if done.after >= entry.number):
+            whole_site = not done.runs or set(done.runs) >= self._site.runs
+            ours = whole_site or (event.kind == "recalc_needed" and event.subject in done.runs)
+            if ours and (done.resent or event.kind != _RESENT):
+                yield done.start, done.end
+
+    def _kept_entries(self, month: Span) -> Iterator[Doubt]:
+        for event in (
+            entry.message for entry in self._events if entry.message.kind == ENTRIES_KEPT
+        ):
+            start, end = event.span or (0, 0)
+            if month[0] <= start < month[1]:
+                yield Doubt(
+                    site=event.site,
+                    kind=ENTRIES_KEPT,
+                    subject=event.subject,
+                    start=start,
+                    end=end,
+                    detail=event.detail,
+                    remedy=command("book", "SITE", "KIND", "NAME", "--at", "TIME", "--reject"),
+                )
+
+
+def settles_anything(facts: Facts, recalculation: Recalculation) -> bool:
+    site, span = facts.site(recalculation.site), (recalculation.start, recalculation.end)
+    return bool(site and Events(site).waiting(span) != Events(site, recalculation).waiting(span))
+
+
+def _without(span: Span, covered: Iterable[Span]) -> Sequence[Span]:
+    left, (start, end) = [], span
+    for first, stop in sorted(covered):
+        if start < min(first, end):
+            left.append((start, min(first, end)))
+        start = max(start, stop)
+    return [*left, (start, end)] if start < end else left

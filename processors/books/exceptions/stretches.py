@@ -1,0 +1,48 @@
+"""Joining days with one cause into one exception, and words that several causes use."""
+
+import shlex
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+from metering.calendar import Calendar
+from metering.times import iso
+
+
+class Stretch(NamedTuple):
+    start: int
+    end: int
+    amount: float = 0.0
+
+
+def joined(days: Iterable[Stretch]) -> Iterator[Stretch]:
+    """Those that touch or overlap become one, and their amounts add up."""
+    run: Stretch | None = None
+    for day in sorted(days):
+        if run and day.start <= run.end:
+            run = Stretch(run.start, max(run.end, day.end), run.amount + day.amount)
+        else:
+            yield from [run] if run else []
+            run = day
+    yield from [run] if run else []
+
+
+def when(time: int, calendar: Calendar) -> str:
+    """As the commands take it: a contract date, where that is enough."""
+    if calendar.span("day", time)[0] == time:
+        return calendar.contract_date(time).isoformat()
+    return iso(time, calendar.zone)
+
+
+def command(*words: str) -> str:
+    """Names are quoted for a shell. The user fills in what stands in capitals."""
+    return shlex.join(["welltally", *words])
+
+
+def time_range(start: int, end: int, calendar: Calendar) -> list[str]:
+    return ["--from", when(start, calendar), "--to", when(end, calendar)]
+
+
+def dates(start: int, end: int, calendar: Calendar) -> list[str]:
+    """For `book`, which takes whole contract days."""
+    first, last = (calendar.contract_date(time).isoformat() for time in (start, end - 1))
+    return ["--at", first, "--through", last]

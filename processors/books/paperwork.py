@@ -1,0 +1,188 @@
+"""Adding settings, definitions, entries and days to the ledger, and noting what they touch."""
+
+from collections.abc import Iterator, Sequence
+
+from msgspec.structs import replace
+
+from metering.allocation_messages import Entered, Entry, SettingsTaken, SiteDay
+from metering.definitions import Definitions
+from metering.errors import InputError
+from metering.ledger_messages import Author, Recalculation, Where
+from metering.messages import Event, Record, Settings
+from metering.site.model import Site, parse_site
+from metering.times import BEGINNING, DAY, iso
+from processors.allocation.stock import GAUGING_WINDOW
+from processors.books.changes import Journal, Touch, Touched
+from processors.books.definitions import DefinitionLog, definitions_of, differences, following
+from processors.books.facts import Facts, StoredSite
+from processors.books.store import Store
+from processors.books.typed import span_of
+from processors.settings_log import check_fixed
+
+FOREVER = -BEGINNING
+
+
+def check_site(store: Store, site: Site) -> None:
+    """Refuse a site file whose volumes could not be added to those in the ledger."""
+    known = Facts(store).site(site.id)
+    if known and (known.progress.reached or store.extent(Record, site=site.id, period="calc")):
+        for stored in store.newest_first(Settings, site=site.id, period=""):
+            return check_fixed(parse_site({"site": stored.message.document["site"]}), site)
+    return None
+
+
+class Paperwork:
+    def __init__(self, store: Store, journal: Journal, touched: Touched) -> None:
+        self._store, self._journal, self._touched = store, journal, touched
+
+    def add_settings(self, taken: SettingsTaken) -> None:
+        """An edit applies from the first open day."""
+        store, name = self._store, taken.site
+        if store.count(Definitions, site=name, period="", subject=taken.id):
+            return None
+        known = self.note_progress(name)
+        try:
+            site = parse_site(taken.document)
+            check_site(store, site)
+        except InputError as error:
+            time = known.progress.reached if known else taken.open_day or 0
+            refusal = Event(
+                site=name, time=time, kind="settings_refused", subject=name, detail=str(error)
+            )
+            return self._journal.tell([refusal])
+        start = BEGINNING
+        if known and (taken.open_day or known.progress.closed > known.progress.first):
+            start = max(taken.open_day or 0, known.progress.closed)
+        new = self.add_definitions(definitions_of(site, taken.id, start))
+        store.write([Settings(site=name, document=taken.document)])
+        return self._journal.tell(list(_reaching_back(known, new)) if known else [])
+
+    def add_definitions(self, definitions: Definitions) -> Definitions:
+        site = definitions.site
+        self.note_progress(site)
+        log = DefinitionLog(self._store, site)
+        old, new = log.latest, following(definitions, log)
+        # Those of format 1 are read from the newest site file, which is about to be replaced.
+        self._store.write([old, new] if old and old.of_format_1 else [new])
+        self._touch(site, new.start, FOREVER if new.end is None else new.end + DAY)
+        before = old.renamed if old else {}
+        for name in before.keys() | new.renamed.keys():
+            if before.get(name, ("",))[1:] != new.renamed.get(name, ("",))[1:]:
+                until = (new.renamed.get(name) or ("", BEGINNING))[1]
+                month = until if until == BEGINNING else new.calendar.span("month", until)[0]
+                self._touch(site, month, FOREVER)
+        return new
+
+    def add_entries(self, batch: Entered) -> None:
+        store, site, subject = self._store, batch.site, batch.key or batch.id
+        if store.count(
+            Entered,
+            site=site,
+            period="",
+            subject=subject,
+            start=batch.sequence,
+            end=batch.sequence + 1,
+        ):
+            return
+        known = self.note_progress(site)
+        versions, news, changed = dict(store.entries.versions(site, batch.entries)), [], []
+        for entry in batch.entries:
+            standing, on_sheet = versions.get(entry.identity, (None, None))
+            # A sheet that is read again must not undo a correction made in the ledger.
+            if entry != (standing if batch.direct else on_sheet):
+                versions[entry.identity] = entry, on_sheet if batch.direct else entry
+                news.append(entry)
+                changed += [one for one in (standing, entry) if one and one.accepted]
+        batch = replace(batch, entries=tuple(news))
+        store.write([batch])
+        store.entries.add(batch)
+        if known and changed:
+            last = news[-1]
+            author = Author(last.by or "welltally", last.note or f"{last.kind} entered")
+            self._touched.authors[site] = author
+            self._touch_entries(known, changed)
+            self._follow_first_open_day(site)
+
+    def add_days(self, days: Sequence[SiteDay]) -> None:
+        for day in days:
+            self.note_progress(day.site)
+            self._touch(day.site, day.start, day.end, gauging=bool(day.revision))
+        self._store.write(days)
+
+    def note_recalculation(self, asked: Recalculation) -> None:
+        """Its whole range is worked out again, whether or not a fact in it has changed."""
+        site = asked.site
+        if known := self.note_progress(site):
+            self._touch(site, asked.start, asked.end)
+            where = Where(site=site, period="calc", start=asked.start, end=asked.end)
+            for run in asked.runs or {run for _, run in self._store.subjects(Record, **where)}:
+                if extent := self._store.extent(Record, **where | {"subject": run}):
+                    first, last = (known.calendar.span("hour", time) for time in extent)
+                    self._touched.sums["hour"][site, run].add((first[0], last[1]))
+
+    def note_progress(self, site: str) -> StoredSite | None:
+        """Call before adding anything that can move the site's first or last day."""
+        known = Facts(self._store).site(site)
+        if known and site not in self._touched.progress:
+            self._touched.progress[site] = known.progress
+        return known
+
+    def _touch(self, site: str, start: int, end: int, *, gauging: bool = False) -> None:
+        self._touched.days[site].add(Touch(start, end, gauging))
+
+    def _touch_entries(self, known: StoredSite, entries: Sequence[Entry]) -> None:
+        site, calendar = known.site, known.calendar
+        tests: dict[str, list[Entry]] = {}
+        for entry in entries:
+            if entry.kind == "test":
+                tests.setdefault(entry.subject, []).append(entry)
+            elif entry.kind == "stock":
+                start, end = entry.time - GAUGING_WINDOW - 1, entry.time + GAUGING_WINDOW + 1
+                self._touch(site, start, end, gauging=True)
+            elif entry.kind in ("hours", "volume"):
+                # It can count inside a longer entry, and so change that one's other days.
+                start, end = span_of(entry, calendar)
+                self._touch(
+                    site, calendar.span("month", start)[0], calendar.span("month", end - 1)[1]
+                )
+                if entry.kind == "volume":
+                    self._touched.sums["hour"][site, entry.subject].add((start, end))
+            else:
+                self._touch(site, *calendar.span("day", entry.time))
+        for well, own in tests.items():
+            fluids, times = {fluid for test in own for fluid in test.figures}, [t.time for t in own]
+            later = self._store.entries.around(site, "test", [well], max(times), later=True)
+            end = next((test.time for test in later if fluids <= test.figures.keys()), FOREVER)
+            self._touch(site, min(times), end)
+
+    def _follow_first_open_day(self, site: str) -> None:
+        """It moves back when a mistyped date is put right, and an edit of the site file with it."""
+        known = Facts(self._store).site(site)
+        if known and known.latest.clocked_from is None:
+            loaded = next(found for found in known.log.newest_first() if found.end is None)
+            first, closed, _ = known.progress
+            if loaded.start > (start := closed if closed > first else BEGINNING):
+                name = f"{loaded.id[:12]}+{self._store.count(Definitions, site=site, period='')}"
+                self.add_definitions(replace(known.latest, id=name, start=start, end=None))
+
+
+def _reaching_back(known: StoredSite, new: Definitions) -> Iterator[Event]:
+    """Tell of an edit that would change days which have closed."""
+    old, first, zone = known.latest, known.progress.first, known.calendar.zone
+    if not known.progress.reached:
+        return
+    names, told = new.names_until(FOREVER), set[str]()
+    for time in sorted({first, *old.change_times(), *new.change_times()}):
+        if first <= time < new.start:
+            before, after = (one.at(time).renamed(names) for one in (old, new))
+            for system in sorted(differences(before, after, first_day=time == first) - told):
+                told.add(system)
+                yield Event(
+                    site=new.site,
+                    time=new.start,
+                    kind="recalc_needed",
+                    subject=system,
+                    detail=f"the site file changes this system from {iso(time, zone)}, but applies "
+                    f"only from {iso(new.start, zone)}, the first open day; `welltally recalc` "
+                    "applies it to the days before",
+                )

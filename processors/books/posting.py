@@ -1,0 +1,66 @@
+"""The one way into the books, for the stream, corrections, estimates and closings alike."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+
+from metering.allocation_messages import Entered, SettingsTaken, SiteDay
+from metering.definitions import Definitions
+from metering.ledger_messages import Author, Closure, Recalculation
+from metering.messages import Message, Record
+from processors.books.allocator import allocate_again
+from processors.books.changes import Journal, Touched
+from processors.books.exceptions.paperwork import settles_anything
+from processors.books.facts import Facts
+from processors.books.paperwork import Paperwork
+from processors.books.records import Records
+from processors.books.store import Store
+from processors.books.sums import sum_again
+
+
+def post(store: Store, messages: Iterable[Message], author: Author | None = None) -> Journal:
+    """Add facts, work out the figures that they touch, and post those that differ.
+
+    Call it inside a writing transaction. A preview is the same, with the transaction undone.
+    """
+    journal, touched = Journal(store), Touched(author)
+    closures, recalculations = _add_facts(store, messages, journal, touched)
+    facts = Facts(store, closures)
+    sum_again(facts, touched, journal)
+    allocate_again(facts, touched, journal)
+    store.write(one for one in recalculations if journal.posted or settles_anything(facts, one))
+    store.write(closures)  # last, so that what they made final is part of the closed month
+    return journal
+
+
+def _add_facts(
+    store: Store, messages: Iterable[Message], journal: Journal, touched: Touched
+) -> tuple[list[Closure], list[Recalculation]]:
+    """Returns those that are stored only once the figures are."""
+    paperwork = Paperwork(store, journal, touched)
+    records: dict[str, list[Record]] = defaultdict(list)
+    days, closures, recalculations, others = [], [], [], []
+    for message in messages:
+        match message:
+            case Record():
+                records[message.site].append(message)
+            case SiteDay():
+                days.append(message)
+            case SettingsTaken():
+                paperwork.add_settings(message)
+            case Definitions():
+                paperwork.add_definitions(message)
+            case Entered():
+                paperwork.add_entries(message)
+            case Closure():
+                paperwork.note_progress(message.site)
+                closures.append(message)
+            case Recalculation():
+                paperwork.note_recalculation(message)
+                recalculations.append(message)
+            case _:
+                others.append(message)
+    store.write(others)
+    paperwork.add_days(days)
+    for site, own in records.items():
+        Records(store, journal, touched).add(site, own)
+    return closures, recalculations

@@ -1,0 +1,143 @@
+"""Adding records to the ledger: the engine's originals, and revisions that somebody has signed."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+
+from metering.ledger_messages import SETTLED_BY_CLOSING, Author
+from metering.messages import Event, Record
+from metering.times import DAY, HOUR, SECOND
+from processors.books.changes import Journal, Touch, Touched
+from processors.books.facts import Facts
+from processors.books.paperwork import Paperwork
+from processors.books.store import Store, closings_of
+from processors.books.sums import PARTS
+from processors.corrections.revisions import difference, revision_of, under_settings
+
+_LATER_SAMPLES = Author("welltally", "samples that came after the month was closed")
+_Key = tuple[str, str, int]
+
+
+class Records:
+    def __init__(self, store: Store, journal: Journal, touched: Touched) -> None:
+        self._store, self._journal, self._touched = store, journal, touched
+        self._facts = Facts(store)
+
+    def add(self, site: str, records: Sequence[Record]) -> None:
+        held = self._store.provisional(Record, site=site)
+        if held:  # they fall when the engine goes on, and the site's open day with them
+            Paperwork(self._store, self._journal, self._touched).note_progress(site)
+        originals = [record for record in records if not (record.revision or record.by)]
+        settled = self._settled_by_closing(site, originals)
+        # Format 1 settled a record under the original's own revision.
+        taken = {key for key, (first, _) in settled.items() if not first.revision}
+        self._store.write([r for r in records if not taken or r.by or _key(r) not in taken])
+        revised = [record for record in records if record.by and record.period == "calc"]
+        revised += self._kept_as_signed(originals, held, settled)
+        for record in revised:
+            self._sum_again(site, record.run, record.start)
+        for record in self._unlike_their_parts(site, originals):
+            self._touched.sums[record.period][site, record.run].add((record.start, record.end))
+        for record in (*held, *records):
+            if record.period == "day":
+                self._touched.days[site].add(Touch(record.start, record.end))
+
+    def _sum_again(self, site: str, run: str, time: int) -> None:
+        if known := self._facts.site(site):
+            self._touched.sums["hour"][site, run].add(known.calendar.span("hour", time))
+
+    def _settled_by_closing(
+        self, site: str, originals: Sequence[Record]
+    ) -> dict[_Key, tuple[Record, Record]]:
+        """Records that `close` made final before the engine did: as settled, and as they stand."""
+        earliest = min((record.start for record in originals), default=None)
+        closings = closings_of(self._store, site, earliest - 32 * DAY) if earliest else None
+        late: dict[str, list[int]] = defaultdict(list)
+        for record in originals if closings and closings.of(site) else ():
+            if closings and closings.around(site, record.start):
+                late[record.period].append(record.start)
+        settled: dict[_Key, tuple[Record, Record]] = {}
+        for period, starts in late.items():
+            stored = self._store.history(
+                Record, site=site, period=period, start=min(starts), end=max(starts) + 1
+            )
+            for record in sorted((entry.message for entry in stored), key=lambda r: r.revision):
+                if (key := _key(record)) in settled or record.reason == SETTLED_BY_CLOSING:
+                    settled[key] = settled.get(key, (record,))[0], record
+        return settled
+
+    def _kept_as_signed(
+        self,
+        originals: Sequence[Record],
+        held: Sequence[Record],
+        settled: dict[_Key, tuple[Record, Record]],
+    ) -> list[Record]:
+        """A period that was corrected or closed while the engine held it open keeps its settings.
+
+        The samples that have come since count too.
+        """
+        corrected: dict[str, list[Record]] = defaultdict(list)
+        for record in (record for record in held if record.by and record.period == "calc"):
+            corrected[record.run].append(record)
+        if not corrected and not settled:
+            return []
+        revisions, notices = [], []
+        for sent in {_key(r): r for r in originals if r.period == "calc"}.values():
+            first, standing = settled.get(_key(sent), (None, None))
+            if standing and standing is first and sent.as_of is None:
+                new = self._redone(sent, like=standing)
+                if new and difference(standing, new):
+                    revisions.append(revision_of(standing, new, _LATER_SAMPLES))
+            for signed in corrected.get(sent.run, ()):
+                overlaps = signed.start <= sent.start < min(signed.end, signed.as_of or signed.end)
+                if standing or not overlaps or signed.settings == sent.settings:
+                    continue
+                if new := self._redone(sent, like=signed):
+                    revisions.append(revision_of(sent, new, Author(signed.by, signed.reason)))
+                else:
+                    notices.append(_recalc_again(sent))
+        self._journal.post([(None, record) for record in revisions])
+        self._journal.tell(notices)
+        return revisions
+
+    def _redone(self, record: Record, like: Record) -> Record | None:
+        """The calc record under the other one's settings, if its averages are enough for that."""
+        if record.settings == like.settings:
+            return record
+        versions = self._facts.analyses.settings(record.site, record.run)
+        used, wanted = (versions.plan(one.settings[0]) for one in (record, like))
+        return under_settings(record, used, wanted) if used and wanted else None
+
+    def _unlike_their_parts(self, site: str, originals: Sequence[Record]) -> Iterator[Record]:
+        """The engine's sums that may differ from the ledger's own.
+
+        One is trusted, unread, if it is whole and the ledger has just its parts, none revised.
+        """
+        lengths = {r.run: r.end - r.start for r in originals if r.period == "calc"}
+        by_span: dict[tuple[str, int, int], list[Record]] = defaultdict(list)
+        for record in (record for record in originals if record.period != "calc"):
+            by_span[record.period, record.start, record.end].append(record)
+        for (_, start, end), sums in by_span.items():
+            period = sums[0].period
+            parts = self._store.census(site, PARTS[period], start, end)
+            own = self._store.census(site, period, start, start + 1)
+            for record in sums:
+                part = {"hour": lengths.get(record.run, SECOND), "day": HOUR, "month": DAY}[period]
+                whole = record.as_of is None and record.quality != "partial"
+                expected = (round((end - start) / part), 0), (1, 0)
+                if not whole or (parts.get(record.run), own.get(record.run)) != expected:
+                    yield record
+
+
+def _key(record: Record) -> _Key:
+    return record.run, record.period, record.start
+
+
+def _recalc_again(record: Record) -> Event:
+    return Event(
+        site=record.site,
+        time=record.start,
+        kind="recalc_needed",
+        subject=record.run,
+        detail="this period was open when it was corrected; run `welltally recalc` again",
+        span=(record.start, record.end),
+    )

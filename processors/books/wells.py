@@ -1,0 +1,104 @@
+"""For each day of a month: the test in force and the hours on stream of wells without a meter."""
+
+from collections import defaultdict
+from typing import TYPE_CHECKING
+
+from metering.allocation_messages import Entry
+from metering.definitions import Terms
+from metering.times import DAY, HOUR
+from processors.allocation.amounts import TOTALS
+from processors.allocation.facts import Day, Span, WellFlow
+from processors.books.typed import over_days
+
+if TYPE_CHECKING:
+    from processors.books.facts import StoredSite
+
+_RECENT = 62 * DAY
+"""Tests this near are read for all wells at once. Older ones are looked up well by well."""
+
+
+class Tests:
+    """A site's accepted tests, as far as they bear on one month."""
+
+    def __init__(self, site: "StoredSite", month: Span) -> None:
+        self._site, self._names, self._since = site, site.names(month), month[0] - _RECENT
+        self.recent: dict[str, list[Entry]] = defaultdict(list)
+        self._older: dict[tuple[str, str, int], Entry | None] = {}
+        for test in site.store.entries.between(site.site, ["test"], self._since, month[1]):
+            self.recent[self._names.get(test.subject, test.subject)].append(test)
+
+    def before(self, well: str, fluid: str, time: int) -> Entry | None:
+        for test in reversed(self.recent.get(well, ())):
+            if test.time < time and fluid in test.figures:
+                return test
+        key = well, fluid, min(time, self._since)
+        if key not in self._older:
+            names = {well, *(name for name, now in self._names.items() if now == well)}
+            older = self._site.store.entries.around(
+                self._site.site, "test", names, key[2], later=False
+            )
+            self._older[key] = next((test for test in older if fluid in test.figures), None)
+        return self._older[key]
+
+
+class WellFlows:
+    def __init__(self, site: "StoredSite", month: Span) -> None:
+        self._site, self._names, self._tests = site, site.names(month), Tests(site, month)
+        self._terms: Terms | None = None
+        self._fluids: dict[str, set[str]] = {}
+        entries: dict[str, list[Entry]] = defaultdict(list)
+        for entry in site.store.entries.between(site.site, ["hours", "volume"], *month):
+            entries[self._names.get(entry.subject, entry.subject)].append(entry)
+        first, calendar = site.progress.first, site.calendar
+        days = list(site.day_spans(max(month[0], first), month[1])) if entries else []
+        members = {start: self._wells_on(start) for start, _ in days}
+        self._hours: dict[str, dict[int, tuple[float, Entry]]] = {}
+        self._typed: dict[str, dict[str, dict[int, tuple[float, Entry]]]] = {}
+        for well, own in entries.items():
+            lengths = {start: (end - start) / HOUR for start, end in days if well in members[start]}
+            hours = self._hours[well] = over_days(own, "hours", lengths, month, first, calendar)
+            flowing = lengths | {start: amount for start, (amount, _) in hours.items()}
+            self._typed[well] = {
+                product: shares
+                for product in TOTALS
+                if (shares := over_days(own, product, flowing, month, first, calendar))
+            }
+
+    def of(self, day: Day) -> dict[str, WellFlow]:
+        read = {
+            self._names.get(well, well): status
+            for stored in self._site.readings(day.start)
+            for well, status in stored.wells.items()
+            if status.hours is not None
+        }
+        flows, whole = {}, (day.reached - day.start) / HOUR
+        for well, fluids in self._wells_on(day.start).items():
+            entry = None
+            if entered := self._hours.get(well, {}).get(day.start):
+                hours, estimated, entry = (
+                    min(entered[0], (day.end - day.start) / HOUR),
+                    False,
+                    entered[1],
+                )
+            elif well in read:
+                hours, estimated = read[well].hours or 0.0, read[well].hours_estimated
+            else:
+                hours, estimated = whole, day.terms.wells[well].on_stream is not None
+            tests = {f: test for f in fluids if (test := self._tests.before(well, f, day.end))}
+            typed = {
+                product: shares[day.start]
+                for product, shares in self._typed.get(well, {}).items()
+                if day.start in shares
+            }
+            flows[well] = WellFlow(hours, estimated, entry, tests, typed)
+        return flows
+
+    def _wells_on(self, time: int) -> dict[str, set[str]]:
+        """Those that a system lists, with their fluids."""
+        terms = self._site.terms(time)
+        if self._terms is not terms:
+            self._terms, self._fluids = terms, defaultdict(set)
+            for system in terms.systems.values():
+                for well in (source for source in system.sources if source in terms.wells):
+                    self._fluids[well].add(system.product)
+        return self._fluids
