@@ -23,6 +23,7 @@ from pipeline.commands import (
     run,
     services,
     site,
+    statements,
 )
 
 app = typer.Typer(
@@ -71,7 +72,7 @@ app.command()(month_end.accept)
 app.command()(month_end.close)
 app.command()(month_end.reopen)
 app.command()(accounts.verify)
-app.command()(accounts.audit)
+app.command()(statements.audit)
 app.command()(accounts.backup)
 app.command()(accounts.restore)
 app.command()(report.report)

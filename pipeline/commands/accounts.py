@@ -1,4 +1,4 @@
-"""`welltally recalc`, `estimate`, `verify`, `audit`, `backup` and `restore`."""
+"""`welltally recalc`, `estimate`, `verify`, `backup` and `restore`."""
 
 import sys
 from contextlib import AbstractContextManager
@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from metering.errors import InputError
-from pipeline.commands.export import TIME_HELP, deliver
+from pipeline.commands.export import TIME_HELP
 from pipeline.commands.kafka_options import KafkaOptions, option
 from pipeline.commands.option_groups import with_option_groups
 from pipeline.commands.options import (
@@ -196,23 +196,6 @@ def verify(
     counts = [f"{count:,} {what}" for what, count in verified.counts.items() if count]
     typer.echo(f"The ledger is sound: {', '.join([f'{verified.head.number:,} entries', *counts])}.")
     typer.echo(f"Head of the chain: {verified.head}")
-
-
-def audit(
-    run: RunArgument,
-    month: MonthArgument,
-    output: Annotated[Path, typer.Option("--output", "-o", metavar="FILE", help="The zip file.")],
-    site: SiteOption = None,
-    units: UnitsOption = Units.METRIC,
-    data: DataOption = DEFAULT_DATA,
-    database: DatabaseOption = None,
-) -> None:
-    """Write one meter's audit package for a month: records, settings, events and alarms."""
-    from connectors.exports.audit import audit_package
-    from connectors.ledger import Ledger
-
-    with Ledger.open(data, database, create=False) as ledger:
-        deliver(audit_package(ledger, site, run, month, units.value), output)
 
 
 def backup(
