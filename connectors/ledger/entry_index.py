@@ -8,7 +8,7 @@ from itertools import islice
 from typing import Any
 
 import msgspec
-from sqlalchemy import Connection, Select, bindparam, func, select
+from sqlalchemy import Connection, Integer, Select, bindparam, func, select
 
 from connectors.ledger.database import Database
 from connectors.ledger.reading import read_head
@@ -21,6 +21,36 @@ _PER_QUERY = 500
 _Identity = tuple[str, str, str]
 _decode = msgspec.json.Decoder(Entry).decode
 _column = table.c
+
+_OF_KIND = _column.site == bindparam("site"), _column.kind == bindparam("kind")
+_OF_KINDS = select(_column.body).where(
+    _column.site == bindparam("site"), _column.kind.in_(bindparam("kinds"))
+)
+_BEGUN = _OF_KINDS.where(_column.time >= bindparam("start"), _column.time < bindparam("end"))
+_LASTING = _OF_KINDS.where(_column.until > bindparam("start"), _column.until < bindparam("end"))
+_PAGE = (
+    select(_column.body)
+    .where(*_OF_KIND, _column.subject.in_(bindparam("subjects")))
+    .offset(bindparam("read", type_=Integer))
+    .limit(bindparam("limit", type_=Integer))
+)
+_LATER = _PAGE.where(_column.time > bindparam("time")).order_by(_column.time, _column.subject)
+_EARLIER = _PAGE.where(_column.time < bindparam("time")).order_by(
+    _column.time.desc(), _column.subject.desc()
+)
+_NAMED = select(table).where(*_OF_KIND, _column.name.in_(bindparam("names")))
+_EXTENT = select(
+    *(
+        select(extreme(column)).where(*_OF_KIND, column.is_not(None)).scalar_subquery()
+        for extreme, column in (
+            (func.min, _column.time),
+            (func.max, _column.time),
+            (func.max, _column.until),
+        )
+    )
+)
+_DELETE = table.delete().where(*(column == bindparam(column.name) for column in table.primary_key))
+_INSERT = table.insert()
 
 
 class EntryIndex:
@@ -43,24 +73,20 @@ class EntryIndex:
         }
 
     def between(self, site: str, kinds: Collection[str], start: int, end: int) -> list[Entry]:
-        begun = _accepted(site, kinds).where(_column.time >= start, _column.time < end)
-        found = self._read(begun)
+        where = {"site": site, "start": start, "kinds": list(kinds)}
+        found = self._read(_BEGUN, where | {"end": end})
         if {"hours", "volume"} & set(kinds):
-            lasting = _column.until > start, _column.until < start + LONGEST_RANGE
-            found += [
-                e for e in self._read(_accepted(site, kinds).where(*lasting)) if e.time < start
-            ]
+            lasting = self._read(_LASTING, where | {"end": start + LONGEST_RANGE})
+            found += [entry for entry in lasting if entry.time < start]
         return sorted(found, key=lambda entry: (entry.time, entry.identity))
 
     def around(
         self, site: str, kind: str, subjects: Collection[str], time: int, *, later: bool
     ) -> Iterator[Entry]:
-        query = _accepted(site, [kind]).where(_column.subject.in_(subjects))
-        query = query.where(_column.time > time if later else _column.time < time)
-        order = _column.time, _column.subject
-        query = query.order_by(*(order if later else (one.desc() for one in order)))
+        query = _LATER if later else _EARLIER
+        where = {"site": site, "kind": kind, "subjects": list(subjects), "time": time}
         read, limit = 0, 4
-        while found := self._read(query.offset(read).limit(limit)):
+        while found := self._read(query, where | {"read": read, "limit": limit}):
             yield from found
             if len(found) < limit:
                 return
@@ -88,9 +114,9 @@ class EntryIndex:
         sound = len(rows) == len(due) and all(due[_identity(r)].items() <= r.items() for r in own)
         return len(own) if sound else None
 
-    def _read(self, query: Select[Any]) -> list[Entry]:
+    def _read(self, query: Select[Any], values: dict[str, Any]) -> list[Entry]:
         with self._database.transaction() as connection:
-            return list(map(_decode, connection.scalars(query).all()))
+            return list(map(_decode, connection.scalars(query, values).all()))
 
 
 def index_batch(connection: Connection, batch: Entered, number: int) -> None:
@@ -99,10 +125,9 @@ def index_batch(connection: Connection, batch: Entered, number: int) -> None:
     for identity, row in rows.items():
         row["on_sheet"] = stored.get(identity, ("", None))[1] if batch.direct else row["body"]
     if replaced := [rows[identity] for identity in stored]:
-        key = (column == bindparam(column.name) for column in table.primary_key)
-        connection.execute(table.delete().where(*key), replaced)
+        connection.execute(_DELETE, replaced)
     if rows:
-        connection.execute(table.insert(), list(rows.values()))
+        connection.execute(_INSERT, list(rows.values()))
 
 
 def _row(site: str, entry: Entry, batch: int) -> dict[str, Any]:
@@ -125,33 +150,12 @@ def _rows(connection: Connection, site: str, entries: Iterable[Entry]) -> Iterat
     for kind in {kind for kind, _, _ in wanted}:
         remaining = iter(sorted(identity for identity in wanted if identity[0] == kind))
         while some := list(islice(remaining, _PER_QUERY)):
-            query = select(table).where(
-                _column.site == site,
-                _column.kind == kind,
-                _column.name.in_({name for _, _, name in some}),
-            )
-            listed = set(some)
-            yield from (r for r in connection.execute(query).mappings() if _identity(r) in listed)
+            where = {"site": site, "kind": kind, "names": list({name for _, _, name in some})}
+            listed, rows = set(some), connection.execute(_NAMED, where).mappings()
+            yield from (row for row in rows if _identity(row) in listed)
 
 
 def _stored(
     connection: Connection, site: str, entries: Iterable[Entry]
 ) -> dict[_Identity, tuple[str, str | None]]:
     return {_identity(r): (r["body"], r["on_sheet"]) for r in _rows(connection, site, entries)}
-
-
-def _accepted(site: str, kinds: Collection[str]) -> Select[Any]:
-    return select(_column.body).where(_column.site == site, _column.kind.in_(kinds))
-
-
-_OF_KIND = _column.site == bindparam("site"), _column.kind == bindparam("kind")
-_EXTENT = select(
-    *(
-        select(extreme(column)).where(*_OF_KIND, column.is_not(None)).scalar_subquery()
-        for extreme, column in (
-            (func.min, _column.time),
-            (func.max, _column.time),
-            (func.max, _column.until),
-        )
-    )
-)

@@ -6,7 +6,7 @@ from sqlalchemy import Connection, and_, or_, select
 
 from connectors.ledger.entries import Stored, kind_of
 from connectors.ledger.ledger import Ledger
-from connectors.ledger.reading import Entry, read_body, read_entries, read_head, read_serial
+from connectors.ledger.reading import Entry, read_body, read_head, read_numbered, read_serial
 from connectors.ledger.schema import packed, plain, provisional
 from metering.allocation_messages import Allocation
 from metering.messages import Record
@@ -81,8 +81,4 @@ def _entries_after(
         for column, conditions in ((plain.c.number, of_plain), (packed.c.number, of_packed))
     )
     numbers = sorted(found for query in firsts for found in connection.scalars(query))[:limit]
-    if not numbers:
-        return []
-    of_plain.append(plain.c.number <= numbers[-1])
-    of_packed.append(packed.c.number <= numbers[-1])
-    return read_entries(connection, of_plain, of_packed)
+    return list(read_numbered(connection, numbers))

@@ -1,34 +1,27 @@
 """Writing to the ledger and reading it back."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Container, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, Self, TypeVar, Unpack, cast
 
-from sqlalchemy import func, select
+from sqlalchemy import bindparam, select
 
+from connectors.ledger import finding
 from connectors.ledger.appending import Appender
 from connectors.ledger.database import Database
 from connectors.ledger.entries import Head, Key, Stored, key_of
 from connectors.ledger.entry_index import EntryIndex
-from connectors.ledger.finding import (
-    filings,
-    first_and_last,
-    matching,
-    matching_packed,
-    subjects_of,
-)
+from connectors.ledger.finding import Search
 from connectors.ledger.reading import (
     DamagedError,
     read_body,
-    read_entries,
     read_hash,
     read_head,
     read_numbered,
 )
 from connectors.ledger.reading import Entry as Entry
 from connectors.ledger.schema import checkpoints as checkpoint_table
-from connectors.ledger.schema import packed, plain, provisional
 from connectors.ledger.writing import Batch
 from metering.allocation_messages import Allocation
 from metering.calendar import Calendar, Period
@@ -38,6 +31,9 @@ from metering.messages import Alarm, Event, Message, Record, RunSettings, Settin
 from metering.site.header import Header
 
 _Message = TypeVar("_Message", bound=Stored)
+_CHECKPOINT = select(checkpoint_table.c.value).where(checkpoint_table.c.key == bindparam("key"))
+_DROP_CHECKPOINT = checkpoint_table.delete().where(checkpoint_table.c.key == bindparam("key"))
+_ADD_CHECKPOINT = checkpoint_table.insert()
 
 
 class Ledger:
@@ -87,16 +83,14 @@ class Ledger:
             if kept := [message for message in messages if isinstance(message, Stored)]:
                 Batch(connection, self._appender).store(kept)
             if checkpoints:
-                table = checkpoint_table
-                connection.execute(table.delete().where(table.c.key.in_(list(checkpoints))))
+                connection.execute(_DROP_CHECKPOINT, [{"key": key} for key in checkpoints])
                 saved = (pair for pair in checkpoints.items() if pair[1] is not None)
                 if rows := [{"key": key, "value": value} for key, value in saved]:
-                    connection.execute(table.insert(), rows)
+                    connection.execute(_ADD_CHECKPOINT, rows)
 
     def checkpoint(self, key: str) -> bytes | None:
-        query = select(checkpoint_table.c.value).where(checkpoint_table.c.key == key)
         with self.database.transaction() as connection:
-            value = connection.scalar(query)
+            value = connection.scalar(_CHECKPOINT, {"key": key})
         return None if value is None else bytes(value)
 
     def head(self) -> Head:
@@ -113,19 +107,14 @@ class Ledger:
     ) -> list[Entry[_Message]]:
         """Every revision that was stored after entry `after`, oldest first."""
         with self.database.transaction() as connection:
-            of_plain = matching(connection, plain, kind, where)
-            of_packed = matching_packed(connection, kind, where)
-            if after:
-                of_plain.append(plain.c.number > after)
-                of_packed = of_packed and [*of_packed, packed.c.number > after]
-            return _of_kind(kind, read_entries(connection, of_plain, of_packed))
+            return _of_kind(kind, Search(connection, kind, where).entries(after))
 
     def newest_first(
         self, kind: type[_Message], **where: Unpack[Where]
     ) -> Iterator[Entry[_Message]]:
         """By falling number. Each is read only when it is asked for."""
         with self.database.transaction() as connection:
-            numbers = connection.scalars(select(filings(connection, kind, where, "number"))).all()
+            numbers = Search(connection, kind, where).filed(finding.numbers).scalars().all()
         for number in sorted(numbers, reverse=True):
             with self.database.transaction() as connection:
                 found = _of_kind(kind, list(read_numbered(connection, [number])))
@@ -136,49 +125,41 @@ class Ledger:
         where, found = Where(site=site, start=start, end=end), []
         with self.database.transaction() as connection:
             for kind in (Record, Allocation):
-                number = filings(connection, kind, where, "number").c.number
-                # Without the sum, the database may walk along the chain until one matches.
-                found.append(connection.scalar(select(func.min(number + 0))))
+                found.append(Search(connection, kind, where).filed(finding.lowest_number).scalar())
         return min(filter(None, found), default=None)
 
     def census(self, site: str, period: Period, start: int, end: int) -> dict[str, tuple[int, int]]:
         """For each run: how many final records begin in the range, and their highest revision."""
         where = Where(site=site, period=period, start=start, end=end)
         with self.database.transaction() as connection:
-            column = filings(connection, Record, where, "subject", "start", "revision").c
-            query = select(
-                column.subject, func.count(column.start.distinct()), func.max(column.revision)
-            ).group_by(column.subject)
-            return {run: (count, revision) for run, count, revision in connection.execute(query)}
+            rows = Search(connection, Record, where).filed(finding.census_by_subject)
+            return {run: (count, revision) for run, count, revision in rows}
 
     def revised(self, kind: type[_Message], **where: Unpack[Where]) -> dict[Key, int]:
         """The highest revision of each that has one. Quick, since it reads no figures."""
         with self.database.transaction() as connection:
-            found = filings(connection, kind, where, "revision", *Key._fields)
-            rows = sorted(map(tuple, connection.execute(select(found).where(found.c.revision > 0))))
+            found = Search(connection, kind, where).filed(finding.revisions_with_keys)
+            rows = sorted(map(tuple, found))
         return {Key(*parts): revision for revision, *parts in rows}
 
     def count(self, kind: type[Stored], **where: Unpack[Where]) -> int:
         """How many originals there are."""
         with self.database.transaction() as connection:
-            revision = filings(connection, kind, where, "revision").c.revision
-            return connection.scalar(select(func.count()).where(revision == 0)) or 0
+            return Search(connection, kind, where).filed(finding.count_of_originals).scalar() or 0
 
     def subjects(self, kind: type[Stored], **where: Unpack[Where]) -> set[tuple[str, str]]:
         """Each site and subject that has one, final or provisional."""
         with self.database.transaction() as connection:
-            return subjects_of(connection, kind, where)
+            return Search(connection, kind, where).subjects()
 
     def extent(self, kind: type[Stored], **where: Unpack[Where]) -> tuple[int, int] | None:
         """When the first and the last final ones begin."""
         with self.database.transaction() as connection:
-            return first_and_last(connection, kind, where)
+            return Search(connection, kind, where).first_and_last()
 
     def provisional(self, kind: type[_Message], **where: Unpack[Where]) -> list[_Message]:
         with self.database.transaction() as connection:
-            conditions = matching(connection, provisional, kind, where)
-            bodies = connection.scalars(select(provisional.c.body).where(*conditions)).all()
-            found = list(map(read_body, bodies))
+            found = list(map(read_body, Search(connection, kind, where).provisional_bodies()))
             if not all(isinstance(message, kind) for message in found):
                 raise DamagedError("a provisional entry")
         return cast(list[_Message], found)
@@ -211,8 +192,9 @@ class Ledger:
     def sites(self) -> dict[str, dict[str, Any]]:
         """Each site's newest document; failing that, the newest of one of its runs."""
         with self.transaction():
-            of_runs = {e.message.site: e.message.document for e in self.history(RunSettings)}
-            return of_runs | {e.message.site: e.message.document for e in self.history(Settings)}
+            found = {one.site: one.document for one in self._last_of_sites(Settings)}
+            found |= {one.site: one.document for one in self._last_of_sites(RunSettings, found)}
+        return dict(sorted(found.items()))
 
     def calendars(self) -> dict[str, Calendar]:
         found = {}
@@ -222,6 +204,12 @@ class Ledger:
             except ValueError:
                 continue  # settings that no worker would have accepted
         return found
+
+    def _last_of_sites(self, kind: type[_Message], but: Container[str] = ()) -> list[_Message]:
+        with self.database.transaction() as connection:
+            sites = [site for site in finding.sites_with(connection, kind) if site not in but]
+            last = read_numbered(connection, finding.newest_numbers(connection, kind, sites))
+            return [entry.message for entry in _of_kind(kind, list(last))]
 
 
 def _of_kind(kind: type[_Message], found: list[Entry[Stored]]) -> list[Entry[_Message]]:

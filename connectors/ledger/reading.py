@@ -6,7 +6,7 @@ from operator import attrgetter
 from typing import Any, Generic, TypeVar
 
 import msgspec
-from sqlalchemy import ColumnElement, Connection, Row, bindparam, select, text
+from sqlalchemy import Connection, Row, bindparam, select, text
 
 from connectors.ledger.entries import Head, Stored, from_text
 from connectors.ledger.packing import Pattern, read_pattern, unpack
@@ -15,10 +15,19 @@ from metering.messages import Record
 
 _Message = TypeVar("_Message", bound=Stored, covariant=True)
 _Item = TypeVar("_Item")
+_Rows = Sequence[Row[*tuple[Any, ...]]]
 _ITEMS_AT_ONCE = 500
 
-_PLAIN = select(plain.c.number, plain.c.written, plain.c.body)
-_PACKED = select(*packed.c["number", "written", "pattern", "start", "revision", "figures"])
+PLAIN_ROWS = select(plain.c.number, plain.c.written, plain.c.body)
+PACKED_ROWS = select(*packed.c["number", "written", "pattern", "start", "revision", "figures"])
+_NUMBERED = [
+    rows.where(table.c.number.in_(bindparam("numbers")))
+    for rows, table in ((PLAIN_ROWS, plain), (PACKED_ROWS, packed))
+]
+_HASHES = [
+    select(table.c.hash).where(table.c.number == bindparam("number")) for table in (plain, packed)
+]
+_SERIAL = select(last_serial.c.serial)
 _BODIES = select(plain.c.number, plain.c.body).where(plain.c.number.in_(bindparam("numbers")))
 _NEWEST = [
     text(f"SELECT number, hash FROM {table.name} ORDER BY number DESC LIMIT 1")
@@ -52,14 +61,14 @@ def read_head(connection: Connection) -> Head:
 
 
 def read_hash(connection: Connection, number: int) -> str | None:
-    for table in (plain, packed):
-        if stored := connection.scalar(select(table.c.hash).where(table.c.number == number)):
+    for query in _HASHES:
+        if stored := connection.scalar(query, {"number": number}):
             return hash_text(stored)
     return None
 
 
 def read_serial(connection: Connection) -> int:
-    return connection.scalar(select(last_serial.c.serial)) or 0
+    return connection.scalar(_SERIAL) or 0
 
 
 def read_body(body: str, place: str = "a provisional entry") -> Stored:
@@ -69,28 +78,23 @@ def read_body(body: str, place: str = "a provisional entry") -> Stored:
         raise DamagedError(place) from None
 
 
-def read_entries(
-    connection: Connection,
-    of_plain: Sequence[ColumnElement[bool]],
-    of_packed: Sequence[ColumnElement[bool]] | None,
-) -> list[Entry[Stored]]:
-    """Those that meet their table's conditions, oldest first. None leaves the packed ones out."""
+def read_entries(connection: Connection, of_plain: _Rows, of_packed: _Rows) -> list[Entry[Stored]]:
+    """From what `PLAIN_ROWS` and `PACKED_ROWS` gave, oldest first."""
     found = [
         Entry(number, written, read_body(body, f"entry {number}"))
-        for number, written, body in connection.execute(_PLAIN.where(*of_plain))
+        for number, written, body in of_plain
     ]
-    if of_packed is not None:
-        rows = connection.execute(_PACKED.where(*of_packed)).all()
-        patterns = read_patterns(connection, {row[2] for row in rows})
-        for some in in_groups(rows):
-            records = zip(some, _unpacked(some, patterns), strict=True)
-            found += [Entry(row[0], row[1], record) for row, record in records]
+    patterns = read_patterns(connection, {row[2] for row in of_packed})
+    for some in in_groups(of_packed):
+        records = zip(some, _unpacked(some, patterns), strict=True)
+        found += [Entry(row[0], row[1], record) for row, record in records]
     return sorted(found, key=attrgetter("number"))
 
 
 def read_numbered(connection: Connection, numbers: Iterable[int]) -> Iterator[Entry[Stored]]:
     for some in in_groups(sorted(numbers)):
-        yield from read_entries(connection, [plain.c.number.in_(some)], [packed.c.number.in_(some)])
+        rows = (connection.execute(query, {"numbers": some}).all() for query in _NUMBERED)
+        yield from read_entries(connection, *rows)
 
 
 def read_patterns(connection: Connection, numbers: Iterable[int]) -> dict[int, Pattern]:
@@ -102,7 +106,7 @@ def read_patterns(connection: Connection, numbers: Iterable[int]) -> dict[int, P
     }
 
 
-def _unpacked(rows: Sequence[Row[*tuple[Any, ...]]], patterns: dict[int, Pattern]) -> list[Record]:
+def _unpacked(rows: _Rows, patterns: dict[int, Pattern]) -> list[Record]:
     try:
         return unpack([(patterns[row[2]], row[3], row[4], row[5]) for row in rows])
     except (KeyError, TypeError, ValueError):

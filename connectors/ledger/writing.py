@@ -37,6 +37,12 @@ _PACKED_KEYS = select(
     packed.c.start.in_(bindparam("starts")),
 )
 _RECORD_KEYS: Executable = union_all(_PLAIN_KEYS, _PACKED_KEYS)
+_HELD = select(*provisional.c["as_of", "revision", *Key._fields]).where(
+    provisional.c.site.in_(bindparam("sites"))
+)
+_RELEASE = provisional.delete().where(*(provisional.c[n] == bindparam(n) for n in Key._fields))
+_HIGHEST_SERIAL = select(func.max(provisional.c.serial))
+_FIRST_SERIAL, _NEXT_SERIAL = last_serial.insert(), last_serial.update()
 
 
 class _Held(NamedTuple):
@@ -101,9 +107,7 @@ class Batch:
             self._known[key][revision] = entry.message
 
     def _load_provisional(self, sites: set[str]) -> None:
-        query = select(*(provisional.c[name] for name in (*_Held._fields, *Key._fields)))
-        query = query.where(provisional.c.site.in_(sites))
-        for reached, revision, *parts in self._connection.execute(query):
+        for reached, revision, *parts in self._connection.execute(_HELD, {"sites": list(sites)}):
             key = Key(*parts)
             self._open[key.kind, key.site, key.subject][key] = _Held(reached, revision)
             self._stored_open.add(key)
@@ -158,15 +162,13 @@ class Batch:
         connection, changes = self._connection, self._open_changes
         released = (key for key, change in changes.items() if change is None)
         if stale := [key._asdict() for key in released if key in self._stored_open]:
-            matches = (provisional.c[name] == bindparam(name) for name in Key._fields)
-            connection.execute(provisional.delete().where(*matches), stale)
+            connection.execute(_RELEASE, stale)
         if fresh := [key._asdict() | change for key, change in changes.items() if change]:
             before = read_serial(connection)
             rows = [row | {"serial": serial} for serial, row in enumerate(fresh, before + 1)]
             connection.execute(_HOLD_IF_CHANGED, rows)
-            if (highest := connection.scalar(select(func.max(provisional.c.serial))) or 0) > before:
-                save = last_serial.update() if before else last_serial.insert()
-                connection.execute(save, {"serial": highest})
+            if (highest := connection.scalar(_HIGHEST_SERIAL) or 0) > before:
+                connection.execute(_NEXT_SERIAL if before else _FIRST_SERIAL, {"serial": highest})
 
 
 _HOLD_IF_CHANGED = text(
