@@ -137,13 +137,14 @@ class Batch:
             self._append(key, len(revisions), message)
 
     def _add_final(self, key: Key, revision: int, message: Stored) -> Event | None:
+        first = self._known[key].get(revision) if key in self._known else None
         if held := self._open.get((key.kind, key.site, key.subject)):
-            if key in held and (isinstance(message, Record) or revision >= held[key].revision):
+            is_new_record = isinstance(message, Record) and first is None
+            if key in held and (is_new_record or revision >= held[key].revision):
                 self._release(held, [key])
             if isinstance(message, Record) and not revision:  # the run's data has moved on
                 passed = [other for other in held if held[other].as_of < message.end]
                 self._release(held, [other for other in passed if other != key])
-        first = self._known[key].get(revision) if key in self._known else None
         if first is None:
             self._append(key, revision, message)
             return None

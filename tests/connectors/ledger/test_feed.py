@@ -21,12 +21,13 @@ def follow(ledger, position, limit, **options):
 @pytest.mark.parametrize("limit", [1, 2, 100])
 def test_nothing_is_skipped(ledger, limit):
     final = [settings(), record(0), record(0, revision=1), record(1)]
-    held = [record(1, revision=1, as_of=LATE), record(2, as_of=LATE), record(3, by="a", as_of=LATE)]
-    ledger.write(held)
+    held = [record(2, as_of=LATE), record(1, revision=1, as_of=LATE), record(3, by="a", as_of=LATE)]
+    ledger.write(held[:1])
     ledger.write(final)
+    ledger.write(held[1:])
     assert follow(ledger, Position(), limit) == final + held
     assert follow(ledger, Position(99, 0), limit) == final + held
-    assert follow(ledger, Position(), limit, revisions_only=True) == [final[2], held[0], held[2]]
+    assert follow(ledger, Position(), limit, revisions_only=True) == [final[2], *held[1:]]
 
 
 def test_only_a_different_provisional_row_is_a_change(ledger):

@@ -12,7 +12,7 @@ from connectors.ledger import Ledger, schema
 from connectors.ledger.chain import check_chain
 from connectors.ledger.migrations import upgrade
 from metering.errors import InputError
-from metering.messages import Alarm, Event, Live, Record, Settings
+from metering.messages import Alarm, Event, Live, Record, RunSettings, Settings
 from metering.times import HOUR, MINUTE
 from tests.connectors.ledger.messages import T0, record, settings
 from tests.servers import free_port
@@ -60,6 +60,20 @@ def test_settings_that_return_to_an_earlier_state_are_the_newest(ledger):
     assert ledger.sites() == {"pad": settings().document}
 
 
+def test_a_site_without_settings_has_those_of_its_last_run(ledger):
+    def of_run(site, run, start):
+        return RunSettings(site=site, run=run, id=run, start=start, document={"of": run})
+
+    ledger.write([of_run("old", "b", 9), settings(), of_run("old", "a", 1), of_run("pad", "c", 1)])
+    assert ledger.sites() == {"old": {"of": "a"}, "pad": settings().document}
+
+
+def test_the_engines_record_ends_a_provisional_revision(ledger):
+    ledger.write([record(gas=3.0, revision=1, as_of=T0 + MINUTE)])
+    ledger.write([record()])
+    assert ledger.records() == [record()]
+
+
 def test_a_cleared_alarm_stays_cleared(ledger):
     alarm = {"site": "pad", "subject": "dp", "kind": "sensor_frozen", "start": T0}
     alarm |= {"severity": "warning", "summary": "", "advice": ""}
@@ -94,7 +108,8 @@ def test_a_provisional_revision_follows_a_final_one(ledger):
     final, held = record(gas=2.0, revision=2), record(gas=3.0, revision=3, as_of=T0 + MINUTE)
     ledger.write([final, record(gas=9.0, revision=2, as_of=T0)])
     assert ledger.provisional(Record) == []
-    for message in (held, final, record()):
+    ledger.write([record()])
+    for message in (held, final, record()):  # a repeat changes nothing
         ledger.write([message])
         assert ledger.records() == [held]
     ledger.write([record(gas=4.0, revision=3)])
