@@ -31,3 +31,15 @@ def shown(quantity: str, units: UnitSystem) -> Column:
     label = _UNITS[quantity][units == "field"]
     unit = parse_unit(label)
     return Column(label, unit.scale, unit.offset)
+
+
+def base_conditions(pressure: float, temperature: float, units: UnitSystem) -> str:
+    """
+    >>> base_conditions(101325, 288.15, "metric")
+    '1.01325 bara and 15 °C'
+    """
+    high, warm = shown("pressure", units), shown("temperature", units)
+    return (
+        f"{round(high.show(pressure), 5):z.10g} {high.name} and "
+        f"{round(warm.show(temperature), 2):zg} {warm.name}"
+    )

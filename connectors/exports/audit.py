@@ -1,64 +1,33 @@
-"""The audit package of one meter and month, as a zip of tables."""
+"""The tables of an audit package."""
 
-import hashlib
-import io
-import zipfile
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from importlib.metadata import version
 
 import msgspec
 
 from connectors.exports import tables
 from connectors.exports.adjustments import adjustments
-from connectors.exports.formats import Table, render
-from connectors.exports.selection import Reader, Selection, choose_site, parse_month
+from connectors.exports.allocation import allocation, owners
+from connectors.exports.entries import entries
+from connectors.exports.exceptions import exceptions
+from connectors.exports.formats import Row, Table
+from connectors.exports.selection import Reader, Selection
 from connectors.ledger import Ledger
-from connectors.ledger.books import closed_months
+from connectors.ledger.reading import Entry as Stored
+from metering.allocation_messages import Entered, SystemDay
 from metering.calendar import Period
-from metering.documents import suggest
-from metering.errors import InputError
-from metering.messages import Record, RunSettings
+from metering.definitions import Definitions, WellTerms
+from metering.ledger_messages import Acceptance, Closure, Listed
+from metering.messages import RunSettings
 from metering.quantities import UnitSystem
 from metering.times import iso
 
-VERSION = 1
+CLOSURE_COLUMNS = ["entry", "site", "action", "at", "by", "reason", "exceptions_left_open"]
+DEFINITION_COLUMNS = ["site", "start", "end", "of", "name", "key", "value", "id", "by", "reason"]
 _PERIODS: dict[str, Period] = {"hourly": "hour", "daily": "day", "monthly": "month"}
 
 
-def audit_package(
-    ledger: Ledger, site: str | None, run: str, month: str, units: UnitSystem
-) -> bytes:
-    with ledger.transaction():
-        site, calendar = choose_site(ledger, site)
-        start, end = parse_month(month, calendar)
-        runs = {name for _, name in ledger.subjects(Record, site=site, start=start, end=end)}
-        if run not in runs:
-            raise InputError(f"{month} has no records of a run {run!r}; {suggest(run, runs)}")
-        selection = Selection(site, run, start=iso(start), end=iso(end), units=units, restated=True)
-        contents = _tables(ledger, selection, month.strip())
-        files = {f"{name}.csv": render(table, "csv") for name, table in contents.items()}
-        closure = closed_months(ledger, site).holding(site, start)
-        manifest = {
-            "version": VERSION,
-            "made_by": f"welltally {version('welltally')}",
-            "site": site,
-            "run": run,
-            "start": iso(start, calendar.zone),
-            "end": iso(end, calendar.zone),
-            "units": units,
-            "closed": closure and {"at": iso(closure.written), "by": closure.closure.by},
-            "head": str(ledger.head()),
-            "sha256": {name: hashlib.sha256(file).hexdigest() for name, file in files.items()},
-        }
-    files["manifest.json"] = msgspec.json.format(msgspec.json.encode(manifest))
-    package = io.BytesIO()
-    with zipfile.ZipFile(package, "w", zipfile.ZIP_DEFLATED) as archive:
-        for name, content in files.items():
-            archive.writestr(name, content)
-    return package.getvalue()
-
-
-def _tables(ledger: Ledger, selection: Selection, month: str) -> dict[str, Table]:
+def meter_tables(ledger: Ledger, selection: Selection, month: str) -> dict[str, Table]:
     found = {}
     for name, period in _PERIODS.items():
         chosen = replace(selection, period=period)
@@ -90,3 +59,106 @@ def _unrelated(ledger: Ledger, selection: Selection) -> set[str]:
         names = own if settings.run == selection.subject else others
         names.update([settings.run, *settings.document["tags"]])
     return others - own
+
+
+def system_tables(ledger: Ledger, selection: Selection, month: str) -> dict[str, Table]:
+    monthly, found = replace(selection, period="month"), {}
+    for name, table in (("allocation", allocation), ("owners", owners)):
+        found[name] = table(Reader(ledger, monthly))
+        found[f"{name}-as-booked"] = table(Reader(ledger, replace(monthly, restated=False)))
+        found[f"{name}-all-revisions"] = table(Reader(ledger, replace(monthly, all_revisions=True)))
+    found["allocation-daily"] = allocation(Reader(ledger, replace(selection, period="day")))
+    booked = adjustments(Reader(ledger, replace(selection, start=None, end=None)))
+    rows = [row for row in booked.rows if month in (row["month"], row["booked_month"])]
+    found["adjustments"] = _only(replace(booked, rows=rows), "of", {"allocation"})
+    return found
+
+
+def joined(parts: Sequence[Table]) -> Table:
+    columns = (name for table in parts for name in table.columns)
+    return Table.of(parts[0].name, columns, [row for table in parts for row in table.rows])
+
+
+def member_days(
+    ledger: Ledger, members: Collection[tuple[str, str]], span: tuple[int, int], units: UnitSystem
+) -> dict[str, Table]:
+    """`members` are by site and name."""
+    days = Selection(period="day", start=iso(span[0]), end=iso(span[1]), units=units, restated=True)
+    found = {}
+    for name, chosen in (
+        ("member-days", days),
+        ("member-days-all-revisions", replace(days, all_revisions=True)),
+    ):
+        table = tables.records(Reader(ledger, chosen))
+        found[name] = replace(
+            table, rows=[r for r in table.rows if (r["site"], r["run"]) in members]
+        )
+    return found
+
+
+def entry_versions(
+    ledger: Ledger, site: str, used: Mapping[tuple[str, str, str], bool], units: UnitSystem
+) -> Table:
+    """Every version of the entries in `used`, which says by identity whether each one counts."""
+    reader = Reader(ledger, Selection(site, units=units))
+    table, stored = entries(reader), ledger.history(Entered, site=site)
+    versions = [(entry, batch.written) for batch in stored for entry in batch.message.entries]
+    last = {entry.identity: at for at, (entry, _) in enumerate(versions)}
+    rows = [
+        row
+        | {"taken_in": reader.time(site, written)}
+        | {"used": "yes" if used[entry.identity] and last[entry.identity] == at else "no"}
+        for at, (row, (entry, written)) in enumerate(zip(table.rows, versions, strict=True))
+        if entry.identity in used
+    ]
+    return Table(table.name, [*table.columns, "taken_in", "used"], rows)
+
+
+def definition_rows(
+    reader: Reader,
+    holding: Definitions,
+    span: tuple[int, int],
+    systems: Mapping[str, SystemDay],
+    wells: Mapping[str, WellTerms],
+) -> Iterator[Row]:
+    """A row for each key, as the books hold it. Numbers are in SI units, and shares are of 1."""
+    site = holding.site
+    head: Row = {"site": site, "id": holding.id, "by": holding.by, "reason": holding.reason}
+    head |= {"start": reader.time(site, span[0]), "end": reader.time(site, span[1])}
+    for of, named in (("system", systems), ("well", wells)):
+        for name, terms in named.items():
+            for key, value in msgspec.structs.asdict(terms).items():
+                parts = value.items() if isinstance(value, dict) else [("", value)]
+                for part, own in (pair for pair in parts if pair[1] not in (None, ())):
+                    text = own if isinstance(own, str) else msgspec.json.encode(own).decode()
+                    place: Row = {"of": of, "name": name, "key": f"{key}.{part}" if part else key}
+                    yield head | place | {"value": text}
+
+
+def closures(
+    reader: Reader, sites: Iterable[str], month: tuple[int, int]
+) -> Iterator[Stored[Closure]]:
+    for site in sites:
+        yield from reader.ledger.history(Closure, site=site, start=month[0], end=month[1])
+
+
+def closure_row(reader: Reader, stored: Stored[Closure]) -> Row:
+    closure = stored.message
+    cells = (
+        *(stored.number, closure.site, "reopened" if closure.reopened else "closed"),
+        *(reader.time(closure.site, stored.written), closure.by, closure.reason),
+        None if closure.reopened else len(closure.exceptions),
+    )
+    return dict(zip(CLOSURE_COLUMNS, cells, strict=True))
+
+
+def acceptances(reader: Reader, sites: Iterable[str], month: tuple[int, int]) -> Table:
+    """Also of exceptions that have since been settled, or have grown and are open again."""
+    rows: list[Row] = []
+    for site in sites:
+        for stored in reader.ledger.history(Acceptance, site=site, start=month[0], end=month[1]):
+            accepted, doubt = stored.message, stored.message.doubt
+            [row] = exceptions(reader, [Listed("", doubt, accepted)]).rows
+            rows.append(row | {"at": reader.time(site, stored.written)})
+    columns = "site kind subject start end volume quantity detail at by reason"
+    return Table("acceptances", columns.split(), rows)

@@ -4,7 +4,7 @@ import csv
 import io
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Self, TypeAlias
+from typing import Any, Self, TypeAlias
 
 import msgspec
 
@@ -14,6 +14,7 @@ Cell: TypeAlias = str | int | float | None
 Row: TypeAlias = dict[str, Cell]
 
 _SHEET_ROWS = 1_048_576
+_ROWS_FOR_WIDTH = 100
 _FORMULA_STARTS = ("=", "+", "-", "@")
 
 
@@ -68,17 +69,27 @@ def _json(table: Table) -> bytes:
 
 
 def _xlsx(table: Table) -> bytes:
+    return workbook([table])
+
+
+def workbook(tables: Sequence[Table]) -> bytes:
+    """An xlsx file with a sheet for each table."""
     from openpyxl import Workbook  # slow to load, and only this format needs it
+
+    if (most := max(len(table.rows) for table in tables)) >= _SHEET_ROWS:
+        raise InputError(f"{most:,} rows are more than a sheet holds; use --from and --to, or CSV")
+    book = Workbook(write_only=True)
+    for table in tables:
+        _fill(book.create_sheet(table.name), table)
+    content = io.BytesIO()
+    book.save(content)
+    return content.getvalue()
+
+
+def _fill(sheet: Any, table: Table) -> None:
     from openpyxl.cell import WriteOnlyCell
     from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
-
-    if len(table.rows) >= _SHEET_ROWS:
-        raise InputError(
-            f"{len(table.rows):,} rows are more than a sheet holds; use --from and --to, or CSV"
-        )
-    book = Workbook(write_only=True)
-    sheet = book.create_sheet(table.name)
-    sheet.freeze_panes = "A2"
+    from openpyxl.utils import get_column_letter
 
     def shown(cell: Cell) -> object:
         if not isinstance(cell, str):
@@ -88,9 +99,10 @@ def _xlsx(table: Table) -> bytes:
         text.quotePrefix = cell.startswith(_FORMULA_STARTS)
         return text
 
+    sheet.freeze_panes = "A2"
+    for at, name in enumerate(table.columns, 1):
+        cells = [name, *(str(_tidy(row.get(name))) for row in table.rows[:_ROWS_FOR_WIDTH])]
+        sheet.column_dimensions[get_column_letter(at)].width = min(max(map(len, cells)) + 2, 100)
     sheet.append([shown(name) for name in table.columns])
     for row in table.rows:
         sheet.append([shown(row.get(name)) for name in table.columns])
-    content = io.BytesIO()
-    book.save(content)
-    return content.getvalue()

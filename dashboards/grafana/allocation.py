@@ -5,9 +5,10 @@ from grafana_foundation_sdk.models.dashboard import Dashboard
 from dashboards.display import shown
 from dashboards.grafana.influxql import chosen, converted, in_force, tag_values
 from dashboards.grafana.panels import Figure, Plot, Table, board, variable
+from dashboards.wording import FIGURE_NAMES
 from metering.quantities import UnitSystem
 
-_FIGURES = ("theoretical", "corrected", "opening", "sales", "fuel", "flare", "closing")
+_FIGURES = [name for name in FIGURE_NAMES if name != "lift"]
 _SYSTEM = chosen("site", "system", "product")
 
 
@@ -43,7 +44,7 @@ def allocation(units: UnitSystem) -> Dashboard:
         Plot("Theoretical and corrected", label, [("$col", query) for query in totals], width=8),
         Plot(
             "Balance factor",
-            "corrected / theoretical",
+            "production / theoretical",
             [("balance factor", f"SELECT balance_factor FROM {factor}")],
             "A steady move away from its usual value points to a drifting meter or a stale test.",
             width=8,

@@ -9,6 +9,7 @@ from plotly.offline import get_plotlyjs
 from connectors.archive import Archive
 from connectors.durable import replacing
 from connectors.ledger import Ledger
+from dashboards.report.books import Books
 from dashboards.report.charts import Charts
 from dashboards.report.facts import Request, gather
 from dashboards.report.history import History
@@ -29,6 +30,7 @@ def render_report(ledger: Ledger, data: Path, request: Request) -> str:
     return environment.from_string(template).render(
         facts=facts,
         tables=Tables(facts, history),
+        books=Books(facts),
         charts=Charts(facts, history),
         style=files(__name__).joinpath("report.css").read_text(encoding="utf-8"),
         plotly=get_plotlyjs(),

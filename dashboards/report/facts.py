@@ -7,18 +7,23 @@ from dataclasses import dataclass
 from itertools import accumulate
 
 from connectors.archive import Archive
-from connectors.exports.selection import Reader, Selection, choose_site
+from connectors.exports.adjustments import adjustments
+from connectors.exports.formats import Row
+from connectors.exports.selection import Reader, Selection, choose_site, month_name
 from connectors.ledger import Ledger
+from connectors.ledger.books import as_booked, closed_months
 from dashboards.trends import metered_extent, unmetered_span
 from metering.allocation_messages import Allocation
 from metering.calendar import Period
 from metering.documents import suggest
 from metering.errors import InputError
+from metering.ledger_messages import WITHDRAWN, Listed
 from metering.messages import Alarm, Event, Record
 from metering.quantities import UnitSystem
 from metering.site.model import Site, parse_site
 from metering.site.runs import ReportedRun
 from metering.times import DAY, SECOND
+from processors.books.exceptions.listing import exceptions_of
 from processors.runs.rollup import OpenPeriod
 
 FINE_UP_TO = 14 * DAY
@@ -68,6 +73,10 @@ class Facts:
     alarms: list[Alarm]
     events: list[Event]
     allocations: list[Allocation]
+    closed_months: list[str]
+    adjustments: list[Row]
+    """Of the report's months, or booked in them, as `export adjustments` has them."""
+    exceptions: list[Listed]
     ledger_head: str
 
 
@@ -78,12 +87,14 @@ def gather(ledger: Ledger, archive: Archive, request: Request) -> Facts:
         reader = Reader(ledger, Selection(site=name, start=request.start, end=request.end))
         first, stop = reader.span(name)
         days = [
-            day for day in ledger.records("day", name, end=stop) if first is None or day.end > first
+            day
+            for day in _records(ledger, "day", name, None, stop)
+            if first is None or day.end > first
         ]
         by_run: dict[str, list[Record]] = defaultdict(list)
         if starts := metered_extent(ledger, name):
             period = _period(*_clipped((min(starts), max(starts) + 1), first, stop))
-            for record in ledger.records(period, name, start=first, end=stop):
+            for record in _records(ledger, period, name, first, stop):
                 by_run[record.run].append(record)
             start = min((parts[0].start for parts in by_run.values()), default=0)
             end = max((end_of(parts[-1]) for parts in by_run.values()), default=0)
@@ -97,11 +108,19 @@ def gather(ledger: Ledger, archive: Archive, request: Request) -> Facts:
         allocations = [
             result
             for length in _ALLOCATED
-            for result in ledger.latest(
-                Allocation, site=name, period=length, start=calendar.span(length, start)[0], end=end
+            for result in as_booked(
+                ledger,
+                Allocation,
+                site=name,
+                period=length,
+                start=calendar.span(length, start)[0],
+                end=end,
             )
             if result.lines
         ]
+        months = {month_name(time, calendar) for time in (*range(start, end, DAY), end - 1)}
+        closed = (one for one in closed_months(ledger, name).of(name) if one.reopened_at is None)
+        adjusted = adjustments(Reader(ledger, Selection(site=name, units=request.units))).rows
         return Facts(
             site=site,
             units=request.units,
@@ -118,8 +137,19 @@ def gather(ledger: Ledger, archive: Archive, request: Request) -> Facts:
             ],
             events=ledger.events(site=name, start=start, end=end),
             allocations=allocations,
+            closed_months=sorted(months & {month_name(c.closure.start, calendar) for c in closed}),
+            adjustments=[row for row in adjusted if months & {row["month"], row["booked_month"]}],
+            exceptions=exceptions_of(ledger, name, first, stop),
             ledger_head=str(ledger.head()),
         )
+
+
+def _records(
+    ledger: Ledger, period: Period, site: str, start: int | None, end: int | None
+) -> list[Record]:
+    """Those of a closed month as it was closed."""
+    found = as_booked(ledger, Record, site=site, period=period, start=start, end=end)
+    return [record for record in found if WITHDRAWN not in record.flags]
 
 
 def _clipped(span: tuple[int, int], start: int | None, end: int | None) -> tuple[int, int]:

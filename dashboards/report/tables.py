@@ -5,10 +5,11 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from dashboards.display import shown
+from dashboards.display import base_conditions, shown
 from dashboards.report.facts import Facts, daily_rate, run_ratio, summed, water_cut
 from dashboards.report.flow_periods import SHORTEST, FlowPeriod, flow_periods
 from dashboards.report.history import History
+from dashboards.wording import FIGURE_NAMES
 from metering.allocation_messages import Allocation
 from metering.allocation_results import in_units
 from metering.messages import Record
@@ -83,11 +84,8 @@ class Tables:
         return duration((end - start) / SECOND)
 
     def base_conditions(self) -> str:
-        pressure = self._amount("pressure", self._header.base_pressure, 5).rstrip("0").rstrip(".")
-        temperature = self._amount("temperature", self._header.base_temperature, 2).removesuffix(
-            ".00"
-        )
-        return f"{pressure} {self._unit('pressure')} and {temperature} {self._unit('temperature')}"
+        header = self._header
+        return base_conditions(header.base_pressure, header.base_temperature, self._facts.units)
 
     def cards(self) -> Iterator[Card]:
         facts = self._facts
@@ -179,7 +177,7 @@ class Tables:
         return Table("Contract days", headings, rows, note).trimmed()
 
     def allocations(self) -> Iterator[Table]:
-        figures = ("theoretical", "corrected", "opening", "sales", "fuel", "flare", "closing")
+        figures = [name for name in FIGURE_NAMES if name != "lift"]
         groups = defaultdict(list)
         for stored in self._facts.allocations:
             result = in_units(stored, self._facts.units)

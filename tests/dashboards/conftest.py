@@ -7,6 +7,7 @@ from connectors.ledger import Ledger
 from metering.allocation_messages import Allocation
 from metering.times import SECOND
 from tests.command import welltally
+from tests.dashboards.lease import Lease
 from tests.servers.influxdb import Database
 
 
@@ -37,3 +38,14 @@ def demo(influxdb_server, tmp_path_factory):
     data, influx = tmp_path_factory.mktemp("demo"), influxdb_server.database()
     welltally("demo", "--fast", "--data", data, *influx.options)
     return Demo(data, influx)
+
+
+@pytest.fixture
+def lease(tmp_path):
+    return Lease(tmp_path / "lease").run()
+
+
+@pytest.fixture(scope="session")
+def corrected(tmp_path_factory):
+    """Only to be read."""
+    return Lease(tmp_path_factory.mktemp("corrected")).run().correct_after_closing()

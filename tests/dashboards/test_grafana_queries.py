@@ -12,6 +12,7 @@ import pytest
 
 from connectors.ledger import Ledger
 from dashboards.grafana.provisioning import resources
+from metering.allocation_messages import Allocation
 from metering.times import DAY, HOUR, MINUTE
 from tests.connectors.influxdb.test_sink import NOON, alarm, record
 from tests.dashboards.as_grafana import OpenDashboard
@@ -238,6 +239,22 @@ def test_allocation(demo, units):
     assert board.lines("Theoretical and corrected")["Theoretical"] == close(theoretical)
     assert board.line("Balance factor") == close({day.start: day.balance_factor for day in days})
     assert not board.unseen
+
+
+def test_receipts_transfers_and_load_oil_balance(corrected, influxdb):
+    """The figures are worked by hand in `lease.py`."""
+    with corrected.ledger() as ledger:
+        results = ledger.latest(Allocation, subject="oil", period="month")
+    influxdb.sink().write(results)
+    january = results[0]
+    board = OpenDashboard(
+        models("metric")["welltally-allocation"], influxdb, january.start, january.end - HOUR
+    )
+    rows = {row["source"]: row for row in board.rows("By month and source (Sm³)")}
+    assert (rows["(from North lease)"]["Received"], rows["b"]["Recovered"]) == (100, 20)
+    for row in rows.values():
+        came = sum(row[name] for name in ("Opening", "Corrected", "Received", "Recovered"))
+        assert came == close(row["Sales"] + row["Transferred"] + row["Closing"])
 
 
 def test_pipeline(influxdb, tmp_path):

@@ -15,6 +15,7 @@ from metering.errors import InputError
 from metering.messages import Trend
 from pipeline.refill import site_messages
 from tests.command import welltally
+from tests.pipeline.accounts.pad import Pad
 from tests.servers import unavailable
 
 ODD = "</script><img src=x onerror=document.title=1>"
@@ -200,3 +201,30 @@ def test_a_site_of_gauges_alone_has_a_report_and_trends_to_rebuild(tmp_path):
     with Ledger.open(tmp_path) as ledger:
         refilled = list(site_messages(ledger, Archive(tmp_path), ODD, None, None))
     assert [v for m in refilled if isinstance(m, Trend) for v in m.tags["down"]][:29] == [40e5] * 29
+
+
+def test_a_closed_month_is_as_it_was_closed_and_balances(corrected):
+    """The figures are worked by hand in `lease.py`."""
+    page = page_of(corrected.data, start="2026-01-01", end="2026-02-01")
+    assert "2026-01 is shown as it was closed. It has been adjusted since" in page
+    total = table(page, "Monthly allocation: oil, oil")
+    came = ("Opening Sm³", "Corrected Sm³", "Received Sm³", "Recovered Sm³")
+    assert [total[name][-1] for name in came] == ["50.000", "930.000", "100.000", "20.000"]
+    gone = ("Sales Sm³", "Transferred Sm³", "Closing Sm³")
+    assert [total[name][-1] for name in gone] == ["900.000", "20.000", "180.000"]
+    changes = table(page, "Adjustments")
+    assert "corrected +22.500 Sm3" in changes["Change"][changes["Owner"].index("<Birch>")]
+    listed = corrected.export("exceptions", "--from", "2026-01-01", "--to", "2026-02-01")
+    assert table(page, "Exceptions")["Subject"] == ["a", "t"]
+    assert all(row["id"] in page for row in listed)
+
+
+def test_a_closed_months_records_agree_with_the_export(tmp_path):
+    pad = Pad(tmp_path / "pad").log(0, 50).run()
+    pad("close", "2026-01", "--by", "accounts")
+    pad.edit("meter_factor = 1.0", "meter_factor = 1.5")
+    pad.recalc()
+    page = page_of(pad.data, end="2026-02-01")
+    totals = table(page, "Totals by run")
+    assert totals["Oil Sm³"][totals["Run"].index("a")] == "48.0"
+    assert "oil_sm3 +24.000" in page
