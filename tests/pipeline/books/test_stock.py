@@ -1,0 +1,71 @@
+"""Stock at the end of a month in which the tank was not gauged then. Worked out by hand."""
+
+import pytest
+from pytest import approx  # noqa: PT013
+
+from tests.pipeline.books.battery import TICKETS, stock, ticket
+
+BBL = 0.158987294928
+
+
+def closing(site, month="2026-01", units="metric"):
+    return site.month("closing", "--restated", "--units", units, month=month, by="system")["oil"]
+
+
+def test_the_example_of_43_cfr_3173_9(paper):
+    """Published: 125 and 150 bbl 29 days apart, 198 sold, and 16 more producing days give 273."""
+    gaugings = stock("2026-01-12 00:00", 125 * BBL), stock("2026-02-10 00:00", 150 * BBL)
+    down = {"kind": "hours", "time": "2026-02-20", "through": "2026-02-22", "hours": 0}
+    paper.sheet("stock", *gaugings).sheet("hours", down | {"name": "a"}, down | {"name": "b"})
+    paper.sheet("tickets", ticket("2026-01-25 12:00", 1, 198 * BBL)).run().close("2026-02")
+    assert closing(paper, "2026-02", "field") == approx(273, abs=0.5)
+
+
+def test_a_later_gauging_replaces_the_last_known_rate(paper):
+    paper.sheet("stock", stock("2026-01-01 00:00", 50), stock("2026-01-21 00:00", 50)).run().close()
+    assert closing(paper) == 70  # 400 m3 in 20 days; so 220 in 11 more, of which 200 are sold
+    paper.book(**stock("2026-02-12T00:00", 400))
+    assert closing(paper) == 125  # 550 m3 in 22 days, half of them in January
+    assert paper.month(
+        "prior_period_corrected", "--units", "metric", month="2026-02", by="system"
+    ) == {"oil": 55}
+    paper.book("stock", "t", "2026-02-12T00:00", accepted="no")
+    assert closing(paper) == 70
+    paper("verify")
+
+
+def test_a_late_ticket_after_the_month_end_moves_the_stock_before_it(paper):
+    paper.sheet("stock", stock("2026-01-01 00:00", 50), stock("2026-03-04 00:00", 690)).run()
+    assert closing(paper) == 70  # 1,240 m3 in 62 days
+    paper.book(**ticket("2026-02-25T10:00", 9, 62))
+    assert closing(paper) == 101
+    paper("verify")
+
+
+def test_gaugings_before_and_after_a_load_give_no_rate(paper):
+    around = stock("2026-01-20 11:00", 239.2), stock("2026-01-20 13:00", 39.2)
+    paper.sheet("stock", stock("2026-01-01 00:00", 50), *around).run().close()
+    days = 19 + 13 / 24
+    assert closing(paper) == approx(39.2 + 389.2 / days * (31 - days) - 200, abs=0.001)
+
+
+@pytest.mark.parametrize("split", [0.5, 0.9])
+def test_tanks_that_are_gauged_together_act_as_one(paper, split):
+    paper.edit('["t"]', '["t", "u"]')
+    readings = [
+        stock(time, total * share, tank)
+        for time, total in (("2026-01-01 00:00", 50), ("2026-03-04 00:00", 690))
+        for tank, share in (("t", split), ("u", 1 - split))
+    ]
+    assert closing(paper.add("[tanks.u]").sheet("stock", *readings).run()) == 70
+
+
+def test_field_exports_tie_to_tickets_in_barrels(paper):
+    barrels = [one | {"volume": f"{198.01 + n} bbl"} for n, one in enumerate(TICKETS)]
+    paper.sheet("tickets", *barrels).run().close()
+    field = "--units", "field"
+    assert paper.month("sales", *field, by="system") == {"oil": 597.03}
+    assert round(sum(paper.month("sales", *field, by="owner").values()), 3) == 597.03
+    paper.book("ticket", "oil", "2026-01-10T12:00", number="1", volume="198.012 bbl")
+    assert paper.month("prior_period_sales", *field, month="2026-02", by="system") == {"oil": 0.002}
+    paper("verify")
