@@ -60,7 +60,8 @@ class Definitions(Message, tag="definitions", kw_only=True):
     id: str
     start: int
     end: int | None = None
-    systems: Dated[SystemDay]
+    systems: Dated[SystemDay | None]
+    """None while a system is not active."""
     wells: Dated[WellTerms]
     gauges: Dated[str]
     of_format_1: bool = False
@@ -89,8 +90,12 @@ class Definitions(Message, tag="definitions", kw_only=True):
         tables = (self.systems, self.wells, self.gauges)
         return sorted({time for table in tables for dated in table.values() for time, _ in dated})
 
+    def every_system(self) -> list[SystemDay]:
+        return [system for dated in self.systems.values() for _, system in dated if system]
+
     def at(self, time: int) -> Terms:
-        return Terms(_at(self.systems, time), _at(self.wells, time), _at(self.gauges, time))
+        systems = {name: system for name, system in _at(self.systems, time).items() if system}
+        return Terms(systems, _at(self.wells, time), _at(self.gauges, time))
 
     def names_until(self, end: int) -> dict[str, str]:
         """For each name of a renamed well, the one that it bears in the month ending at `end`."""

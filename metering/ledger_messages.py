@@ -75,6 +75,8 @@ class Recalculation(Message, tag="recalculation", kw_only=True):
     runs: tuple[str, ...]
     """Empty for the whole site."""
     resent: bool
+    metered: int
+    """How far all of its runs had final records."""
     after: int
     """The number of the ledger's newest entry when it was worked out."""
     by: str

@@ -61,7 +61,7 @@ class EntryFeed:
         return {name: (stat.st_mtime_ns, stat.st_size) for name, stat in stats.items()}
 
     def _news(self) -> list[Entries]:
-        site = self._folder.site
+        site, folder = self._folder.site, self._folder.path
         changes = compare(msgspec.convert(self.position, Sent), self._folder.read_sheets(), site)
         self.position = msgspec.json.decode(msgspec.json.encode(changes.sent))
         self.notices = changes.notices
@@ -72,18 +72,26 @@ class EntryFeed:
             for first in range(0, len(changes.entries), _PER_MESSAGE)
         ] + [
             Entries(
-                site=site.id, entries=(), notices=tuple(_by_month(notice, site.header.calendar))
+                site=site.id,
+                entries=(),
+                notices=tuple(
+                    _by_month(
+                        notice, site.header.calendar, moved_away=not (folder / notice.file).exists()
+                    )
+                ),
             )
             for notice in changes.notices
         ]
 
 
-def _by_month(notice: Notice, calendar: Calendar) -> Iterator[SheetNotice]:
+def _by_month(notice: Notice, calendar: Calendar, *, moved_away: bool) -> Iterator[SheetNotice]:
+    """Moving an old sheet away is normal, and leaves no doubt."""
+    in_doubt = notice.outcome == "kept" and not moved_away
     months: dict[tuple[int, int], list[Entry]] = defaultdict(list)
     for entry in sorted(notice.entries, key=lambda entry: entry.time):
         months[calendar.span("month", entry.time)].append(entry)
     for entries in months.values():
-        numbered = [entry for entry in entries if entry.number and notice.outcome == "kept"]
+        numbered = [entry for entry in entries if entry.number and in_doubt]
         yield SheetNotice(
             outcome=notice.outcome,
             file=notice.file,

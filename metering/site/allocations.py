@@ -54,6 +54,9 @@ class AllocationSystem(Section):
     balance_range: tuple[_Factor, _Factor] = Field(
         BALANCE_RANGE, description="A month's balance factor outside this range is an exception."
     )
+    active: bool = Field(
+        True, strict=True, description="False before it begins, or after it ends, by dated changes."
+    )
     part_of: str | None = Field(
         None, description="`SITE/SYSTEM`: the top system that it feeds, if at another site."
     )

@@ -101,6 +101,7 @@ def check_systems(site: "Site", file: str) -> None:
                     _check_place(site, name, version.settings, parents.get(name))
                 except InputError as error:
                     raise InputError(f"allocations.{name}{error}") from None
+        _check_tanks(site)
         _check_dates(site)
     except InputError as error:
         raise InputError(f"{file}: {error}") from None
@@ -157,10 +158,21 @@ def _check_place(site: "Site", name: str, system: AllocationSystem, parent: str 
     above = site.allocations[parent].first if parent else system
     if (above.product, set(above.by)) != (system.product, set(system.by)):
         raise InputError(f": give it the `product` and `allocate` of {parent!r}, which it feeds")
-    for other, timeline in site.allocations.items():
-        held = {tank for version in timeline.versions for tank in version.settings.tanks}
-        if other != name and (shared := held & set(system.tanks)):
-            raise InputError(f".tanks: {min(shared)!r} is in {other!r} too; keep it in one")
+
+
+def _check_tanks(site: "Site") -> None:
+    """A tank is in one system at a time."""
+    tanked = {
+        n: t for n, t in site.allocations.items() if any(v.settings.tanks for v in t.versions)
+    }
+    for time in sorted({start for timeline in tanked.values() for start in timeline.starts}):
+        holders: dict[str, str] = {}
+        for name, system in ((name, timeline.at(time)) for name, timeline in tanked.items()):
+            for tank in system.tanks if system.active else ():
+                if (other := holders.setdefault(tank, name)) != name:
+                    raise InputError(
+                        f"allocations.{other}.tanks: {tank!r} is in {name!r} too; keep it in one"
+                    )
 
 
 def _check_dates(site: "Site") -> None:

@@ -39,6 +39,7 @@ class Booking:
             if isinstance(paper, Path)
             else [entry_from_cells(paper, self.site, settings)]
         )
+        self._check_volumes()
         self.pairs = self._news()
 
     def post(self) -> Journal:
@@ -55,6 +56,17 @@ class Booking:
                 site=self.site.id, sequence=number, id="direct", entries=tuple(entries), direct=True
             )
             return post(ledger, [batch] if entries else [])
+
+    def _check_volumes(self) -> None:
+        """A run's volume becomes records and a well's does not, so the books must know which."""
+        loaded = self._ledger.sites()[self.site.id]
+        known = {*loaded.get("runs", ()), *loaded.get("wells", ()), *former_names(self.site)}
+        for entry in self._entries:
+            if entry.kind == "volume" and entry.subject not in known:
+                raise InputError(
+                    f"the ledger does not know {entry.subject!r} yet; start `run` or `edge` with "
+                    "this site file first"
+                )
 
     def _news(self) -> list[tuple[Entry | None, Entry]]:
         former = former_names(self.site)

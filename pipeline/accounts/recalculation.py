@@ -64,6 +64,7 @@ def recalculate(
             end=span[1],
             runs=tuple(runs),
             resent=resent,
+            metered=min((progress[run].final for run in chosen), default=span[1]),
             after=head,
             **author._asdict(),
         )

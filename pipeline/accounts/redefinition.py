@@ -7,7 +7,7 @@ from pipeline.accounts.correction import Correction
 from pipeline.accounts.replay import replay_days
 from processors.allocation.facts import Span
 from processors.books.facts import Facts
-from processors.books.redefining import days_within, redefinition, reread_days
+from processors.books.redefining import Redefinition, days_within, reread_days
 
 
 def redefine(
@@ -19,9 +19,16 @@ def redefine(
         known = Facts(ledger).site(site.id)
         if known is None or not (days := days_within(known, span)):
             return []
-        correction.facts += redefinition(known, site, span, correction.author, head)
-        if known.latest.clocked_from is not None:
+        redefinition = Redefinition(known, site, span, correction.author, head)
+        correction.facts += redefinition.facts()
+        if redefinition.ended:
+            correction.notes.append(
+                f"The site file no longer has the system {', '.join(sorted(redefinition.ended))}, so "
+                "the days that had it keep their definitions. To change them, put it back, with a "
+                "dated change to `active = false`."
+            )
+        if redefinition.days and known.latest.clocked_from is not None:
             reached = known.progress.reached or days[-1][1]
             replayed = replay_days(site, archive, days[0][0], days[-1][1], reached)
-            correction.facts += reread_days(known, days, replayed)
+            correction.facts += reread_days(known, redefinition.days, replayed)
     return days

@@ -14,6 +14,7 @@ from connectors.samples import Samples
 from metering.messages import Event, Record
 from metering.site.model import Site
 from metering.times import HOUR, SECOND, from_seconds, iso
+from processors.books.exceptions.paperwork import RESENT_WAITING
 from processors.corrections.revisions import Author
 from processors.engine import LONGEST_SILENCE
 
@@ -93,7 +94,7 @@ class ResentValues:
                 yield Event(
                     site=site.id,
                     time=start,
-                    kind="recalc_needed",
+                    kind=RESENT_WAITING,
                     subject=run,
                     detail=f"values that came again bear on more records; {wait}run `{command}`",
                     span=(start, end),

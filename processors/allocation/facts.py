@@ -1,6 +1,6 @@
 """The facts that allocation works from, whoever has gathered them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol, TypeAlias
 
@@ -11,6 +11,8 @@ from metering.definitions import Terms
 Place: TypeAlias = tuple[str, str]
 """A site, and a name there."""
 Span: TypeAlias = tuple[int, int]
+MOVEMENTS = ("ticket", "receipt", "transfer", "load")
+"""The kinds of entry that move oil or gas at one moment."""
 
 
 class Progress(NamedTuple):
@@ -133,3 +135,14 @@ class SiteFacts(Protocol):
 
 def has_outlet(system: SystemDay) -> bool:
     return bool(system.sales or system.tickets)
+
+
+def joined_spans(spans: Iterable[Span]) -> list[Span]:
+    """Those that touch or overlap become one."""
+    joined: list[Span] = []
+    for start, end in sorted(spans):
+        if joined and start <= joined[-1][1]:
+            joined[-1] = joined[-1][0], max(end, joined[-1][1])
+        else:
+            joined.append((start, end))
+    return joined

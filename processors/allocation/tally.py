@@ -194,7 +194,10 @@ class DayTally:
         tally.closing = stocks.at(name, tanks, day.reached)
         before = facts.terms(day.start - 1).systems.get(name)
         if before and day.start > facts.progress.first and set(before.tanks) != set(tanks):
-            tally.joined = volume(tally.opening) - volume(stocks.at(name, before.tanks, day.start))
+            earlier = stocks.at(name, before.tanks, day.start)
+            came = {tank: tally.opening[tank] for tank in tanks if tank not in earlier}
+            went = {tank: earlier[tank] for tank in earlier if tank not in tanks}
+            tally.joined = volume(came) - volume(went)
 
 
 def stock_shortfalls(site: str, *stocks: Mapping[str, Stock]) -> set[Shortfall]:

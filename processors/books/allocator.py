@@ -153,8 +153,7 @@ def _with_stock(site: StoredSite, touches: Sequence[Touch]) -> Iterator[Span]:
     stocks = Stocks(site)
     for start, end, gauging in by_month.values():
         yield start, end
-        systems = [system for dated in site.latest.systems.values() for _, system in dated]
-        systems += site.terms(start).systems.values()
+        systems = [*site.latest.every_system(), *site.terms(start).systems.values()]
         for tank in {tank for system in systems for tank in system.tanks}:
             earlier, later = stocks.reach(tank, (start, end), gauging)
             yield max(earlier, site.progress.first or start), later

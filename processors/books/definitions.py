@@ -1,7 +1,8 @@
 """From a site file to dated definitions, and the definitions that hold on each day."""
 
 from collections.abc import Iterator
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
+from itertools import pairwise
 
 from msgspec.structs import replace
 
@@ -70,7 +71,7 @@ def terms_of_format_1(days: list[SiteDay], settings: Terms) -> Terms:
 def definitions_of(site: Site, name: str, start: int, end: int | None = None) -> Definitions:
     """As if they were the site's first."""
     header, systems = site.header, _systems(site)
-    versions = [system for dated in systems.values() for _, system in dated]
+    versions = [system for dated in systems.values() for _, system in dated if system]
     linked = {other for system in versions for other, _ in system.systems.values()}
     linked |= {split_reference(system.part_of)[0] for system in versions if system.part_of}
     return Definitions(
@@ -156,36 +157,46 @@ def _well(well: Well) -> WellTerms:
     return WellTerms(on_stream=well.on_stream, test_valid_s=well.test_valid_for, per_gas=per_gas)
 
 
-def _systems(site: Site) -> Dated[SystemDay]:
+def _systems(site: Site) -> Dated[SystemDay | None]:
     """A well that has moved, or been renamed, keeps its owners until others are stated."""
-    former, nested = former_names(site), cache(lambda source: nested_system(site, source))
-    left: dict[tuple[str, str], list[tuple[int, str, dict[str, float]]]] = {}
-    for name, timeline in site.allocations.items():
-        for before, after in zip(timeline.versions, timeline.versions[1:], strict=False):
-            for source in before.settings.owners.keys() - set(after.settings.sources):
-                well = before.settings.product, former.get(source, source)
-                left.setdefault(well, []).append(
-                    (after.start, name, before.settings.owners[source])
-                )
+    former, nested = former_names(site), cache(partial(nested_system, site))
+    departures = _departures(site)
 
-    def system_at(name: str, time: int) -> SystemDay:
+    def system_at(name: str, time: int) -> SystemDay | None:
         system = site.allocations[name].at(time)
-        owners = dict(system.owners)
-        for source in (source for source in system.sources if source not in owners):
-            earlier = left.get((system.product, former.get(source, source)), ())
-            if found := [one for one in earlier if one[0] <= time]:
-                owners[source] = max(found, key=lambda one: one[:2])[2]
-        fields = {
-            key: getattr(system, key) for key in SystemDay.__struct_fields__ if key != "systems"
+        if not system.active:
+            return None
+        brought = {
+            former.get(well, well): owners
+            for left, product, well, owners in departures
+            if left <= time and product == system.product
         }
-        places = {source: place for source in system.sources if (place := nested(source))}
-        return replace(SystemDay(systems=places, **fields), owners=owners)
+        owners = {s: brought[w] for s in system.sources if (w := former.get(s, s)) in brought}
+        shared = (key for key in SystemDay.__struct_fields__ if key not in ("systems", "owners"))
+        return SystemDay(
+            systems={source: place for source in system.sources if (place := nested(source))},
+            owners=owners | system.owners,
+            **{key: getattr(system, key) for key in shared},
+        )
 
-    moves = {time for found in left.values() for time, _, _ in found}
-    systems: Dated[SystemDay] = {}
+    systems: Dated[SystemDay | None] = {}
     for name, timeline in site.allocations.items():
         dated = systems[name] = []
-        for time in sorted({*timeline.starts, *moves}):
-            if (system := system_at(name, time)) != (dated[-1][1] if dated else None):
+        for time in sorted({*timeline.starts, *(departure[0] for departure in departures)}):
+            system = system_at(name, time)
+            if not dated or system != dated[-1][1]:
                 dated.append((time, system))
     return systems
+
+
+def _departures(site: Site) -> list[tuple[int, str, str, dict[str, float]]]:
+    """In order: when a source with owners left a system, the product, the source, its owners."""
+    found = [
+        (after.start, before.settings.product, source, owners)
+        for timeline in site.allocations.values()
+        for before, after in pairwise(timeline.versions)
+        for source, owners in before.settings.owners.items()
+        if before.settings.active
+        and not (after.settings.active and source in after.settings.sources)
+    ]
+    return sorted(found, key=lambda departure: departure[:3])

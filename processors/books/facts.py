@@ -4,25 +4,21 @@ from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from datetime import date, timedelta
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 
-from metering.allocation_messages import Entry, SiteDay, Standing
+from metering.allocation_messages import SiteDay
 from metering.calendar import Calendar
 from metering.closings import Closings
 from metering.definitions import Definitions, Terms
 from metering.ledger_messages import Closure
 from metering.messages import Record, RunSettings
-from processors.allocation.amounts import measured
 from processors.allocation.facts import Day, Gauging, Progress, Span
-from processors.allocation.stock import GAUGING_WINDOW
 from processors.books.analyses import Analyses
+from processors.books.days import days_of
 from processors.books.definitions import DefinitionLog, terms_of_format_1
+from processors.books.gaugings import gaugings_of
+from processors.books.progress import progress_of
 from processors.books.store import Store, closings_of
-from processors.books.wells import WellFlows
-
-MOVEMENTS = ("ticket", "receipt", "transfer", "load")
-_DATED = (*MOVEMENTS, "hours", "volume")
-"""With stock readings, the entries that show a day to have passed. A test may be much older."""
 
 
 class Facts:
@@ -59,8 +55,11 @@ class StoredSite:
         self._facts, self.store = facts, facts.store
         self.log, self.latest = log, latest
         self.site, self.calendar = latest.site, latest.calendar
-        self._days, self._readings = cache(self._read_days), cache(self._read_readings)
-        self._gaugings = cache(self._read_gaugings)
+        self._days, self._readings = (
+            cache(partial(days_of, self, facts.analyses)),
+            cache(self._read_readings),
+        )
+        self._gaugings = cache(partial(gaugings_of, self))
         self._terms: dict[tuple[str, int, int], Terms] = {}
         self._change_times: dict[str, list[int]] = {}
 
@@ -94,44 +93,15 @@ class StoredSite:
 
     @cached_property
     def progress(self) -> Progress:
-        """By the site's clock; by its entries for as long as it has had no tags."""
-        spans = list(filter(None, (self._clocked_progress(), self._progress_on_paper())))
-        if not spans:
-            return Progress()
-        closed = max([*(span.closed for span in spans), *(end for _, end in self._ever_closed)])
-        first = spans[0].first if self.latest.clocked_from is None else min(spans).first
-        return Progress(first, closed, max(closed, *(span.reached for span in spans)))
+        return progress_of(self.store, self.latest, self._ever_closed)
 
-    def _clocked_progress(self) -> Progress | None:
-        store, site, clocked = self.store, self.site, self.latest.clocked_from is not None
-        held = store.provisional(SiteDay, site=site, period="")
-        final = store.extent(SiteDay, site=site, period="")
-        if not (final or held):
-            return None
-        first = closed = min([*(final or ()), *(day.start for day in held)])
-        if not clocked:  # format 1 made days from entries too; only the first of those holds
-            final, held = store.extent(SiteDay, site=site, period="", subject=""), []
-        if final:
-            closed = self.calendar.span("day", final[1])[1]
-        # The engine has gone on since a pause if it has closed a period after it.
-        went_on = store.extent(Record, site=site, period="calc", start=closed) if held else None
-        ends = [
-            min(day.as_of or 0, day.end)
-            for day in held
-            if not went_on or went_on[1] < (day.as_of or 0)
-        ]
-        return Progress(first, closed, max([closed, *ends]))
-
-    def _progress_on_paper(self) -> Progress | None:
-        until, index = self.latest.clocked_from, self.store.entries
-        dated, gauged = index.extent(self.site, _DATED), index.extent(self.site, ["stock"])
-        firsts = [dated[0]] if dated else []
-        firsts += [gauged[0] + GAUGING_WINDOW] if gauged else []
-        if not firsts or (until is not None and min(firsts) >= until):
-            return None
-        last = max([min(firsts), *(extent[1] for extent in (dated, gauged) if extent)])
-        last_day = self.calendar.span("day", last if until is None else min(last, until))
-        return Progress(self.calendar.span("day", min(firsts))[0], *last_day)
+    @cached_property
+    def life(self) -> Span | None:
+        """From its first day or record to its last. Format 1 kept no days of a site without systems."""
+        first, _, reached = self.progress
+        times = [first, reached - 1] if reached else []
+        times += self.store.extent(Record, site=self.site, period="calc") or ()
+        return (self.calendar.span("day", min(times))[0], max(times) + 1) if times else None
 
     def names(self, month: Span) -> Mapping[str, str]:
         return self.latest.names_until(month[1])
@@ -183,102 +153,6 @@ class StoredSite:
         ):
             found[day.start].append(day)
         return found
-
-    def _read_days(self, month: Span) -> list[Day]:
-        progress, names = self.progress, self.names(month)
-        days = {
-            start: Day(
-                self.site, start, end, min(end, progress.reached), end <= progress.closed, terms
-            )
-            for start, end in self.day_spans(
-                max(month[0], progress.first), min(month[1], progress.reached)
-            )
-            if (terms := self.terms(start)).systems
-        }
-        if not days:
-            return []
-        self._add_runs(days, month)
-        for entry in self.store.entries.between(self.site, MOVEMENTS, *month):
-            day = days.get(self.calendar.span("day", entry.time)[0])
-            if day and entry.time < day.reached:
-                subject = (
-                    names.get(entry.subject, entry.subject)
-                    if entry.kind == "load"
-                    else entry.subject
-                )
-                day.entries.setdefault((entry.kind, subject), []).append(entry)
-        flows = WellFlows(self, month)
-        for day in days.values():
-            day.wells = flows.of(day)
-        return list(days.values())
-
-    def _add_runs(self, days: Mapping[int, Day], month: Span) -> None:
-        final: dict[int, set[str]] = defaultdict(set)
-        analysed = {
-            member
-            for terms in {id(day.terms): day.terms for day in days.values()}.values()
-            for system in terms.systems.values()
-            if "component" in system.by
-            for member in system.members
-        }
-        for record in self.store.records("day", self.site, None, *month):
-            if day := days.get(record.start):
-                analysis = self._facts.analyses.of(record) if record.run in analysed else {}
-                day.runs[record.run] = measured(record, analysis)
-                if record.as_of is None:
-                    final[day.start].add(record.run)
-        for day in days.values():
-            owed = {run for stored in self.readings(day.start) for run in stored.metered}
-            day.waiting = frozenset(
-                run
-                for run in owed - final[day.start]
-                if day.closed and not self._has_gone_past(run, day.end)
-            )
-
-    def _has_gone_past(self, run: str, time: int) -> bool:
-        """Then a record that is not here has been lost, and there is no use in waiting."""
-        return bool(
-            self.store.extent(Record, site=self.site, subject=run, period="calc", start=time)
-        )
-
-    def _read_gaugings(self, month: Span) -> dict[str, list[Gauging]]:
-        """An entered reading comes before the level tag's."""
-        first, _, reached = self.progress
-        found: dict[str, dict[int, Gauging]] = defaultdict(dict)
-        for start, end in self.day_spans(max(month[0] - 1, first), min(month[1], reached)):
-            for tank, gauge in (pair for day in self.readings(start) for pair in day.tanks.items()):
-                if gauge.first is not None:
-                    found[tank][start + 1] = Gauging(start + 1, gauge.first, "good")
-                if gauge.last is not None:
-                    time, lapsed = min(end, reached), gauge.lapsed
-                    found[tank][time] = Gauging(time, gauge.last, "estimated" if lapsed else "good")
-        earliest = 0 if month[0] <= first else month[0] - GAUGING_WINDOW
-        entries = self.store.entries.between(self.site, ["stock"], earliest, month[1])
-        for entry in sorted(entries, key=lambda entry: -abs(entry.time - self._moment(entry))):
-            time = self._moment(entry)
-            standing: Standing = "good" if abs(entry.time - time) <= GAUGING_WINDOW else "estimated"
-            if (
-                standing == "good"
-                or not found[entry.subject].keys() & {first, first + 1}
-                or ((known := found[entry.subject].get(first)) and known.entry)
-            ):
-                found[entry.subject][time] = Gauging(
-                    time, entry.figures.get("volume", 0.0), standing, entry
-                )
-        return {
-            tank: [
-                by_time[time]
-                for time in sorted(by_time)
-                if month[0] <= time < month[1] and time <= reached
-            ]
-            for tank, by_time in found.items()
-        }
-
-    def _moment(self, reading: Entry) -> int:
-        """The time that a stock reading stands for."""
-        edges = (*self.calendar.span("day", reading.time), self.progress.reached)
-        near = (edge for edge in edges if abs(edge - reading.time) <= GAUGING_WINDOW)
-        return max(next(near, reading.time), self.progress.first)
 
 
 @cache

@@ -175,7 +175,8 @@ def _reaching_back(known: StoredSite, new: Definitions) -> Iterator[Event]:
     for time in sorted({first, *old.change_times(), *new.change_times()}):
         if first <= time < new.start:
             before, after = (one.at(time).renamed(names) for one in (old, new))
-            for system in sorted(differences(before, after, first_day=time == first) - told):
+            changed = differences(before, after, first_day=time == first) & new.systems.keys()
+            for system in sorted(changed - told):
                 told.add(system)
                 yield Event(
                     site=new.site,
@@ -184,5 +185,6 @@ def _reaching_back(known: StoredSite, new: Definitions) -> Iterator[Event]:
                     subject=system,
                     detail=f"the site file changes this system from {iso(time, zone)}, but applies "
                     f"only from {iso(new.start, zone)}, the first open day; `welltally recalc` "
-                    "applies it to the days before",
+                    "applies it to the days before. If it is not meant for them, write it as a "
+                    "dated change",
                 )

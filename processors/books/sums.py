@@ -1,6 +1,6 @@
 """Hours, days and months as the sums of the ledger's own parts, whoever metered them."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from itertools import pairwise
 
 from msgspec.structs import replace
@@ -10,7 +10,7 @@ from metering.calendar import Period
 from metering.ledger_messages import TYPED, WITHDRAWN, Author, Where
 from metering.messages import Record
 from metering.times import BEGINNING
-from processors.allocation.facts import Span
+from processors.allocation.facts import Span, joined_spans
 from processors.books.changes import Figure, Journal, Touch, Touched
 from processors.books.facts import Facts, StoredSite
 from processors.books.typed import over_hours, span_of
@@ -28,7 +28,7 @@ def sum_again(facts: Facts, touched: Touched, journal: Journal) -> None:
         for (site, run), spans in sorted(touched.sums[period].items()):
             if known := facts.site(site):
                 sums = RunSums(facts, known, run)
-                yield from ((sums, span) for span in _joined(spans))
+                yield from ((sums, span) for span in joined_spans(spans))
 
     for period in reversed(LEVELS):
         for sums, span in list(each(period)):
@@ -60,7 +60,7 @@ class RunSums:
             span, entries = self._typed_around(span)
         parts = self._store.records(PARTS[period], self.site, self.run, *span)
         sums = roll_up(parts, period, self.calendar)
-        return span, self._with_typed(sums, entries, span) if entries else sums, parts
+        return span, self._with_typed(sums, entries) if entries else sums, parts
 
     def typed_hours(self, span: Span) -> dict[int, Record]:
         """By start, as they should be."""
@@ -157,9 +157,8 @@ class RunSums:
                 return span, entries
             span = wider
 
-    def _with_typed(self, hours: list[Record], entries: list[Entry], span: Span) -> list[Record]:
-        earlier = self._calc_extent(end=span[0])
-        first = BEGINNING if earlier or not hours else self.calendar.span("day", hours[0].start)[0]
+    def _with_typed(self, hours: list[Record], entries: list[Entry]) -> list[Record]:
+        first = self._known.life[0] if self._known.life else BEGINNING
         like = hours[0] if hours else None
         blank = Record(
             site=self.site,
@@ -203,13 +202,3 @@ def _succession(
     as_of = next((r.as_of for r in (old, *parts) if r and r.as_of is not None), None)
     if is_over or as_of is not None:
         yield old, replace(new, revision=revision, as_of=None if is_over else as_of)
-
-
-def _joined(spans: Iterable[Span]) -> list[Span]:
-    joined: list[Span] = []
-    for start, end in sorted(spans):
-        if joined and start <= joined[-1][1]:
-            joined[-1] = joined[-1][0], max(end, joined[-1][1])
-        else:
-            joined.append((start, end))
-    return joined

@@ -2,33 +2,38 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
+from functools import partial
 
 from metering.allocation_messages import Entry
 from metering.ledger_messages import Doubt
 from metering.site.allocations import split_reference
+from metering.times import DAY
+from metering.wire import LATEST
 from processors.allocation.amounts import TOTALS
-from processors.allocation.facts import Day
+from processors.allocation.facts import MOVEMENTS, Day, Span
 from processors.allocation.periods import Month
 from processors.books.exceptions.stretches import command, time_range
-from processors.books.facts import MOVEMENTS, StoredSite
+from processors.books.facts import StoredSite
+
+_FURTHEST_AHEAD = 62 * DAY
+"""An entry further beyond the site's clock than this probably has a wrong date."""
+_EARLY = "before the site's first day"
+_LATE = "long after the site's last sample"
+_NO_SYSTEM = "on days when no system took them"
 
 
 def left_out(site: StoredSite, month: Month, *, for_good: bool = False) -> Iterator[Doubt]:
     """With `for_good`, without what may only be waiting for another site."""
     yield from _systems(site, month, for_good)
-    yield from _entries(site, month)
+    yield from _entries(site, month.span, for_good)
 
 
 def _systems(site: StoredSite, month: Month, for_good: bool) -> Iterator[Doubt]:
     closed = min(other.progress.closed for other in month.sites.values())
     found: dict[tuple[str, str], list[Day]] = defaultdict(list)
     for day, name in (pair for pair in month.left_out if pair[0].site == site.site):
-        top = next(
-            filter(
-                None, (s.part_of for s in (day.terms.systems[name], *day.terms.systems.values()))
-            ),
-            "",
-        )
+        systems = day.terms.systems  # one that is nested at its own site names no top system
+        top = systems[name].part_of or max(one.part_of or "" for one in systems.values())
         host = split_reference(top)[0]
         if host not in month.sites and site.knows(host):
             problem = f"its contract day or base conditions differ from those of {host}"
@@ -59,56 +64,54 @@ def _systems(site: StoredSite, month: Month, for_good: bool) -> Iterator[Doubt]:
         )
 
 
-def _entries(site: StoredSite, month: Month) -> Iterator[Doubt]:
-    """Those from before the site's first day are listed in its first month."""
+def _unused(site: StoredSite, month: Span, for_good: bool) -> Iterator[tuple[str, Entry]]:
+    """Each with why. Those outside the site's days are listed in its first month, or its last."""
     first, _, reached = site.progress
-    start, end = month.span
-    if not start < reached or end <= first:
-        return
-    days = {day.start: day for day in site.days(month.span)}
-    found: dict[tuple[str, str], list[Entry]] = defaultdict(list)
-    kinds, names = [*MOVEMENTS, "volume"], site.names(month.span)
+    between = partial(site.store.entries.between, site.site, [*MOVEMENTS, "volume"])
+    if month[0] <= first < month[1]:
+        early = (entry for entry in between(0, first) if (entry.until or 0) <= first)
+        yield from ((_EARLY, entry) for entry in early)
+    if month[0] < reached <= month[1] and not for_good:
+        late = between(reached + _FURTHEST_AHEAD, LATEST)
+        yield from ((_LATE, entry) for entry in late if entry.time >= reached + _FURTHEST_AHEAD)
+    names = site.names(month)
     for entry in site.store.entries.between(
-        site.site, kinds, 0 if start <= first else start, min(end, reached)
+        site.site, MOVEMENTS, max(month[0], first), min(month[1], reached)
     ):
-        day = days.get(site.calendar.span("day", entry.time)[0])
-        systems = day.terms.systems if day else {}
-        if entry.kind == "volume":
-            used = (entry.until or entry.time + 1) > first
-        elif entry.kind == "load":
+        systems = site.terms(entry.time).systems
+        if entry.kind == "load":
             well = names.get(entry.subject, entry.subject)
             used = any(well in one.sources and one.product == "oil" for one in systems.values())
         else:
-            used = entry.subject in systems and (
-                entry.kind != "ticket" or systems[entry.subject].tickets
-            )
+            system = systems.get(entry.subject)
+            used = system is not None and (entry.kind != "ticket" or system.tickets)
         if not used:
-            found[entry.kind, entry.subject].append(entry)
-    for (kind, subject), entries in found.items():
-        system = site.latest.at(reached).systems.get(subject)
-        fluid = (
-            system.product
-            if system
-            else next((f for f in TOTALS if f in entries[0].figures), "oil")
-        )
-        early, last = entries[0].time < first, entries[-1]
-        newest = last.number or site.calendar.contract_date(last.time)
-        problem = "before the site's first day" if early else "on days when no system took them"
-        span = (
-            site.calendar.span("day", entries[0].time)[0],
-            site.calendar.span("day", last.time)[1],
-        )
+            yield _NO_SYSTEM, entry
+
+
+def _entries(site: StoredSite, month: Span, for_good: bool) -> Iterator[Doubt]:
+    found: dict[tuple[str, str, str], list[Entry]] = defaultdict(list)
+    for problem, entry in _unused(site, month, for_good):
+        found[problem, entry.kind, entry.subject].append(entry)
+    calendar = site.calendar
+    for (problem, kind, subject), entries in found.items():
+        system = site.latest.at(month[0]).systems.get(subject)
+        typed = next((fluid for fluid in TOTALS if fluid in entries[0].figures), "oil")
+        fluid, last = system.product if system else typed, entries[-1]
+        span, remedy = month, "correct their dates"
+        if problem == _NO_SYSTEM:
+            span = calendar.span("day", entries[0].time)[0], calendar.span("day", last.time)[1]
+            remedy = command("recalc", "SITE", *time_range(*span, calendar))
+        newest = f"{last.number} of {calendar.contract_date(last.time)}".removeprefix(" of ")
         yield Doubt(
             site=site.site,
             kind="not_allocated",
             subject=subject,
-            start=max(span[0], start),
-            end=max(span[1], first + 1) if early else span[1],
+            start=span[0],
+            end=span[1],
             quantity=TOTALS[fluid],
             volume=sum(one.figures.get("volume", one.figures.get(fluid, 0.0)) for one in entries),
-            detail=f"{len(entries)} {kind} entries, up to {newest}, are dated {problem}",
-            remedy="correct their dates"
-            if early
-            else command("recalc", "SITE", *time_range(*span, site.calendar)),
-            mark=kind,
+            detail=f"{kind} entries ({len(entries)}, up to {newest}) are dated {problem}",
+            remedy=remedy,
+            mark=f"{kind} {problem}",
         )

@@ -6,7 +6,6 @@ import msgspec
 
 from metering.calendar import Calendar
 from metering.ledger_messages import Acceptance, Doubt, Listed
-from metering.messages import Record
 from metering.site.model import fingerprint
 from metering.times import DAY
 from processors.allocation.amounts import quantity_of
@@ -85,11 +84,9 @@ def _of_month(facts: Facts, site: StoredSite, month: Span, events: Events) -> It
 
 
 def _months(site: StoredSite, start: int | None, end: int | None) -> Iterator[Span]:
-    """Format 1 kept no days of a site without systems, so its records count too."""
-    times = [site.progress.first, site.progress.reached - 1] if site.progress.reached else []
-    times += site.store.extent(Record, site=site.site, period="calc") or ()
-    time = max(min(times), start or 0) if times else 0
-    while times and time <= max(times) and (end is None or time < end):
+    time, last = site.life or (0, 0)
+    time, last = max(time, start or 0), min(last, end or last)
+    while time < last:
         yield (month := site.calendar.span("month", time))
         time = month[1]
 

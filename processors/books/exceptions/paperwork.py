@@ -18,10 +18,13 @@ from processors.books.store import Numbered
 
 SAME_LOAD_WITHIN = HOUR
 ENTRIES_KEPT = SHEET_EVENTS["kept"]
+RESENT_WAITING = "resent_waiting"
 _RESENT = "conflicting_samples"
+_OF_ONE_RUN = ("recalc_needed", RESENT_WAITING)
 _WAITING = {
     "recalc_needed": "its settings were changed after these periods had closed",
     "late_samples": "samples came after their periods had closed, and are not counted",
+    RESENT_WAITING: "values that came again and were taken bear on these records too",
     _RESENT: "samples came again with other values, and the first ones still count",
 }
 
@@ -65,21 +68,21 @@ def _same_load(earlier: Entry, later: Entry) -> bool:
 
 def stale_definitions(site: StoredSite, month: Span) -> Iterator[Doubt]:
     """The days on which the newest site file says otherwise than the books."""
-    first, _, reached = site.progress
+    first, last = site.life or (0, 0)
     found: dict[tuple[str, str], list[Stretch]] = defaultdict(list)
     days = {day.start: day for day in site.days(month)}
-    for start, end in site.day_spans(max(month[0], first), min(month[1], reached)):
+    for start, end in site.day_spans(max(month[0], first), min(month[1], last)):
         used, newest = site.terms(start), site.terms_in(site.latest, start)
-        for name in (
-            differences(used, newest, first_day=start == first) if used is not newest else ()
-        ):
-            if system := newest.systems.get(name):  # one that was taken out has simply ended
-                fluid, day = system.product, days.get(start)
-                amounts = (
-                    (day.amount(source, fluid).amounts for source in system.sources) if day else ()
-                )
-                produced = sum(amount.get(fluid, 0.0) for amount in amounts)
-                found[name, fluid].append(Stretch(start, end, produced))
+        changed = set() if used is newest else differences(used, newest, first_day=start == first)
+        if used.systems.keys() - site.latest.systems.keys():  # one has ended; others took its place
+            changed &= used.systems.keys() & site.latest.systems.keys()
+        for name in changed:
+            system = newest.systems.get(name) or used.systems[name]
+            fluid, sources = system.product, system.sources if start in days else ()
+            produced = sum(
+                days[start].amount(one, fluid).amounts.get(fluid, 0.0) for one in sources
+            )
+            found[name, fluid].append(Stretch(start, end, produced))
     for (name, fluid), stretches in found.items():
         for start, end, produced in joined(stretches):
             yield Doubt(
@@ -115,7 +118,7 @@ class Events:
                 ["--resent"]
                 if kind == _RESENT
                 else ["--run", subject]
-                if kind == "recalc_needed"
+                if kind in _OF_ONE_RUN
                 else []
             )
             # Late batches come by the hundred, so those within a day of each other are one.
@@ -155,9 +158,13 @@ class Events:
         event = entry.message
         for done in (done for done in self._done if done.after >= entry.number):
             whole_site = not done.runs or set(done.runs) >= self._site.runs
-            ours = whole_site or (event.kind == "recalc_needed" and event.subject in done.runs)
+            ours = whole_site or (event.kind in _OF_ONE_RUN and event.subject in done.runs)
             if ours and (done.resent or event.kind != _RESENT):
-                yield done.start, done.end
+                # The engine will close an open period with the values that it has.
+                yield (
+                    done.start,
+                    min(done.end, done.metered) if event.kind == RESENT_WAITING else done.end,
+                )
 
     def _kept_entries(self, month: Span) -> Iterator[Doubt]:
         for event in (

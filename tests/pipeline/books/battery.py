@@ -9,6 +9,7 @@ reads 1,900 and flare meter f 100. The log ends on 3 February.
 
 from datetime import datetime, timedelta
 
+from connectors.entries.sheets import QUANTITIES
 from tests.pipeline.accounts.pad import SIGNED, Pad
 
 HEADER = """
@@ -50,20 +51,7 @@ sales = ["s"]
 flare = ["f"]
 """
 )
-COLUMNS = [
-    "kind",
-    "name",
-    "time",
-    "number",
-    "volume",
-    "energy",
-    "oil",
-    "gas",
-    "hours",
-    "through",
-    "party",
-    "accepted",
-]
+COLUMNS = [*("kind", "name", "time", "through", "number", "party", "accepted"), *QUANTITIES]
 
 
 def ticket(time, number, m3, system="oil"):

@@ -128,7 +128,8 @@ class Importer:
 
     def _new(self, kind):
         rows = self._site.export(kind, "--period", "month", "--since", self._cursors.get(kind, "0"))
-        self._cursors |= {kind: row["cursor"] for row in rows}
+        if rows:
+            self._cursors[kind] = rows[0]["cursor"]
         return rows
 
 

@@ -136,6 +136,27 @@ def test_a_moved_well_keeps_its_test_its_owners_and_the_stock_that_it_left(paper
     assert paper.month("sales", system="oil", **sold) == {"op": 17.5, "pa": 17.5}
 
 
+def test_recalc_does_not_wipe_a_system_that_was_taken_out_of_the_file(paper):
+    paper.run().close()
+    paper.edit("[allocations.oil]", "[allocations.new]")
+    paper.sheet("tickets", ticket("2026-02-20 12:00", 4, 560, "new")).run()
+    assert "no longer has the system oil" in paper.recalc("2026-01-01", "2026-03-01")
+    assert (paper.month("sales", by="system"), paper.export("adjustments")) == ({"oil": 600}, [])
+    assert "recalc_waiting" not in paper("export", "exceptions")
+
+
+def test_a_system_ends_and_another_takes_over_its_wells_tank_and_owners(paper):
+    successor = PAPER[PAPER.index("[allocations") : PAPER.index("owners")].replace("oil]", "new]")
+    paper.run().add(change("2026-01-21", "active = false") + successor + "active = false\n")
+    paper.add(change("2026-01-21", "active = true", "allocations.new"))
+    paper.sheet("more", stock("2026-01-21 00:00", 50)).run().recalc(*JANUARY)
+    assert sorted(paper.doubts()) == [("balance_factor", "new", 200), ("not_allocated", "oil", 200)]
+    paper.book(**ticket("2026-01-31T12:00", 3, 200, "new"))
+    assert paper.month("corrected", by="system") == {"oil": 400, "new": 220}
+    assert paper.month("sales", by="owner", system="new")["pa"] == 50
+    paper("verify")
+
+
 def test_a_mistyped_date_that_is_put_right_leaves_nothing_behind(paper):
     paper.sheet("late", ticket("2026-11-02 12:00", 5, 60)).run()
     imported = paper.export("allocation", "--period", "month", "--since", "0")

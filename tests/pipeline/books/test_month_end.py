@@ -50,14 +50,22 @@ def test_a_clean_month_of_25_tested_wells_has_no_exception(tmp_path):
         ("tests", [*TESTS, well_test("a", "2026-01-29", 20)], [("odd_test", "a", 30)]),
         ("tests", [TESTS[0], well_test("b", "2025-03-01", 10)], [("old_test", "b", 310)]),
         ("tickets", TICKETS[1:], [("balance_factor", "oil", 200)]),
-        ("more", [ticket("2026-01-15 09:00", "T-8", 9), ticket("2026-01-18 09:00", "008", 9)], [("duplicate_ticket", "oil", 9)]),
-        ("more", [ticket("2026-01-15 09:00", 8, 9), ticket("2026-01-15 09:10", 80, 9)], [("duplicate_ticket", "oil", 9)]),
+        (
+            "more",
+            [ticket("2026-01-15 09:00", "T-8", 9), ticket("2026-01-18 09:00", "008", 9)],
+            [("duplicate_ticket", "oil", 9)],
+        ),
+        (
+            "more",
+            [ticket("2026-01-15 09:00", 8, 9), ticket("2026-01-15 09:10", 80, 9)],
+            [("duplicate_ticket", "oil", 9)],
+        ),
         ("more", [ticket("2026-01-15 09:00", "A8", 9), ticket("2026-01-18 09:00", "B8", 9)], []),
         ("stock", [GAUGINGS[0], stock("2026-01-21 00:00", 50)], [("old_gauging", "t", 20)]),
         ("stock", [GAUGINGS[0], stock("2026-01-30 00:00", 230)], []),
         ("stock", [], [("balance_factor", "oil", 160), ("old_gauging", "t", None)]),
     ],
-)  # fmt: skip
+)
 def test_each_doubt_in_the_paperwork_is_one_row(paper, sheet, rows, expected):
     found = paper.sheet(sheet, *rows).run().doubts(*JANUARY)
     assert sorted(found) == expected
@@ -91,6 +99,12 @@ def test_a_gas_ticket_without_its_energy(gas):
 
 def test_a_ticket_from_before_the_first_sample_is_not_lost_in_silence(gas):
     gas.add("tickets = true").run().book("ticket", "gas", "2026-01-05", number="1", volume="70 Sm3")
+    assert gas.doubts() == [("not_allocated", "gas", 70)]
+
+
+def test_nor_is_one_that_was_dated_far_ahead(gas):
+    gas.add("tickets = true").run().book("ticket", "gas", "2026-12-02", number="1", volume="70 Sm3")
+    gas.book("ticket", "gas", "2026-02-12", number="2", volume="30 Sm3")
     assert gas.doubts() == [("not_allocated", "gas", 70)]
 
 

@@ -57,7 +57,7 @@ def test_a_typed_volume_outlives_a_recalculation_and_adjusts_a_closed_month(gas)
     gas.run().close()
     gas.book("volume", "m", "2026-01-29", volume="1500 Sm3")
     gas.edit('rate = "m"', 'rate = "m"\nlow_flow_cutoff = "2000 Sm3/d"')
-    gas.recalc()
+    gas.recalc("2026-01-28")
     assert days(gas, "m") == approx([0, 1500, 0, 0])
     assert gas.figures("m", "month", "prior_period_gas_sm3") == [None, approx(-2500)]
     gas("verify")

@@ -1,0 +1,62 @@
+"""A month's days, each with its definitions, its runs' records, its wells and its entries."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+from metering.messages import Record
+from processors.allocation.amounts import measured
+from processors.allocation.facts import MOVEMENTS, Day, Span
+from processors.books.analyses import Analyses
+from processors.books.wells import WellFlows
+
+if TYPE_CHECKING:
+    from processors.books.facts import StoredSite
+
+
+def days_of(site: "StoredSite", analyses: Analyses, month: Span) -> list[Day]:
+    """Those on which the site has a system."""
+    first, closed, reached = site.progress
+    days = {
+        start: Day(site.site, start, end, min(end, reached), end <= closed, terms)
+        for start, end in site.day_spans(max(month[0], first), min(month[1], reached))
+        if (terms := site.terms(start)).systems
+    }
+    if days:
+        _add_runs(days, site, analyses, month)
+        _add_movements(days, site, month)
+        flows = WellFlows(site, month)
+        for day in days.values():
+            day.wells = flows.of(day)
+    return list(days.values())
+
+
+def _add_runs(days: Mapping[int, Day], site: "StoredSite", analyses: Analyses, month: Span) -> None:
+    systems = (system for day in days.values() for system in day.terms.systems.values())
+    analysed = {member for one in systems if "component" in one.by for member in one.members}
+    final: dict[int, set[str]] = defaultdict(set)
+    for record in site.store.records("day", site.site, None, *month):
+        if day := days.get(record.start):
+            analysis = analyses.of(record) if record.run in analysed else {}
+            day.runs[record.run] = measured(record, analysis)
+            if record.as_of is None:
+                final[day.start].add(record.run)
+    for day in (day for day in days.values() if day.closed):
+        owed = {run for stored in site.readings(day.start) for run in stored.metered}
+        # If the run has gone past the day, its record was lost, and there is no use in waiting.
+        day.waiting = frozenset(
+            run
+            for run in owed - final[day.start]
+            if not site.store.extent(
+                Record, site=site.site, subject=run, period="calc", start=day.end
+            )
+        )
+
+
+def _add_movements(days: Mapping[int, Day], site: "StoredSite", month: Span) -> None:
+    names = site.names(month)
+    for entry in site.store.entries.between(site.site, MOVEMENTS, *month):
+        day = days.get(site.calendar.span("day", entry.time)[0])
+        if day and entry.time < day.reached:
+            well = names.get(entry.subject) if entry.kind == "load" else None
+            day.entries.setdefault((entry.kind, well or entry.subject), []).append(entry)

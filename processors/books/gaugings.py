@@ -1,0 +1,51 @@
+"""A month's gaugings of each tank, from its level tag and from entered readings."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+from processors.allocation.facts import Gauging, Span
+from processors.allocation.stock import GAUGING_WINDOW
+
+if TYPE_CHECKING:
+    from processors.books.facts import StoredSite
+
+_OfTank = tuple[str, Gauging]
+
+
+def gaugings_of(site: "StoredSite", month: Span) -> dict[str, list[Gauging]]:
+    """By tank, in order. Of two for one moment, a good one comes first, then an entered one."""
+    found: dict[str, dict[int, Gauging]] = defaultdict(dict)
+    for tank, gauging in (*_by_level_tag(site, month), *_entered(site, month)):
+        if month[0] <= gauging.time < month[1] and gauging.time <= site.progress.reached:
+            other = found[tank].get(gauging.time)
+            if other is None or gauging.standing == "good" or other.standing != "good":
+                found[tank][gauging.time] = gauging
+    return {tank: [own[time] for time in sorted(own)] for tank, own in found.items()}
+
+
+def _by_level_tag(site: "StoredSite", month: Span) -> Iterator[_OfTank]:
+    """A day's first reading lies just inside it, so that it cannot close the day before."""
+    first, _, reached = site.progress
+    for start, end in site.day_spans(max(month[0] - 1, first), min(month[1], reached)):
+        for tank, gauge in (pair for day in site.readings(start) for pair in day.tanks.items()):
+            if gauge.first is not None:
+                yield tank, Gauging(start if start == first else start + 1, gauge.first, "good")
+            if gauge.last is not None:
+                time = min(end, reached)
+                yield tank, Gauging(time, gauge.last, "estimated" if gauge.lapsed else "good")
+
+
+def _entered(site: "StoredSite", month: Span) -> Iterator[_OfTank]:
+    """One near the end of a day stands for that moment; one from before the first day, for its start."""
+    first, _, reached = site.progress
+    earliest = 0 if month[0] <= first else month[0] - GAUGING_WINDOW
+    readings = []
+    for entry in site.store.entries.between(site.site, ["stock"], earliest, month[1]):
+        edges = (*site.calendar.span("day", entry.time), reached)
+        near = (edge for edge in edges if abs(edge - entry.time) <= GAUGING_WINDOW)
+        time = max(next(near, entry.time), first)
+        readings.append((abs(time - entry.time), time, entry))
+    for distance, time, entry in sorted(readings, key=lambda reading: -reading[0]):
+        volume, is_near = entry.figures.get("volume", 0.0), distance <= GAUGING_WINDOW
+        yield entry.subject, Gauging(time, volume, "good" if is_near else "estimated", entry)

@@ -1,0 +1,52 @@
+"""How far a site has come: by its clock, or by its entries for as long as it has had no tags."""
+
+from collections.abc import Iterable
+
+from metering.allocation_messages import SiteDay
+from metering.definitions import Definitions
+from metering.messages import Record
+from processors.allocation.facts import MOVEMENTS, Progress, Span
+from processors.allocation.stock import GAUGING_WINDOW
+from processors.books.store import Store
+
+_DATED = (*MOVEMENTS, "hours", "volume")
+"""With stock readings, the entries that show a day to have passed. A test may be much older."""
+
+
+def progress_of(store: Store, site: Definitions, closed_months: Iterable[Span]) -> Progress:
+    spans = list(filter(None, (_by_clock(store, site), _on_paper(store, site))))
+    if not spans:
+        return Progress()
+    closed = max([*(span.closed for span in spans), *(end for _, end in closed_months)])
+    first = spans[0].first if site.clocked_from is None else min(spans).first
+    return Progress(first, closed, max(closed, *(span.reached for span in spans)))
+
+
+def _by_clock(store: Store, site: Definitions) -> Progress | None:
+    held = store.provisional(SiteDay, site=site.site, period="")
+    final = store.extent(SiteDay, site=site.site, period="")
+    if not (final or held):
+        return None
+    first = closed = min([*(final or ()), *(day.start for day in held)])
+    if site.clocked_from is None:  # format 1 made days from entries too; only their start holds
+        final, held = store.extent(SiteDay, site=site.site, period="", subject=""), []
+    if final:
+        closed = site.calendar.span("day", final[1])[1]
+    # A day that was given at a pause stands only until the engine closes a period after that.
+    metered = held and store.extent(Record, site=site.site, period="calc", start=closed)
+    pauses = ((day.as_of or 0, day.end) for day in held)
+    ends = [min(as_of, end) for as_of, end in pauses if not metered or metered[1] < as_of]
+    return Progress(first, closed, max([closed, *ends]))
+
+
+def _on_paper(store: Store, site: Definitions) -> Progress | None:
+    """From the day of the first entry to that of the last, which is still open."""
+    dated, gauged = (store.entries.extent(site.site, kinds) for kinds in (_DATED, ["stock"]))
+    firsts = [dated[0]] if dated else []
+    firsts += [gauged[0] + GAUGING_WINDOW] if gauged else []
+    until = site.clocked_from
+    if not firsts or (until is not None and min(firsts) >= until):
+        return None
+    last = max([min(firsts), *(extent[1] for extent in (dated, gauged) if extent)])
+    last_day = site.calendar.span("day", last if until is None else min(last, until))
+    return Progress(site.calendar.span("day", min(firsts))[0], *last_day)
