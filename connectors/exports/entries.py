@@ -1,20 +1,26 @@
 """The export of tickets, well tests, hours on stream, stock readings and other entries."""
 
+from functools import cache
+
 from connectors.exports.formats import Row, Table
 from connectors.exports.selection import Reader
 from metering.allocation_messages import Entered, Entry
 from metering.quantities import UnitSystem, column
+from metering.site.model import parse_site
+from metering.site.systems import top_systems
 
 _COLUMNS = ["site", "kind", "name", "time", "number", "accepted", "by", "note", "top_system"]
 _LAST_COLUMNS = ["through", "party"]
 
 
 def entries(reader: Reader) -> Table:
-    """Every version, in the order taken in, once for each top system that it went to."""
+    """Every version, in the order taken in, once for each top system that uses it."""
     chosen, rows = reader.selection, list[Row]()
+    documents = reader.ledger.sites()
+    tops = cache(lambda site: top_systems(parse_site(documents[site])) if site in documents else {})
     gas_systems = {
         (site, name)
-        for site, document in reader.ledger.sites().items()
+        for site, document in documents.items()
         for name, system in document.get("allocations", {}).items()
         if system.get("product") == "gas"
     }
@@ -33,7 +39,10 @@ def entries(reader: Reader) -> Table:
             row |= _figures(entry, (site, entry.subject) in gas_systems, chosen.units)
             if entry.until:
                 row["through"] = str(reader.calendar(site).contract_date(entry.until - 1))
-            rows.append(row | ({"party": entry.party} if entry.party else {}))
+            row |= {"party": entry.party} if entry.party else {}
+            of_system = entry.kind in ("ticket", "receipt", "transfer")
+            keys = None if stored.message.key else tops(site).get((of_system, entry.subject))
+            rows += [row | {"top_system": key} for key in keys] if keys else [row]
     # After the figures, so that those keep their places.
     first = dict.fromkeys([*_COLUMNS, *(name for row in rows for name in row)])
     return Table.of(

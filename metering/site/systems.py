@@ -1,5 +1,6 @@
 """How a site's allocation systems fit together, and with its runs, wells and tanks."""
 
+from collections import defaultdict
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
@@ -50,6 +51,23 @@ def entry_subjects(site: "Site") -> set[tuple[str, str]]:
             found |= {("stock", tank) for tank in system.tanks}
             found |= {("ticket", name)} if system.tickets else set()
     return found
+
+
+def top_systems(site: "Site") -> dict[tuple[bool, str], list[str]]:
+    """For each system (True) and each member of one (False): ``site/system`` of its top systems."""
+    parents, former = _parents(site), former_names(site)
+    found: dict[tuple[bool, str], set[str]] = defaultdict(set)
+    for name, timeline in site.allocations.items():
+        top = name
+        while top in parents:
+            top = parents[top]
+        key = site.allocations[top].first.part_of or f"{site.id}/{top}"
+        found[True, name].add(key)
+        for system in (version.settings for version in timeline.versions):
+            for member in (*system.sources, *system.meters, *system.tanks):
+                found[False, former.get(member, member)].add(key)
+    found |= {(False, old): found[False, now] for old, now in former.items()}
+    return {name: sorted(keys) for name, keys in found.items()}
 
 
 def _parents(site: "Site") -> dict[str, str]:

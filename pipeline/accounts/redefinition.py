@@ -23,9 +23,9 @@ def redefine(
         correction.facts += redefinition.facts()
         if redefinition.ended:
             correction.notes.append(
-                f"The site file no longer has the system {', '.join(sorted(redefinition.ended))}, so "
-                "the days that had it keep their definitions. To change them, put it back, with a "
-                "dated change to `active = false`."
+                f"The site file no longer has the system {', '.join(sorted(redefinition.ended))}, "
+                "so the days that had it keep their definitions. To change them, put it back "
+                "with a dated change to `active = false`."
             )
         if redefinition.days and known.latest.clocked_from is not None:
             reached = known.progress.reached or days[-1][1]

@@ -97,7 +97,7 @@ class StoredSite:
 
     @cached_property
     def life(self) -> Span | None:
-        """From its first day or record to its last. Format 1 kept no days of a site without systems."""
+        """Its days and records. Format 1 kept no days of a site without systems."""
         first, _, reached = self.progress
         times = [first, reached - 1] if reached else []
         times += self.store.extent(Record, site=self.site, period="calc") or ()

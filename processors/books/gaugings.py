@@ -37,7 +37,7 @@ def _by_level_tag(site: "StoredSite", month: Span) -> Iterator[_OfTank]:
 
 
 def _entered(site: "StoredSite", month: Span) -> Iterator[_OfTank]:
-    """One near the end of a day stands for that moment; one from before the first day, for its start."""
+    """One near a day's end stands for that moment; one before the first day, for its start."""
     first, _, reached = site.progress
     earliest = 0 if month[0] <= first else month[0] - GAUGING_WINDOW
     readings = []

@@ -110,22 +110,27 @@ class Records:
     def _unlike_their_parts(self, site: str, originals: Sequence[Record]) -> Iterator[Record]:
         """The engine's sums that may differ from the ledger's own.
 
-        One is trusted, unread, if it is whole and the ledger has just its parts, none revised.
+        They are trusted, unread, if they are whole and the ledger has just their parts, unrevised.
         """
         lengths = {r.run: r.end - r.start for r in originals if r.period == "calc"}
-        by_span: dict[tuple[str, int, int], list[Record]] = defaultdict(list)
-        for record in (record for record in originals if record.period != "calc"):
-            by_span[record.period, record.start, record.end].append(record)
-        for (_, start, end), sums in by_span.items():
-            period = sums[0].period
-            parts = self._store.census(site, PARTS[period], start, end)
-            own = self._store.census(site, period, start, start + 1)
-            for record in sums:
-                part = {"hour": lengths.get(record.run, SECOND), "day": HOUR, "month": DAY}[period]
-                whole = record.as_of is None and record.quality != "partial"
-                expected = (round((end - start) / part), 0), (1, 0)
-                if not whole or (parts.get(record.run), own.get(record.run)) != expected:
+        for period, part in PARTS.items():
+            whole: dict[str, list[Record]] = defaultdict(list)
+            for record in (record for record in originals if record.period == period):
+                if record.as_of is None and record.quality != "partial":
+                    whole[record.run].append(record)
+                else:
                     yield record
+            if not whole:
+                continue
+            start = min(record.start for sums in whole.values() for record in sums)
+            end = max(record.end for sums in whole.values() for record in sums)
+            parts, own = (self._store.census(site, level, start, end) for level in (part, period))
+            for run, sums in whole.items():
+                length = {"calc": lengths.get(run, SECOND), "hour": HOUR, "day": DAY}[part]
+                expected = (round((end - start) / length), 0), (len(sums), 0)
+                has_gaps = sum(record.end - record.start for record in sums) != end - start
+                if has_gaps or (parts.get(run), own.get(run)) != expected:
+                    yield from sums
 
 
 def _key(record: Record) -> _Key:

@@ -132,8 +132,6 @@ class RunSums:
             return False
         if TYPED in new.flags and new.quality != "partial":
             return True
-        if old and old.as_of is not None:
-            return False
         originals = self._store.count(
             Record,
             site=self.site,

@@ -145,7 +145,7 @@ def test_a_value_that_bears_on_an_open_period_asks_for_another_recalculation(pad
     run(pad, [6] * 201)
     assert "once their periods have closed" in pad.recalc("2026-01-30", "2026-01-31", "--resent")
     run(pad, [6] * 361)
-    [needed] = [row for row in pad.export("events") if row["kind"] == "recalc_needed"]
+    [needed] = [row for row in pad.export("events") if row["kind"] == "resent_waiting"]
     told_command(pad, needed["detail"])
     assert pad.figures("b", "hour")[0] == pytest.approx(6)
 

@@ -81,7 +81,7 @@ def test_the_export_shows_each_kind(elk):
     for text in KINDS:
         book(elk, f"{text} --by x")
     booked = tuple(EntryFolder(elk).read())
-    batch = Entered(site="elk", key="elk/gas", sequence=0, received=0, horizon=0, entries=booked)
+    batch = Entered(site="elk", key="elk/gas", sequence=0, entries=booked)
     ledger = SimpleNamespace(
         calendars=lambda: {"elk": elk.site.header.calendar},
         sites=lambda: {"elk": elk.site.document},

@@ -125,6 +125,7 @@ def test_owners_have_a_table_of_their_own(pad):
     assert [(r["owner"], r["sales"]) for r in pad.export("owners", *day)] == [
         ("operator", "13.5"),
         ("partner", "4.5"),
+        ("(unallocated)", "54"),
     ]
 
 

@@ -152,7 +152,7 @@ def test_a_site_of_entries_alone_runs_closes_and_is_reported(tmp_path):
         (pad.data / "report.html").read_text("utf-8"), "Monthly allocation: battery, oil"
     )
     assert list(map(float, months["Sales Sm³"])) == [25, 75, 100, 15, 45, 60]
-    assert months["Quality"][2] == "estimated estimated: a, b"
+    assert months["Quality"][2] == "good"
 
 
 @pytest.mark.parametrize(("kind", "name"), [("records", "aa"), ("allocation", "a")])

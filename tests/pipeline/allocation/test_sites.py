@@ -8,7 +8,6 @@ import pytest
 from connectors.ledger import Ledger
 from connectors.site_files import load_site_file
 from metering.allocation_messages import Allocation
-from metering.errors import InputError
 from pipeline.embedded.runner import EmbeddedRunner
 from tests.command import export, welltally
 from tests.processors.allocation.days import column
@@ -105,7 +104,7 @@ def test_a_site_that_has_gone_for_good_is_no_longer_waited_for(tmp_path):
     assert (month.provisional, month.missing, month.total.sales) == (False, ("south/pad",), 36)
 
 
-def test_a_dated_change_and_a_refused_rearrangement(tmp_path):
+def test_a_dated_change_and_a_system_that_is_put_under_another(tmp_path):
     change = '[[allocations.battery.changes]]\nat = 2026-01-31\nby = "x"\nreason = "b is sold"\n'
     text = reported("a", "b", "out", "far") + BATTERY + change + 'sources = ["a"]\n'
     site = write_site(tmp_path / "north", text)
@@ -114,8 +113,12 @@ def test_a_dated_change_and_a_refused_rearrangement(tmp_path):
     assert column(month, "sales") == {"a": 20, "b": 30}
 
     plant = '[allocations.plant]\nproduct = "oil"\nsources = ["battery"]\nsales = ["far"]\n'
-    with pytest.raises(InputError, match="a running system keeps"):
-        run(tmp_path / "data", write_site(tmp_path / "north", text + plant))
+    write_site(tmp_path / "north", text + plant)
+    write_log(site, 72, 24, a=[10] * 2, b=[30] * 2, out=[10] * 2, far=[8] * 2)
+    days = run(tmp_path / "data", site)["battery", "oil", "day"]
+    # From the first open day, 1 February, it sells what the plant has measured.
+    assert [day.total.sales for day in days] == [40, 10, 0, 8, 8]
+    welltally("verify", "--data", tmp_path / "data")
 
 
 def test_a_silent_counter_is_named_until_it_is_read(tmp_path):
@@ -255,6 +258,7 @@ def test_a_battery_without_instruments_runs_on_booked_entries(tmp_path):
         ("100", "hauler"),
         ("40", "hauler"),
     ]
+    assert {row["top_system"] for row in listed} == {"north/battery"}
     refusal = welltally("book", site, "ticket", "batery", *ticket, status=2)
     assert "did you mean 'battery'?" in refusal.stderr
 

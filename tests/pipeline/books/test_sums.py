@@ -38,5 +38,5 @@ def test_records_that_never_reached_the_ledger_are_not_in_its_sums(tmp_path):
     whole, holed = Pad(tmp_path / "whole").log(0, 25).run(), Pad(tmp_path / "holed").log(0, 0).run()
     with whole.ledger() as source, holed.ledger() as target:
         records = [entry.message for entry in source.history(Record, subject="b")]
-        store(target, records[:10] + records[16:])  # two hours, with their sums
+        store(target, records[:10] + records[16:])  # four half hours, and the sums among them
     assert holed.figures("b", "day")[0] == approx(66)
