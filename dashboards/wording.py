@@ -40,6 +40,10 @@ def status_of(listed: Listed, settled: Collection[str] = ()) -> str:
     return "accepted" if listed.acceptance else "open"
 
 
+def subject_of(doubt: Doubt, home: str) -> str:
+    return doubt.subject if doubt.site == home else f"{doubt.site}/{doubt.subject}"
+
+
 def aligned(rows: Sequence[Sequence[str]], words: Iterable[int] = (0,)) -> Iterator[str]:
     """A table in plain text. The columns of `words` stand to the left, and numbers to the right."""
     widths, left = [max(map(len, cells)) for cells in zip(*rows, strict=True)], set(words)

@@ -8,7 +8,7 @@ from connectors.ledger import Ledger
 from dashboards.explanation.entries import definition_lines, fact_lines
 from dashboards.explanation.standing import standing_lines
 from dashboards.explanation.steps import Steps
-from dashboards.wording import Wording, indented, status_of
+from dashboards.wording import Wording, indented, status_of, subject_of
 from metering.documents import suggest
 from metering.errors import InputError
 from metering.ledger_messages import Listed
@@ -67,22 +67,21 @@ def _lines(explanation: Explanation, words: Wording) -> Iterator[str]:
     yield from (*_heading("Definitions"), *definition_lines(explanation, words))
     doubts = explanation.doubts
     yield from _heading("Exceptions")
-    yield from (
-        _exceptions(doubts.own, doubts.settled, words) if doubts.own else ["None of its own."]
-    )
+    yield from (_exceptions(doubts.own, explanation, words) if doubts.own else ["None of its own."])
     if doubts.of_others:
         yield "Of other sources, which move the factor:"
-        yield from indented(_exceptions(doubts.of_others, doubts.settled, words))
+        yield from indented(_exceptions(doubts.of_others, explanation, words))
 
 
 def _heading(title: str) -> tuple[str, ...]:
     return "", title, "=" * len(title)
 
 
-def _exceptions(listed: list[Listed], settled: set[str], words: Wording) -> Iterator[str]:
+def _exceptions(listed: list[Listed], explanation: Explanation, words: Wording) -> Iterator[str]:
+    settled = explanation.doubts.settled
     for one in largest_first(listed, words.units)[:_MOST_EXCEPTIONS]:
         doubt, size = one.doubt, words.size(one.doubt)
-        where = f"{doubt.subject}, {words.days(doubt.start, doubt.end)}"
+        where = f"{subject_of(doubt, explanation.site)}, {words.days(doubt.start, doubt.end)}"
         yield f"{one.id}  {doubt.kind}  {where}{size and f', about {size}'}"
         yield f"    {doubt.detail} ({status_of(one, settled)})"
         if one.acceptance:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from connectors.exports.formats import Row, Table
 from dashboards.display import base_conditions
 from dashboards.statement.facts import STOCKS, Part, SiteStatement, Statement, summed
-from dashboards.wording import FIGURE_NAMES, Wording, counted, status_of
+from dashboards.wording import FIGURE_NAMES, Wording, counted, status_of, subject_of
 
 
 class Mark(NamedTuple):
@@ -132,7 +132,7 @@ def _exceptions(statement: Statement) -> Table:
         rows += [
             {
                 "site": site.site,
-                "subject": one.doubt.subject,
+                "subject": subject_of(one.doubt, site.site),
                 "days": words.days(one.doubt.start, one.doubt.end),
                 "detail": one.doubt.detail,
                 "size_for_all_owners": words.size(one.doubt),

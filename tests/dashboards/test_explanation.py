@@ -9,7 +9,7 @@ from msgspec.structs import replace
 
 from metering.allocation_messages import Allocation
 from metering.errors import InputError
-from tests.dashboards.lease import ENTRIES, Lease
+from tests.dashboards.lease import ENTRIES, SITE, Lease
 from tests.pipeline.accounts.pad import Pad
 
 NUMBER = r"-?[0-9][0-9,]*(?:\.[0-9]+)?"
@@ -74,6 +74,25 @@ def test_a_closed_month_has_both_figures_and_the_entry_that_changed(corrected):
 def test_a_well_in_a_nested_system_is_followed_to_the_sales(corrected):
     text = flat(corrected("explain", "c", "2026-01"))
     assert text.index("c: 230.000 x 241.500 / 230.000") < text.index("satellite: 230.000 x 1,050")
+
+
+def test_two_tanks_at_a_site_that_feeds_another(tmp_path):
+    """Tank t has no gauging after the month, so its stock is projected."""
+    plant, field = Lease(tmp_path / "plant"), Lease(tmp_path / "field")
+    plant.edit('"satellite"]', '"satellite", "fox/oil"]')
+    field.data = plant.data
+    system = 'product = "oil"\nsources = ["a", "b"]\ntickets = true\ntanks = ["t", "u"]\n'
+    wells = SITE.partition("[allocations")[0].replace("elk", "fox")
+    field.site.write_text(f'{wells}[tanks.u]\n[allocations.oil]\n{system}part_of = "elk/oil"\n')
+    rows = [row for row in ENTRIES.splitlines() if not re.search(",c,|ticket,gas|02-05", row)]
+    rows += [f"stock,u,2026-{at} 00:00,,,,{n} m3,,,,,x" for at, n in (("01-01", 9), ("02-02", 35))]
+    field.sheet.write_text("\n".join(rows))
+    field.run()
+    text = plant.run()("explain", "a", "2026-01", "--site", "fox")
+    assert len(re.findall(r"\) x .* = ", text)) == 3
+    assert redo_with_a_calculator(text, 0.002) > 10
+    assert "System oil at elk" in text
+    assert "old_gauging  elk/t" in text
 
 
 def test_it_is_forgiving_and_names_what_it_knows(corrected):
