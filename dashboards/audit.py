@@ -122,10 +122,8 @@ def _system_tables(ledger: Ledger, chosen: Selection, whole: Explanation) -> dic
     spans = [span_behind(one, whole.month) for one in whole.accounts]
     span = calendar.span("day", min(spans)[0])[0], max(end for _, end in spans)
     facts, members = Facts(ledger), set[tuple[str, str]]()
-    definitions, entries = list[Row](), list[Table]()
+    definitions: list[Row] = []
     for site in filter(None, map(facts.site, sorted({site for site, _ in places}))):
-        used = {one.entry.identity: one.used for one in whole.facts if one.site == site.site}
-        entries.append(audit.entry_versions(ledger, site.site, used, chosen.units))
         systems = [system for at, system in places if at == site.site]
         for start, end, holding, terms in _terms(site, span):
             defined = {name: terms.systems[name] for name in systems if name in terms.systems}
@@ -135,10 +133,18 @@ def _system_tables(ledger: Ledger, chosen: Selection, whole: Explanation) -> dic
             definitions += audit.definition_rows(reader, holding, (start, end), defined, wells)
     found["definitions"] = Table("definitions", audit.DEFINITION_COLUMNS, definitions)
     found |= audit.member_days(ledger, members, span, chosen.units)
-    found["entries"] = audit.joined(entries)
+    found["entries"] = Table.of("entries", audit.ENTRY_COLUMNS, list(_entries(reader, whole)))
     doubts = whole.doubts
     listed = [one for one in doubts.own + doubts.of_others if one.id not in doubts.settled]
     return found | {"exceptions": exceptions(reader, listed)}
+
+
+def _entries(reader: Reader, whole: Explanation) -> Iterator[Row]:
+    gas = {(a.site, a.system) for a in whole.accounts if a.product not in ("oil", "water")}
+    for site, versions, used in whole.facts:
+        entry = versions[-1].entry
+        of_gas = (site, entry.subject) in gas or (site, entry.party) in gas
+        yield from audit.entry_rows(reader, site, versions, used=used, of_gas=of_gas)
 
 
 def _terms(site: StoredSite, span: Span) -> Iterator[tuple[int, int, Definitions, Terms]]:

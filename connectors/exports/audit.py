@@ -5,16 +5,15 @@ from dataclasses import replace
 
 import msgspec
 
-from connectors.exports import tables
+from connectors.exports import entries, tables
 from connectors.exports.adjustments import adjustments
 from connectors.exports.allocation import allocation, owners
-from connectors.exports.entries import entries
 from connectors.exports.exceptions import exceptions
 from connectors.exports.formats import Row, Table
 from connectors.exports.selection import Reader, Selection
 from connectors.ledger import Ledger
 from connectors.ledger.reading import Entry as Stored
-from metering.allocation_messages import Entered, SystemDay
+from metering.allocation_messages import Entry, SystemDay
 from metering.calendar import Period
 from metering.definitions import Definitions, WellTerms
 from metering.ledger_messages import Acceptance, Closure, Listed
@@ -24,6 +23,10 @@ from metering.times import iso
 
 CLOSURE_COLUMNS = ["entry", "site", "action", "at", "by", "reason", "exceptions_left_open"]
 DEFINITION_COLUMNS = ["site", "start", "end", "of", "name", "key", "value", "id", "by", "reason"]
+ENTRY_COLUMNS = [
+    *("site", "kind", "name", "time", "through", "number", "party", "accepted", "by", "note"),
+    *("version", "taken_in", "used"),
+]
 _PERIODS: dict[str, Period] = {"hourly": "hour", "daily": "day", "monthly": "month"}
 
 
@@ -96,22 +99,20 @@ def member_days(
     return found
 
 
-def entry_versions(
-    ledger: Ledger, site: str, used: Mapping[tuple[str, str, str], bool], units: UnitSystem
-) -> Table:
-    """Every version of the entries in `used`, which says by identity whether each one counts."""
-    reader = Reader(ledger, Selection(site, units=units))
-    table, stored = entries(reader), ledger.history(Entered, site=site)
-    versions = [(entry, batch.written) for batch in stored for entry in batch.message.entries]
-    last = {entry.identity: at for at, (entry, _) in enumerate(versions)}
-    rows = [
-        row
-        | {"taken_in": reader.time(site, written)}
-        | {"used": "yes" if used[entry.identity] and last[entry.identity] == at else "no"}
-        for at, (row, (entry, written)) in enumerate(zip(table.rows, versions, strict=True))
-        if entry.identity in used
-    ]
-    return Table(table.name, [*table.columns, "taken_in", "used"], rows)
+def entry_rows(
+    reader: Reader, site: str, versions: Sequence[tuple[Entry, int]], *, used: bool, of_gas: bool
+) -> Iterator[Row]:
+    """`versions` are one entry's, oldest first, each with the time that it was stored."""
+    for number, (entry, written) in enumerate(versions, 1):
+        through = entry.until and str(reader.calendar(site).contract_date(entry.until - 1))
+        cells = (
+            *(site, entry.kind, entry.subject, reader.time(site, entry.time), through),
+            *(entry.number, entry.party, "yes" if entry.accepted else "no", entry.by, entry.note),
+            *(number, reader.time(site, written)),
+            "yes" if used and number == len(versions) else "no",
+        )
+        row: Row = dict(zip(ENTRY_COLUMNS, cells, strict=True))
+        yield row | entries._figures(entry, of_gas, reader.selection.units)
 
 
 def definition_rows(
