@@ -127,6 +127,7 @@ class _SiteBooks:
             for definitions in site.log.newest_first()
             for name, dated in definitions.systems.items()
             for _, system in dated
+            if system
         ]
 
     def of(self, owner: str) -> SiteStatement:
