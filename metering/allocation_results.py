@@ -1,7 +1,8 @@
 """The lines of an allocation: making them, checking them, and showing them in field units."""
 
 from collections.abc import Iterable, Iterator, Mapping
-from typing import TypeAlias
+from operator import itemgetter
+from typing import Any, TypeAlias
 
 from msgspec.structs import replace
 
@@ -19,6 +20,7 @@ Counts: TypeAlias = dict[str, int]
 """The figures of a Share, in thousandths."""
 
 _NOTHING = dict.fromkeys(FIGURES, 0)
+_NO_AMOUNTS = dict.fromkeys(FIGURES, 0.0)
 _SCALE: int = 10**DECIMALS
 FIELD_UNITS = {
     "oil": ("oil_sm3", "bbl"),
@@ -37,21 +39,25 @@ def counts_of(share: Share) -> Counts:
 
 
 def share_of(counts: Counts) -> Share:
-    return Share(**{figure: counts[figure] / _SCALE for figure in FIGURES})
+    return Share(**_amounts(counts))
 
 
 def line_of(source: str, counts: Counts, nested: bool, owners: Mapping[str, Counts]) -> Line:
-    return Line(
-        source=source,
-        nested=nested,
-        owners={owner: share_of(part) for owner, part in owners.items()},
-        **{figure: counts[figure] / _SCALE for figure in FIGURES},
-    )
+    shares = {owner: share_of(part) for owner, part in owners.items()}
+    return Line(source=source, nested=nested, owners=shares, **_amounts(counts))
+
+
+def _amounts(counts: Counts) -> dict[str, Any]:
+    amounts = _NO_AMOUNTS.copy()
+    for figure, count in counts.items():
+        if count:
+            amounts[figure] = count / _SCALE
+    return amounts
 
 
 def summed(parts: Iterable[Counts]) -> Counts:
     listed = list(parts)
-    return {figure: sum(part[figure] for part in listed) for figure in FIGURES}
+    return {figure: sum(map(itemgetter(figure), listed)) for figure in FIGURES}
 
 
 def claims(theoretical: Mapping[str, int]) -> dict[str, int]:
@@ -69,8 +75,7 @@ def share_among_sources(
     """
     named = {source for amounts in given.values() for source in amounts}
     sources = [*sorted(named - {UNALLOCATED}), UNALLOCATED]
-    columns = {figure: dict.fromkeys(sources, 0) | dict(given.get(figure, {})) for figure in _GIVEN}
-    found = _shared(claims(columns["theoretical"]), columns, totals)
+    found = _shared(claims(dict.fromkeys(sources, 0) | dict(given["theoretical"])), given, totals)
     return {
         source: counts
         for source, counts in found.items()
@@ -87,24 +92,31 @@ def share_among_owners(counts: Counts, interests: Mapping[str, float]) -> dict[s
     if len(interests) < 2:
         return dict.fromkeys(interests, counts)
     weights = whole_weights(tuple(interests.items()))
-    return _shared(weights, {name: apportion(counts[name], weights) for name in _GIVEN}, counts)
+    given = {figure: apportion(counts[figure], weights) for figure in _GIVEN if counts[figure]}
+    return _shared(weights, given, counts)
 
 
 def _shared(
-    weights: Mapping[str, int], given: dict[str, dict[str, int]], totals: Counts
+    weights: Mapping[str, int], given: Mapping[str, Mapping[str, int]], totals: Counts
 ) -> dict[str, Counts]:
-    opening, received, recovered = (given[figure] for figure in _SUPPLIES)
+    """What `given` leaves out is zero."""
+    supplied = dict.fromkeys(weights, 0)
+    for figure in _SUPPLIES:
+        if figure in given:
+            for name, count in given[figure].items():
+                supplied[name] += count
     shares = allocate(
         theoretical=weights,
-        opening={name: opening[name] + received[name] + recovered[name] for name in weights},
+        opening=supplied,
         disposals={name: totals[name] for name in DISPOSALS if totals[name]},
         closing=totals["closing"],
     )
-    columns = given | shares.disposals | {"corrected": shares.corrected, "closing": shares.closing}
-    return {
-        name: _NOTHING | {figure: amounts[name] for figure, amounts in columns.items()}
-        for name in weights
-    }
+    found = {name: _NOTHING.copy() for name in weights}
+    columns = dict(given, **shares.disposals, corrected=shares.corrected, closing=shares.closing)
+    for figure, column_counts in columns.items():
+        for name, count in column_counts.items():
+            found[name][figure] = count
+    return found
 
 
 def emptied(allocation: Allocation, as_of: int | None) -> Allocation:

@@ -42,11 +42,14 @@ def apportion(total: int, weights: Mapping[str, float]) -> dict[str, int]:
     if weight_sum <= 0 or min(whole.values()) < 0:
         raise ValueError("weights must not be negative, and one must be above zero")
     shares, remainders, size = {}, [], abs(total)
+    left = size
     for name, weight in whole.items():
-        shares[name], remainder = divmod(size * weight, weight_sum)
+        share, remainder = divmod(size * weight, weight_sum)
+        shares[name], left = share, left - share
         remainders.append((-remainder, name))
-    if left := size - sum(shares.values()):
-        for _, name in sorted(remainders)[:left]:
+    if left:
+        remainders.sort()
+        for _, name in remainders[:left]:
             shares[name] += 1
     return shares if total > 0 else {name: -share for name, share in shares.items()}
 
@@ -74,10 +77,9 @@ def allocate(
     ({'a': 300, 'b': 100}, {'a': 240, 'b': 160}, {'a': 60, 'b': 40})
     """
     shared = {name: apportion(total, theoretical) for name, total in disposals.items() if total < 0}
-    held = {
-        source: stock - sum(back[source] for back in shared.values())
-        for source, stock in opening.items()
-    }
+    held = dict(opening)
+    for back in shared.values():
+        held = {source: stock - back[source] for source, stock in held.items()}
     production = sum(disposals.values()) + closing - sum(opening.values())
     corrected = apportion(production, theoretical if production >= 0 else held)
     available = {source: held[source] + corrected[source] for source in held}
