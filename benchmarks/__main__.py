@@ -5,13 +5,14 @@ import platform
 import sys
 from functools import partial
 
-from benchmarks import commands, engine, link, streams
+from benchmarks import books, commands, engine, link, streams
 
 REPEATS = 3
 MEASURES = {
     "streams": streams.beside_quix,
     "engine": engine.beside_decoding,
     "file": commands.beside_pandas,
+    "books": books.books,
     "latency": link.latency,
     "basin": partial(link.latency, site_count=1000),
     "scaling": engine.scaling,
