@@ -1,7 +1,7 @@
 """Following whole topics from offsets that the reader keeps with its own data."""
 
 from collections.abc import Callable, Collection, Mapping
-from contextlib import suppress
+from contextlib import closing, suppress
 
 from kafka import TopicPartition
 from kafka.errors import KafkaError, OffsetOutOfRangeError
@@ -9,6 +9,16 @@ from kafka.structs import OffsetAndMetadata
 
 from connectors.kafka.cluster import Cluster
 from connectors.kafka.log import Received, spans_of
+from metering.message_base import NEWEST_VERSION
+
+
+def version_read_by(cluster: Cluster, group: str, topic: str) -> int | None:
+    """The newest version of message that the group's follower reads; None if it never ran."""
+    with closing(cluster.consumer(group)) as consumer:
+        found = consumer.committed(TopicPartition(topic, 0), metadata=True, timeout_ms=15000)
+    if found is None:
+        return None
+    return int(found.metadata) if (found.metadata or "").isdecimal() else 1
 
 
 class Follower:
@@ -54,9 +64,10 @@ class Follower:
         return spans_of(self._consumer, self._places)
 
     def commit(self, topics: Collection[str]) -> None:
-        """Tell Kafka too, for the tools that watch a group's lag. Nothing depends on it."""
+        """Tell Kafka too: for the tools that watch a group's lag, and for `version_read_by`."""
+        note = str(NEWEST_VERSION)
         offsets = {
-            place: OffsetAndMetadata(self.offsets[place.topic][place.partition], "", -1)
+            place: OffsetAndMetadata(self.offsets[place.topic][place.partition], note, -1)
             for place in self._places
             if place.topic in topics
         }

@@ -5,15 +5,18 @@ import logging
 import os
 from collections.abc import Awaitable, Callable, Iterator
 from contextlib import suppress
+from functools import partial
 from itertools import chain, repeat
 from typing import Any, NoReturn
 
 import faust
 
 from connectors.kafka.cluster import MAX_REQUEST_BYTES, Cluster
+from connectors.kafka.follower import version_read_by
 from connectors.kafka.log import LogReader, Outgoing, Received
 from connectors.kafka.topics import Layout, Topics
 from metering.errors import InputError
+from metering.message_base import NEWEST_VERSION
 from pipeline.service.life import Life, StoppedError, wait_for_topics
 from pipeline.worker.delivery import Delivery
 from pipeline.worker.fetching import FetchTransport
@@ -33,6 +36,7 @@ def run_worker(
 ) -> NoReturn:
     """Ends the process: Faust's threads would keep a failed worker alive, with its partitions."""
     layouts = wait_for_topics(life, cluster, topics)
+    _wait_for_sink(cluster, topics, life)
     reader = life.persist("kafka", lambda: LogReader(cluster, topics.worker_group))
     # Not `asyncio.run`: it would wait for Faust's tasks, which wait for Kafka.
     loop = asyncio.new_event_loop()
@@ -47,6 +51,15 @@ def run_worker(
         _log.exception("ending; the next worker goes on from the last checkpoint")
         os._exit(1)
     os._exit(0)
+
+
+def _wait_for_sink(cluster: Cluster, topics: Topics, life: Life) -> None:
+    """An older sink would set our days and entries aside, and the books would go on without."""
+    ask = partial(version_read_by, cluster, topics.sink_group, topics.events)
+    while (life.persist("kafka", ask) or NEWEST_VERSION) < NEWEST_VERSION:
+        life.trouble("sink", "it is of an older release; upgrade it, and this worker goes on")
+        life.sleep(1)
+    life.recovered("sink")
 
 
 class _App(faust.App):
@@ -102,7 +115,7 @@ class _Worker:
         self._generation = 0
         self._tasks: list[asyncio.Task[None]] = []
         self._failure: BaseException | None = None
-        app.agent(app.topic(topics.frames, allow_empty=True), name="stages")(self._consume)
+        app.agent(app.topic(topics.frames, allow_empty=True), name="metering")(self._consume)
         app.on_partitions_revoked.connect(self._on_revoked)
         app.on_partitions_assigned.connect(self._on_assigned)
 

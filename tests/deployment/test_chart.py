@@ -89,6 +89,11 @@ def test_the_validator_notices_a_wrong_key():
         kubernetes_validate.validate(worker, "1.30", strict=True)
 
 
+def test_old_workers_are_all_stopped_as_new_ones_start():
+    strategy = render(MINIMAL)["Deployment/welltally-worker"]["spec"]["strategy"]
+    assert strategy["rollingUpdate"] == {"maxSurge": 0, "maxUnavailable": "100%"}
+
+
 def test_every_pod_is_confined(manifests):
     for pod in pods(manifests).values():
         spec, (container,) = pod["spec"], pod["spec"]["containers"]

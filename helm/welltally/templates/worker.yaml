@@ -5,6 +5,11 @@ kind: Deployment
 metadata: {{- include "welltally.metadata" $this | nindent 2 }}
 spec:
   replicas: {{ $worker.replicas }}
+  {{- /* All at once, since an old worker cannot read a new one's state. Not Recreate: server-side
+  apply refuses that on a Deployment which has had rolling updates. */}}
+  strategy:
+    type: RollingUpdate
+    rollingUpdate: {maxSurge: 0, maxUnavailable: 100%}
   selector:
     matchLabels: {{- include "welltally.selector" $this | nindent 6 }}
   template:

@@ -5,6 +5,8 @@ from contextlib import closing
 from dataclasses import replace
 
 import pytest
+from kafka import TopicPartition
+from kafka.structs import OffsetAndMetadata
 
 from connectors.kafka.cluster import Cluster
 from connectors.kafka.topics import ensure_topics
@@ -44,6 +46,18 @@ def test_a_changelog_with_other_partitions_is_refused(deployment, admin):
     admin.create_topics({changelog: {"num_partitions": 3}}, wait_for_metadata=True)
     with pytest.raises(InputError, match="must be equal"):
         deployment.create_topics()
+
+
+@pytest.mark.servers
+def test_a_worker_waits_while_the_sink_is_of_format_1(deployment):
+    topics = deployment.topics
+    deployment.create_topics()
+    with closing(deployment.broker.cluster.consumer(topics.sink_group)) as old_sink:
+        old_sink.commit({TopicPartition(topics.events, 0): OffsetAndMetadata(0, "", -1)})
+    worker = deployment.worker()
+    worker.until(lambda: "sink: it is of an older" in worker.get("/readyz")[1], "it to wait")
+    deployment.sink()
+    worker.ready()
 
 
 def test_a_failed_attempt_to_connect_leaves_no_thread():
