@@ -9,6 +9,7 @@ import sys
 import urllib.error
 import urllib.request
 from contextlib import closing
+from functools import partial
 from itertools import pairwise
 from pathlib import Path
 
@@ -195,16 +196,22 @@ class Deployment:
         The sink's views must then have all that is in its ledger.
         """
         topics = self.topics
-        steps = [(topics.worker_group, topics.frames)]
+        self.wait_for(topics.worker_group, topics.frames)
         if sink:
             stored = topics.frames, topics.records, topics.events, topics.live
-            steps += [(topics.sink_group, topic) for topic in stored]
+            self.wait_for(topics.sink_group, *stored)
+        for service in self.services:
+            if sink and service.running and service.command[0] == "sink":
+                self._drain_views(service)
+
+    def wait_for(self, group, *topics):
+        """Until the group has committed all that these topics hold, one after the other."""
         with (
             closing(self.broker.cluster.admin()) as admin,
             closing(LogReader(self.broker.cluster)) as reader,
         ):
 
-            def caught_up(group, topic):
+            def caught_up(topic):
                 for service in self.services:
                     assert service.process.poll() not in (1, 2), service.log
                 spans = reader.spans(self._places(topic))
@@ -214,11 +221,8 @@ class Deployment:
                     for place, span in spans.items()
                 )
 
-            for step in steps:
-                wait_until(lambda step=step: caught_up(*step), " to read ".join(step), PATIENCE_S)
-        for service in self.services:
-            if sink and service.running and service.command[0] == "sink":
-                self._drain_views(service)
+            for topic in topics:
+                wait_until(partial(caught_up, topic), f"{group} to read {topic}", PATIENCE_S)
 
     def _drain_views(self, sink):
         _, options = sink.command
