@@ -1,17 +1,24 @@
-"""What came through the faults, against `welltally run` undisturbed. Nothing has a tolerance."""
+"""What came through the faults, against `welltally run` undisturbed."""
 
-from collections import Counter
+import math
+from collections import Counter, defaultdict
 from contextlib import ExitStack
+
+from msgspec.structs import replace
 
 from connectors.archive import Archive
 from connectors.ledger import Ledger
 from connectors.ledger.entries import key_of
+from drill import importer
 from drill.field import RUN_SITE
 from drill.load import BEGINS, INTERVAL, LOSING_SITE, SITES, START
 from metering.allocation_messages import Allocation
+from metering.ledger_messages import Adjustment
 from metering.messages import Alarm, Event, Record, RunSettings
 from metering.times import HOUR, iso
+from metering.wire import decode_output
 from tests.command import welltally
+from tests.formats.books import command
 
 _NAMES = {
     Record: "records",
@@ -28,24 +35,30 @@ class Comparison:
         self.differences, self.compared = [], Counter()
         self._field, self._data = field, field.folder / "undisturbed"
         for site in field.sites.values():
-            welltally("run", site, "--data", self._data)
+            command("run", site, "--data", self._data)
         lossy = any(kind == "input_lost" for _, kind, _ in field.reports)
         whole = [site for site in SITES if not (lossy and site == LOSING_SITE)]
         with ExitStack() as stack:
             self._reference = stack.enter_context(Ledger.open(self._data, create=False))
             self._check_the_load()
-            for site in whole:
-                self._site(site, field.ledger, field.data, (Record, Allocation, Alarm, RunSettings))
-            self._events()
-            self._influxdb()
-            if lossy:
-                self._losses()
-            self._verify(*field.stores)
             if field.run:
                 ledger = stack.enter_context(Ledger.open(field.run_data, create=False))
                 self._site(RUN_SITE, ledger, field.run_data, (Record, RunSettings, Event))
                 self._same("alarms", *map(_alarms_of_one_site, (ledger, self._reference)))
                 self._verify("--data", field.run_data)
+            for step in field.paperwork:
+                command(*step.arguments(field), "--data", self._data)
+            for site in whole:
+                self._site(site, field.ledger, field.data, (Record, Allocation, Alarm, RunSettings))
+            self._events()
+            self._accounts()
+            self._records_topic()
+            self._influxdb()
+            self._verify(*field.stores)
+            if lossy:
+                self._sums_of_parts()
+                self._losses()
+                self._verify(*field.stores)
 
     def _same(self, what, found, expected):
         self.compared[what] += len(expected)
@@ -65,17 +78,57 @@ class Comparison:
 
     def _site(self, site, ledger, data, kinds):
         for kind in kinds:
-            both = (_by_key(one.latest(kind, site=site)) for one in (ledger, self._reference))
+            both = (
+                _by_key(map(_whatever_the_order, one.latest(kind, site=site)))
+                for one in (ledger, self._reference)
+            )
             self._same(_NAMES[kind], *both)
         self._same("samples", _samples(data, site), _samples(self._data, site))
 
     def _events(self):
         """Each fault that must be reported is, and nothing else is."""
-        usual = self._reference.events()
-        found = self._field.ledger.events()
+        usual, found = (
+            list(map(_without_count, ledger.events()))
+            for ledger in (self._reference, self._field.ledger)
+        )
         self.differences += [f"event missing: {one}" for one in usual if one not in found]
         more = {(one.site, one.kind, one.subject): True for one in found if one not in usual}
         self._same("reports", more, dict.fromkeys(self._field.reports, True))
+
+    def _accounts(self):
+        """What accounting has of the month, in one export or by its cursors, is the restated."""
+        field = self._field
+        due = importer.restated(field.stores)
+        assert field.ledger.latest(Adjustment) or not field.paperwork, "nothing was adjusted"
+        for what, totals in (
+            ("closed and adjusted figures", importer.closed_and_adjusted(field.stores)),
+            ("imported figures", field.importer.totals()),
+        ):
+            self._same(what, importer.within_rounding(totals, due), due)
+
+    def _records_topic(self):
+        field = self._field
+        contents = defaultdict(dict)
+        for received in field.deployment.read(field.topics.records):
+            if (message := decode_output(received.value)).as_of is None:
+                key, revision = key_of(message)
+                if contents[key].setdefault(revision, message) != message:
+                    self.differences.append(f"two contents: {contents[key][revision]}, {message}")
+        highest = {key: revisions[max(revisions)] for key, revisions in contents.items()}
+        stored = (one for kind in (Record, Allocation) for one in field.ledger.latest(kind))
+        final = _by_key(one for one in stored if one.as_of is None)
+        self._same("results on the records topic", highest, final)
+
+    def _sums_of_parts(self):
+        """The engine forgot its open sums. They are added here in another order, hence 1e-12."""
+        records = self._field.ledger.records(site=LOSING_SITE)
+        parts = [one for one in records if one.period == "calc"]
+        for whole in (one for one in records if one.period != "calc"):
+            inside = (one for one in parts if whole.start <= one.start < whole.end)
+            due = math.fsum(one.totals.get("gas_sm3", 0) for one in inside)
+            self.compared["sums after a lost state"] += 1
+            if not math.isclose(whole.totals.get("gas_sm3", 0), due, rel_tol=1e-12):
+                self.differences.append(f"its calc records add up to {due}: {whole}")
 
     def _influxdb(self):
         """Against the ledger, which holds the losing site's true state too."""
@@ -133,6 +186,22 @@ class Comparison:
             }
 
         self._same("records after recalc", totals(field.ledger), totals(self._reference))
+
+
+def _whatever_the_order(message):
+    """How often a figure was revised, and by whom last, depends on the order of its facts."""
+    if isinstance(message, Allocation):
+        return replace(message, revision=0, by="", reason="")
+    if isinstance(message, Record) and message.period != "calc" and message.by:
+        return replace(message, revision=min(message.revision, 1), by="", reason="")
+    return message
+
+
+def _without_count(event):
+    """The reports of faults are exceptions too, and a closing counts those that it leaves open."""
+    if event.kind != "month_closed":
+        return event
+    return replace(event, detail=event.detail.partition(", with")[0])
 
 
 def _by_key(messages):

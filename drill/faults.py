@@ -166,7 +166,7 @@ def conflict_in_influxdb(field):
     field.survive("a field type conflict in InfluxDB was reported, and cured by `rebuild`")
 
 
-def lose_changelogs(field):
+def lose_worker_state(field):
     """While Kafka still has all the input."""
     topics = field.topics
     field.worker.stop()

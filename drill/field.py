@@ -8,6 +8,7 @@ from contextlib import ExitStack, closing, suppress
 
 from connectors.ledger import Ledger
 from drill.disk import Disk
+from drill.importer import Importer
 from drill.load import INTERVAL, SITES, START, write_site
 from metering.errors import InputError
 from metering.messages import Record
@@ -20,6 +21,7 @@ from tests.servers.services import PATIENCE_S, Deployment
 
 RUN_SITE = "north"
 """Also metered by a `welltally run` that is killed."""
+_SIMULATOR_POSITION = "SELECT position FROM positions WHERE source = 'rig'"
 
 
 class Field:
@@ -29,6 +31,8 @@ class Field:
         self.survived = self.kills = 0
         self.reports = set()
         """The site, kind and subject of each event that a fault must have caused."""
+        self.paperwork = []
+        """The corrections and closings that have been made, in their order."""
         self.run = None
         self._began = time.monotonic()
         with ExitStack() as stack:
@@ -51,6 +55,7 @@ class Field:
         deployment.create_topics()
         self.topics = deployment.topics
         self.stores = ["--data", self.data, "--database", self.database]
+        self.importer = Importer(self.stores)
         self.sites = {name: write_site(self.folder, name, self.seed) for name in SITES}
         self.worker = deployment.worker()
         self.sink = deployment.start("sink", *self.stores, *self.influx.options)
@@ -64,6 +69,7 @@ class Field:
 
     def survive(self, what, faults=1):
         flow = self.flowing()
+        self.importer.follow()
         self.survived += faults
         self.say(f"{what}; {flow}")
 
@@ -98,7 +104,7 @@ class Field:
 
         def position():
             with suppress(sqlite3.OperationalError), self.spool(site) as spool:
-                return spool.execute("SELECT position FROM positions").fetchone()
+                return spool.execute(_SIMULATOR_POSITION).fetchone()
 
         return START + INTERVAL * json.loads(self.until(position, "a spool")[0])["next"]
 
@@ -123,22 +129,34 @@ class Field:
             self.run = self.deployment.start(*arguments, http=False)
         self.run.until(lambda: reached() > before, "`run` to store records")
 
-    def finish(self, least_hours):
-        """Give the sites an end, beyond where they are now, and let everything reach it."""
+    def run_edges_until(self, least_hours):
+        """Give the sites an end, beyond where they are now, and let the stream reach it."""
         for edge in self.edges.values():
-            edge.stop()
+            edge.process.terminate()
+        for edge in self.edges.values():
+            edge.wait()
         self.hours = max(least_hours, *((self.collected(s) - START) // HOUR + 2 for s in SITES))
-        for name, edge in self.edges.items():
-            write_site(self.folder, name, self.seed, hours=self.hours)
-            edge.start()
-        if self.run:
-            self.run.start()
-            self.run.wait()
+        self._start_edges(self.hours)
         for edge in self.edges.values():
             edge.wait()
         self.deployment.drain()
+
+    def pace_edges(self):
+        self._start_edges(None)
+
+    def _start_edges(self, hours):
+        for name, edge in self.edges.items():
+            write_site(self.folder, name, self.seed, hours=hours)
+            edge.start()
+
+    def finish(self, least_hours):
+        self.run_edges_until(least_hours)
+        if self.run:
+            self.run.start()
+            self.run.wait()
         self.worker.stop()
         self.sink.stop()
+        self.importer.follow()
 
 
 def newest_record(ledger, site):

@@ -1,5 +1,6 @@
 """The simulated sites. A sample depends only on the seed, its tag and its time."""
 
+import shutil
 from datetime import datetime
 from pathlib import Path
 
@@ -13,6 +14,7 @@ BEGINS = datetime.fromisoformat("2026-03-28T12:00:00+01:00")
 START = int(BEGINS.timestamp()) * SECOND
 INTERVAL = MINUTE
 
+_SITES = Path(__file__).with_name("sites")
 _HEAD = """
 [site]
 id = "{name}"
@@ -38,5 +40,8 @@ def write_site(folder, name, seed, *, hours=None):
         name=name, start=BEGINS.isoformat(), interval=INTERVAL // SECOND, seed=seed, pace=pace
     )
     path = folder / f"{name}.toml"
-    path.write_text(head + (Path(__file__).with_name("sites") / path.name).read_text())
+    path.write_text(head + (_SITES / path.name).read_text())
+    if name in ALLOCATING_SITES and not (folder / name).exists():
+        (folder / name).mkdir()
+        shutil.copy(_SITES / f"{name}.csv", folder / name)
     return path

@@ -2,7 +2,7 @@
 
 from functools import partial
 
-from drill import faults
+from drill import faults, paperwork
 from drill.comparison import Comparison
 
 _SHOWN = 10
@@ -22,7 +22,20 @@ def full(chance):
         faults.lose_input_then_state,
     ]
     chance.shuffle(in_any_order)
-    return [faults.conflict_in_influxdb, faults.lose_changelogs, *in_any_order]
+    return [
+        faults.conflict_in_influxdb,
+        faults.lose_worker_state,
+        *in_any_order,
+        *month_end(chance),
+    ]
+
+
+def month_end(chance):
+    """Corrections come before the closing, after it, after reopening, and after closing again."""
+    first, second, third, *rest = chance.sample(paperwork.CORRECTIONS, len(paperwork.CORRECTIONS))
+    close, reopen = paperwork.CLOSE_NORTH, paperwork.REOPEN
+    steps = first, close, paperwork.CLOSE_SOUTH, second, reopen, third, close, *rest
+    return [paperwork.pass_month_end, *(partial(paperwork.under_kills, step) for step in steps)]
 
 
 def short():
@@ -32,6 +45,9 @@ def short():
         faults.send_duplicates,
         faults.kill_run,
         partial(faults.stop_stores, seconds=1),
+        paperwork.pass_month_end,
+        partial(paperwork.undisturbed, paperwork.CLOSE_NORTH),
+        partial(paperwork.under_kills, paperwork.METER_FACTOR),
     ]
 
 
@@ -40,7 +56,7 @@ def carry_out(field, plan):
     field.say(field.flowing())
     for fault in plan:
         fault(field)
-    field.finish(least_hours=96)
+    field.finish(least_hours=114)
     comparison = Comparison(field)
     counts = ", ".join(f"{count:,} {what}" for what, count in comparison.compared.items() if count)
     field.say(f"compared over {field.hours} hours: {counts}")
