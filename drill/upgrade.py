@@ -36,6 +36,7 @@ class Upgrade:
         self.old_sink = self.deployment.sink(*self._database, env=self._old)
         self.old_worker = self.deployment.worker(env=self._old)
         self.collect(CLOSING, self._old, corrected=False)
+        self.old_worker.ready()
         self._drain_old_worker()
         self._drain_sink()
         _close_and_correct(self.old, self.folder, STREAMED)
