@@ -1,21 +1,20 @@
 """The one allocator: it redoes the months that facts have touched, and posts what differs."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 
 from msgspec.structs import replace
 
 from metering.allocation_messages import RULES, Allocation
 from metering.allocation_results import emptied
 from metering.ledger_messages import Author
-from metering.messages import Event
 from metering.times import DAY
-from processors.allocation.facts import Progress, Span
+from processors.allocation.facts import Span
 from processors.allocation.periods import allocate_month, tally_month
-from processors.allocation.stock import Stocks
 from processors.books.balance import judge_balances
-from processors.books.changes import Figure, Journal, Touch, Touched
-from processors.books.exceptions.left_out import left_out
+from processors.books.changes import Figure, Journal, Touched
+from processors.books.exceptions.left_out import left_out_events
 from processors.books.facts import Facts, StoredSite
+from processors.books.reach import months_touched
 from processors.books.store import Store
 
 _LATER_INPUTS = Author("welltally", "its inputs changed")
@@ -30,7 +29,7 @@ def allocate_again(facts: Facts, touched: Touched, journal: Journal) -> None:
         waiting -= {name, *sites}
         if any(site.latest.systems or site.progress.reached for site in sites.values()):
             author = next(filter(None, map(touched.author_at, sites)), _LATER_INPUTS)
-            _allocate(sites, _months_touched(sites, touched), author, journal)
+            _allocate(sites, months_touched(sites, touched), author, journal)
             judge_balances(sites, journal)
     facts.store.write([], facts.analyses.learnt)
 
@@ -45,8 +44,8 @@ def _allocate(
     while since:
         span = min(since)
         start = since.pop(span)
-        eve = (
-            results_of(store, sites, "day", start - DAY * 5 // 4, start) if start > span[0] else []
+        eve = results_of(
+            store, sites, "day", max(calendar.span("day", start - 1)[0], span[0]), start
         )
         if not eve or any(result.rules < RULES for result in eve):
             eve, start = [], span[0]
@@ -55,13 +54,7 @@ def _allocate(
         months = results_of(store, sites, "month", *span, with_empty=True)
         standing = results_of(store, sites, "day", start, span[1], with_empty=True) + months
         journal.post(list(_changes(standing, due, author, journal)))
-        store.write(
-            Event(
-                site=one.site, time=span[0], kind=one.kind, subject=one.subject, detail=one.detail
-            )
-            for site in sites.values()
-            for one in left_out(site, month, for_good=True)
-        )
+        store.write(event for site in sites.values() for event in left_out_events(site, month))
         if span[1] < reached and _handed_on(months) != _handed_on(due):
             since[calendar.span("month", span[1])] = span[1]
         for site in sites.values():
@@ -97,66 +90,6 @@ def same_figures(old: Allocation, new: Allocation) -> bool:
     ignored = (*_NOT_FIGURES, "unrounded") if old.rules < RULES else _NOT_FIGURES
     fields = (name for name in Allocation.__struct_fields__ if name not in ignored)
     return all(getattr(old, name) == getattr(new, name) for name in fields)
-
-
-def _months_touched(sites: Mapping[str, StoredSite], touched: Touched) -> dict[Span, int]:
-    """For each month, the start of the first day to do again."""
-    since: dict[Span, int] = {}
-    for site in sites.values():
-        before, now = touched.progress.get(site.site, site.progress), site.progress
-        known = [progress for progress in (before, now) if progress.reached]
-        if not known:
-            continue
-        first, last = min(known).first, max(progress.reached for progress in known)
-        touches = {*touched.days.get(site.site, ()), *_moved(before, now), *_open(site)}
-        within = (t._replace(start=max(t.start, first), end=min(t.end, last)) for t in touches)
-        for start, end in _with_stock(
-            site, [t for t in within if t.start <= t.end and t.start < last]
-        ):
-            start = site.calendar.span("day", start)[0]
-            while True:
-                month = site.calendar.span("month", start)
-                since[month] = min(since.get(month, start), start)
-                if (start := month[1]) >= end:
-                    break
-    return since
-
-
-def _moved(before: Progress, now: Progress) -> Iterator[Touch]:
-    """The days that a site has gained or lost, or that have closed or opened again."""
-    if not (before.reached and now.reached):
-        yield Touch(0, max(before.reached, now.reached), gauging=True)
-        return
-    if before.first != now.first:
-        yield Touch(0, max(before.first, now.first) + 32 * DAY, gauging=True)
-    if before[1:] != now[1:]:
-        start = min(before.closed, now.closed)
-        yield Touch(start - 1, max(before.reached, now.reached), now.reached < before.reached)
-
-
-def _open(site: StoredSite) -> Iterator[Touch]:
-    """Provisional results: what they wait for may have come, at this site or at another."""
-    for result in site.store.provisional(Allocation, site=site.site):
-        if result.lines:
-            start = result.start if result.period == "day" else (result.as_of or result.end) - 1
-            yield Touch(start, start + 1)
-
-
-def _with_stock(site: StoredSite, touches: Sequence[Touch]) -> Iterator[Span]:
-    """Stock between gaugings depends on all that flowed between them."""
-    by_month: dict[Span, Touch] = {}
-    for touch in touches:
-        month = site.calendar.span("month", touch.start)
-        other = by_month.get(month, touch)
-        starts, ends, gaugings = zip(touch, other, strict=True)
-        by_month[month] = Touch(min(starts), max(ends), any(gaugings))
-    stocks = Stocks(site)
-    for start, end, gauging in by_month.values():
-        yield start, end
-        systems = [*site.latest.every_system(), *site.terms(start).systems.values()]
-        for tank in {tank for system in systems for tank in system.tanks}:
-            earlier, later = stocks.reach(tank, (start, end), gauging)
-            yield max(earlier, site.progress.first or start), later
 
 
 def _changes(

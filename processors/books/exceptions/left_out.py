@@ -6,6 +6,7 @@ from functools import partial
 
 from metering.allocation_messages import Entry
 from metering.ledger_messages import Doubt
+from metering.messages import Event
 from metering.site.allocations import split_reference
 from metering.times import DAY
 from metering.wire import LATEST
@@ -26,6 +27,12 @@ def left_out(site: StoredSite, month: Month, *, for_good: bool = False) -> Itera
     """With `for_good`, without what may only be waiting for another site."""
     yield from _systems(site, month, for_good)
     yield from _entries(site, month.span, for_good)
+
+
+def left_out_events(site: StoredSite, month: Month) -> Iterator[Event]:
+    for one in left_out(site, month, for_good=True):
+        time = month.span[0]
+        yield Event(site=one.site, time=time, kind=one.kind, subject=one.subject, detail=one.detail)
 
 
 def _systems(site: StoredSite, month: Month, for_good: bool) -> Iterator[Doubt]:
