@@ -58,6 +58,10 @@ class Entry(msgspec.Struct, kw_only=True, omit_defaults=True, forbid_unknown_fie
     note: str = ""
     until: _Time | None = None
     """The end of the last contract day of `hours` or `volume`, if there is more than one day."""
+    per_day: float | None = None
+    """Of `hours` for a range that were given for each day. 24 is the whole of any day."""
+    level: tuple[float, float | None] | None = None
+    """Of a stock reading that was given so: m, and K. The books work its volume out again."""
     party: str = ""
     """Where a receipt came from, or a transfer went. It may be another system of the site."""
 

@@ -25,13 +25,22 @@ class WellTerms(msgspec.Struct, kw_only=True, omit_defaults=True):
     """Energy and components in a standard m3 of its gas, by product."""
 
 
+class TankTerms(msgspec.Struct, kw_only=True, omit_defaults=True):
+    """The keys of `[tanks]`, in SI."""
+
+    level: str | None = None
+    strapping: tuple[tuple[float, float], ...] = ()
+    temperature: float | str | None = None
+    oil_density: float | None = None
+    water_cut: float = 0.0
+
+
 class Terms(msgspec.Struct):
     """The definitions of one day."""
 
     systems: dict[str, SystemDay]
     wells: dict[str, WellTerms]
-    gauges: dict[str, str]
-    """For each tank with a level tag, a fingerprint of its settings."""
+    tanks: dict[str, TankTerms]
 
     def renamed(self, names: Mapping[str, str]) -> "Terms":
         def keyed(table: Mapping[str, _Terms]) -> dict[str, _Terms]:
@@ -47,7 +56,7 @@ class Terms(msgspec.Struct):
             )
             for name, system in self.systems.items()
         }
-        return Terms(systems, keyed(self.wells), self.gauges)
+        return Terms(systems, keyed(self.wells), self.tanks)
 
 
 class Definitions(Message, tag="definitions", kw_only=True):
@@ -63,7 +72,7 @@ class Definitions(Message, tag="definitions", kw_only=True):
     systems: Dated[SystemDay | None]
     """None while a system is not active."""
     wells: Dated[WellTerms]
-    gauges: Dated[str]
+    tanks: Dated[TankTerms]
     of_format_1: bool = False
     """A day that format 1 stored has definitions of its own, which come first."""
     by: str = ""
@@ -87,7 +96,7 @@ class Definitions(Message, tag="definitions", kw_only=True):
         return self.start <= time and (self.end is None or time < self.end)
 
     def change_times(self) -> list[int]:
-        tables = (self.systems, self.wells, self.gauges)
+        tables = (self.systems, self.wells, self.tanks)
         return sorted({time for table in tables for dated in table.values() for time, _ in dated})
 
     def every_system(self) -> list[SystemDay]:
@@ -95,7 +104,7 @@ class Definitions(Message, tag="definitions", kw_only=True):
 
     def at(self, time: int) -> Terms:
         systems = {name: system for name, system in _at(self.systems, time).items() if system}
-        return Terms(systems, _at(self.wells, time), _at(self.gauges, time))
+        return Terms(systems, _at(self.wells, time), _at(self.tanks, time))
 
     def names_until(self, end: int) -> dict[str, str]:
         """For each name of a renamed well, the one that it bears in the month ending at `end`."""

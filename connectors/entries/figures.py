@@ -60,12 +60,23 @@ def _si(name: str, amount: Amount, dimensions: tuple[str, ...]) -> float:
     return amount.unit.to_si(amount.value)
 
 
+def level_of(quantities: Mapping[str, Amount]) -> tuple[float, float | None] | None:
+    si = {n: _si(n, one, _DIMENSIONS[n]) for n, one in quantities.items() if n in _DIMENSIONS}
+    return (si["level"], si.get("temperature")) if "level" in si else None
+
+
+def hours_per_day(amount: Amount) -> float | None:
+    """None for hours that are given as a total."""
+    unit = amount.unit
+    is_daily = unit and unit.dimension == "fraction" and "/" in unit.text
+    return round(24 * unit.to_si(amount.value), 9) if unit and is_daily else None
+
+
 def _hours(amount: Amount, entry: Entry, site: Site) -> float:
     end = entry.until or site.header.calendar.span("day", entry.time)[1]
     whole, days = (end - entry.time) / HOUR, round((end - entry.time) / DAY)
     value, unit = amount.value, amount.unit
-    if unit and unit.dimension == "fraction" and "/" in unit.text:
-        per_day = 24 * unit.to_si(value)
+    if (per_day := hours_per_day(amount)) is not None:
         if per_day > 24 + _ROUNDING:
             raise InputError("hours per day are at most 24; correct it")
         total = whole if per_day > 24 - _ROUNDING else per_day * days

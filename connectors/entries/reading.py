@@ -72,4 +72,4 @@ def standing(sheets: Mapping[str, list[Entry]], site: Site) -> dict[Identity, En
 
 
 def _substance(entry: Entry) -> object:
-    return entry.time, entry.figures, entry.accepted, entry.party
+    return entry.time, entry.figures, entry.accepted, entry.party, entry.per_day

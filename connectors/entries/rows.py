@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple, TypeAlias, cast
 
 from msgspec.structs import replace
 
-from connectors.entries.figures import figures_of
+from connectors.entries.figures import figures_of, hours_per_day, level_of
 from connectors.entries.sheets import SheetRow
 from connectors.entries.spans import span_of
 from connectors.sources.files.names import key
@@ -94,7 +94,10 @@ class RowReader:
             note=note,
         )
         _check_party(entry, site)
-        return replace(entry, figures=figures_of(row.quantities, entry, site))
+        hours = row.quantities.get("hours") if entry.until else None
+        figures = figures_of(row.quantities, entry, site)
+        per_day = hours_per_day(hours) if hours else None
+        return replace(entry, figures=figures, per_day=per_day, level=level_of(row.quantities))
 
     def _check_name(self, kind: str, name: str) -> None:
         if (kind, name) in self._subjects:

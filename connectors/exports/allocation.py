@@ -26,7 +26,7 @@ def allocation(reader: Reader) -> Table:
 def owners(reader: Reader) -> Table:
     """Apart from the allocation's table, so that no column there counts a volume twice.
 
-    A source without owners has one row, of owner `UNALLOCATED`, so that the rows add up to sales.
+    A source without owners has one row, of owner `UNALLOCATED`, so that a system's rows add up.
     """
     rows = list(_rows(reader, by_owner=True))
     return Table.of("owners", ["system", "source", "owner", *_COLUMNS.split()], rows)

@@ -112,7 +112,7 @@ def entry_rows(
             "yes" if used and number == len(versions) else "no",
         )
         row: Row = dict(zip(ENTRY_COLUMNS, cells, strict=True))
-        yield row | entries._figures(entry, of_gas, reader.selection.units)
+        yield row | entries.figure_cells(entry, of_gas, reader.selection.units)
 
 
 def definition_rows(

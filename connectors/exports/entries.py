@@ -36,7 +36,7 @@ def entries(reader: Reader) -> Table:
                 *("yes" if entry.accepted else "no", entry.by, entry.note, stored.message.key),
             )
             row: Row = dict(zip(_COLUMNS, cells, strict=True))
-            row |= _figures(entry, (site, entry.subject) in gas_systems, chosen.units)
+            row |= figure_cells(entry, (site, entry.subject) in gas_systems, chosen.units)
             if entry.until:
                 row["through"] = str(reader.calendar(site).contract_date(entry.until - 1))
             row |= {"party": entry.party} if entry.party else {}
@@ -50,7 +50,7 @@ def entries(reader: Reader) -> Table:
     )
 
 
-def _figures(entry: Entry, of_gas_system: bool, units: UnitSystem) -> Row:
+def figure_cells(entry: Entry, of_gas_system: bool, units: UnitSystem) -> Row:
     figures, row = dict(entry.figures), Row()
     if of_gas_system and entry.kind in ("ticket", "receipt", "transfer") and "volume" in figures:
         figures["gas"] = figures["volume"]  # in field units, `volume` is in barrels

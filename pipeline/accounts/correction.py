@@ -32,7 +32,8 @@ class Correction:
     notes: list[str] = field(default_factory=list)
 
     def change(self, old: Record | None, new: Record) -> None:
-        if old is None or difference(old, new):
+        # A typed volume takes its heating value from the settings of the missing records.
+        if old is None or difference(old, new) or (not new.totals and old.settings != new.settings):
             self.before += [old] if old else []
             self.after.append(revision_of(old, new, self.author))
 

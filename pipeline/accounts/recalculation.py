@@ -52,6 +52,11 @@ def recalculate(
         _check_site(ledger, site, runs)
         head = ledger.head().number
         progress = {run: found for run in site.runs if (found := _progress(ledger, site.id, run))}
+    if progress:  # a run that is new to the site may have its samples in the archive
+        first, final = (
+            min(getattr(one, end) for one in progress.values()) for end in ("first", "final")
+        )
+        progress = dict.fromkeys(site.runs, _Progress(first, final, final)) | progress
     chosen = [run for run in runs or site.runs if run in progress]
     waiting = [run for run in chosen if progress[run].provisional > span[0]]
     trial = _Trial(ledger, archive, site, progress)

@@ -50,7 +50,10 @@ class ResentValues:
                 outcome = "The earlier values stand; add --resent to take the later ones."
             self.notes.append(f"{how_many(len(samples))} came again with another value. {outcome}")
         elif take:
-            self.notes.append("No value that came again is waiting in this range.")
+            self.notes.append(
+                "No value that came again is waiting in this range. A corrected file must first be "
+                "read by `run` or `edge`."
+            )
         if self._taken:
             left = list(self._left_over(samples))
             self.events = [*self._choices(max(part.arrival for part in found)), *left]

@@ -137,11 +137,11 @@ def has_outlet(system: SystemDay) -> bool:
     return bool(system.sales or system.tickets)
 
 
-def joined_spans(spans: Iterable[Span]) -> list[Span]:
-    """Those that touch or overlap become one."""
+def joined_spans(spans: Iterable[Span], *, touching: bool = True) -> list[Span]:
+    """Those that overlap become one, and with `touching` those that meet too."""
     joined: list[Span] = []
     for start, end in sorted(spans):
-        if joined and start <= joined[-1][1]:
+        if joined and start < joined[-1][1] + touching:
             joined[-1] = joined[-1][0], max(end, joined[-1][1])
         else:
             joined.append((start, end))

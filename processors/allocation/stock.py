@@ -21,6 +21,8 @@ _SHORTEST_BASE = 20 * HOUR
 """Two gaugings that are closer, as before and after a truck is loaded, give no rate."""
 _LONGEST_PROJECTION = 92 * DAY
 _time = attrgetter("time")
+Holder = tuple[str, str]
+"""A system, and one of its tanks."""
 
 
 class Stock(NamedTuple):
@@ -28,6 +30,8 @@ class Stock(NamedTuple):
     standing: Standing
     basis: tuple[Gauging, ...] = ()
     """The gaugings that it is read from, or worked out from."""
+    short: float = 0.0
+    """How far below zero it worked out. Then a ticket or a gauging is probably wrong."""
 
 
 class Stocks:
@@ -56,8 +60,8 @@ class Stocks:
                 )
             else:
                 share = sizes[tank] / sum(sizes.values())
-                volume = self._worked_out(system, basis[0], basis[1], time, share)
-                found[tank] = Stock(max(volume, 0.0), "estimated", basis)
+                volume = self._worked_out((system, tank), basis[0], basis[1], time, share)
+                found[tank] = Stock(max(volume, 0.0), "estimated", basis, max(-volume, 0.0))
         return found
 
     def reach(self, tank: str, span: Span, gauging_changed: bool) -> Span:
@@ -107,13 +111,13 @@ class Stocks:
             time = month[1]
 
     def _worked_out(
-        self, system: str, first: Gauging, second: Gauging, time: int, share: float
+        self, holder: Holder, first: Gauging, second: Gauging, time: int, share: float
     ) -> float:
-        weight, gone = self._between(system, first.time, second.time)
+        weight, gone = self._between(holder, first.time, second.time)
         came = second.volume - first.volume + share * gone
         origin = first
         if time > second.time:
-            terms = self._facts.terms(time - 1).systems.get(system)
+            terms = self._facts.terms(time - 1).systems.get(holder[0])
             if terms is None or not has_outlet(terms):
                 return second.volume  # nothing measures what leaves, so a rise has no limit
             origin, came, time = (
@@ -121,19 +125,19 @@ class Stocks:
                 max(came, 0.0),
                 min(time, second.time + _LONGEST_PROJECTION),
             )
-        weight_since, gone_since = self._between(system, origin.time, time)
+        weight_since, gone_since = self._between(holder, origin.time, time)
         part = (
             weight_since / weight if weight else (time - origin.time) / (second.time - first.time)
         )
         return origin.volume + came * part - share * gone_since
 
-    def _between(self, system: str, start: int, end: int) -> tuple[float, float]:
+    def _between(self, holder: Holder, start: int, end: int) -> tuple[float, float]:
         """Theoretical production, and what went out less what was received."""
         weight = gone = 0.0
         time = start
         while time < end:
             month = self._facts.calendar.span("month", time)
-            for day, produced, metered, moved in self._flows(system, month):
+            for day, produced, metered, moved in self._flows(holder, month):
                 if day.start < end and start < day.reached:
                     part = (min(end, day.reached) - max(start, day.start)) / (
                         day.reached - day.start
@@ -144,11 +148,13 @@ class Stocks:
         return weight, gone
 
     def _day_flows(
-        self, name: str, month: Span
+        self, holder: Holder, month: Span
     ) -> list[tuple[Day, float, float, list[tuple[int, float]]]]:
         found = []
         for day in self._facts.days(month):
-            if system := day.terms.systems.get(name):
+            systems = day.terms.systems  # the tank may have been in another on that day
+            name = next((name for name in systems if holder[1] in systems[name].tanks), holder[0])
+            if system := systems.get(name):
                 sources, sales = (
                     [day.amount(one, system.product).amounts.get(system.product, 0.0) for one in of]
                     for of in (system.sources, system.sales)

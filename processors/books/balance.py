@@ -77,6 +77,8 @@ def _judge(
     state.judged, state.inherited = day.end, day.rules < RULES
     if day.lines and (system := site.terms(day.start).systems.get(day.system)):
         date = site.calendar.contract_date(day.start).isoformat()
+        if not set(system.tanks).isdisjoint(day.estimated):  # its factor was not measured
+            day = msgspec.structs.replace(day, balance_factor=None)
         alarms = list(state.watch.see(day, date, system, _parent_of(day, sites)))
         yield from () if state.inherited else alarms
 

@@ -7,12 +7,13 @@ from itertools import pairwise
 from msgspec.structs import replace
 
 from metering.allocation_messages import SiteDay, SystemDay
-from metering.definitions import Dated, Definitions, Terms, WellTerms
+from metering.definitions import Dated, Definitions, TankTerms, Terms, WellTerms
 from metering.errors import InputError
 from metering.messages import Settings
 from metering.site.allocations import split_reference
-from metering.site.model import Site, fingerprint, parse_site
+from metering.site.model import Site, parse_site
 from metering.site.systems import former_names, nested_system
+from metering.site.tanks import Tank
 from metering.site.wells import Well
 from metering.times import BEGINNING
 from processors.allocation.amounts import component_shares
@@ -65,7 +66,7 @@ def terms_of_format_1(days: list[SiteDay], settings: Terms) -> Terms:
         for name, well in day.wells.items():
             known = wells.get(name, WellTerms())
             wells[name] = replace(known, test_valid_s=well.test_valid_s, per_gas=well.per_gas)
-    return Terms(systems, wells, settings.gauges)
+    return Terms(systems, wells, settings.tanks)
 
 
 def definitions_of(site: Site, name: str, start: int, end: int | None = None) -> Definitions:
@@ -84,12 +85,9 @@ def definitions_of(site: Site, name: str, start: int, end: int | None = None) ->
             well: [(version.start, _well(version.settings)) for version in timeline.versions]
             for well, timeline in site.wells.items()
         },
-        gauges={
-            tank: [
-                (v.start, fingerprint(v.table) if v.settings.level else "") for v in dated.versions
-            ]
-            for tank, dated in site.tanks.items()
-            if any(version.settings.level for version in dated.versions)
+        tanks={
+            tank: [(version.start, _tank(version.settings)) for version in timeline.versions]
+            for tank, timeline in site.tanks.items()
         },
         timezone=header.timezone.key,
         contract_hour=header.contract_hour,
@@ -138,7 +136,7 @@ def differences(one: Terms, other: Terms, *, first_day: bool) -> set[str]:
             (system.product, set(system.by), system.tickets, system.part_of is None),
             [set(names) for names in (system.sources, system.sales, system.fuel, system.flare)],
             (system.lift, system.owners, system.opening_shares if first_day else None),
-            {tank: terms.gauges.get(tank, "") for tank in system.tanks},
+            {tank: terms.tanks.get(tank) for tank in system.tanks},
             {
                 source: (well.on_stream, well.per_gas if system.product == "gas" else None)
                 for source in system.sources
@@ -148,6 +146,10 @@ def differences(one: Terms, other: Terms, *, first_day: bool) -> set[str]:
 
     names = one.systems.keys() | other.systems.keys()
     return {name for name in names if essence(one, name) != essence(other, name)}
+
+
+def _tank(tank: Tank) -> TankTerms:
+    return TankTerms(**{key: getattr(tank, key) for key in TankTerms.__struct_fields__})
 
 
 def _well(well: Well) -> WellTerms:

@@ -2,8 +2,14 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import TYPE_CHECKING
 
+from msgspec.structs import asdict
+
+from metering.allocation_messages import Entry
+from metering.errors import InputError
+from metering.site.tanks import Tank
 from processors.allocation.facts import Gauging, Span
 from processors.allocation.stock import GAUGING_WINDOW
 
@@ -44,8 +50,31 @@ def _entered(site: "StoredSite", month: Span) -> Iterator[_OfTank]:
     for entry in site.store.entries.between(site.site, ["stock"], earliest, month[1]):
         edges = (*site.calendar.span("day", entry.time), reached)
         near = (edge for edge in edges if abs(edge - entry.time) <= GAUGING_WINDOW)
-        time = max(next(near, entry.time), first)
+        time = max(next((e for e in near if not _moved_between(site, entry, e)), entry.time), first)
         readings.append((abs(time - entry.time), time, entry))
     for distance, time, entry in sorted(readings, key=lambda reading: -reading[0]):
-        volume, is_near = entry.figures.get("volume", 0.0), distance <= GAUGING_WINDOW
+        volume, is_near = _volume(site, entry), distance <= GAUGING_WINDOW
         yield entry.subject, Gauging(time, volume, "good" if is_near else "estimated", entry)
+
+
+def _volume(site: "StoredSite", reading: Entry) -> float:
+    """A level goes by the tank's definition of that day, which `recalc` may have corrected."""
+    if reading.level and (terms := site.terms(reading.time).tanks.get(reading.subject)):
+        with suppress(InputError):  # it was read with a newer table, which `recalc` will apply
+            tank = Tank.model_construct(**asdict(terms))
+            return round(tank.net_volume(*reading.level, site.latest.base[1]), 9)
+    return reading.figures.get("volume", 0.0)
+
+
+def _moved_between(site: "StoredSite", reading: Entry, edge: int) -> bool:
+    """Whether oil was sold or received between a stock reading and the end of a day.
+
+    A ticket with a date alone has the day's start for its time, and so does not count.
+    """
+    if reading.time == edge:
+        return False
+    start, end = (reading.time, edge) if reading.time < edge else (edge + 1, reading.time)
+    systems = site.terms(reading.time).systems
+    holders = {name for name, system in systems.items() if reading.subject in system.tanks}
+    moved = site.store.entries.between(site.site, ["ticket", "receipt", "transfer"], start, end)
+    return any(holders & {entry.subject, entry.party} for entry in moved)

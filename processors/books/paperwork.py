@@ -11,10 +11,12 @@ from metering.ledger_messages import Author, Recalculation, Where
 from metering.messages import Event, Record, Settings
 from metering.site.model import Site, parse_site
 from metering.times import BEGINNING, DAY, iso
+from processors.allocation.facts import Span, joined_spans
 from processors.allocation.stock import GAUGING_WINDOW
 from processors.books.changes import Journal, Touch, Touched
 from processors.books.definitions import DefinitionLog, definitions_of, differences, following
 from processors.books.facts import Facts, StoredSite
+from processors.books.ranges import RANGES, linked
 from processors.books.store import Store
 from processors.books.typed import span_of
 from processors.settings_log import check_fixed
@@ -59,12 +61,15 @@ class Paperwork:
 
     def add_definitions(self, definitions: Definitions) -> Definitions:
         site = definitions.site
-        self.note_progress(site)
+        known = self.note_progress(site)
         log = DefinitionLog(self._store, site)
         old, new = log.latest, following(definitions, log)
         # Those of format 1 are read from the newest site file, which is about to be replaced.
         self._store.write([old, new] if old and old.of_format_1 else [new])
         self._touch(site, new.start, FOREVER if new.end is None else new.end + DAY)
+        for edge in (new.start, new.end):
+            if known and edge and edge > BEGINNING:
+                self._touch_ranges(known, (edge, edge + 1))
         before = old.renamed if old else {}
         for name in before.keys() | new.renamed.keys():
             if before.get(name, ("",))[1:] != new.renamed.get(name, ("",))[1:]:
@@ -92,7 +97,8 @@ class Paperwork:
             if entry != (standing if batch.direct else on_sheet):
                 versions[entry.identity] = entry, on_sheet if batch.direct else entry
                 news.append(entry)
-                changed += [one for one in (standing, entry) if one and one.accepted]
+                if standing != replace(entry, level=None):  # format 1 kept only the volume
+                    changed += [one for one in (standing, entry) if one and one.accepted]
         batch = replace(batch, entries=tuple(news))
         store.write([batch])
         store.entries.add(batch)
@@ -130,25 +136,38 @@ class Paperwork:
     def _touch(self, site: str, start: int, end: int, *, gauging: bool = False) -> None:
         self._touched.days[site].add(Touch(start, end, gauging))
 
+    def _touch_ranges(self, known: StoredSite, span: Span) -> None:
+        """An entry for a range is spread over its well's days, and around shorter entries."""
+        self._touch(known.site, *span)
+        for own, _ in linked(known, RANGES, span, known.latest.names_until(FOREVER)).values():
+            self._touch(known.site, *own)
+
     def _touch_entries(self, known: StoredSite, entries: Sequence[Entry]) -> None:
         site, calendar = known.site, known.calendar
         tests: dict[str, list[Entry]] = {}
+        ranges: list[Span] = []
         for entry in entries:
             if entry.kind == "test":
                 tests.setdefault(entry.subject, []).append(entry)
             elif entry.kind == "stock":
                 start, end = entry.time - GAUGING_WINDOW - 1, entry.time + GAUGING_WINDOW + 1
                 self._touch(site, start, end, gauging=True)
-            elif entry.kind in ("hours", "volume"):
-                # It can count inside a longer entry, and so change that one's other days.
-                start, end = span_of(entry, calendar)
-                self._touch(
-                    site, calendar.span("month", start)[0], calendar.span("month", end - 1)[1]
-                )
+            elif entry.kind in RANGES:
+                ranges.append(span := span_of(entry, calendar))
                 if entry.kind == "volume":
-                    self._touched.sums["hour"][site, entry.subject].add((start, end))
+                    self._touched.sums["hour"][site, entry.subject].add(span)
             else:
-                self._touch(site, *calendar.span("day", entry.time))
+                # Near the end of a day, it can keep a gauging from standing for that moment.
+                start, end = calendar.span("day", entry.time)
+                near = entry.time - GAUGING_WINDOW - 1, entry.time + GAUGING_WINDOW + 1
+                self._touch(
+                    site,
+                    min(start, near[0]),
+                    max(end, near[1]),
+                    gauging=near[0] < start or end < near[1],
+                )
+        for span in joined_spans(ranges):
+            self._touch_ranges(known, span)
         for well, own in tests.items():
             fluids, times = {fluid for test in own for fluid in test.figures}, [t.time for t in own]
             later = self._store.entries.around(site, "test", [well], max(times), later=True)

@@ -13,7 +13,8 @@ from metering.times import BEGINNING
 from processors.allocation.facts import Span, joined_spans
 from processors.books.changes import Figure, Journal, Touch, Touched
 from processors.books.facts import Facts, StoredSite
-from processors.books.typed import over_hours, span_of
+from processors.books.ranges import linked
+from processors.books.typed import over_hours
 from processors.corrections.revisions import difference, withdrawn
 from processors.runs.rollup import LEVELS, roll_up
 
@@ -132,6 +133,8 @@ class RunSums:
             return False
         if TYPED in new.flags and new.quality != "partial":
             return True
+        if parts and parts[-1].end == new.end <= self._known.progress.closed:
+            return True
         originals = self._store.count(
             Record,
             site=self.site,
@@ -145,15 +148,8 @@ class RunSums:
     def _typed_around(self, span: Span) -> tuple[Span, list[Entry]]:
         if self.run in self._known.latest.wells or self.run in self._known.latest.renamed:
             return span, []
-        while True:
-            day = self.calendar.span("day", span[0])[0]
-            found = self._store.entries.between(self.site, ["volume"], day, span[1])
-            entries = [entry for entry in found if entry.subject == self.run]
-            spans = [span, *(span_of(entry, self.calendar) for entry in entries)]
-            wider = min(start for start, _ in spans), max(end for _, end in spans)
-            if wider == span:
-                return span, entries
-            span = wider
+        own, entries = linked(self._known, ["volume"], span, {}).get(self.run, (span, []))
+        return (min(span[0], own[0]), max(span[1], own[1])), entries
 
     def _with_typed(self, hours: list[Record], entries: list[Entry]) -> list[Record]:
         first = self._known.life[0] if self._known.life else BEGINNING

@@ -4,6 +4,7 @@ A shorter entry counts inside a longer one: the longer one's remainder goes to t
 """
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from math import inf
 
 from msgspec.structs import replace
 
@@ -47,25 +48,24 @@ def spread(
 
 
 def over_days(
-    entries: Iterable[Entry],
-    figure: str,
-    weights: Mapping[int, float],
-    month: Span,
-    first_day: int,
-    calendar: Calendar,
+    entries: Iterable[Entry], figure: str, weights: Mapping[int, float], calendar: Calendar
 ) -> dict[int, tuple[float, Entry]]:
-    """A well's entries over its days in one month. A range over months is divided by time."""
+    """A well's entries over its days. For hours, a day's weight is its length, and its limit."""
     found: dict[int, tuple[float, Entry]] = {}
     for entry, start, end in shortest_first(entries, calendar):
-        start = max(start, first_day)
         inside = {day: weight for day, weight in weights.items() if start <= day < end}
-        if inside and figure in entry.figures:
-            total = (
-                entry.figures[figure] * (min(end, month[1]) - max(start, month[0])) / (end - start)
-            )
+        if not inside or figure not in entry.figures:
+            continue
+        if entry.per_day is None:
             fixed = {day: amount for day, (amount, _) in found.items()}
-            shares = spread(total, inside, fixed, must_tie=figure != "hours")
-            found |= {day: (amount, entry) for day, amount in shares.items()}
+            shares = spread(entry.figures[figure], inside, fixed, must_tie=figure != "hours")
+        else:
+            shares = dict.fromkeys(
+                inside.keys() - found.keys(), entry.per_day if entry.per_day < 24 else inf
+            )
+        if figure == "hours":
+            shares = {day: min(hours, inside[day]) for day, hours in shares.items()}
+        found |= {day: (amount, entry) for day, amount in shares.items()}
     return found
 
 
@@ -91,6 +91,10 @@ def over_hours(
         ratios = _ratios(main, own, next(filter(None, map(heating_value, own)), None))
         for time, share in shares.items():
             typed[time] = {key: share * ratio for key, ratio in ratios.items()}
+            if main == "gas_sm3" and time in hours:
+                hour = hours[time]  # its own analysis, or its own settings, come first
+                if heat := _ratios(main, [hour], heating_value(hour)).get("energy_mj"):
+                    typed[time]["energy_mj"] = share * heat
         if main == "oil_sm3" and all(hour.quality == "good" for hour in own):
             for time in (time for time in shares if "water_sm3" in hours[time].totals):
                 typed[time]["water_sm3"] = hours[time].totals["water_sm3"]

@@ -6,9 +6,8 @@ from typing import TYPE_CHECKING
 from metering.allocation_messages import Entry
 from metering.definitions import Terms
 from metering.times import DAY, HOUR
-from processors.allocation.amounts import TOTALS
 from processors.allocation.facts import Day, Span, WellFlow
-from processors.books.typed import over_days
+from processors.books.ranges import WellRanges
 
 if TYPE_CHECKING:
     from processors.books.facts import StoredSite
@@ -46,23 +45,7 @@ class WellFlows:
         self._site, self._names, self._tests = site, site.names(month), Tests(site, month)
         self._terms: Terms | None = None
         self._fluids: dict[str, set[str]] = {}
-        entries: dict[str, list[Entry]] = defaultdict(list)
-        for entry in site.store.entries.between(site.site, ["hours", "volume"], *month):
-            entries[self._names.get(entry.subject, entry.subject)].append(entry)
-        first, calendar = site.progress.first, site.calendar
-        days = list(site.day_spans(max(month[0], first), month[1])) if entries else []
-        members = {start: self._wells_on(start) for start, _ in days}
-        self._hours: dict[str, dict[int, tuple[float, Entry]]] = {}
-        self._typed: dict[str, dict[str, dict[int, tuple[float, Entry]]]] = {}
-        for well, own in entries.items():
-            lengths = {start: (end - start) / HOUR for start, end in days if well in members[start]}
-            hours = self._hours[well] = over_days(own, "hours", lengths, month, first, calendar)
-            flowing = lengths | {start: amount for start, (amount, _) in hours.items()}
-            self._typed[well] = {
-                product: shares
-                for product in TOTALS
-                if (shares := over_days(own, product, flowing, month, first, calendar))
-            }
+        self._ranges = WellRanges(site, month).shares
 
     def of(self, day: Day) -> dict[str, WellFlow]:
         read = {
@@ -73,23 +56,15 @@ class WellFlows:
         }
         flows, whole = {}, (day.reached - day.start) / HOUR
         for well, fluids in self._wells_on(day.start).items():
-            entry = None
-            if entered := self._hours.get(well, {}).get(day.start):
-                hours, estimated, entry = (
-                    min(entered[0], (day.end - day.start) / HOUR),
-                    False,
-                    entered[1],
-                )
+            entry, ranges = None, self._ranges.get(well, {})
+            typed = {name: own[day.start] for name, own in ranges.items() if day.start in own}
+            if "hours" in typed:
+                (hours, entry), estimated = typed.pop("hours"), False
             elif well in read:
                 hours, estimated = read[well].hours or 0.0, read[well].hours_estimated
             else:
                 hours, estimated = whole, day.terms.wells[well].on_stream is not None
             tests = {f: test for f in fluids if (test := self._tests.before(well, f, day.end))}
-            typed = {
-                product: shares[day.start]
-                for product, shares in self._typed.get(well, {}).items()
-                if day.start in shares
-            }
             flows[well] = WellFlow(hours, estimated, entry, tests, typed)
         return flows
 

@@ -20,6 +20,7 @@ _FURTHEST_AHEAD = 62 * DAY
 """An entry further beyond the site's clock than this probably has a wrong date."""
 _EARLY = "before the site's first day"
 _LATE = "long after the site's last sample"
+_NO_RECEIVER = "on days when the system that they went to was not active"
 _NO_SYSTEM = "on days when no system took them"
 
 
@@ -94,6 +95,8 @@ def _unused(site: StoredSite, month: Span, for_good: bool) -> Iterator[tuple[str
             used = system is not None and (entry.kind != "ticket" or system.tickets)
         if not used:
             yield _NO_SYSTEM, entry
+        elif entry.party in site.latest.systems and entry.party not in systems:
+            yield _NO_RECEIVER, entry
 
 
 def _entries(site: StoredSite, month: Span, for_good: bool) -> Iterator[Doubt]:

@@ -15,6 +15,7 @@ from processors.books.allocator import results_of
 from processors.books.exceptions.left_out import left_out
 from processors.books.exceptions.metered import metered
 from processors.books.exceptions.paperwork import Events, duplicates, stale_definitions
+from processors.books.exceptions.ranges import disagreements
 from processors.books.exceptions.systems import SystemMonth
 from processors.books.exceptions.wells import wells
 from processors.books.facts import Facts, StoredSite
@@ -76,6 +77,7 @@ def _of_month(facts: Facts, site: StoredSite, month: Span, events: Events) -> It
     yield from metered(site, month, shortfalls)
     yield from wells(site, month, shortfalls)
     yield from left_out(site, tallied)
+    yield from disagreements(site, month)
     yield from duplicates(site, month)
     yield from stale_definitions(site, month)
     yield from events.doubts(month)

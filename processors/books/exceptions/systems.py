@@ -1,21 +1,24 @@
 """Doubts about a system's month: its balance, its stock, and what its tally lacks."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 from msgspec.structs import replace
 
 from metering.allocation_messages import BALANCE_RANGE, Allocation
+from metering.calendar import Calendar
 from metering.ledger_messages import Doubt
-from metering.times import DAY
+from metering.times import DAY, SECOND
 from processors.allocation.amounts import amount_of, quantity_of
 from processors.allocation.stock import Stock
 from processors.allocation.tally import Tally
+from processors.books.exceptions.metered import duration
 from processors.books.exceptions.stretches import Stretch, command, joined, when
 from processors.books.facts import StoredSite
 
 GAUGED_WITHIN = 3 * DAY
 """Of the month's end, as 43 CFR 3173.9(a)(1) asks."""
+_ROUNDING = 5e-4
 
 
 class SystemMonth:
@@ -33,7 +36,7 @@ class SystemMonth:
             yield from self._absent_systems()
         if result.product != days[-1].system.product:
             yield from self._without_energy_or_analysis()
-        for day in (day for day in days if abs(day.joined) >= 5e-4):
+        for day in (day for day in days if abs(day.joined) > _ROUNDING):
             way = "came into" if day.joined > 0 else "left"
             detail = (
                 f"stock {way} the system with a tank, and is not counted as production or sales"
@@ -96,26 +99,20 @@ class SystemMonth:
         )
 
     def _gaugings(self, stocks: dict[str, Stock], time: int, which: str) -> Iterator[Doubt]:
+        result = self._result
         for tank, stock in stocks.items():
-            nearest = min(stock.basis, key=lambda one: abs(one.time - time), default=None)
-            taken = nearest and (nearest.entry.time if nearest.entry else nearest.time)
-            start, end = self._result.start, self._result.end
-            if nearest is None or taken is None:
-                if which == "opening":
-                    continue  # said once, of the closing stock
-                volume, detail = None, "its stock is missing: it has never been gauged"
-            elif abs(taken - time) > GAUGED_WITHIN:
-                volume = stock.volume - nearest.volume if len(stock.basis) == 2 else stock.volume
-                date, days = self._calendar.contract_date(taken), abs(taken - time) // DAY
-                detail = f"the gauging nearest to its {which} stock, of {date}, is {days} days away"
-                start, end = max(min(taken, time), start), min(max(taken, time), end)
-                start = start if start < end else self._result.start
-                end = end if start < end else self._result.end
-            else:
-                continue
-            remedy = command("book", "SITE", "stock", tank, "--at", "TIME", "--volume", "VOLUME")
-            doubt = self._doubt("old_gauging", tank, start, end, volume, detail, remedy)
-            yield replace(doubt, mark=which)
+            if not stock.basis and which == "opening":
+                continue  # said once, of the closing stock
+            if found := _stock_doubt(stock, time, stocks.values(), self._calendar):
+                volume, problem = found
+                remedy = command(
+                    "book", "SITE", "stock", tank, "--at", "TIME", "--volume", "VOLUME"
+                )
+                detail = f"its {which} stock {problem}"
+                doubt = self._doubt(
+                    "old_gauging", tank, result.start, result.end, volume, detail, remedy
+                )
+                yield replace(doubt, mark=which)
 
     def _absent_systems(self) -> Iterator[Doubt]:
         absent: dict[str, list[Stretch]] = defaultdict(list)
@@ -166,3 +163,34 @@ class SystemMonth:
                     remedy = "book it again with --energy" if product == "energy" else ""
                 doubt = self._doubt("missing_volume", name, start, end, gas, detail, remedy)
                 yield replace(doubt, quantity="gas_sm3", mark=what)
+
+
+def _stock_doubt(
+    stock: Stock, time: int, tanks: Iterable[Stock], calendar: Calendar
+) -> tuple[float | None, str] | None:
+    """How much is in doubt and why, unless the stock was read or is safely worked out."""
+    if not stock.basis:
+        return None, "is missing: it has never been gauged"
+    nearest = min(stock.basis, key=lambda one: abs(one.time - time))
+    taken = nearest.entry.time if nearest.entry else nearest.time
+    away, moved = abs(taken - time), stock.volume - nearest.volume
+    gauging = f"of {calendar.contract_date(taken)}, {duration(away / SECOND)} away"
+    if len(stock.basis) == 1:
+        is_read = abs(nearest.time - time) <= 1 and away <= DAY
+        return (
+            None if is_read else (stock.volume, f"is taken to be as at the one gauging {gauging}")
+        )
+    if stock.short > _ROUNDING:
+        return (
+            stock.short,
+            "works out below zero, and counts as zero; check its tickets and gaugings",
+        )
+    if away > GAUGED_WITHIN:
+        return moved, f"is worked out, and the nearest gauging is that {gauging}"
+    rounds = {tuple(calendar.contract_date(one.time) for one in tank.basis) for tank in tanks}
+    if len(rounds) > 1 and abs(moved) > _ROUNDING:
+        return (
+            moved,
+            "is worked out with a guess at its part of the sales; gauge the tanks together",
+        )
+    return None

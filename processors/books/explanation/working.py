@@ -10,7 +10,7 @@ from metering.messages import Record
 from processors.allocation.amounts import amount_of
 from processors.allocation.facts import Day, Gauging
 from processors.allocation.sharing import Opening, interests
-from processors.allocation.stock import Stocks
+from processors.allocation.stock import Holder, Stocks
 from processors.allocation.tally import Tally
 from processors.books.explanation.model import (
     Basis,
@@ -40,13 +40,13 @@ class WatchedStocks(Stocks):
         ]
 
     def _worked_out(
-        self, system: str, first: Gauging, second: Gauging, time: int, share: float
+        self, holder: Holder, first: Gauging, second: Gauging, time: int, share: float
     ) -> float:
         self._estimates.append(Estimate(first, second, share, []))
-        return super()._worked_out(system, first, second, time, share)
+        return super()._worked_out(holder, first, second, time, share)
 
-    def _between(self, system: str, start: int, end: int) -> tuple[float, float]:
-        found = super()._between(system, start, end)
+    def _between(self, holder: Holder, start: int, end: int) -> tuple[float, float]:
+        found = super()._between(holder, start, end)
         self._estimates[-1].intervals.append(Interval(start, end, *found))
         return found
 

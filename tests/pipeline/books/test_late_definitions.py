@@ -75,6 +75,17 @@ def test_a_backdated_analysis_of_a_well(gas):
     assert [kind for kind, _, _ in gas.doubts()] == ["recalc_waiting"]  # February's closed days
 
 
+def test_a_backdated_meter_is_metered_from_the_archive(gas):
+    vent = (
+        '[runs.vent]\nkind = "reported"\nproduct = "gas"\nrate = "f"\nheating_value = "9 MJ/Sm3"\n'
+    )
+    gas.run().edit('["f"]', '["f", "vent"]')
+    gas.add(vent).recalc(*JANUARY)
+    assert gas.month("flare", by="product")["gas"] == 800
+    assert "is closed" in gas.close("2026-01", "--strict")
+    gas.meter("2026-02-04", m=[1000] * 2, s=[1900] * 2, f=[100] * 2).run()("verify")
+
+
 def test_a_backdated_system_with_a_gauge_and_a_status_tag_is_read_from_the_archive(gas):
     tags = GAS[: GAS.index("[tags")] + '[tags.level]\nunit = "m"\n[tags.on]\nunit = "fraction"\n'
     gas.site.write_text(HEADER + tags)

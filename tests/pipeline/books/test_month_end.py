@@ -63,6 +63,11 @@ def test_a_clean_month_of_25_tested_wells_has_no_exception(tmp_path):
         ("more", [ticket("2026-01-15 09:00", "A8", 9), ticket("2026-01-18 09:00", "B8", 9)], []),
         ("stock", [GAUGINGS[0], stock("2026-01-21 00:00", 50)], [("old_gauging", "t", 20)]),
         ("stock", [GAUGINGS[0], stock("2026-01-30 00:00", 230)], []),
+        (
+            "stock",
+            [stock("2026-01-30 00:00", 230)],
+            [("balance_factor", "oil", 160), *[("old_gauging", "t", 230)] * 2],
+        ),
         ("stock", [], [("balance_factor", "oil", 160), ("old_gauging", "t", None)]),
     ],
 )

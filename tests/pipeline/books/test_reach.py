@@ -50,7 +50,10 @@ owners.a = { op = "50 %", pa = "50 %" }
 
 def some_entry(chance):
     day = JANUARY + chance.choice([chance.randrange(20, 70), 31, 59]) * DAY
-    time, amount = day + chance.choice([0, 0, -HOUR // 2, 7 * HOUR]), chance.uniform(5, 90)
+    time, amount = (
+        day + chance.choice([0, -HOUR // 2, -HOUR // 4, HOUR // 4, HOUR // 2, 7 * HOUR]),
+        chance.uniform(5, 90),
+    )
     well, volume = chance.choice("abc"), {"figures": {"volume": amount}}
     lasting = {"time": day, "until": day + chance.randrange(2, 20) * DAY}
     fields = chance.choice(

@@ -3,7 +3,7 @@
 import pytest
 from pytest import approx  # noqa: PT013
 
-from tests.pipeline.books.battery import TICKETS, stock, ticket
+from tests.pipeline.books.battery import PAPER, TICKETS, change, stock, ticket
 
 BBL = 0.158987294928
 
@@ -49,6 +49,21 @@ def test_gaugings_before_and_after_a_load_give_no_rate(paper):
     assert closing(paper) == approx(39.2 + 389.2 / days * (31 - days) - 200, abs=0.001)
 
 
+@pytest.mark.parametrize(
+    ("gauging", "sale"),
+    [
+        (stock("2026-01-31 23:15", 269.375), ticket("2026-01-31 23:45", 3, 200)),
+        (stock("2026-02-01 00:48", 70 + 2 / 3 - 60), ticket("2026-02-01 00:10", 4, 60)),
+    ],
+)
+def test_a_truck_between_the_gauging_and_the_end_of_the_month_counts(paper, gauging, sale):
+    """Oil comes in at 20 m3/d, so 70 m3 are in the tank at midnight."""
+    paper.sheet("stock", stock("2026-01-01 00:00", 50), gauging).run().book(**sale)
+    paper.close()
+    assert closing(paper) == 70
+    paper("verify")
+
+
 @pytest.mark.parametrize("split", [0.5, 0.9])
 def test_tanks_that_are_gauged_together_act_as_one(paper, split):
     paper.edit('["t"]', '["t", "u"]')
@@ -58,6 +73,41 @@ def test_tanks_that_are_gauged_together_act_as_one(paper, split):
         for tank, share in (("t", split), ("u", 1 - split))
     ]
     assert closing(paper.add("[tanks.u]").sheet("stock", *readings).run()) == 70
+
+
+def test_a_tank_that_passes_to_another_system_has_one_stock_at_the_hand_over(paper):
+    successor = PAPER[PAPER.index("[allocations") : PAPER.index("owners")].replace("oil]", "new]")
+    paper.add(change("2026-01-16", "active = false") + successor + "active = false\n")
+    paper.add(change("2026-01-16", "active = true", "allocations.new"))
+    paper.sheet("tickets", TICKETS[0], *(one | {"name": "new"} for one in TICKETS[1:])).run()
+    assert paper.month("closing", by="system") == {"oil": 150, "new": 70}
+    assert paper.month("corrected", by="system") == {"oil": 300, "new": 320}
+
+
+def test_a_guess_at_one_tanks_part_of_the_sales_is_listed(paper):
+    idle = [stock(f"2026-{day} 00:00", 100, "u") for day in ("01-01", "01-30", "02-02")]
+    paper.edit('["t"]', '["t", "u"]')
+    [(kind, tank, _)] = paper.add("[tanks.u]").sheet("idle", *idle).run().doubts()
+    assert (kind, tank) == ("old_gauging", "u")
+
+
+def test_a_stock_that_works_out_below_zero_is_listed(paper):
+    paper.sheet("stock", stock("2026-01-01 00:00", 50), stock("2026-01-30 00:00", 85)).run()
+    assert closing(paper) == 0  # 435 m3 in 29 days; so 30 in two more, and 200 are sold
+    assert ("old_gauging", "t", 85) in paper.doubts()
+
+
+def test_levels_follow_a_corrected_strapping_table_only_through_recalc(paper):
+    paper.edit("[tanks.t]", '[tanks.t]\nstrapping = [["0 m", "0 m3"], ["10 m", "100 m3"]]')
+    level = {"kind": "stock", "name": "t"}
+    paper.sheet("stock", level | {"time": "2026-01-01 00:00", "level": "5 m"}).run()
+    paper.book(**level, time="2026-02-01T00:00", level="7 m")
+    paper.edit('"100 m3"', '"200 m3"')
+    assert paper.run().month("corrected", by="system") == {"oil": 620}
+    assert "recalc_waiting" in paper("export", "exceptions")
+    paper.recalc("2026-01-01", "2026-03-01")
+    assert (paper.month("corrected", by="system"), closing(paper)) == ({"oil": 640}, 140)
+    paper("verify")
 
 
 def test_field_exports_tie_to_tickets_in_barrels(paper):

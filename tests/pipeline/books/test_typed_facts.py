@@ -5,7 +5,7 @@ from pytest import approx  # noqa: PT013
 
 from metering.errors import InputError
 from tests.pipeline.books import battery
-from tests.pipeline.books.battery import ticket, well_test
+from tests.pipeline.books.battery import change, ticket, well_test
 
 
 def days(site, run, column="gas_sm3"):
@@ -29,6 +29,14 @@ def test_a_meter_that_was_dead_from_its_first_day_gets_a_volume(tmp_path, first)
     assert gas.month("sales", product="gas") == {"a": 3800, "m": 3800}
     assert gas.doubts("--to", "2026-02-01") == []
     gas.close("2026-01", "--strict")
+    gas("verify")
+
+
+def test_a_dead_meters_typed_volume_follows_a_backdated_heating_value(tmp_path):
+    gas = battery.gas(tmp_path / "elk", m=[""] * 7).run()
+    gas.book("volume", "m", "2026-01", volume="4000 Sm3")
+    gas.add(change("2026-01-30", 'heating_value = "50 MJ/Sm3"', "runs.m")).recalc()
+    assert days(gas, "m", "energy_mj") == approx([40_000, 40_000, 50_000, 50_000])
     gas("verify")
 
 
@@ -86,6 +94,13 @@ def test_a_wells_chart_takes_the_place_of_its_test(paper):
         ([{"time": "2026-01", "hours": "372"}], 372),
         ([{"time": "2026-01-11", "through": "2026-01-20", "hours": "0"}], 21 * 24),
         ([{"time": "2026-01-22", "through": "2026-02-10", "hours": "12 h/d"}], 21 * 24 + 120),
+        (
+            [
+                {"time": "2026-01", "hours": "12 h/d"},
+                {"time": "2026-01-10", "through": "2026-01-19", "hours": "0"},
+            ],
+            21 * 12,
+        ),
         ([{"time": "2026-01", "hours": "600"}, {"time": "2026-01-05", "hours": "0"}], 600),
     ],
 )
@@ -96,6 +111,39 @@ def test_hours_for_a_range_or_a_month(paper, entries, hours):
     assert paper.month("theoretical")["a"] == approx(10 * hours / 24)
     assert [kind for kind, _, _ in paper.doubts()] in ([], ["balance_factor"])
     paper("verify")
+
+
+def test_hours_per_day_stay_so_when_the_site_begins_inside_the_range(gas):
+    gas.run().book("hours", "a", "2026-01", hours="12 h/d")
+    assert gas.month("theoretical", product="gas")["a"] == 2000
+
+
+@pytest.mark.parametrize(
+    ("inside", "january"),
+    [({"kind": "volume", "volume": "100 m3"}, 100), ({"kind": "hours", "hours": "0"}, 0)],
+)
+def test_a_wells_volume_over_two_months_ties_to_what_was_typed(paper, inside, january):
+    paper.run().book("volume", "a", "2026-01-01", through="2026-02-28", volume="590 m3")
+    paper.book(name="a", time="2026-01", **inside)
+    months = [paper.month("theoretical", month=month)["a"] for month in ("2026-01", "2026-02")]
+    assert months == [january, 590 - january]
+    paper("verify")
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "volume"),
+    [
+        (("hours", "01", "31", "700"), ("hours", "10", "19", "0"), None),
+        (("hours", "01", "31", "100"), ("hours", "10", "19", "24 h/d"), None),
+        (("volume", "01", "31", "300 m3"), ("volume", "10", "10", "400 m3"), 100),
+        (("volume", "01", "16", "160 m3"), ("volume", "16", "31", "160 m3"), 10),
+    ],
+)
+def test_entries_that_cannot_both_be_right_are_an_exception(paper, first, second, volume):
+    paper.run()
+    for kind, start, through, amount in (first, second):
+        paper.book(kind, "a", f"2026-01-{start}", through=f"2026-01-{through}", **{kind: amount})
+    assert paper.doubts("--run", "a") == [("entries_disagree", "a", volume)]
 
 
 def test_a_receipt_is_not_the_wells_production(paper):
@@ -117,6 +165,13 @@ def test_a_transfer_is_production_here_and_a_receipt_there(paper):
     assert paper.month("transferred", by="owner", source="a") == {"op": 10, "pa": 10}
     assert paper.month("sales", by="system") == {"oil": 600, "east": 71}
     paper("verify")
+
+
+def test_a_transfer_to_a_system_that_has_not_begun_is_listed(paper):
+    east = '[allocations.east]\nproduct = "oil"\nsources = ["a"]\ntickets = true\nactive = false\n'
+    paper.add(east).run()
+    paper.book("transfer", "oil", "2026-01-15T10:00", number="T1", volume="20 m3", party="east")
+    assert paper.doubts() == [("not_allocated", "oil", 20)]
 
 
 def test_load_oil_is_recovered_first_and_carries_into_the_next_month(paper):

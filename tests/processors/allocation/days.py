@@ -52,7 +52,7 @@ def site_day(
         site=site,
         id=fingerprint(terms),
         start=start,
-        gauges={},
+        tanks={},
         timezone="Europe/Oslo",
         contract_hour=6,
         clocked_from=BEGINNING,
