@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from msgspec.structs import replace
 
-from metering.allocation_messages import Allocation
+from metering.allocation_messages import UNALLOCATED, Allocation, Line, Share
 from metering.allocation_results import FIGURES, MOVEMENTS
 from metering.ledger_messages import Adjustment, Author
 from metering.messages import Record
@@ -15,7 +15,11 @@ def adjustments(
     old: Record | Allocation | None, new: Record | Allocation, booked: int
 ) -> Iterator[Adjustment]:
     """What the revision of a closed month's record or allocation changes for accounting."""
-    before, after = _accounted(old), _accounted(new)
+    results = [result for result in (old, new) if isinstance(result, Allocation)]
+    # Where there are owners, their parts add up. Format 1 left out the sources without any.
+    owned = any(line.owners for result in results for line in result.lines)
+    all_owned = owned and any(result.rules > 1 for result in results)
+    before, after = _accounted(old, all_owned), _accounted(new, all_owned)
     changed = [source for source in before | after if before.get(source) != after.get(source)]
     if (
         isinstance(old, Allocation)
@@ -54,7 +58,9 @@ def reversal_of(adjustment: Adjustment, booked: int, author: Author) -> Adjustme
     )
 
 
-def _accounted(result: Record | Allocation | None) -> dict[tuple[str, str], dict[str, float]]:
+def _accounted(
+    result: Record | Allocation | None, all_owned: bool
+) -> dict[tuple[str, str], dict[str, float]]:
     """The figures that accounting takes, by source and owner."""
     if result is None:
         return {}
@@ -67,5 +73,10 @@ def _accounted(result: Record | Allocation | None) -> dict[tuple[str, str], dict
             if figure not in MOVEMENTS or getattr(share, figure)
         }
         for line in result.lines
-        for owner, share in {"": line, **line.owners}.items()
+        for owner, share in _shares(line, all_owned).items()
     }
+
+
+def _shares(line: Line, all_owned: bool) -> dict[str, Share]:
+    unowned = {UNALLOCATED: line} if all_owned and not line.owners else {}
+    return {"": line, **line.owners, **unowned}

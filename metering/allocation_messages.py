@@ -9,6 +9,7 @@ from typing import Annotated, Any, Literal, TypeAlias
 
 import msgspec
 
+from metering.calendar import Calendar
 from metering.message_base import Message
 
 DECIMALS = 3
@@ -62,6 +63,8 @@ class Entry(msgspec.Struct, kw_only=True, omit_defaults=True, forbid_unknown_fie
     """Of `hours` for a range that were given for each day. 24 is the whole of any day."""
     level: tuple[float, float | None] | None = None
     """Of a stock reading that was given so: m, and K. The books work its volume out again."""
+    reuses_number: bool = False
+    """Another month's entry has this number, and must stand beside this one."""
     party: str = ""
     """Where a receipt came from, or a transfer went. It may be another system of the site."""
 
@@ -71,15 +74,20 @@ class Entry(msgspec.Struct, kw_only=True, omit_defaults=True, forbid_unknown_fie
         return self.kind, self.subject, self.number or when
 
 
+def number_with_month(entry: Entry, calendar: Calendar) -> str:
+    """What a ticket is called once another month has used its number again."""
+    return f"{entry.number} ({calendar.contract_date(entry.time):%Y-%m})"
+
+
 class SheetNotice(msgspec.Struct, kw_only=True, frozen=True):
     """What was done about rows that have left a sheet, or changed their date."""
 
-    outcome: Literal["withdrawn", "kept", "replaced"]
+    outcome: Literal["withdrawn", "kept", "replaced", "back"]
     file: str
     text: str
     time: _Time
-    until: _Time | None = None
-    """Set if tickets up to then, all in one month, still count although their rows are gone."""
+    entries: tuple[Entry, ...] = ()
+    """Of one month: those that were kept in doubt, or whose rows are back."""
 
 
 class Entries(Message, tag="entries", kw_only=True):
@@ -134,6 +142,9 @@ class TankDay(msgspec.Struct, omit_defaults=True):
     last: float | None = None
     lapsed: bool = False
     """The last reading no longer held at the end of the day."""
+    lapsed_at: int | None = None
+    first_at: int | None = None
+    """Set if the day began without a usable reading."""
 
 
 class SystemDay(msgspec.Struct, kw_only=True, omit_defaults=True):

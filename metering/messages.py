@@ -4,7 +4,7 @@ from typing import Any, Literal, TypeAlias
 
 from msgspec import UNSET, UnsetType
 
-from metering.allocation_messages import Allocation, Entered, Entries, SettingsTaken, SiteDay
+from metering.allocation_messages import Allocation, Entered, Entries, Entry, SettingsTaken, SiteDay
 from metering.calendar import Period
 from metering.frames import Frame
 from metering.message_base import FORMAT_VERSION as FORMAT_VERSION
@@ -87,6 +87,8 @@ class Event(Message, tag="event", kw_only=True):
     by: str = ""
     span: tuple[int, int] | UnsetType = UNSET
     """The start and end of the time whose records wait for a recalculation because of it."""
+    entries: tuple[Entry, ...] | UnsetType = UNSET
+    """Those that it leaves in doubt, or clears of it."""
 
 
 class Alarm(Message, tag="alarm", kw_only=True):

@@ -11,7 +11,7 @@ from connectors.entries.reading import BOOKED
 from connectors.entries.rows import Identity, RowReader
 from connectors.entries.sent import Sent, SentRow
 from connectors.entries.wording import describe, withdrawing_command
-from metering.allocation_messages import Entry
+from metering.allocation_messages import Entry, number_with_month
 from metering.site.model import Site
 
 MAX_REMEMBERED = 5_000
@@ -35,6 +35,8 @@ class Changes:
     entries: list[Entry]
     notices: list[Notice]
     sent: Sent
+    back: list[tuple[str, Entry]]
+    """Kept entries whose rows are there again, each with the file that it had left."""
 
 
 def compare(before: Sent, sheets: Mapping[str, list[Entry]], site: Site) -> Changes:
@@ -62,6 +64,7 @@ class _Comparison:
             for entry in sheets[name]:
                 self._only_booked.pop(self._reader.identity(entry), None)
         self._was_kept = {(name, row.digest) for name, rows in before.kept for row in rows}
+        self._left: dict[str, bool] = {}
         self._added_to: dict[str, list[SentRow]] = {}
         self._settled: set[Identity] = set()
         """Missing rows that have had their verdict. One entry may have been in two sheets."""
@@ -69,6 +72,7 @@ class _Comparison:
         """Each is an entry, after the withdrawal of its old self if that lay elsewhere."""
         self._kept: list[tuple[str, list[SentRow]]] = []
         self._notices: list[Notice] = []
+        self._back: list[tuple[str, Entry]] = []
 
     def changes(self) -> Changes:
         self._send_new_and_changed()
@@ -79,10 +83,13 @@ class _Comparison:
             self._account_for(sheet, self._before.files[sheet])
         self._steps.sort(key=lambda entries: (entries[-1].time, entries[-1].identity))
         entries = [entry for entries in self._steps for entry in entries]
-        return Changes(entries, self._notices, Sent(files=self._sheets, kept=_latest(self._kept)))
+        return Changes(
+            entries, self._notices, Sent(files=self._sheets, kept=_latest(self._kept)), self._back
+        )
 
     def _send_new_and_changed(self) -> None:
         replaced: dict[tuple[str, str], list[SentRow]] = {}
+        reused: dict[tuple[str, str], list[SentRow]] = {}
         for identity, (entry, row, sheet) in self._standing.items():
             old, old_sheet = self._sent.get(identity, (None, ""))
             if old == row:
@@ -91,6 +98,10 @@ class _Comparison:
                 self._steps.append([entry])
                 continue
             new = replace(entry, party=entry.party or old.party)  # a withdrawal may leave it out
+            if self._reuses_number(old, old_sheet, row, sheet):
+                self._steps.append([replace(new, reuses_number=True)])
+                reused.setdefault((sheet, old_sheet), []).append(old)
+                continue
             moved = old.accepted and _place(old) != _place(new)
             self._steps.append([old.withdrawal(_shown(old_sheet)), new] if moved else [new])
             if sheet != BOOKED and self._is_surprising(old, old_sheet, row, sheet):
@@ -99,6 +110,34 @@ class _Comparison:
             what = f"its rows replace {_count(rows)} from {_shown(old_sheet)}"
             advice = "If that is not meant, check the numbers, dates and figures."
             self._say("replaced", sheet, what, rows, advice)
+
+        for (sheet, _), rows in reused.items():
+            calendar = self._site.header.calendar
+            rows = [replace(row, number=number_with_month(row.entry(), calendar)) for row in rows]
+            self._say_kept(sheet, rows, "it uses another month's numbers again")
+
+    def _reuses_number(self, old: SentRow, old_sheet: str, new: SentRow, sheet: str) -> bool:
+        """Whether it is another ticket, and not the old one with its date put right."""
+        month = self._site.header.calendar.span("month", old.time)
+        if (
+            sheet == BOOKED
+            or not (old.accepted and new.accepted)
+            or month[0] <= new.time < month[1]
+        ):
+            return False
+        rows = self._before.files.get(old_sheet, [])
+        differs = bool(old.figures) and old.figures != new.figures
+        was_kept = (old_sheet, old.digest) in self._was_kept
+        return differs or was_kept or (len(rows) > 1 and not self._has_any_left(old_sheet))
+
+    def _has_any_left(self, sheet: str) -> bool:
+        """Whether a row that it had is still somewhere, for the same day."""
+        if sheet not in self._left:
+            now = (
+                (row, self._standing.get(self._identity(row))) for row in self._before.files[sheet]
+            )
+            self._left[sheet] = any(found and _place(found[1]) == _place(row) for row, found in now)
+        return self._left[sheet]
 
     def _is_surprising(self, old: SentRow, old_sheet: str, new: SentRow, sheet: str) -> bool:
         """A number that is used again, or a correction that another sheet undoes."""
@@ -117,7 +156,11 @@ class _Comparison:
         if not (missing := self._missing(rows)):
             return
         if present:
-            verdict = judge(rows, missing, self._added(sheet), self._site.header.calendar)
+            replaced = not self._has_any_left(sheet) and any(
+                self._sheets[name] for name in self._now(sheet)
+            )
+            calendar = self._site.header.calendar
+            verdict = judge(rows, missing, self._added(sheet), calendar, replaced=replaced)
         else:
             verdict = Verdict([], [], missing, "it is empty or no longer in the folder")
         self._withdraw(sheet, verdict.corrected, "a corrected row took the place")
@@ -131,10 +174,12 @@ class _Comparison:
         unseen = [row for row in self._added(sheet) if self._identity(row) not in self._sent]
         corrected, missing, _ = renumbered(self._missing(rows), unseen)
         self._withdraw(sheet, corrected, "a corrected row took the place")
+        now_in = ((row, self._standing.get(self._identity(row))) for row in rows)
+        back = [row for row, found in now_in if found and found[2] != BOOKED and found[1] == row]
+        self._back += [(_file(sheet), row.entry()) for row in back]
         if missing:
             self._kept.append((sheet, missing))
-            now_in = (self._standing.get(self._identity(row)) for row in rows)
-            if any(found and found[2] != BOOKED for found in now_in):
+            if back:
                 self._say_kept(sheet, missing, "only some of its earlier rows are back")
 
     def _mention_booked(self, sheet: str, rows: list[SentRow]) -> None:

@@ -2,17 +2,18 @@
 
 import logging
 import time
-from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from functools import partial
+from itertools import groupby
 
 import msgspec
+from msgspec.structs import replace
 
 from connectors.entries.changes import Notice, compare
 from connectors.entries.folder import EntryFolder
 from connectors.entries.sent import Sent
 from connectors.sources.base import Position
 from metering.allocation_messages import Entries, Entry, SheetNotice
-from metering.calendar import Calendar
 from metering.errors import InputError
 from metering.site.site_file import SiteFile
 
@@ -61,41 +62,52 @@ class EntryFeed:
         return {name: (stat.st_mtime_ns, stat.st_size) for name, stat in stats.items()}
 
     def _news(self) -> list[Entries]:
-        site, folder = self._folder.site, self._folder.path
-        changes = compare(msgspec.convert(self.position, Sent), self._folder.read_sheets(), site)
+        site, sheets = self._folder.site, self._folder.read_sheets()
+        changes = compare(msgspec.convert(self.position, Sent), sheets, site)
         self.position = msgspec.json.decode(msgspec.json.encode(changes.sent))
-        self.notices = changes.notices
+        self.notices, notices = changes.notices, list[SheetNotice]()
         for notice in self.notices:
             _log.warning("%s", notice.text)
-        return [
-            Entries(site=site.id, entries=tuple(changes.entries[first : first + _PER_MESSAGE]))
-            for first in range(0, len(changes.entries), _PER_MESSAGE)
-        ] + [
-            Entries(
-                site=site.id,
-                entries=(),
-                notices=tuple(
-                    _by_month(
-                        notice, site.header.calendar, moved_away=not (folder / notice.file).exists()
-                    )
-                ),
+            doubtful = self._in_doubt(notice, sheets)
+            told = SheetNotice(
+                outcome=notice.outcome,
+                file=notice.file,
+                text=notice.text,
+                time=notice.entries[0].time,
             )
-            for notice in changes.notices
+            notices += list(self._by_month(told, doubtful)) or [told]
+        for file in dict(changes.back):
+            told = SheetNotice(
+                outcome="back", file=file, text="kept entries have rows again", time=0
+            )
+            notices += self._by_month(told, [entry for name, entry in changes.back if name == file])
+        return [
+            *(Entries(site=site.id, entries=some) for some in _in_messages(changes.entries)),
+            *(Entries(site=site.id, entries=(), notices=(notice,)) for notice in notices),
         ]
 
+    def _in_doubt(self, notice: Notice, sheets: Mapping[str, list[Entry]]) -> list[Entry]:
+        """It is normal to move a sheet away, and to save new tests, hours or gaugings over old."""
+        if notice.outcome != "kept" or not (self._folder.path / notice.file).exists():
+            return []
+        span = partial(self._folder.site.header.calendar.span, "month")
+        own = (rows for name, rows in sheets.items() if name.partition("/")[0] == notice.file)
+        present = {(entry.kind, span(entry.time)) for rows in own for entry in rows}
+        return [
+            entry
+            for entry in notice.entries
+            if entry.kind not in ("test", "hours", "stock")
+            or (entry.kind, span(entry.time)) in present
+        ]
 
-def _by_month(notice: Notice, calendar: Calendar, *, moved_away: bool) -> Iterator[SheetNotice]:
-    """Moving an old sheet away is normal, and leaves no doubt."""
-    in_doubt = notice.outcome == "kept" and not moved_away
-    months: dict[tuple[int, int], list[Entry]] = defaultdict(list)
-    for entry in sorted(notice.entries, key=lambda entry: entry.time):
-        months[calendar.span("month", entry.time)].append(entry)
-    for entries in months.values():
-        numbered = [entry for entry in entries if entry.number and in_doubt]
-        yield SheetNotice(
-            outcome=notice.outcome,
-            file=notice.file,
-            text=notice.text,
-            time=(numbered or entries)[0].time,
-            until=numbered[-1].time + 1 if numbered else None,
-        )
+    def _by_month(self, notice: SheetNotice, entries: list[Entry]) -> Iterator[SheetNotice]:
+        calendar = self._folder.site.header.calendar
+        in_order = sorted(entries, key=lambda entry: entry.time)
+        for _, month in groupby(in_order, lambda entry: calendar.span("month", entry.time)):
+            for some in _in_messages(list(month)):
+                yield replace(notice, time=some[0].time, entries=some)
+
+
+def _in_messages(entries: list[Entry]) -> Iterator[tuple[Entry, ...]]:
+    for first in range(0, len(entries), _PER_MESSAGE):
+        yield tuple(entries[first : first + _PER_MESSAGE])

@@ -20,13 +20,22 @@ class Verdict:
 
 
 def judge(
-    before: Sequence[SentRow], missing: list[SentRow], added: list[SentRow], calendar: Calendar
+    before: Sequence[SentRow],
+    missing: list[SentRow],
+    added: list[SentRow],
+    calendar: Calendar,
+    *,
+    replaced: bool,
 ) -> Verdict:
-    """`missing` are the rows of `before` that are in no sheet now; `added` are the sheet's new."""
+    """`missing` are the rows of `before` that are in no sheet now; `added` are the sheet's new.
+
+    `replaced` says that it has rows, and none of those that it had.
+    """
     corrected, missing, added = renumbered(missing, added)
-    if _corrected_otherwise(missing, added):
+    if _corrected_otherwise(missing, added, calendar if replaced else None):
         return Verdict(corrected + missing, [], [])
-    if doubt := _doubt(before, missing, bool(added), calendar):
+    doubt = _doubt(before, missing, bool(added), calendar)
+    if doubt := doubt or ("none of its rows is left" if replaced else ""):
         return Verdict(corrected, [], missing, doubt)
     return Verdict(corrected, missing, [])
 
@@ -38,15 +47,28 @@ def renumbered(
     return _pair(missing, added, lambda row: (row.kind, row.subject, _when(row), _amounts(row)))
 
 
-def _corrected_otherwise(missing: list[SentRow], added: list[SentRow]) -> bool:
-    """Equal figures are weak evidence here, so they must explain every missing row."""
+def _corrected_otherwise(
+    missing: list[SentRow], added: list[SentRow], within: Calendar | None
+) -> bool:
+    """Equal figures are weak evidence here, so they must explain every missing row.
+
+    With `within`, a date is corrected only inside its month: next month's figure may be the same.
+    """
     likenesses: list[Callable[[SentRow], Hashable]] = [
         lambda row: (row.kind, row.number, _when(row), _amounts(row))  # but for the name
     ]
     if len(missing) == 1 and not missing[0].figures:  # sent before figures were remembered
         likenesses.append(lambda row: (row.kind, row.subject, _when(row)))
     elif len(missing) == 1 and missing[0].kind != "hours":  # one day's hours are like the next's
-        likenesses.append(lambda row: (row.kind, row.subject, row.number, _amounts(row)))
+        likenesses.append(
+            lambda row: (
+                row.kind,
+                row.subject,
+                row.number,
+                _amounts(row),
+                within and within.span("month", row.time),
+            )
+        )
     return any(not _pair(missing, added, likeness)[1] for likeness in likenesses)
 
 

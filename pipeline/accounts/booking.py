@@ -14,6 +14,7 @@ from metering.errors import InputError
 from metering.site.model import parse_site
 from metering.site.systems import former_names
 from processors.books.changes import Journal
+from processors.books.paperwork import check_site
 from processors.books.posting import post
 
 
@@ -30,6 +31,7 @@ class Booking:
                 raise InputError(
                     f"the ledger has no site {self.site.id!r}; check --data, or run it once"
                 )
+            check_site(ledger, self.site)
         else:
             self.site = parse_site(ledger.sites()[choose_site(ledger, str(site))[0]])
         if isinstance(paper, Path) and not paper.is_file():
@@ -43,14 +45,10 @@ class Booking:
         self.pairs = self._news()
 
     def post(self) -> Journal:
-        ledger, entries = self._ledger, list[Entry]()
+        ledger, entries = self._ledger, [new for _, new in self.pairs]
         with ledger.transaction(write=True):
             if self._news() != self.pairs:
                 raise InputError("the ledger's entries changed meanwhile; run the command again")
-            for old, new in self.pairs:
-                if old and old.identity != new.identity:  # it was booked under a former name
-                    entries.append(replace(old, accepted=False, by=new.by, note=new.note))
-                entries.append(new)
             number = ledger.head().number
             batch = Entered(
                 site=self.site.id, sequence=number, id="direct", entries=tuple(entries), direct=True
@@ -87,7 +85,7 @@ class Booking:
                     "check its time or number in `welltally export entries`"
                 )
             if old and not entry.accepted:
-                entry = replace(entry, party=entry.party or old.party)
+                entry = replace(entry, subject=old.subject, party=entry.party or old.party)
             if entry != old:
                 pairs.append((old, entry))
         return pairs

@@ -14,7 +14,7 @@ from connectors.samples import Samples
 from metering.messages import Event, Record
 from metering.site.model import Site
 from metering.times import HOUR, SECOND, from_seconds, iso
-from processors.books.exceptions.paperwork import RESENT_WAITING
+from processors.books.exceptions.waiting import RESENT_WAITING
 from processors.corrections.revisions import Author
 from processors.engine import LONGEST_SILENCE
 

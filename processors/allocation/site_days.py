@@ -16,7 +16,9 @@ from metering.site.tanks import Tank
 from metering.times import HOUR, iso
 from processors.signals.window import Window
 
-SHEET_EVENTS = {outcome: f"entries_{outcome}" for outcome in ("withdrawn", "kept", "replaced")}
+SHEET_EVENTS = {
+    outcome: f"entries_{outcome}" for outcome in ("withdrawn", "kept", "replaced", "back")
+}
 
 
 class _OpenDay(msgspec.Struct):
@@ -94,7 +96,7 @@ class SiteDays(msgspec.Struct):
                 kind=SHEET_EVENTS[notice.outcome],
                 subject=notice.file,
                 detail=notice.text,
-                span=(notice.time, notice.until) if notice.until else msgspec.UNSET,
+                entries=notice.entries or msgspec.UNSET,
             )
             for notice in message.notices
         )
@@ -138,18 +140,24 @@ def _watch(day: _OpenDay, site: Site, window: Window) -> None:
     for name, tanks in site.tanks.items():
         if (tank := tanks.at(day.start)).level:
             stock = day.tanks.setdefault(name, TankDay())
-            if stock.first is None:
-                stock.first = _gauged(site, tank, window, range(first, stop))
+            if stock.first is None and (found := _gauged(site, tank, window, range(first, stop))):
+                stock.first, began = found[1], int(window.edges[found[0]])
+                stock.first_at = began if began > day.start else None
             final = stop if window.end > day.end else stop - 1
-            held = _gauged(site, tank, window, [final])
-            last = (
-                held if held is not None else _gauged(site, tank, window, range(first, final)[::-1])
-            )
-            stock.last, stock.lapsed = stock.last if last is None else last, held is None
+            if held := _gauged(site, tank, window, [final]):
+                stock.last, stock.lapsed, stock.lapsed_at = held[1], False, None
+                continue
+            if found := _gauged(site, tank, window, range(first, final)[::-1]):
+                stock.last, stock.lapsed_at = found[1], int(window.edges[found[0] + 1])
+            elif stock.last is not None and not stock.lapsed:
+                stock.lapsed_at = window.start
+            stock.lapsed = True
 
 
-def _gauged(site: Site, tank: Tank, window: Window, segments: Iterable[int]) -> float | None:
-    """The stock in the first of the segments that has a usable reading."""
+def _gauged(
+    site: Site, tank: Tank, window: Window, segments: Iterable[int]
+) -> tuple[int, float] | None:
+    """The first of the segments that has a usable reading, and the stock in it."""
     assert tank.level is not None
     levels = window.measured(tank.level)
     temperatures = None if tank.temperature is None else window.signal(tank.temperature)
@@ -157,7 +165,6 @@ def _gauged(site: Site, tank: Tank, window: Window, segments: Iterable[int]) -> 
     for segment in (segment for segment in segments if usable[segment]):
         temperature = None if temperatures is None else float(temperatures[segment])
         with suppress(InputError):
-            return tank.net_volume(
-                float(levels[segment]), temperature, site.header.base_temperature
-            )
+            base = site.header.base_temperature
+            return segment, tank.net_volume(float(levels[segment]), temperature, base)
     return None

@@ -100,7 +100,8 @@ def _changes(
     def revised(old: Allocation, new: Allocation) -> Allocation:
         if old.as_of is not None:
             return replace(new, revision=old.revision)
-        return replace(new, revision=old.revision + 1, **author._asdict())
+        note = "; under the rules of a newer release" if old.rules < new.rules else ""
+        return replace(new, revision=old.revision + 1, by=author.by, reason=author.reason + note)
 
     old_ones = {key_of(result): result for result in standing}
     for new in due:

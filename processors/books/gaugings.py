@@ -36,9 +36,10 @@ def _by_level_tag(site: "StoredSite", month: Span) -> Iterator[_OfTank]:
     for start, end in site.day_spans(max(month[0] - 1, first), min(month[1], reached)):
         for tank, gauge in (pair for day in site.readings(start) for pair in day.tanks.items()):
             if gauge.first is not None:
-                yield tank, Gauging(start if start == first else start + 1, gauge.first, "good")
+                time = start if start == first else gauge.first_at or start + 1
+                yield tank, Gauging(time, gauge.first, "good")
             if gauge.last is not None:
-                time = min(end, reached)
+                time = gauge.lapsed_at or min(end, reached)
                 yield tank, Gauging(time, gauge.last, "estimated" if gauge.lapsed else "good")
 
 
@@ -53,13 +54,13 @@ def _entered(site: "StoredSite", month: Span) -> Iterator[_OfTank]:
         time = max(next((e for e in near if not _moved_between(site, entry, e)), entry.time), first)
         readings.append((abs(time - entry.time), time, entry))
     for distance, time, entry in sorted(readings, key=lambda reading: -reading[0]):
-        volume, is_near = _volume(site, entry), distance <= GAUGING_WINDOW
+        volume, is_near = _volume(site, entry, max(time - 1, first)), distance <= GAUGING_WINDOW
         yield entry.subject, Gauging(time, volume, "good" if is_near else "estimated", entry)
 
 
-def _volume(site: "StoredSite", reading: Entry) -> float:
+def _volume(site: "StoredSite", reading: Entry, day: int) -> float:
     """A level goes by the tank's definition of that day, which `recalc` may have corrected."""
-    if reading.level and (terms := site.terms(reading.time).tanks.get(reading.subject)):
+    if reading.level and (terms := site.terms(day).tanks.get(reading.subject)):
         with suppress(InputError):  # it was read with a newer table, which `recalc` will apply
             tank = Tank.model_construct(**asdict(terms))
             return round(tank.net_volume(*reading.level, site.latest.base[1]), 9)

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 from msgspec.structs import replace
 
-from metering.allocation_messages import Entered, Entry, SettingsTaken, SiteDay
+from metering.allocation_messages import Entered, Entry, SettingsTaken, SiteDay, number_with_month
 from metering.definitions import Definitions
 from metering.errors import InputError
 from metering.ledger_messages import Author, Recalculation, Where
@@ -90,15 +90,29 @@ class Paperwork:
         ):
             return
         known = self.note_progress(site)
-        versions, news, changed = dict(store.entries.versions(site, batch.entries)), [], []
-        for entry in batch.entries:
+        related = [one for entry in batch.entries for one in _related(entry, known)]
+        versions = dict(store.entries.versions(site, [*batch.entries, *related]))
+        news, changed = list[Entry](), list[Entry]()
+
+        def take(entry: Entry) -> None:
+            standing, on_sheet = versions.get(entry.identity, (None, None))
+            versions[entry.identity] = entry, on_sheet if batch.direct else entry
+            news.append(entry)
+            if standing != replace(entry, level=None):  # format 1 kept only the volume
+                changed.extend(one for one in (standing, entry) if one and one.accepted)
+
+        for sent in batch.entries:
+            entry = replace(sent, reuses_number=False)
             standing, on_sheet = versions.get(entry.identity, (None, None))
             # A sheet that is read again must not undo a correction made in the ledger.
-            if entry != (standing if batch.direct else on_sheet):
-                versions[entry.identity] = entry, on_sheet if batch.direct else entry
-                news.append(entry)
-                if standing != replace(entry, level=None):  # format 1 kept only the volume
-                    changed += [one for one in (standing, entry) if one and one.accepted]
+            if entry == (standing if batch.direct else on_sheet):
+                continue
+            if sent.reuses_number and known and standing and standing.accepted:
+                take(replace(standing, number=number_with_month(standing, known.calendar)))
+            for twin in _related(entry, known):
+                if (found := versions.get(twin.identity)) and found[0].accepted:
+                    take(replace(found[0], accepted=False, by=entry.by, note=entry.note))
+            take(entry)
         batch = replace(batch, entries=tuple(news))
         store.write([batch])
         store.entries.add(batch)
@@ -183,6 +197,17 @@ class Paperwork:
             if loaded.start > (start := closed if closed > first else BEGINNING):
                 name = f"{loaded.id[:12]}+{self._store.count(Definitions, site=site, period='')}"
                 self.add_definitions(replace(known.latest, id=name, start=start, end=None))
+
+
+def _related(entry: Entry, known: StoredSite | None) -> list[Entry]:
+    """The entry as it may have been filed before: by a well's other name, or with its month."""
+    if known is None or not entry.accepted:
+        return []
+    if entry.kind in ("ticket", "receipt", "transfer"):
+        return [replace(entry, number=number_with_month(entry, known.calendar))]
+    names = known.latest.names_until(FOREVER) if entry.kind != "stock" else {}
+    same = (name for name, now in names.items() if now == names.get(entry.subject))
+    return [replace(entry, subject=name) for name in same if name != entry.subject]
 
 
 def _reaching_back(known: StoredSite, new: Definitions) -> Iterator[Event]:

@@ -9,7 +9,7 @@ from metering.ledger_messages import Author, Closure, Recalculation
 from metering.messages import Message, Record
 from processors.books.allocator import allocate_again
 from processors.books.changes import Journal, Touched
-from processors.books.exceptions.paperwork import settles_anything
+from processors.books.exceptions.waiting import settles_anything
 from processors.books.facts import Facts
 from processors.books.paperwork import Paperwork
 from processors.books.records import Records

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 
-from metering.allocation_messages import Allocation
+from metering.allocation_messages import RULES, Allocation
 from metering.times import DAY
 from processors.allocation.facts import Progress, Span
 from processors.allocation.stock import Stocks
@@ -29,7 +29,26 @@ def months_touched(sites: Mapping[str, StoredSite], touched: Touched) -> dict[Sp
                 since[month] = min(since.get(month, start), start)
                 if (start := month[1]) >= end:
                     break
-    return since
+    return {
+        month: start
+        for month, start in since.items()
+        if not any(_is_left_alone(site, month) for site in sites.values())
+        or any(_has_news(site, month, touched) for site in sites)
+    }
+
+
+def _is_left_alone(site: StoredSite, month: Span) -> bool:
+    """A month that was closed under earlier rules is not restated for a fact outside it."""
+    if not site.closings.holding(site.site, month[0]):
+        return False
+    results = site.store.latest(
+        Allocation, site=site.site, period="month", start=month[0], end=month[1]
+    )
+    return any(result.rules < RULES for result in results if result.lines)
+
+
+def _has_news(site: str, month: Span, touched: Touched) -> bool:
+    return any(one.start < month[1] and month[0] < one.end for one in touched.days.get(site, ()))
 
 
 def _moved(before: Progress, now: Progress) -> Iterator[Touch]:

@@ -12,11 +12,12 @@ from processors.allocation.amounts import quantity_of
 from processors.allocation.facts import Span
 from processors.allocation.periods import tally_month
 from processors.books.allocator import results_of
+from processors.books.exceptions.entries import duplicates
 from processors.books.exceptions.left_out import left_out
 from processors.books.exceptions.metered import metered
-from processors.books.exceptions.paperwork import Events, duplicates, stale_definitions
 from processors.books.exceptions.ranges import disagreements
 from processors.books.exceptions.systems import SystemMonth
+from processors.books.exceptions.waiting import Events, stale_definitions
 from processors.books.exceptions.wells import wells
 from processors.books.facts import Facts, StoredSite
 from processors.books.store import Store

@@ -94,9 +94,10 @@ class SystemMonth:
             detail = f"the balance factor is {factor:.4f}, outside {low:g} to {high:g}"
         else:
             return
-        yield self._doubt(
+        doubt = self._doubt(
             "balance_factor", result.system, result.start, result.end, gap, detail, self._explain
         )
+        yield replace(doubt, mark="high" if gap > 0 else "low")
 
     def _gaugings(self, stocks: dict[str, Stock], time: int, which: str) -> Iterator[Doubt]:
         result = self._result

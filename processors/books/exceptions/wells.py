@@ -23,12 +23,14 @@ def wells(
     site: StoredSite, month: Span, shortfalls: Mapping[tuple[str, str], float]
 ) -> Iterator[Doubt]:
     tests, calendar = Tests(site, month), site.calendar
+    # A test is doubted in the month that it came, and in the next, where most of its days may lie.
+    new_since = month[0] - 31 * DAY if month[0] > site.progress.first else 0
     causes: dict[_Cause, list[Stretch]] = defaultdict(list)
     details: dict[_Cause, str] = {}
     for day in site.days(month):
         fluids = {(s, one.product) for one in day.terms.systems.values() for s in one.sources}
         for well, fluid in (pair for pair in fluids if pair[0] in day.wells):
-            for kind, test, amount, detail in _causes(day, well, fluid, tests, month):
+            for kind, test, amount, detail in _causes(day, well, fluid, tests, new_since):
                 cause = kind, well, fluid, test.time if test else 0
                 causes[cause].append(Stretch(day.start, day.reached, amount))
                 details[cause] = detail
@@ -60,7 +62,7 @@ def wells(
 
 
 def _causes(
-    day: Day, well: str, fluid: str, tests: Tests, month: Span
+    day: Day, well: str, fluid: str, tests: Tests, new_since: int
 ) -> Iterator[tuple[str, Entry | None, float, str]]:
     flow = day.wells[well]
     if fluid in flow.typed:
@@ -77,8 +79,7 @@ def _causes(
     if day.start - test.time > (OLDEST_TEST if valid_s is None else valid_s * SECOND):
         age = (day.start - test.time) // DAY
         yield "old_test", test, amount, f"its test of {{date}} is too old: {age} days"
-    # Doubted in the month that it came, and in the next, where most of its days may lie.
-    if test.time >= month[0] - 31 * DAY and (before := tests.before(well, fluid, test.time)):
+    if test.time >= new_since and (before := tests.before(well, fluid, test.time)):
         rate, earlier = test.figures[fluid], before.figures[fluid]
         if max(rate, earlier) > TEST_RATIO * min(rate, earlier):
             change = f"{rate / earlier:.3g} times the {fluid} of" if earlier else f"{fluid}, unlike"

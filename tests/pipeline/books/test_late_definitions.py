@@ -51,6 +51,17 @@ def test_the_adjustments_of_a_source_without_owners_are_in_the_owners_export(pap
     assert moved == {"op": 10, "pa": 10, "(unallocated)": 20}
 
 
+def test_an_importer_of_owners_is_told_what_an_unowned_source_loses(paper):
+    paper.run().close()
+    paper.add('owners.b = { op = "100 %" }').recalc(*JANUARY)
+    rows = [row for row in paper.export("adjustments") if row["figure"] == "sales"]
+    assert {row["owner"]: float(row["difference"]) for row in rows} == {
+        "(unallocated)": -300,
+        "op": 300,
+    }
+    paper("verify")
+
+
 def test_a_backdated_well(paper):
     paper.run().add("\n" + change("2026-01-22", 'sources = ["a", "b", "c"]') + "[wells.c]\n")
     paper.sheet("more", well_test("c", "2026-01-22", 15.5)).run().recalc(*JANUARY)
@@ -135,6 +146,14 @@ def test_a_renamed_well_keeps_its_test_stock_and_owners(paper, dated):
     paper("verify")
 
 
+def test_a_row_under_the_new_name_replaces_the_entry_under_the_old(paper):
+    paper.run().book("load", "a", "2026-01-05T10:00", number="L1", volume="30 m3")
+    paper.edit("[wells.a]", '[wells.z]\nformerly = ["a"]')
+    load = {"kind": "load", "name": "z", "time": "2026-01-05 10:00", "number": "L1"}
+    paper.sheet("load", load | {"volume": "31 m3"}).run()
+    assert paper.month("recovered", by="system") == {"oil": 31}
+
+
 def test_a_moved_well_keeps_its_test_its_owners_and_the_stock_that_it_left(paper):
     east = '[allocations.east]\nproduct = "oil"\nsources = ["c"]\ntickets = true\n[wells.c]\n'
     paper.add(change("2026-02-01", 'sources = ["b"]') + east)
@@ -192,3 +211,5 @@ def test_a_site_of_entries_alone_keeps_its_contract_hour(paper, direct):
     paper.run().edit("[entries]", "contract_hour = 8\n[entries]")
     with pytest.raises(InputError, match="contract_hour: cannot change"):
         paper.run()
+    with pytest.raises(InputError, match="contract_hour: cannot change"):
+        paper.book("hours", "a", "2026-01", hours="372")

@@ -68,6 +68,12 @@ def test_a_clean_month_of_25_tested_wells_has_no_exception(tmp_path):
             [stock("2026-01-30 00:00", 230)],
             [("balance_factor", "oil", 160), *[("old_gauging", "t", 230)] * 2],
         ),
+        (
+            "more",
+            [ticket("2026-01-15 14:30", 425, 9), ticket("2026-01-15", 452, 9)],
+            [("duplicate_ticket", "oil", 9)],
+        ),
+        ("tests", [*TESTS, well_test("a", "2025-10-01", 1)], [("odd_test", "a", 279)]),
         ("stock", [], [("balance_factor", "oil", 160), ("old_gauging", "t", None)]),
     ],
 )
@@ -131,7 +137,51 @@ def test_tickets_that_outlive_their_sheet_are_listed(paper):
         "tickets", ticket("2026-02-03 12:00", 4, 60), ticket("2026-02-04 12:00", 5, 70)
     )
     assert paper.run().month("sales", by="system") == {"oil": 600}
-    assert paper.doubts() == [("entries_kept", "tickets.csv", None)]
+    assert paper.doubts() == [("entries_kept", "tickets.csv", 600)]
+    remedy = shlex.split(paper.export("exceptions")[0]["remedy"])[3:]
+    paper("book", paper.site, *remedy, "--by", "clerk")
+    assert ("entries_kept", "tickets.csv", 400) in paper.doubts()
+    assert "entries_kept" not in paper.sheet("old", *TICKETS[1:]).run()("export", "exceptions")
+
+
+def test_a_sheet_whose_numbers_start_again_takes_nothing_from_the_month_before(paper):
+    paper.run().close()
+    paper.sheet("tickets", *(ticket(f"2026-02-{n}0 12:00", n, 200) for n in (1, 2))).run()
+    sold = [paper.month("sales", month=month, by="system") for month in ("2026-01", "2026-02")]
+    assert (sold, paper.export("adjustments")) == ([{"oil": 600}, {"oil": 400}], [])
+    assert paper.doubts() == [("entries_kept", "tickets.csv", 600)]
+    paper.sheet("tickets", *TICKETS).run()  # January's sheet is put back
+    assert [
+        paper.month("sales", month=month, by="system") for month in ("2026-01", "2026-02")
+    ] == sold
+    paper("verify")
+
+
+def test_next_months_test_of_the_same_rate_does_not_withdraw_the_last(paper):
+    paper.sheet("tests", TESTS[1]).sheet("a", TESTS[0]).run()
+    paper.sheet("a", well_test("a", "2026-02-01", 10)).run()
+    assert (paper.month("sales"), paper.doubts()) == ({"a": 300, "b": 300}, [])
+
+
+def test_a_shut_in_that_is_kept_beside_its_correction_is_listed(paper):
+    def down(first):
+        return {
+            "kind": "hours",
+            "name": "a",
+            "time": f"2026-01-{first}",
+            "through": f"2026-01-{first + 1}",
+            "hours": 0,
+        }
+
+    paper.sheet("down", down(11)).run().sheet("down", down(21)).run()
+    assert paper.doubts() == [("entries_kept", "down.csv", None)]
+
+
+def test_an_acceptance_does_not_cover_the_opposite_fault(paper):
+    paper.run().book(**ticket("2026-01-20T12:00", 2, 350))
+    paper("accept", paper.export("exceptions")[0]["id"], *SIGNED)
+    paper.book(**ticket("2026-01-20T12:00", 2, 50))
+    assert paper.doubts() == [("balance_factor", "oil", 150)]
 
 
 def test_a_sheet_that_is_moved_away_is_no_exception(paper):

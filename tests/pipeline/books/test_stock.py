@@ -3,6 +3,7 @@
 import pytest
 from pytest import approx  # noqa: PT013
 
+from tests.pipeline.accounts.pad import Pad
 from tests.pipeline.books.battery import PAPER, TICKETS, change, stock, ticket
 
 BBL = 0.158987294928
@@ -108,6 +109,16 @@ def test_levels_follow_a_corrected_strapping_table_only_through_recalc(paper):
     paper.recalc("2026-01-01", "2026-03-01")
     assert (paper.month("corrected", by="system"), closing(paper)) == ({"oil": 640}, 140)
     paper("verify")
+
+
+def test_a_level_tag_that_is_dead_over_the_month_end_is_bridged(tmp_path):
+    """The tank gains 1 m3/h. Its level is read every ten minutes, and holds that long."""
+    pad = Pad(tmp_path / "pad").log(
+        0, 60, level=lambda hour, level: "" if 28 <= hour < 55 else level
+    )
+    [january, _] = pad.run().export("allocation", "--period", "month", "--to", "2026-02-01")
+    assert float(january["closing"]) * 4 == approx(48, abs=1 / 6)
+    pad("verify")
 
 
 def test_field_exports_tie_to_tickets_in_barrels(paper):

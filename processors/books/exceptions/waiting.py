@@ -1,23 +1,19 @@
-"""Doubts in the paperwork: tickets that may count twice, and corrections that wait for `recalc`."""
+"""Corrections that wait for `recalc`."""
 
-import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 
-from metering.allocation_messages import Entry
 from metering.ledger_messages import Doubt, Recalculation
 from metering.messages import Event, Record
-from metering.times import DAY, HOUR
+from metering.times import DAY
 from processors.allocation.amounts import TOTALS
 from processors.allocation.facts import Span
-from processors.allocation.site_days import SHEET_EVENTS
 from processors.books.definitions import differences
-from processors.books.exceptions.stretches import Stretch, command, joined, time_range, when
+from processors.books.exceptions.entries import kept_entries
+from processors.books.exceptions.stretches import Stretch, command, joined, time_range
 from processors.books.facts import Facts, StoredSite
 from processors.books.store import Numbered
 
-SAME_LOAD_WITHIN = HOUR
-ENTRIES_KEPT = SHEET_EVENTS["kept"]
 RESENT_WAITING = "resent_waiting"
 _RESENT = "conflicting_samples"
 _OF_ONE_RUN = ("recalc_needed", RESENT_WAITING)
@@ -27,43 +23,6 @@ _WAITING = {
     RESENT_WAITING: "values that came again and were taken bear on these records too",
     _RESENT: "samples came again with other values, and the first ones still count",
 }
-
-
-def duplicates(site: StoredSite, month: Span) -> Iterator[Doubt]:
-    """The same volume, and either nearly the same time or the same digits in the number."""
-    alike: dict[tuple[str, str, float], list[Entry]] = defaultdict(list)
-    kinds = ["ticket", "receipt", "transfer"]
-    for entry in site.store.entries.between(site.site, kinds, month[0] - 31 * DAY, month[1]):
-        volume = round(entry.figures.get("volume", 0.0), 3)
-        earlier = alike[entry.kind, entry.subject, volume]
-        twin = next((one for one in reversed(earlier) if _same_load(one, entry)), None)
-        earlier.append(entry)
-        if twin and volume and entry.time >= month[0]:
-            system = site.terms(entry.time).systems.get(entry.subject)
-            start, end = site.calendar.span("day", entry.time)
-            which = "--number", entry.number, "--at", when(entry.time, site.calendar)
-            yield Doubt(
-                site=site.site,
-                kind="duplicate_ticket",
-                subject=entry.subject,
-                start=start,
-                end=end,
-                quantity=TOTALS[system.product] if system else "",
-                volume=entry.figures["volume"],
-                detail=f"{entry.kind} {entry.number} may be a duplicate of {twin.number}, "
-                "which has the same volume; both count",
-                remedy=command("book", "SITE", entry.kind, entry.subject, *which, "--reject"),
-                mark=entry.number,
-            )
-
-
-def _same_load(earlier: Entry, later: Entry) -> bool:
-    """T-0071 and 71 may be one ticket. A-7 and B-7 are two haulers'."""
-    numbers = [one.number.casefold() for one in (earlier, later)]
-    digits = {re.sub(r"\D", "", number).lstrip("0") for number in numbers}
-    letters = {re.sub(r"[\W\d_]", "", number) for number in numbers} - {""}
-    renumbered = len(digits) == 1 and len(letters) < 2
-    return renumbered or later.time - earlier.time <= SAME_LOAD_WITHIN
 
 
 def stale_definitions(site: StoredSite, month: Span) -> Iterator[Doubt]:
@@ -104,14 +63,14 @@ class Events:
     def __init__(self, site: StoredSite, *unstored: Recalculation) -> None:
         self._site = site
         stored = site.store.history(Event, site=site.site, period="")
-        self._events = [entry for entry in stored if entry.message.span]
+        self._events = [entry for entry in stored if entry.message.span or entry.message.entries]
         self._done = [
             e.message for e in site.store.history(Recalculation, site=site.site, period="")
         ]
         self._done += unstored
 
     def doubts(self, month: Span) -> Iterator[Doubt]:
-        yield from self._kept_entries(month)
+        yield from kept_entries(self._site, month, [entry.message for entry in self._events])
         site = self._site
         for (kind, subject), spans in self.waiting(month).items():
             options = (
@@ -164,22 +123,6 @@ class Events:
                 yield (
                     done.start,
                     min(done.end, done.metered) if event.kind == RESENT_WAITING else done.end,
-                )
-
-    def _kept_entries(self, month: Span) -> Iterator[Doubt]:
-        for event in (
-            entry.message for entry in self._events if entry.message.kind == ENTRIES_KEPT
-        ):
-            start, end = event.span or (0, 0)
-            if month[0] <= start < month[1]:
-                yield Doubt(
-                    site=event.site,
-                    kind=ENTRIES_KEPT,
-                    subject=event.subject,
-                    start=start,
-                    end=end,
-                    detail=event.detail,
-                    remedy=command("book", "SITE", "KIND", "NAME", "--at", "TIME", "--reject"),
                 )
 
 
