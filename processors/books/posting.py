@@ -61,6 +61,5 @@ def _add_facts(
                 others.append(message)
     store.write(others)
     paperwork.add_days(days)
-    for site, own in records.items():
-        Records(store, journal, touched).add(site, own)
+    Records(store, journal, touched).add(records)
     return closures, recalculations

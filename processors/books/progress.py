@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from metering.allocation_messages import SiteDay
 from metering.definitions import Definitions
 from metering.messages import Record
+from metering.times import BEGINNING
 from processors.allocation.facts import MOVEMENTS, Progress, Span
 from processors.allocation.stock import GAUGING_WINDOW
 from processors.books.store import Store
@@ -41,6 +42,8 @@ def _by_clock(store: Store, site: Definitions) -> Progress | None:
 
 def _on_paper(store: Store, site: Definitions) -> Progress | None:
     """From the day of the first entry to that of the last, which is still open."""
+    if site.clocked_from == BEGINNING:
+        return None
     dated, gauged = (store.entries.extent(site.site, kinds) for kinds in (_DATED, ["stock"]))
     firsts = [dated[0]] if dated else []
     firsts += [gauged[0] + GAUGING_WINDOW] if gauged else []

@@ -1,7 +1,7 @@
 """Adding records to the ledger: the engine's originals, and revisions that somebody has signed."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 from metering.ledger_messages import SETTLED_BY_CLOSING, Author
 from metering.messages import Event, Record
@@ -22,15 +22,31 @@ class Records:
         self._store, self._journal, self._touched = store, journal, touched
         self._facts = Facts(store)
 
-    def add(self, site: str, records: Sequence[Record]) -> None:
-        held = self._store.provisional(Record, site=site)
-        if held:  # they fall when the engine goes on, and the site's open day with them
-            Paperwork(self._store, self._journal, self._touched).note_progress(site)
-        originals = [record for record in records if not (record.revision or record.by)]
-        settled = self._settled_by_closing(site, originals)
-        # Format 1 settled a record under the original's own revision.
-        taken = {key for key, (first, _) in settled.items() if not first.revision}
-        self._store.write([r for r in records if not taken or r.by or _key(r) not in taken])
+    def add(self, by_site: Mapping[str, Sequence[Record]]) -> None:
+        """In one write, since a sink has a few records of each of a thousand sites."""
+        kept, before = [], {}
+        for site, records in by_site.items():
+            held = self._store.provisional(Record, site=site)
+            if held:  # they fall when the engine goes on, and the site's open day with them
+                Paperwork(self._store, self._journal, self._touched).note_progress(site)
+            originals = [record for record in records if not (record.revision or record.by)]
+            settled = self._settled_by_closing(site, originals)
+            # Format 1 settled a record under the original's own revision.
+            taken = {key for key, (first, _) in settled.items() if not first.revision}
+            kept += [r for r in records if not taken or r.by or _key(r) not in taken]
+            before[site] = originals, held, settled
+        self._store.write(kept)
+        for site, records in by_site.items():
+            self._follow_up(site, records, *before[site])
+
+    def _follow_up(
+        self,
+        site: str,
+        records: Sequence[Record],
+        originals: Sequence[Record],
+        held: Sequence[Record],
+        settled: dict[_Key, tuple[Record, Record]],
+    ) -> None:
         revised = [record for record in records if record.by and record.period == "calc"]
         revised += self._kept_as_signed(originals, held, settled)
         for record in revised:
