@@ -60,7 +60,7 @@ def _moved(before: Progress, now: Progress) -> Iterator[Touch]:
         yield Touch(0, max(before.first, now.first) + 32 * DAY, gauging=True)
     if before[1:] != now[1:]:
         start = min(before.closed, now.closed)
-        yield Touch(start - 1, max(before.reached, now.reached), now.reached < before.reached)
+        yield Touch(start, max(before.reached, now.reached), now.reached < before.reached)
 
 
 def _open(site: StoredSite) -> Iterator[Touch]:
