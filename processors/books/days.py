@@ -2,19 +2,16 @@
 
 from collections import defaultdict
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
 
 from metering.messages import Record
 from processors.allocation.amounts import measured
 from processors.allocation.facts import MOVEMENTS, Day, Span
 from processors.books.analyses import Analyses
+from processors.books.dated_site import DatedSite
 from processors.books.wells import WellFlows
 
-if TYPE_CHECKING:
-    from processors.books.facts import StoredSite
 
-
-def days_of(site: "StoredSite", analyses: Analyses, month: Span) -> list[Day]:
+def days_of(site: DatedSite, analyses: Analyses, month: Span) -> list[Day]:
     """Those on which the site has a system."""
     first, closed, reached = site.progress
     days = {
@@ -31,7 +28,7 @@ def days_of(site: "StoredSite", analyses: Analyses, month: Span) -> list[Day]:
     return list(days.values())
 
 
-def _add_runs(days: Mapping[int, Day], site: "StoredSite", analyses: Analyses, month: Span) -> None:
+def _add_runs(days: Mapping[int, Day], site: DatedSite, analyses: Analyses, month: Span) -> None:
     systems = (system for day in days.values() for system in day.terms.systems.values())
     analysed = {member for one in systems if "component" in one.by for member in one.members}
     final: dict[int, set[str]] = defaultdict(set)
@@ -53,7 +50,7 @@ def _add_runs(days: Mapping[int, Day], site: "StoredSite", analyses: Analyses, m
         )
 
 
-def _add_movements(days: Mapping[int, Day], site: "StoredSite", month: Span) -> None:
+def _add_movements(days: Mapping[int, Day], site: DatedSite, month: Span) -> None:
     names = site.names(month)
     for entry in site.store.entries.between(site.site, MOVEMENTS, *month):
         day = days.get(site.calendar.span("day", entry.time)[0])

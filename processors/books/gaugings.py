@@ -3,7 +3,6 @@
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import suppress
-from typing import TYPE_CHECKING
 
 from msgspec.structs import asdict
 
@@ -12,14 +11,12 @@ from metering.errors import InputError
 from metering.site.tanks import Tank
 from processors.allocation.facts import Gauging, Span
 from processors.allocation.stock import GAUGING_WINDOW
-
-if TYPE_CHECKING:
-    from processors.books.facts import StoredSite
+from processors.books.dated_site import DatedSite
 
 _OfTank = tuple[str, Gauging]
 
 
-def gaugings_of(site: "StoredSite", month: Span) -> dict[str, list[Gauging]]:
+def gaugings_of(site: DatedSite, month: Span) -> dict[str, list[Gauging]]:
     """By tank, in order. Of two for one moment, a good one comes first, then an entered one."""
     found: dict[str, dict[int, Gauging]] = defaultdict(dict)
     for tank, gauging in (*_by_level_tag(site, month), *_entered(site, month)):
@@ -30,7 +27,7 @@ def gaugings_of(site: "StoredSite", month: Span) -> dict[str, list[Gauging]]:
     return {tank: [own[time] for time in sorted(own)] for tank, own in found.items()}
 
 
-def _by_level_tag(site: "StoredSite", month: Span) -> Iterator[_OfTank]:
+def _by_level_tag(site: DatedSite, month: Span) -> Iterator[_OfTank]:
     """A day's first reading lies just inside it, so that it cannot close the day before."""
     first, _, reached = site.progress
     for start, end in site.day_spans(max(month[0] - 1, first), min(month[1], reached)):
@@ -43,7 +40,7 @@ def _by_level_tag(site: "StoredSite", month: Span) -> Iterator[_OfTank]:
                 yield tank, Gauging(time, gauge.last, "estimated" if gauge.lapsed else "good")
 
 
-def _entered(site: "StoredSite", month: Span) -> Iterator[_OfTank]:
+def _entered(site: DatedSite, month: Span) -> Iterator[_OfTank]:
     """One near a day's end stands for that moment; one before the first day, for its start."""
     first, _, reached = site.progress
     earliest = 0 if month[0] <= first else month[0] - GAUGING_WINDOW
@@ -58,7 +55,7 @@ def _entered(site: "StoredSite", month: Span) -> Iterator[_OfTank]:
         yield entry.subject, Gauging(time, volume, "good" if is_near else "estimated", entry)
 
 
-def _volume(site: "StoredSite", reading: Entry, day: int) -> float:
+def _volume(site: DatedSite, reading: Entry, day: int) -> float:
     """A level goes by the tank's definition of that day, which `recalc` may have corrected."""
     if reading.level and (terms := site.terms(day).tanks.get(reading.subject)):
         with suppress(InputError):  # it was read with a newer table, which `recalc` will apply
@@ -67,7 +64,7 @@ def _volume(site: "StoredSite", reading: Entry, day: int) -> float:
     return reading.figures.get("volume", 0.0)
 
 
-def _moved_between(site: "StoredSite", reading: Entry, edge: int) -> bool:
+def _moved_between(site: DatedSite, reading: Entry, edge: int) -> bool:
     """Whether oil was sold or received between a stock reading and the end of a day.
 
     A ticket with a date alone has the day's start for its time, and so does not count.

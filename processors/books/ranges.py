@@ -2,16 +2,13 @@
 
 from collections import defaultdict
 from collections.abc import Collection, Mapping
-from typing import TYPE_CHECKING
 
 from metering.allocation_messages import Entry
 from metering.times import HOUR
 from processors.allocation.amounts import TOTALS
 from processors.allocation.facts import Span, joined_spans
+from processors.books.dated_site import DatedSite
 from processors.books.typed import over_days, span_of
-
-if TYPE_CHECKING:
-    from processors.books.facts import StoredSite
 
 RANGES = ("hours", "volume")
 Shares = dict[int, tuple[float, Entry]]
@@ -19,7 +16,7 @@ Shares = dict[int, tuple[float, Entry]]
 
 
 def linked(
-    site: "StoredSite", kinds: Collection[str], span: Span, names: Mapping[str, str]
+    site: DatedSite, kinds: Collection[str], span: Span, names: Mapping[str, str]
 ) -> dict[str, tuple[Span, list[Entry]]]:
     """For each subject: its entries in the span, those that overlap them, and all their time."""
     calendar = site.calendar
@@ -44,7 +41,7 @@ def linked(
 class WellRanges:
     """The typed hours and volumes that bear on a month, spread over the days of their wells."""
 
-    def __init__(self, site: "StoredSite", month: Span) -> None:
+    def __init__(self, site: DatedSite, month: Span) -> None:
         self._site, self._names = site, site.names(month)
         self._members: dict[int, set[str]] = {}
         self.entries: dict[str, list[Entry]] = {}

@@ -1,16 +1,13 @@
 """For each day of a month: the test in force and the hours on stream of wells without a meter."""
 
 from collections import defaultdict
-from typing import TYPE_CHECKING
 
 from metering.allocation_messages import Entry
 from metering.definitions import Terms
 from metering.times import DAY, HOUR
 from processors.allocation.facts import Day, Span, WellFlow
+from processors.books.dated_site import DatedSite
 from processors.books.ranges import WellRanges
-
-if TYPE_CHECKING:
-    from processors.books.facts import StoredSite
 
 _RECENT = 62 * DAY
 """Tests this near are read for all wells at once. Older ones are looked up well by well."""
@@ -19,7 +16,7 @@ _RECENT = 62 * DAY
 class Tests:
     """A site's accepted tests, as far as they bear on one month."""
 
-    def __init__(self, site: "StoredSite", month: Span) -> None:
+    def __init__(self, site: DatedSite, month: Span) -> None:
         self._site, self._names, self._since = site, site.names(month), month[0] - _RECENT
         self.recent: dict[str, list[Entry]] = defaultdict(list)
         self._older: dict[tuple[str, str, int], Entry | None] = {}
@@ -41,7 +38,7 @@ class Tests:
 
 
 class WellFlows:
-    def __init__(self, site: "StoredSite", month: Span) -> None:
+    def __init__(self, site: DatedSite, month: Span) -> None:
         self._site, self._names, self._tests = site, site.names(month), Tests(site, month)
         self._terms: Terms | None = None
         self._fluids: dict[str, set[str]] = {}
