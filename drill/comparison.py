@@ -1,6 +1,7 @@
 """What came through the faults, against `welltally run` undisturbed."""
 
 import math
+import re
 from collections import Counter, defaultdict
 from contextlib import ExitStack
 
@@ -88,7 +89,7 @@ class Comparison:
     def _events(self):
         """Each fault that must be reported is, and nothing else is."""
         usual, found = (
-            list(map(_without_count, ledger.events()))
+            list(map(_whatever_the_ledger, ledger.events()))
             for ledger in (self._reference, self._field.ledger)
         )
         self.differences += [f"event missing: {one}" for one in usual if one not in found]
@@ -197,11 +198,11 @@ def _whatever_the_order(message):
     return message
 
 
-def _without_count(event):
-    """The reports of faults are exceptions too, and a closing counts those that it leaves open."""
-    if event.kind != "month_closed":
+def _whatever_the_ledger(event):
+    """A closing counts the faults' reports too, and definitions are named after the chain."""
+    if event.kind not in ("month_closed", "redefined"):
         return event
-    return replace(event, detail=event.detail.partition(", with")[0])
+    return replace(event, detail=re.sub(r", with \d+ exc.*|^definitions \w+", "", event.detail))
 
 
 def _by_key(messages):
