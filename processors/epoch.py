@@ -2,33 +2,44 @@
 
 import math
 from bisect import bisect_right
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 
 from metering.site.model import Site
+from metering.site.tags import Tag
 from metering.times import BEGINNING, MINUTE, from_seconds
 from processors.arrays import Times
 from processors.runs.integration import group_held_runs
 from processors.runs.plan import RunPlan
 from processors.signals.scaling import Scaling
 
+_ANALYSIS = ("x_", "relative_density", "heating_value", "oil_density", "water_density", "shrinkage")
+
 
 class Epoch:
     def __init__(self, site: Site, time: int) -> None:
         self.site = site
-        changes = [BEGINNING, *site.change_times, -BEGINNING]
+        versions = [each.settings for timeline in site.runs.values() for each in timeline.versions]
+        hold_ends = {run.hold_until for run in versions if run.hold_until}
+        changes = [BEGINNING, *sorted({*site.change_times, *hold_ends}), -BEGINNING]
         index = bisect_right(changes, time)
         self.start, self.end = changes[index - 1], changes[index]
         tags = {name: timeline.at(time) for name, timeline in site.tags.items()}
-        self.scaling = Scaling(tags, site.header.atmospheric_pressure)
         self.plans = {name: RunPlan(site, name, time) for name in site.runs}
+        plans = self.plans.values()
+        held = [plan for plan in plans if time < (plan.run.hold_until or BEGINNING)]
+        self.in_maintenance = {tag for plan in held for tag in plan.tags}
+        counters = {tag for plan in plans for tag in plan.counter_words}
+        self.scaling = Scaling(
+            tags,
+            site.header.atmospheric_pressure,
+            held=self.in_maintenance - counters,
+            occasional=_occasional(tags, plans) - counters,
+        )
         self.held_runs = group_held_runs(self.plans.values(), self.scaling.rows)
         self.chokes = {name: timeline.at(time) for name, timeline in site.chokes.items()}
-        periods = [
-            version.settings.calculation_period or site.header.calculation_period
-            for timeline in site.runs.values()
-            for version in timeline.versions
-        ]
+        periods = [run.calculation_period or site.header.calculation_period for run in versions]
         self.slice = math.gcd(MINUTE, *map(from_seconds, periods))
         """The length of a slice: a minute, or less where a calculation period needs it."""
 
@@ -41,3 +52,19 @@ class Epoch:
         marks = np.arange(self.floor(start), end + self.slice, self.slice)
         marks[0], marks[-1] = start, end
         return marks
+
+
+def _occasional(tags: Mapping[str, Tag], plans: Iterable[RunPlan]) -> set[str]:
+    """The tags of an analysis, and those that hold for longer than others of their source."""
+    shortest: dict[str | None, float] = {}
+    for tag in tags.values():
+        shortest[tag.source] = min(tag.stale_after, shortest.get(tag.source, math.inf))
+    slow = {
+        name
+        for name, tag in tags.items()
+        if tag.stale_after > shortest[tag.source] and not (tag.is_flow_signal or tag.is_counter)
+    }
+    analyses = (
+        tag for plan in plans for key, tag in plan.live.items() if key.startswith(_ANALYSIS)
+    )
+    return slow.union(analyses)

@@ -27,6 +27,8 @@ from metering.standards.orifice import EXPANSION
 
 FULL_ANALYSIS = (0.95, 1.05)
 """An analysis whose sum lies here is normalised; any other has lost a component."""
+SOUND_ANALYSIS = (0.97 - 1e-9, 1.03 + 1e-9)
+"""The sums that 43 CFR 3175.118(b) accepts."""
 DILUENTS = ("N2", "CO2", "H2S")
 NEEDS_ANALYSIS = ("aga8-detail", "gerg2008")
 _MATERIALS = ", ".join(f"`{name}`" for name in EXPANSION)

@@ -15,6 +15,7 @@ from metering.site.fields import (
     Moment,
     input_of,
     of,
+    tag_named,
     tag_of,
     to_input,
     to_si,
@@ -58,6 +59,13 @@ class Run(Section):
         None, description="When the meter's next proving or inspection is due."
     )
     sampling_due: Moment | None = Field(None, description="When the next fluid sample is due.")
+    hold_until: Moment | None = Field(
+        None, description="In a dated change: freeze the run's inputs until then, for maintenance."
+    )
+
+    def counter_words(self) -> tuple[str, ...]:
+        """The tags of the run's counter or total, if it has one, the highest word first."""
+        return ()
 
     def flow_signal(self) -> Input:
         """The input that says how much flows: a differential, a rate or pulses."""
@@ -79,8 +87,33 @@ class Run(Section):
         return "gas"
 
     def tag_names(self) -> list[str]:
-        inputs = [self.flow_signal(), *self.conditions().values()]
+        inputs = [self.flow_signal(), *self.counter_words(), *self.conditions().values()]
         return list(dict.fromkeys(name for name in inputs if isinstance(name, str)))
+
+
+def _high_words(value: object, info: ValidationInfo) -> tuple[str, ...]:
+    if not isinstance(value, list) or len(value) > 3:
+        raise InputError('list up to three tags, the highest first: ["millions", "thousands"]')
+    return tuple(tag_named(name, None, info) for name in value)
+
+
+_HighWords = Annotated[tuple[str, ...], PlainValidator(_high_words)]
+_HIGH_WORDS = "The tags of a split counter's higher words, highest first. Each word counts the "
+_HIGH_WORDS += "times that the next one has reached its `rollover`."
+
+
+def _check_words(words: tuple[str, ...], high: tuple[str, ...], info: ValidationInfo) -> None:
+    tags = (info.context or {}).get("tags", {})
+    if high and not words:
+        raise InputError("`high_words` goes with `pulses` or `total`; remove it")
+    if len(set(words)) < len(words):
+        raise InputError("`high_words`: each word of a counter is a tag of its own")
+    for name in words[1:]:
+        if not tags[name].rollover:
+            raise InputError(f"tags.{name} is a lower word, so give its `rollover`, such as 10000")
+    for name in words:
+        if tags[name].fallback is not None:
+            raise InputError(f"tags.{name} is a running total, so remove its `fallback`")
 
 
 class KFactor(Section):
@@ -94,6 +127,17 @@ def _k_factor(value: object, info: ValidationInfo) -> KFactor:
         raise InputError("must be above zero")
     by_mass = parse_quantity(str(value))[1].dimension == "pulses per mass"
     return KFactor(pulses_per_unit=factor, by_mass=by_mass)
+
+
+@dataclass(frozen=True)
+class Total:
+    tag: str
+    by_mass: bool
+
+
+def _total(value: object, info: ValidationInfo) -> Total:
+    tag = tag_named(value, of("volume", "mass"), info)
+    return Total(tag, (info.context or {})["tags"][tag].unit.dimension == "mass")
 
 
 class FactorCurve(Section):
@@ -147,12 +191,16 @@ def _rate_range(value: object, info: ValidationInfo) -> RateRange:
 class LinearRun(Run):
     """Keys of a meter whose signal is proportional to flow."""
 
-    SIGNALS: ClassVar[tuple[str, ...]] = ("pulses", "rate", "mass_rate")
+    SIGNALS: ClassVar[tuple[str, ...]] = ("pulses", "total", "rate", "mass_rate")
 
     pulses: Annotated[str, tag_of(of("pulses"))] | None = Field(None, description="A pulse tag.")
     k_factor: Annotated[KFactor, PlainValidator(_k_factor)] | None = Field(
         None, description="Pulses per unit of volume, or of mass."
     )
+    total: Annotated[Total, PlainValidator(_total)] | None = Field(
+        None, description="A tag with the meter's running total, in a unit of volume or mass."
+    )
+    high_words: _HighWords = Field((), description=_HIGH_WORDS)
     rate: Annotated[Input | None, input_of(of("volume rate"))] = Field(
         None, description="Volume rate at metering conditions."
     )
@@ -171,14 +219,15 @@ class LinearRun(Run):
 
     @property
     def by_mass(self) -> bool:
-        return self.k_factor.by_mass if self.k_factor else self.mass_rate is not None
+        counted = self.k_factor or self.total
+        return counted.by_mass if counted else self.mass_rate is not None
 
     @model_validator(mode="before")
     @classmethod
     def _cutoff_in_si(cls, table: Any, info: ValidationInfo) -> Any:
         if not isinstance(table, Mapping) or "low_flow_cutoff" not in table:
             return table
-        if "pulses" in table:
+        if "pulses" in table or "total" in table:
             raise InputError("every pulse is counted; remove `low_flow_cutoff`")
         rule = of("mass rate" if "mass_rate" in table else "volume rate")
         try:
@@ -187,9 +236,12 @@ class LinearRun(Run):
             raise InputError(f"low_flow_cutoff: {error}") from None
 
     @model_validator(mode="after")
-    def _check_signal(self) -> Self:
+    def _check_signal(self, info: ValidationInfo) -> Self:
         if sum(getattr(self, key) is not None for key in self.SIGNALS) != 1:
-            raise InputError("give exactly one of `pulses` (with `k_factor`), `rate`, `mass_rate`")
+            raise InputError(
+                "give exactly one of `pulses` (with `k_factor`), `rate`, `mass_rate`, `total`"
+            )
+        _check_words(self.counter_words(), self.high_words, info)
         if (self.pulses is None) != (self.k_factor is None):
             raise InputError('`pulses` and `k_factor`, such as "100 pulses/m3", go together')
         wanted = "mass" if self.by_mass else "volume"
@@ -199,8 +251,12 @@ class LinearRun(Run):
             raise InputError(f"give the rates of the `meter_factor` curve by {wanted}")
         return self
 
+    def counter_words(self) -> tuple[str, ...]:
+        lowest = self.total.tag if self.total else self.pulses
+        return (*self.high_words, lowest) if lowest else ()
+
     def flow_signal(self) -> Input:
-        signals: list[Input | None] = [self.pulses, self.rate, self.mass_rate]
+        signals: list[Input | None] = [*self.counter_words()[-1:], self.rate, self.mass_rate]
         return next(signal for signal in signals if signal is not None)
 
     def flow_cutoff(self) -> float:
@@ -209,15 +265,30 @@ class LinearRun(Run):
 
 def _base_rate(unit: Unit) -> None:
     require_dimension(unit, "standard rate", "volume rate")
+    _refuse_actual(unit)
+
+
+def _base_volume(unit: Unit) -> None:
+    require_dimension(unit, "standard volume", "volume")
+    _refuse_actual(unit)
+
+
+def _refuse_actual(unit: Unit) -> None:
     if unit.text.lower().startswith(("acf", "am3")):
         raise InputError(f"{unit.text!r} is at flowing conditions; use a `linear-gas` run for it")
 
 
 class ReportedRun(Run):
-    """A rate that another device has already corrected to base conditions."""
+    """A rate or a running total that another device has already corrected to base conditions."""
 
     product: Product = Field(description="What flows.")
-    rate: Annotated[Input, input_of(_base_rate)] = Field(description="Rate at base conditions.")
+    rate: Annotated[Input | None, input_of(_base_rate)] = Field(
+        None, description="Rate at base conditions."
+    )
+    total: Annotated[str, tag_of(_base_volume)] | None = Field(
+        None, description="A tag with a running total at base conditions, in place of `rate`."
+    )
+    high_words: _HighWords = Field((), description=_HIGH_WORDS)
     low_flow_cutoff: Annotated[
         float | None, PlainValidator(lambda value, info: to_si(value, _base_rate, info))
     ] = Field(None, description="No flow at or below this rate. Without it, negative rates count.")
@@ -225,8 +296,20 @@ class ReportedRun(Run):
         None, description="Gross heating value of a gas, for its energy."
     )
 
+    @model_validator(mode="after")
+    def _check_signal(self, info: ValidationInfo) -> Self:
+        if (self.rate is None) == (self.total is None):
+            raise InputError("give either `rate` or `total`")
+        if self.total and self.low_flow_cutoff is not None:
+            raise InputError("every step of a total is counted; remove `low_flow_cutoff`")
+        _check_words(self.counter_words(), self.high_words, info)
+        return self
+
+    def counter_words(self) -> tuple[str, ...]:
+        return (*self.high_words, self.total) if self.total else ()
+
     def flow_signal(self) -> Input:
-        return self.rate
+        return next(signal for signal in (self.total, self.rate) if signal is not None)
 
     def flow_cutoff(self) -> float | None:
         return self.low_flow_cutoff

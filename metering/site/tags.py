@@ -6,10 +6,18 @@ from pydantic import Field, PlainValidator, ValidationInfo, field_validator, mod
 
 from metering.documents import Section
 from metering.errors import InputError
-from metering.site.fields import Duration, Fraction, Moment, of, quantity, static_pressure, to_si
+from metering.site.fields import Duration, Fraction, Moment, of, static_pressure, to_si
 from metering.units import STANDARD_ATMOSPHERE, Unit, parse_quantity, parse_unit, require_dimension
 
 _Pair = tuple[Annotated[float, Field(strict=True)], Annotated[float, Field(strict=True)]]
+_Points = Annotated[tuple[_Pair, ...], Field(max_length=50)]
+_RATES = ("volume rate", "standard rate", "mass rate")
+_RATES_OF_TOTALS = {
+    "pulses": ("frequency",),
+    "volume": ("volume rate",),
+    "standard volume": ("standard rate", "volume rate"),
+    "mass": ("mass rate",),
+}
 
 
 def _in_si(value: object, unit: Unit, info: ValidationInfo) -> float:
@@ -41,7 +49,9 @@ class Tag(Section):
         None, description="With `counts`: the counts at the two ends of `range`."
     )
     range: _Pair | None = Field(
-        None, description="Lowest and highest value, in `unit`. A value outside is not used."
+        None,
+        description="Lowest and highest value, in `unit`. A value outside is not used, "
+        "unless it is a differential or a rate.",
     )
     no_signal: tuple[float, ...] = Field((), description="Raw values that mean no reading.")
     stale_after: Duration = Field(60.0, description="How long a sample holds without another.")
@@ -58,21 +68,53 @@ class Tag(Section):
     )
     accuracy: Accuracy | None = Field(None, description="For the uncertainty of quantities.")
     rollover: int | None = Field(
-        None, gt=1, le=2**53, description="A running pulse counter goes back to 0 at this count."
+        None, gt=1, le=2**53, description="A counter or a total goes back to 0 at this reading."
     )
     counts: Literal["running", "per-sample"] | None = Field(
-        None, description="Pulses are a running total, or the count since the previous sample."
+        None, description="A reading is a running total, or the amount since the one before."
     )
-    max_rate: Annotated[float, quantity(of("frequency")), Field(gt=0)] | None = Field(
-        None, description="The meter's highest pulse rate. A faster step is not counted."
+    max_rate: float | None = Field(
+        None,
+        gt=0,
+        description='The highest rate of a counter or a total: "300 Hz", "50 m3/h". '
+        "A faster step is left out, and listed.",
     )
     max_gap: Duration = Field(
         48 * 3600.0, le=7 * 86400, description="How long records wait for a silent counter."
     )
+    as_found: _Points = Field(
+        (), description="A calibration's `[applied, read]` pairs before adjusting, in `unit`."
+    )
+    as_left: _Points = Field((), description="The same after adjusting.")
+    correction: _Points = Field(
+        (), description="`[true, read]` pairs, in `unit`, by which every reading is corrected."
+    )
 
     @property
     def is_counter(self) -> bool:
-        return self.unit.dimension == "pulses"
+        return self.unit.dimension == "pulses" or bool(self.counts or self.rollover)
+
+    @property
+    def is_differential(self) -> bool:
+        return self.unit.dimension == "pressure" and self.unit.reference is None
+
+    @property
+    def is_flow_signal(self) -> bool:
+        return self.is_differential or self.unit.dimension in _RATES
+
+    @field_validator("max_rate", mode="before")
+    @classmethod
+    def _max_rate_in_si(cls, value: object, info: ValidationInfo) -> float:
+        unit: Unit | None = info.data.get("unit")
+        rates = _RATES_OF_TOTALS.get(unit.dimension if unit else "", ("frequency", *_RATES))
+        return to_si(value, of(*rates), info)
+
+    @field_validator("as_found", "as_left", "correction")
+    @classmethod
+    def _points_in_order(cls, points: _Points) -> _Points:
+        if any((a[0] - b[0]) * (a[1] - b[1]) <= 0 for a in points for b in points if a[0] != b[0]):
+            raise InputError("the readings must rise with the true values; write [true, read]")
+        return points
 
     @field_validator("fallback", mode="before")
     @classmethod
@@ -121,9 +163,13 @@ class Tag(Section):
 
     @model_validator(mode="after")
     def _check_counting(self) -> Self:
-        if not self.is_counter:
+        if self.unit.dimension not in _RATES_OF_TOTALS:
             if given := self.model_fields_set & {"rollover", "counts", "max_rate", "max_gap"}:
-                raise InputError(f'`{min(given)}` is for tags with `unit = "pulses"`')
+                raise InputError(
+                    f"`{min(given)}` is for tags in pulses, or a unit of volume or mass"
+                )
+        elif not self.is_counter:
+            pass
         elif self.rollover is None and self.counts is None:
             raise InputError(
                 "say how it counts: `rollover = N` for a running counter that wraps at N, "
@@ -131,8 +177,8 @@ class Tag(Section):
             )
         elif self.rollover and self.counts == "per-sample":
             raise InputError("counts per sample do not roll over; remove `rollover`")
-        elif self.fallback is not None or self.signal:
-            raise InputError("pulses take no `fallback` or `signal`; remove it")
+        elif self.fallback is not None or self.signal or self.correction:
+            raise InputError("counters take no `fallback` or `signal`, or `correction`; remove it")
         return self
 
     def uncertainty(self, value: float, atmosphere: float = STANDARD_ATMOSPHERE) -> float:

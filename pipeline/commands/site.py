@@ -73,7 +73,7 @@ def calc(
         typer.Argument(
             metavar="NAME=VALUE...",
             help="Each of the run's tags, by its name or its key: gas_dp=250, 'pressure=50 barg'. "
-            "A plain number is in the tag's unit; pulses are those of the hour. "
+            "A plain number is in the tag's unit; a counter's is the hour's step. "
             "Other keys of the run override the site file.",
         ),
     ] = None,

@@ -25,6 +25,7 @@ _STATUS_WORDS = {
     Status.UNCERTAIN: "uncertain",
     Status.BAD: "bad, or listed in `no_signal`",
     Status.OUT_OF_RANGE: "out of range; check `range`, `unit` and where it is read from",
+    Status.ABOVE_RANGE: "out of range; check `range`, `unit` and where it is read from",
     Status.FAULT: "the signal is at a fault level; check the loop",
 }
 

@@ -4,8 +4,10 @@ import time
 from typing import Any
 
 import msgspec
+import numpy as np
 
 from metering.documents import parse_toml, suggest, validate
+from metering.doubts import COMPOSITION_SUM
 from metering.errors import InputError
 from metering.quantities import UnitSystem, column
 from metering.site.model import Site
@@ -14,6 +16,7 @@ from metering.site.timeline import Change
 from metering.uncertainty import combined
 from metering.units import parse_quantity, parse_unit, require_dimension
 from processors.meters import measure, steady, without_flow
+from processors.runs.integration import analysis_error
 from processors.runs.plan import RunPlan
 
 _HOUR_S = 3600.0
@@ -36,6 +39,8 @@ def calculate(
         raise InputError(f"{run} needs a value for each of its tags; add {wanted}")
     atmosphere = site.header.atmospheric_pressure
     values = {tag: _in_si(tag, typed[tag], plan.tags[tag], atmosphere) for tag in plan.needed_tags}
+    if plan.counter_tag:
+        values[plan.counter_tag] /= _HOUR_S
     hour = steady(plan, values, _HOUR_S)
     result = measure([hour])[0] if hour.amount else without_flow(plan)
     if result.failure:
@@ -51,8 +56,11 @@ def calculate(
             if (terms := result.error_terms.get(key)) and value:
                 error, largest = combined(terms)
                 lines[-1] += f"  ± {100 * error / abs(value):.2f} %, mostly from {largest}"
-    if result.flags:
-        lines += ["", f"Outside the method's range: {', '.join(result.flags)}"]
+    flags, inputs = list(result.flags), np.array([values[tag] for tag in plan.live.values()])
+    if plan.analysed and analysis_error(plan, inputs, plan.fixed_share):
+        flags.append(COMPOSITION_SUM)
+    if flags:
+        lines += ["", f"Outside the method's range: {', '.join(flags)}"]
     return lines
 
 
@@ -97,4 +105,4 @@ def _in_si(name: str, text: str, tag: Tag, atmosphere: float) -> float:
             raise InputError(f"{text!r} is not physically possible")
     except (InputError, ZeroDivisionError) as error:
         raise InputError(f"{name}: {error}") from None
-    return value / _HOUR_S if tag.is_counter else value
+    return value

@@ -30,6 +30,9 @@ class SensorFaults(Watcher):
         needed = {tag for plan in self.epoch.plans.values() for tag in plan.tags}
         sides = [side for choke in chokes for side in (choke.upstream, choke.downstream)]
         self._needed = np.array([tag in needed or tag in sides for tag in self._tags], np.bool_)
+        self._excused = np.array(
+            [tag in self.epoch.in_maintenance for tag in self._tags], np.bool_
+        )[:, None]
 
         sources: dict[str, list[int]] = {}
         for row, tag in enumerate(scaling.tags.values()):
@@ -53,7 +56,7 @@ class SensorFaults(Watcher):
         expected = (self._needed | ~np.isnan(window.last_good))[:, None]
         expected = expected | np.logical_or.accumulate(~lost, axis=1)
         absent = (window.status == Status.STALE) | (window.status == Status.BAD)
-        unjudged = absent & ~expected
+        unjudged = (absent & ~expected) | self._excused | (window.status == Status.HELD)
 
         for source, rows, quick, delays in self._sources:
             key = key_of(_SOURCE, source)
@@ -90,7 +93,7 @@ class SensorFaults(Watcher):
             kind, problem = "sensor_stale", f"has sent nothing for over {lasting(self._holds[row])}"
             advice = "Check that its source still reads it, and that `stale_after` suits its rate."
             evidence = {"stale_after_s": self._holds[row] / SECOND}
-        elif status == Status.OUT_OF_RANGE:
+        elif status in (Status.OUT_OF_RANGE, Status.ABOVE_RANGE):
             kind, problem = "sensor_out_of_range", "reads a value that is not physically possible"
             advice = "Check the process against a local gauge, then the tag's unit and range."
             if tag.range:

@@ -38,7 +38,7 @@ class FrozenSensors(Watcher):
                 self.epoch.scaling.rows[name],
                 from_seconds(tag.frozen_after),
                 self._runs_behind(name),
-                tag.unit.dimension in _RATES,
+                tag.unit.dimension in _RATES or tag.is_counter,
             )
             for name, tag in self.epoch.scaling.tags.items()
             if tag.frozen_after and (not tag.is_counter or tag.counts == "per-sample")

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 
-from metering.messages import Alarm, Record
+from metering.messages import Alarm, Event, Record
 from metering.times import MINUTE
 from processors.alarms.board import Board, Finding
 from processors.alarms.critical_flow import CriticalFlow
@@ -10,6 +10,7 @@ from processors.alarms.faults import SensorFaults
 from processors.alarms.frozen import FrozenSensors
 from processors.alarms.limits import ReadingLimits
 from processors.alarms.meter_ranges import MeterRanges
+from processors.alarms.over_range import OverRange, events_of
 from processors.alarms.pairs import CheckMeters, Comparisons
 from processors.alarms.sampling import SlowSampling
 from processors.alarms.upkeep import Overdue, Provings
@@ -27,6 +28,7 @@ _FAMILIES: tuple[type[Watcher], ...] = (
     Provings,
     FrozenSensors,
     SensorFaults,
+    OverRange,
     ReadingLimits,
     MeterRanges,
     SlowSampling,
@@ -42,17 +44,17 @@ class SiteAlarms:
 
     def see(
         self, epoch: Epoch, window: Window, records: Sequence[Record], runs: Mapping[str, MeterRun]
-    ) -> list[Alarm]:
+    ) -> list[Alarm | Event]:
         """What the next window, and the records that it completed, raise and clear."""
         if epoch is not self._epoch:
             self._follow_settings(epoch, window.start)
         for watcher in self._watchers:
             watcher.see(window, records)
-        for name in epoch.plans:
+        for name, plan in epoch.plans.items():
             for reset in runs[name].resets:
-                self._tell_of_reset(name, reset)
+                self._tell_of_reset(name, reset, plan.tags[str(plan.counter_tag)].unit.text)
         news, self._board.news = self._board.news, []
-        return news
+        return [*news, *events_of(news)] if news else []
 
     def _follow_settings(self, epoch: Epoch, time: int) -> None:
         state = self._state
@@ -62,7 +64,7 @@ class SiteAlarms:
         self._board.keep_only({key for watcher in watchers for key in watcher.keys}, time)
         state.last_resets = {run: at for run, at in state.last_resets.items() if run in epoch.plans}
 
-    def _tell_of_reset(self, run: str, reset: Reset) -> None:
+    def _tell_of_reset(self, run: str, reset: Reset, unit: str) -> None:
         """A reset is over by the time that it is known, so its alarm comes with its end."""
         told = self._state.last_resets.get(run)
         if told is not None and reset.end < told + _BETWEEN_RESETS:
@@ -71,7 +73,7 @@ class SiteAlarms:
         finding = Finding(
             COUNTER_RESET,
             "warning",
-            f"The counter of {run} went from {reset.before:.0f} to {reset.after:.0f} pulses, "
+            f"The counter of {run} went from {reset.before:.12g} to {reset.after:.12g} {unit}, "
             "which neither flow nor a rollover explains. Pulses in between may be lost.",
             "Check whether the counter lost power, or was cleared or replaced, and that its tag's "
             "`rollover` is right. The records of that time are marked estimated or incomplete.",

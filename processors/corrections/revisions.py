@@ -8,10 +8,12 @@ from typing import Any, TypeVar
 from msgspec.structs import replace
 
 from metering.allocation_messages import Allocation
+from metering.doubts import FROM_SAMPLES, is_size
 from metering.ledger_messages import WITHDRAWN
 from metering.ledger_messages import Author as Author
 from metering.messages import Record
-from processors.meters import amount_name, redo
+from metering.uncertainty import ErrorTerms, with_unmeasured
+from processors.meters import Measurement, amount_name, redo
 from processors.runs.plan import RunPlan
 from processors.runs.records import weight_of
 
@@ -65,12 +67,24 @@ def withdrawn(record: Record) -> Record:
     )
 
 
+def computed_totals(record: Record) -> dict[str, float]:
+    """Those that follow from a calc record's amount and averages."""
+    totals = record.totals.items()
+    return {name: x for name, x in totals if name != "subcritical_s" and not is_size(name)}
+
+
+def error_terms_of(record: Record, redone: Measurement) -> ErrorTerms:
+    unmeasured_s = record.estimated_s + record.substituted_s
+    return with_unmeasured(redone.error_terms, redone.totals, record.flow_time_s, unmeasured_s)
+
+
 def under_settings(record: Record, used: RunPlan, corrected: RunPlan) -> Record | None:
     """A calc record under other settings; None if those would read the samples differently."""
 
     def reading(plan: RunPlan) -> tuple[object, ...]:
         inputs = plan.signal, plan.live, plan.document["tags"], plan.header.atmospheric_pressure
-        return *inputs, plan.run.kind, plan.cutoff, plan.run.averaging, amount_name(plan)
+        counting = plan.counter_words, plan.run.hold_until
+        return *inputs, *counting, plan.run.kind, plan.cutoff, plan.run.averaging, amount_name(plan)
 
     if reading(used) != reading(corrected):
         return None
@@ -79,9 +93,9 @@ def under_settings(record: Record, used: RunPlan, corrected: RunPlan) -> Record 
         for key in corrected.live | corrected.noted
         if key in record.averages
     }
-    record = replace(record, averages=live | corrected.fixed if record.flow_time_s else {})
+    record = replace(record, averages=live | corrected.fixed if record.averages else {})
     [result] = redo([(record, corrected)])
-    if result.failure or record.totals.keys() - {"subcritical_s"} != result.totals.keys():
+    if result.failure or computed_totals(record).keys() != result.totals.keys():
         return None
     totals = record.totals | result.totals
     return replace(
@@ -89,8 +103,10 @@ def under_settings(record: Record, used: RunPlan, corrected: RunPlan) -> Record 
         totals=totals,
         factors=result.factors,
         weight=weight_of(totals, record.weight),
-        error_terms=result.error_terms,
-        flags=(*result.flags, *(flag for flag in record.flags if flag == "reverse_flow")),
+        error_terms=error_terms_of(record, result),
+        flags=tuple(
+            dict.fromkeys([*result.flags, *(f for f in record.flags if f in FROM_SAMPLES)])
+        ),
         settings=(corrected.id,),
     )
 

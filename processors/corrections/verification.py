@@ -4,9 +4,17 @@ from collections.abc import Iterator, Mapping, Sequence
 from itertools import pairwise
 from typing import TypeAlias
 
+from msgspec.structs import replace
+
 from metering.calendar import Calendar
 from metering.messages import Record
-from processors.corrections.revisions import difference, figure_difference
+from metering.uncertainty import of_instruments
+from processors.corrections.revisions import (
+    computed_totals,
+    difference,
+    error_terms_of,
+    figure_difference,
+)
 from processors.meters import redo
 from processors.runs.plan import RunPlan
 from processors.runs.rollup import roll_up
@@ -23,11 +31,11 @@ def calculation_faults(records: Sequence[Record], plans: Mapping[str, RunPlan]) 
         else:
             yield record, "its settings are not in the ledger"
     for (record, _), redone in zip(known, redo(known), strict=True):
-        totals = {key: total for key, total in record.totals.items() if key != "subcritical_s"}
+        terms = error_terms_of(record, redone) if _states_unmeasured(record) else redone.error_terms
         if found := (
-            figure_difference("totals", totals, redone.totals)
+            figure_difference("totals", computed_totals(record), redone.totals)
             or figure_difference("factors", record.factors, redone.factors)
-            or figure_difference("error_terms", record.error_terms, redone.error_terms)
+            or figure_difference("error_terms", record.error_terms, terms)
         ):
             yield record, f"{found} from its inputs"
 
@@ -45,5 +53,14 @@ def sum_faults(
     for record in sums:
         if record.start not in rolled:
             yield record, "its parts are not in the ledger"
-        elif found := difference(record, rolled[record.start]):
+            continue
+        redone = rolled[record.start]
+        if not _states_unmeasured(record):
+            redone = replace(redone, error_terms=of_instruments(redone.error_terms))
+        if found := difference(record, redone):
             yield record, f"{found} from its parts"
+
+
+def _states_unmeasured(record: Record) -> bool:
+    """The first release left substituted and estimated time out of the uncertainty."""
+    return record.error_terms != of_instruments(record.error_terms)

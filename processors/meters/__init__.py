@@ -4,13 +4,14 @@
 """
 
 from processors.meters.batch import Measurement, Metered, amount_a_second, steady
-from processors.meters.dispatch import amount_name, measure, redo, without_flow
+from processors.meters.dispatch import amount_name, compute, measure, redo, without_flow
 
 __all__ = [
     "Measurement",
     "Metered",
     "amount_a_second",
     "amount_name",
+    "compute",
     "measure",
     "redo",
     "steady",

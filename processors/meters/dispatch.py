@@ -29,7 +29,7 @@ METERS = {
 
 def measure(periods: Sequence[Metered]) -> list[Measurement]:
     """The quantities of periods with flow. One that has no solution spoils no other."""
-    return with_error_terms(periods, _compute)
+    return with_error_terms(periods, compute)
 
 
 def without_flow(plan: RunPlan) -> Measurement:
@@ -49,7 +49,7 @@ def amount_name(plan: RunPlan) -> str:
 def redo(records: Sequence[tuple[Record, RunPlan]]) -> list[Measurement]:
     """Compute calc records again from their own amounts and averages.
 
-    The totals leave out `subcritical_s`, which is counted and not computed.
+    The totals leave out `subcritical_s` and the sizes of doubts, which come from the samples.
     """
     flowed = [
         Metered(
@@ -69,7 +69,8 @@ def redo(records: Sequence[tuple[Record, RunPlan]]) -> list[Measurement]:
     ]
 
 
-def _compute(periods: Sequence[Metered]) -> list[Measurement]:
+def compute(periods: Sequence[Metered]) -> list[Measurement]:
+    """The same as `measure`, without the error terms."""
     batches: dict[Hashable, list[int]] = {}
     for index, period in enumerate(periods):
         # A period that lacks averages fails, so it gets a batch of its own kind.

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from metering.site.gas_runs import FULL_ANALYSIS, NEEDS_ANALYSIS, GasRun, component_key
+from metering.site.gas_runs import NEEDS_ANALYSIS, GasRun, component_key
 from metering.standards import aga8, aga8_gross, gas_law, gpa2172, nx19, standing_katz, wet_gas
 from metering.standards.gas_constants import AIR_MOLAR_MASS
 from metering.standards.limits import Flags, require
@@ -137,7 +137,7 @@ def _characterise(
     if method != "ideal":
         air = air / gas_law.air_z(pressure=pressure, temperature=temperature)
     if has_analysis:
-        composition = _normalised(composition, flags)
+        composition = _normalised(composition)
         base = {"base_pressure": pressure, "base_temperature": temperature}
         dry = gpa2172.properties(composition, **base, saturated=False, flags=flags)
         burnt = gpa2172.properties(composition, **base, saturated=saturated, flags=flags)
@@ -180,10 +180,9 @@ def _characterise(
     return Gas(composition, z, density, gravity, heating_value, liquids, mixture, tuple(flags))
 
 
-def _normalised(composition: dict[str, float], flags: Flags) -> dict[str, float]:
+def _normalised(composition: dict[str, float]) -> dict[str, float]:
     total = sum(composition.values())
     require(total > 0.5, "", f"the analysis adds up to only {100 * total:.3g} %", None)
-    require(FULL_ANALYSIS[0] <= total <= FULL_ANALYSIS[1], "composition_sum", "", flags)
     return {name: share / total for name, share in composition.items()}
 
 

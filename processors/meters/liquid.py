@@ -11,6 +11,9 @@ from metering.standards.limits import Flags, Floats, require
 from processors.meters import linear
 from processors.meters.batch import Batch, Figures, Measurement
 
+_CUT_NOISE = 0.003
+"""Dry oil and plain water read this far beyond 0 and 100 % without anything being wrong."""
+
 
 class _Oil(NamedTuple):
     base_density: Floats
@@ -166,12 +169,17 @@ def _shrinkage(batch: Batch[LiquidRun], temperature: Floats) -> Floats:
 def _cut(batch: Batch[LiquidRun], oil_density: Floats, water_density: Floats) -> Floats:
     if batch.has("water_cut"):
         return _held_in_range(batch, "water_cut")
-    return api20_1.cut_from_density(
-        line_density=batch.average("line_density_kg_m3"),
+    density = batch.average("line_density_kg_m3")
+    cut = api20_1.cut_from_density(
+        line_density=density,
         oil_line_density=oil_density,
         water_line_density=water_density,
-        flags=batch.flags,
+        flags={},
     )
+    contrast = water_density - oil_density
+    beyond = np.abs(density - oil_density - cut * contrast)
+    require(beyond <= _CUT_NOISE * np.abs(contrast), "water_cut_range", "", batch.flags)
+    return cut
 
 
 def _cut_from_sample(
@@ -191,5 +199,5 @@ def _cut_from_sample(
 def _held_in_range(batch: Batch[LiquidRun], key: str) -> Floats:
     """An analyser's cut, held at 0 to 100 % so that no volume turns negative."""
     cut = batch.average(key)
-    require((cut >= 0) & (cut <= 1 + 1e-12), "water_cut_range", "", batch.flags)
+    require((cut >= -_CUT_NOISE) & (cut <= 1 + _CUT_NOISE), "water_cut_range", "", batch.flags)
     return np.clip(cut, 0.0, 1.0)

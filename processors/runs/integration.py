@@ -1,63 +1,31 @@
-"""Sums over each slice of a window, from which a run's periods are computed (API 21.1).
-
-A table of sums has a column a slice, the rows of `Sum`, and then a row for each live input:
-its integral, weighted as the run's averaging technique says. An input that is only noted has two
-rows at the end: its integral, and that of having a value. Times are in microseconds.
-"""
+"""The sums of each slice of a window, for runs on a differential or a rate."""
 
 from collections.abc import Hashable, Iterable, Iterator, Mapping
-from enum import IntEnum
 
 import numpy as np
 
+from metering.site.gas_runs import SOUND_ANALYSIS
 from metering.times import SECOND
-from processors.arrays import Floats, Indices, Mask, Times
+from processors.arrays import Floats, Mask
 from processors.runs.plan import RunPlan
-from processors.signals.pulses import Grade, Pulses
+from processors.runs.sums import SUMS, Doubt, padded, rooted, table_height
+from processors.runs.sums import Sum as Sum
+from processors.runs.unsteady import Flow, add_details, has_factor_curve, is_unsteady
+from processors.runs.weights import conserving_weight
 from processors.signals.scaling import Status
-from processors.signals.window import Window, carried_forward
+from processors.signals.window import Window
 
 
-class Sum(IntEnum):
-    COVERED = 0
-    FLOWING = 1
-    MISSING = 2
-    SUBSTITUTED = 3
-    ESTIMATED = 4
-    REVERSE = 5
-    SUBCRITICAL = 6
-    AMBIGUOUS = 7
-    AMOUNT = 8
-    """The integral value, or the pulses, volume or mass that the meter indicated."""
-    FLOW_WEIGHT = 9
-    BASIS = 10
-    """What the inputs' integrals are divided by."""
-
-
-SUMS = len(Sum)
-
-
-class _Piece(IntEnum):
-    """Rows of a counter run's pieces; the means of its live inputs follow."""
-
-    START = 0
-    LENGTH = 1
-    SLICE_START = 2
-    SUBSTITUTED = 3
-    ESTIMATED = 4
-    SUBCRITICAL = 5
-
-
-_PIECE_ROWS = len(_Piece)
-
-
-def table_height(plan: RunPlan) -> int:
-    return SUMS + len(plan.live) + 2 * len(plan.noted)
-
-
-def _noted(plan: RunPlan, window: Window) -> Floats:
+def noted_inputs(plan: RunPlan, window: Window) -> Floats:
     values = window.values[[window.scaling.rows[tag] for tag in plan.noted.values()]]
     return np.concatenate([np.nan_to_num(values), ~np.isnan(values)])
+
+
+def analysis_error(plan: RunPlan, inputs: Floats, fixed_share: float | Floats) -> Floats:
+    """How far a live analysis is from 100 %, where that is too far; else zero."""
+    total = sum(np.maximum(inputs[plan.analysed], 0.0)) + fixed_share
+    sound = (total >= SOUND_ANALYSIS[0]) & (total <= SOUND_ANALYSIS[1])
+    return np.where(sound, 0.0, np.abs(total - 1))
 
 
 class HeldRuns:
@@ -72,21 +40,23 @@ class HeldRuns:
             [[rows[tag] for tag in plan.live.values()] for plan in plans], int
         ).T
         self._cutoff = np.array([[plan.cutoff or 0.0] for plan in plans])
+        self._fixed_share = np.array([[plan.fixed_share] for plan in plans])
         self._signals = [rows[plan.signal] for plan in plans if isinstance(plan.signal, str)]
 
     @staticmethod
     def shape(plan: RunPlan) -> Hashable:
         fixed_signal = None if isinstance(plan.signal, str) else plan.signal
         fixed_pressure = plan.fixed.get("pressure_pa")
-        choices = plan.is_orifice, plan.cutoff is None, plan.run.averaging
-        return *choices, fixed_signal, fixed_pressure, len(plan.noted), *plan.live
+        choices = plan.is_orifice, plan.by_mass, plan.cutoff is None, plan.run.averaging
+        checks = has_factor_curve(plan), bool(plan.analysed)
+        return *choices, *checks, fixed_signal, fixed_pressure, len(plan.noted), *plan.live
 
     def integrate(self, window: Window, subcritical: Mapping[str, Mask]) -> Iterator[Floats]:
         """Each run's table of sums."""
         like, lengths, inputs = self._like, window.lengths, window.values[self._inputs]
         signal = window.values[self._signals] if self._signals else window.signal(like.signal)
         if like.noted:
-            noted = np.stack([_noted(plan, window) for plan in self.plans], axis=1)
+            noted = np.stack([noted_inputs(plan, window) for plan in self.plans], axis=1)
             inputs = np.concatenate([inputs, noted])
         table = np.zeros((SUMS + len(inputs), len(self.plans), len(lengths)))
         table[Sum.COVERED] = lengths
@@ -102,33 +72,72 @@ class HeldRuns:
             if plan.name in subcritical:
                 table[Sum.SUBCRITICAL, index] = table[Sum.FLOWING, index] * subcritical[plan.name]
 
-        seconds = lengths / SECOND
+        flow = self._weigh(table, signal, inputs[: len(like.live)])
+        np.multiply(rooted(like, inputs), table[Sum.BASIS], out=table[SUMS:])
+        sums = padded(np.add.reduceat(table, window.slices, axis=2), table_height(like))
+        self._add_doubts(sums, window, flow)
+        return iter(sums.swapaxes(0, 1))
+
+    def _weigh(self, table: Floats, signal: Floats, inputs: Floats) -> Flow:
+        """Fill in the amount and the weights."""
+        like, seconds, amount = self._like, table[Sum.FLOWING] / SECOND, table[Sum.AMOUNT]
         if like.is_orifice:
             pressure = like.fixed.get("pressure_pa") or inputs[list(like.live).index("pressure_pa")]
             table[Sum.FLOW_WEIGHT] = np.sqrt(signal) * seconds
-            table[Sum.AMOUNT] = np.sqrt(signal * pressure) * seconds
+            amount[:] = np.sqrt(signal * pressure) * seconds
+            weight, basis = amount, table[Sum.FLOW_WEIGHT]
         else:
-            table[Sum.AMOUNT] = signal * seconds
-            table[Sum.FLOW_WEIGHT] = np.abs(table[Sum.AMOUNT])
-        table[Sum.BASIS] = table[Sum.FLOW_WEIGHT] if like.flow_weighted else seconds
-        np.multiply(_rooted(like, inputs), table[Sum.BASIS], out=table[SUMS:])
-        return iter(np.add.reduceat(table, window.slices, axis=2).swapaxes(0, 1))
+            amount[:] = signal * seconds
+            weight = basis = table[Sum.FLOW_WEIGHT] = np.abs(amount)
+        if like.by_mass:
+            for index, plan in enumerate(self.plans):
+                weight[index] = conserving_weight(plan, amount[index], inputs[:, index])
+        table[Sum.BASIS] = basis if like.flow_weighted else seconds
+        return Flow(amount, seconds, weight, inputs.reshape(-1, *amount.shape))
 
     def _count_faults(self, table: Floats, window: Window, unknown: Mask, flowing: Mask) -> Mask:
         """Fill in missing, substituted and estimated time; return where flow can be computed.
 
         While the flow signal says that nothing flows, the other inputs are not needed.
         """
-        status = np.where(flowing, window.status[self._inputs], np.uint8(Status.GOOD))
-        if self._signals:
-            status = np.concatenate([status, window.status[None, self._signals]])
         missing = unknown | (flowing & np.isnan(window.values[self._inputs]).any(axis=0))
         table[Sum.MISSING] = window.lengths * missing
         computed = window.lengths - table[Sum.MISSING]
-        table[Sum.SUBSTITUTED] = computed * (status > Status.UNCERTAIN).any(axis=0)
-        table[Sum.ESTIMATED] = computed * (status == Status.UNCERTAIN).any(axis=0)
+        for row, found in (
+            (Sum.SUBSTITUTED, window.status > Status.UNCERTAIN),
+            (Sum.ESTIMATED, window.status == Status.UNCERTAIN),
+        ):
+            table[row] = computed * self._in_needed_tags(found, flowing)
         usable: Mask = flowing & ~missing
         return usable
+
+    def _in_needed_tags(self, found: Mask, flowing: Mask) -> Mask:
+        """From a row a tag to a row a run."""
+        in_inputs: Mask = flowing & found[self._inputs].any(axis=0)
+        return in_inputs | found[self._signals] if self._signals else in_inputs
+
+    def _add_doubts(self, sums: Floats, window: Window, flow: Flow) -> None:
+        like, starts = self._like, window.slices
+
+        def add(time: Doubt, amount: Doubt, found: Mask) -> None:
+            signal = window.values[self._signals] if self._signals else window.signal(like.signal)
+            found = self._in_needed_tags(found, signal > self._cutoff)
+            sums[time] = np.add.reduceat(window.lengths * found, starts, axis=1)
+            sums[amount] = np.add.reduceat(flow.amount * found, starts, axis=1)
+
+        if window.over_range is not None:
+            add(Doubt.OVER_RANGE, Doubt.OVER_RANGE_AMOUNT, window.over_range)
+        if not window.all_good:
+            add(Doubt.MAINTENANCE, Doubt.MAINTENANCE_AMOUNT, window.status == Status.HELD)
+        if like.analysed:
+            error = analysis_error(like, flow.inputs, self._fixed_share)
+            sums[Doubt.ANALYSIS_AMOUNT] = np.add.reduceat(flow.amount * error, starts, axis=1)
+        if like.live or has_factor_curve(like):
+            unsteady = is_unsteady(like, flow, starts, sums)
+            if np.count_nonzero(unsteady):
+                for index in np.flatnonzero(unsteady.any(axis=1)).tolist():
+                    own = flow.of_run(index)
+                    add_details(self.plans[index], own, starts, unsteady[index], sums[:, index])
 
 
 def group_held_runs(plans: Iterable[RunPlan], rows: Mapping[str, int]) -> list[HeldRuns]:
@@ -137,81 +146,3 @@ def group_held_runs(plans: Iterable[RunPlan], rows: Mapping[str, int]) -> list[H
         if plan.counter_tag is None:
             alike.setdefault(HeldRuns.shape(plan), []).append(plan)
     return [HeldRuns(group, rows) for group in alike.values()]
-
-
-def _rooted(plan: RunPlan, inputs: Floats) -> Floats:
-    if plan.rooted:
-        inputs[plan.rooted] = np.sqrt(inputs[plan.rooted])
-    return inputs
-
-
-def cut_into_pieces(plan: RunPlan, window: Window, subcritical: Mask | None) -> Floats:
-    """What a counter run needs of a window, for each stretch with one pulse rate.
-
-    The rate is known only once the next reading has come, so the pieces may have to wait.
-    Pulses are never dropped for want of another input: its last good value is used instead.
-    """
-    counter_row = window.scaling.rows[str(plan.counter_tag)]
-    rows = [window.scaling.rows[tag] for tag in plan.live.values()]
-    inputs, lengths = window.values[rows], window.lengths
-    table = np.zeros((_PIECE_ROWS + table_height(plan) - SUMS, len(lengths)))
-    table[_Piece.LENGTH] = lengths
-    if not window.all_good:
-        status, absent = window.status[rows], np.isnan(inputs)
-        doubtful = (absent | (status == Status.UNCERTAIN)).any(axis=0)
-        doubtful |= window.status[counter_row] == Status.UNCERTAIN
-        table[_Piece.ESTIMATED] = lengths * doubtful
-        table[_Piece.SUBSTITUTED] = lengths * ((status > Status.UNCERTAIN) & ~absent).any(axis=0)
-        inputs = carried_forward(inputs, window.last_good[rows])
-    if subcritical is not None:
-        table[_Piece.SUBCRITICAL] = lengths * subcritical
-    if plan.noted:
-        inputs = np.concatenate([inputs, _noted(plan, window)])
-    table[_PIECE_ROWS:] = _rooted(plan, inputs) * lengths
-
-    cuts = window.sampled[counter_row].copy()
-    cuts[window.slices] = True
-    first = np.flatnonzero(cuts)
-    pieces = np.add.reduceat(table, first, axis=1)
-    pieces[_PIECE_ROWS:] /= pieces[_Piece.LENGTH]
-    # Microseconds since 1970 fit a float exactly until the year 2255.
-    pieces[_Piece.START] = window.edges[first]
-    slice_of = window.slices.searchsorted(first, side="right") - 1
-    pieces[_Piece.SLICE_START] = window.edges[window.slices[slice_of]]
-    return pieces
-
-
-def integrate_counted(
-    plan: RunPlan, pieces: Floats, counted: Pulses
-) -> tuple[Times, Floats, Floats]:
-    """The ends and sums of the slices whose pulses are all known, and the pieces left waiting."""
-    ends = pieces[_Piece.START] + pieces[_Piece.LENGTH]
-    known = int(ends.searchsorted(counted.edges[-1], side="right"))
-    if known < len(ends):
-        known = int(pieces[_Piece.SLICE_START].searchsorted(pieces[_Piece.SLICE_START, known]))
-    ready, waiting = pieces[:, :known], pieces[:, known:]
-    table = np.zeros((table_height(plan), known))
-    if not known:
-        return np.empty(0, np.int64), table, waiting
-
-    edges, lengths = np.array(counted.edges), ready[_Piece.LENGTH]
-    span = edges.searchsorted(ready[_Piece.START].astype(np.int64), side="right") - 1
-    grade = np.array(counted.grades)[span]
-    pulses = np.array(counted.counts)[span] * (lengths / np.diff(edges)[span])
-    flowing = pulses > 0
-    table[Sum.COVERED] = lengths * (grade != Grade.NOT_YET)
-    table[Sum.FLOWING] = lengths * flowing
-    table[Sum.MISSING] = lengths * (grade == Grade.MISSING)
-    table[Sum.SUBSTITUTED] = ready[_Piece.SUBSTITUTED] * flowing
-    table[Sum.AMBIGUOUS] = lengths * (grade == Grade.AMBIGUOUS)
-    spread = (grade == Grade.ESTIMATED) | (grade == Grade.AMBIGUOUS)
-    table[Sum.ESTIMATED] = np.where(spread, lengths, ready[_Piece.ESTIMATED] * flowing)
-    table[Sum.SUBCRITICAL] = ready[_Piece.SUBCRITICAL] * flowing
-    table[Sum.AMOUNT] = table[Sum.FLOW_WEIGHT] = pulses
-    averaged = flowing & ~np.isnan(ready[_PIECE_ROWS:]).any(axis=0)
-    table[Sum.BASIS] = (pulses if plan.flow_weighted else lengths / SECOND) * averaged
-    table[SUMS:] = np.where(averaged, ready[_PIECE_ROWS:], 0.0) * table[Sum.BASIS]
-
-    first: Indices = np.flatnonzero(ready[_Piece.START] == ready[_Piece.SLICE_START])
-    slice_ends = np.append(ready[_Piece.START, first[1:]], ends[known - 1]).astype(np.int64)
-    return slice_ends, np.add.reduceat(table, first, axis=1), waiting

@@ -7,9 +7,12 @@ import msgspec
 import numpy as np
 
 from processors.arrays import Floats, Mask, Times
-from processors.runs.integration import cut_into_pieces, integrate_counted, table_height
+from processors.runs.counted import cut_into_pieces, integrate_counted, piece_height
 from processors.runs.plan import RunPlan
+from processors.runs.readings import dial_of, readings_in
 from processors.runs.rollup import Rollup
+from processors.runs.sums import DETAILED, Doubt, padded, table_height
+from processors.runs.unsteady import detailed_quantities
 from processors.signals.counters import Counter, Counting, Reset
 from processors.signals.pulses import Pulses
 from processors.signals.window import Window
@@ -41,6 +44,8 @@ class PeriodSums(NamedTuple):
     start: int
     end: int
     sums: list[float]
+    detailed: list[float] | None
+    """The quantities sample by sample, unless the flow was steady."""
 
 
 class MeterRun:
@@ -58,7 +63,8 @@ class MeterRun:
 
     def follows(self, plan: RunPlan) -> bool:
         """Whether these are the settings in use."""
-        self._plans[plan.id] = plan  # saves parsing them again after a restart
+        if self._plans.get(plan.id) is not plan:
+            self._learn(plan)  # saves parsing them again after a restart
         return self.settings == plan.id
 
     def switch(self, plan: RunPlan | None, time: int, floor: Callable[[int], int]) -> None:
@@ -93,9 +99,8 @@ class MeterRun:
         plan = self._plan(stretch)
         pieces = cut_into_pieces(plan, window, subcritical)
         stretch.pieces = pieces if stretch.pieces is None else np.hstack([stretch.pieces, pieces])
-        counting = Counting(counter, plan.tags[counter.tag], floor)
-        sampled = window.sampled[window.scaling.rows[counter.tag]]
-        times, counts = window.edges[:-1][sampled], window.signal(counter.tag)[sampled]
+        counting = Counting(counter, plan.tags[counter.tag], dial_of(plan), floor)
+        times, counts = readings_in(plan, window)
         for time, count in zip(times.tolist(), counts.tolist(), strict=True):
             counting.read(time, count)
         counting.wait_until(window.end)
@@ -132,15 +137,15 @@ class MeterRun:
         self, plan: RunPlan, time: int, floor: Callable[[int], int], *, provisional: bool
     ) -> None:
         if counter := self.state.counter:
-            Counting(counter, plan.tags[counter.tag], floor).finish(time, provisional=provisional)
+            counting = Counting(counter, plan.tags[counter.tag], dial_of(plan), floor)
+            counting.finish(time, provisional=provisional)
             self._spread_pulses(counter)
 
     def _spread_pulses(self, counter: Counter) -> None:
         for stretch in self.state.stretches:
             if stretch.pieces is not None:
-                ends, sums, waiting = integrate_counted(
-                    self._plan(stretch), stretch.pieces, counter.pulses
-                )
+                plan = self._plan(stretch)
+                ends, sums, waiting = integrate_counted(plan, stretch.pieces, counter.pulses)
                 stretch.pieces = waiting if waiting.size else None
                 if len(ends):
                     _extend(stretch, ends, sums)
@@ -149,14 +154,26 @@ class MeterRun:
     def _plan(self, stretch: Stretch) -> RunPlan:
         if stretch.settings not in self._plans:
             document = msgspec.msgpack.decode(stretch.document)
-            self._plans[stretch.settings] = RunPlan.from_document(document)
+            self._learn(RunPlan.from_document(document), stretch.settings)
         return self._plans[stretch.settings]
+
+    def _learn(self, plan: RunPlan, settings: str | None = None) -> None:
+        """Keep a plan, and give its stretches the rows that an earlier release did not have."""
+        settings = settings or plan.id
+        self._plans[settings] = plan
+        for stretch in self.state.stretches:
+            if stretch.settings == settings:
+                stretch.sums = padded(stretch.sums, table_height(plan))
+                if stretch.pieces is not None:
+                    stretch.pieces = padded(stretch.pieces, piece_height(plan))
 
 
 def _same_counter(old: RunPlan, new: RunPlan | None) -> bool:
-    if new is None or old.counter_tag is None or old.counter_tag != new.counter_tag:
+    if new is None or old.counter_tag is None or old.counter_words != new.counter_words:
         return False
     before, after = old.tags[old.counter_tag], new.tags[old.counter_tag]
+    if before.unit.scale != after.unit.scale:
+        return False
     return (before.counts == "per-sample") == (after.counts == "per-sample")
 
 
@@ -177,12 +194,17 @@ def _take_periods(plan: RunPlan, stretch: Stretch, last_end: int | None) -> list
         edges.append(last_end)
     if not stops:
         return []
-    sums = stretch.sums[:, : stops[-1]]
+    sums = slices = stretch.sums[:, : stops[-1]]
+    starts = [0, *stops[:-1]]
     if len(stops) < stops[-1]:
-        sums = np.add.reduceat(sums, [0, *stops[:-1]], axis=1)
+        sums = np.add.reduceat(slices, starts, axis=1)
     stretch.period_start = edges[-1]
     stretch.slice_ends, stretch.sums = stretch.slice_ends[stops[-1] :], stretch.sums[:, stops[-1] :]
-    return [
-        PeriodSums(plan, start, end, column)
-        for start, end, column in zip(edges, edges[1:], sums.T.tolist(), strict=False)
-    ]
+    periods = []
+    for index, column in enumerate(sums.T.tolist()):
+        if stops[index] - starts[index] > 1:
+            detailed = detailed_quantities(plan, slices[:, starts[index] : stops[index]])
+        else:
+            detailed = column[DETAILED] if column[Doubt.UNSTEADY] else None
+        periods.append(PeriodSums(plan, edges[index], edges[index + 1], column, detailed))
+    return periods

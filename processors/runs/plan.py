@@ -2,7 +2,7 @@
 
 from typing import Any, Self
 
-from metering.site.gas_runs import OrificeRun
+from metering.site.gas_runs import GasRun, OrificeRun
 from metering.site.header import Header
 from metering.site.model import Site, fingerprint, parse_site
 from metering.site.runs import LinearRun
@@ -25,8 +25,11 @@ class RunPlan:
 
         self.signal = run.flow_signal()
         self.cutoff = run.flow_cutoff()
-        self.counter_tag = run.pulses if isinstance(run, LinearRun) else None
+        self.counter_words = run.counter_words()
+        self.counter_tag = self.counter_words[-1] if self.counter_words else None
+        self.product = f"{run.main_product()}_sm3"
         self.is_orifice = isinstance(run, OrificeRun)
+        self.by_mass = isinstance(run, LinearRun) and run.by_mass
         self.flow_weighted = run.averaging.startswith("flow-weighted")
 
         conditions = run.conditions()
@@ -42,6 +45,11 @@ class RunPlan:
             if not isinstance(value, str) and not key.startswith("x_")
         }
         """The fixed inputs that a record repeats; a fixed analysis stays in the settings."""
+        full = isinstance(run, GasRun) and run.has_analysis
+        shares = {key: x for key, x in conditions.items() if full and key.startswith("x_")}
+        self.analysed = [row for row, key in enumerate(self.live) if key in shares]
+        """The live inputs that are part of a full analysis."""
+        self.fixed_share = sum(x for x in shares.values() if not isinstance(x, str))
         formulaic = run.averaging.endswith("formulaic")
         self.rooted = [
             row for row, key in enumerate(self.live) if formulaic and key in UNDER_THE_ROOT

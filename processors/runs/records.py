@@ -2,12 +2,15 @@
 
 from collections.abc import Collection, Sequence
 
+from metering.doubts import AVERAGING, size_name
 from metering.messages import Record
 from metering.times import SECOND
+from metering.uncertainty import with_unmeasured
 from processors.meters import Measurement, Metered, measure, without_flow
-from processors.runs.integration import SUMS, Sum
+from processors.runs.doubts import averaging_error, doubts_in
 from processors.runs.periods import PeriodSums
 from processors.runs.rollup import quality_of
+from processors.runs.sums import DOUBTS, SUMS, Doubt, Sum
 
 
 def calc_records(periods: Sequence[PeriodSums], choked: Collection[str]) -> list[Record]:
@@ -35,7 +38,7 @@ def _means(period: PeriodSums) -> dict[str, float]:
     plan, basis = period.plan, period.sums[Sum.BASIS]
     if not basis:
         return dict(plan.fixed)
-    means = [integral / basis for integral in period.sums[SUMS:]]
+    means = [integral / basis for integral in period.sums[SUMS:-DOUBTS]]
     for row in plan.rooted:
         means[row] *= means[row]
     averages = dict(zip(plan.live, means, strict=False))
@@ -48,20 +51,25 @@ def _means(period: PeriodSums) -> dict[str, float]:
 def _record(
     period: PeriodSums, metered: Metered | None, result: Measurement | None, choked: bool
 ) -> Record:
-    plan, start, end, sums = period
+    plan, start, end, sums, detailed = period
     covered, flowing, missing, substituted, estimated = sums[: Sum.REVERSE]
     reverse, subcritical, ambiguous = sums[Sum.REVERSE : Sum.AMOUNT]
+    averages = (
+        metered.averages if metered else _means(period) if sums[Doubt.LEFT_OUT_AMOUNT] else {}
+    )
     if result is None:
         result = without_flow(plan) if missing < covered else Measurement({}, {})
     elif result.failure:
         missing, substituted, estimated = missing + flowing, 0.0, 0.0
     totals, flags = result.totals, result.flags
-    if reverse:
-        flags += ("reverse_flow",)
-    if ambiguous:
-        flags += ("counter_ambiguous",)
     if choked and totals:
         totals["subcritical_s"] = subcritical / SECOND
+    if reverse or ambiguous or any(sums[-DOUBTS:]) or detailed:
+        found = dict(doubts_in(plan, sums, totals, averages))
+        if detailed and (errors := averaging_error(totals, detailed)):
+            found[AVERAGING] = errors
+        flags += tuple(flag for flag in found if flag not in flags)
+        totals |= {size_name(flag, name): x for flag in found for name, x in found[flag].items()}
     covered_s, missing_s = covered / SECOND, missing / SECOND
     estimated_s, substituted_s = estimated / SECOND, substituted / SECOND
     return Record(
@@ -77,11 +85,13 @@ def _record(
         substituted_s=substituted_s,
         estimated_s=estimated_s,
         totals=totals,
-        averages=metered.averages if metered else {},
+        averages=averages,
         factors=result.factors,
         averaging=plan.run.averaging,
         weight=weight_of(totals, sums[Sum.FLOW_WEIGHT]),
-        error_terms=result.error_terms,
+        error_terms=with_unmeasured(
+            result.error_terms, totals, flowing / SECOND, estimated_s + substituted_s
+        ),
         flags=flags,
         settings=(plan.id,),
     )

@@ -8,6 +8,7 @@ import msgspec
 from metering.calendar import Calendar, Period
 from metering.messages import Record, RecordQuality
 from metering.times import SECOND
+from metering.uncertainty import of_instruments, with_unmeasured
 from processors.runs.plan import UNDER_THE_ROOT
 
 LEVELS: tuple[Period, ...] = ("hour", "day", "month")
@@ -81,6 +82,7 @@ class OpenPeriod(msgspec.Struct):
                 factors[multiplier] = volume / self.totals[amount]
         covered, missing = round(self.covered_s, 6), round(self.missing_s, 6)
         estimated, substituted = round(self.estimated_s, 6), round(self.substituted_s, 6)
+        terms = of_instruments(self.error_terms)
         return Record(
             site=self.site,
             run=self.run,
@@ -98,7 +100,9 @@ class OpenPeriod(msgspec.Struct):
             factors=factors,
             averaging=self.averaging,
             weight=self.weight,
-            error_terms={quantity: dict(terms) for quantity, terms in self.error_terms.items()},
+            error_terms=with_unmeasured(
+                terms, self.totals, self.flow_time_s, estimated + substituted
+            ),
             flags=tuple(sorted(self.flags)),
             settings=tuple(self.settings),
         )

@@ -1,4 +1,4 @@
-"""Judging the readings of a pulse counter.
+"""Judging the readings of a pulse counter or a running total.
 
 A reading that does not follow from the one before is a suspect until a different one has come.
 If that carries on from the earlier count, the suspect was a stray. Otherwise it was real: a wrap,
@@ -11,7 +11,8 @@ from collections.abc import Callable
 import msgspec
 
 from metering.site.tags import Tag
-from metering.times import HOUR, SECOND, from_seconds
+from metering.times import HOUR, MINUTE, SECOND, from_seconds
+from processors.signals.counter_history import Dial, History
 from processors.signals.pulses import Grade, Pulses
 
 # Without `max_rate`, a step is judged as a multiple of the fastest recent one.
@@ -22,9 +23,9 @@ _DOUBTFUL = 10.0
 _WILD = 100.0
 _FADING = 0.9
 """What is left of the fastest rate after each slower step."""
-_SMALL_STEP = 1000
-"""So few pulses are never taken for a fault of the counter."""
-_FASTEST_METER = 20_000 / SECOND
+_LARGE_STEP_TIME = 10 * MINUTE
+"""Without any history, a large step in less than this is doubted."""
+_SURGES_TO_TRUST = 2
 _LONGEST_HOLD = HOUR
 """How long a historian may repeat a count and then catch up."""
 _STEPS_TO_RETURN = 4
@@ -68,17 +69,20 @@ class Counter(msgspec.Struct):
     rate: float = 0.0
     """The fastest recent step, in pulses a microsecond."""
     interval: float = 0.0
-    """The usual time between counts per sample."""
+    """The usual time between readings."""
+    history: History = msgspec.field(default_factory=History)
+    has_lost_reading: bool = False
+    """Whether a sample since `last` was bad or stray."""
 
 
 class Counting:
     """Feeds readings to a Counter. `floor` gives the start of the slice that holds a time."""
 
-    def __init__(self, counter: Counter, tag: Tag, floor: Callable[[int], int]) -> None:
+    def __init__(self, counter: Counter, tag: Tag, dial: Dial, floor: Callable[[int], int]) -> None:
         self._counter, self._pulses, self._floor = counter, counter.pulses, floor
         self._per_sample = tag.counts == "per-sample"
-        self._rollover = tag.rollover or math.inf
-        self._max_rate = tag.max_rate and tag.max_rate / SECOND
+        self._rollover, self._max_rate, self._small_step, self._large_step = dial
+        self._history = counter.history
         self._stale_after = from_seconds(tag.stale_after)
         self._patience = max(from_seconds(tag.max_gap), self._stale_after)
         self.resets: list[Reset] = []
@@ -87,7 +91,9 @@ class Counting:
         """Take a sample; NaN is a bad one."""
         if self._per_sample:
             self._read_count_per_sample(time, count)
-        elif not math.isnan(count):
+        elif math.isnan(count):
+            self._counter.has_lost_reading = True
+        else:
             self.wait_until(time)
             self._read_total(Reading(count, time, time))
 
@@ -117,14 +123,26 @@ class Counting:
             # How long the first count took is not known, so it goes with the second.
             self._pulses.skip(time)
         else:
-            elapsed, usual = time - previous.time, counter.interval or math.inf
-            counter.interval = min(elapsed, usual / _FADING)
-            if elapsed > min(1.75 * usual, self._stale_after):
+            elapsed = time - previous.time
+            if self._is_late(elapsed) or elapsed > self._stale_after:
                 grade = Grade.AMBIGUOUS  # samples were lost, or else this one holds their pulses
-        if math.isnan(count) or count > (self._max_rate or math.inf) * elapsed + 1:
+        if math.isnan(count):
             self._pulses.skip(time)
-        else:
-            self._pulses.add(time, count, grade)
+            return
+        start, reading = Reading(0.0, time - elapsed, time - elapsed), Reading(count, time, time)
+        verdict = Grade.MEASURED if self._fits(start, reading) else self._judge(start, reading, 0.0)
+        if verdict == Grade.MISSING:
+            self._pulses.leave_out(time, count)
+            return
+        self._pulses.add(time, count, grade if verdict == Grade.MEASURED else verdict)
+        if count and previous:
+            counter.rate = max(counter.rate * _FADING, count / elapsed)
+
+    def _is_late(self, elapsed: int) -> bool:
+        """Whether a reading took so long that one may be lost. It also learns the usual time."""
+        usual = self._counter.interval or math.inf
+        self._counter.interval = min(elapsed, usual / _FADING)
+        return elapsed > 1.75 * usual
 
     def _read_total(self, reading: Reading) -> None:
         counter = self._counter
@@ -133,11 +151,13 @@ class Counting:
                 suspect.time = reading.time
                 return
             counter.suspect = None
-            if not self._was_stray(last, suspect, reading):
+            if self._was_stray(last, suspect, reading):
+                counter.has_lost_reading = True
+            else:
                 onward = max(reading.count - suspect.count, 0) / (reading.time - suspect.time)
                 self._settle(last, suspect, onward)
         if (last := counter.last) is None:
-            counter.last = reading
+            counter.last, counter.has_lost_reading = reading, False
         elif reading.count >= last.count and self._fits(last, reading):
             self._accept(last, reading)
         else:
@@ -179,18 +199,37 @@ class Counting:
             self._pulses.add(reading.time, reading.count, Grade.ESTIMATED)
         elif self._fits(held, reading, next_rate) or self._wraps_in_a_surge(last, reading):
             self._pulses.add(reading.time, self._step(last, reading), Grade.AMBIGUOUS)
-        elif rising and not self._is_wild(last, reading, next_rate):
-            step, pace = reading.count - last.count, max(rate, next_rate)
-            doubtful = step > _DOUBTFUL * pace * (reading.time - last.time)
-            doubtful &= step > _SMALL_STEP and (pace > 0 or last.count == 0)
+        elif rising and (grade := self._judge(last, reading, next_rate)) != Grade.MISSING:
             counter.departure = Departure(last, rate) if rate else None
-            self._accept(last, reading, Grade.AMBIGUOUS if doubtful else Grade.MEASURED)
+            self._accept(last, reading, grade)
         else:
             self._restart(last, reading, Departure(last, rate))
-            self._pulses.skip(reading.time)
+            # Of a drop, only a small part of a turn could have been flow.
+            step = self._step(last, reading)
+            self._pulses.leave_out(
+                reading.time, step if rising or step < self._rollover / 4 else 0.0
+            )
         if suspect.time > suspect.since:
-            self._pulses.add(suspect.time, 0.0, Grade.MEASURED)
-        counter.last, counter.suspect = suspect, None
+            self._stand_still(suspect)
+        counter.last, counter.suspect, counter.has_lost_reading = suspect, None, False
+
+    def _judge(self, last: Reading, reading: Reading, next_rate: float) -> Grade:
+        """A rise that does not fit is measured flow, ambiguous, or left out as missing."""
+        if self._max_rate:
+            return Grade.MISSING
+        step, elapsed = reading.count - last.count, reading.time - last.time
+        pace = max(self._counter.rate, next_rate)
+        if step <= self._small_step:
+            return Grade.MEASURED
+        alike = (
+            0
+            if self._is_too_fast(last, reading)
+            else self._history.note_surge(reading.time, step / elapsed)
+        )
+        if not alike and self._is_wild(last, reading, next_rate):
+            return Grade.MISSING
+        usual = _DOUBTFUL * pace * elapsed or self._large_step * max(elapsed / _LARGE_STEP_TIME, 1)
+        return Grade.MEASURED if step <= usual or alike >= _SURGES_TO_TRUST else Grade.AMBIGUOUS
 
     def _returns(self, last: Reading, reading: Reading) -> bool:
         """If the counter is back on a track that it just left, count what is still owed."""
@@ -216,7 +255,7 @@ class Counting:
         elapsed = later.time - earlier.time
         headroom = _PLAUSIBLE if elapsed <= self._stale_after else _PLAUSIBLE_OVER_A_GAP
         fastest = self._max_rate or headroom * max(self._counter.rate, next_rate)
-        return self._step(earlier, later) <= fastest * elapsed + 1
+        return self._step(earlier, later) <= fastest * elapsed + self._history.resolution
 
     def _wraps_in_a_surge(self, last: Reading, reading: Reading) -> bool:
         """A drop too high for a reset, and short of a wrap by no more than slugging explains."""
@@ -228,9 +267,21 @@ class Counting:
     def _is_wild(self, last: Reading, reading: Reading, next_rate: float) -> bool:
         """Whether no flow can explain a rise that does not fit."""
         step, pace = reading.count - last.count, max(self._counter.rate, next_rate)
-        too_fast = step > _FASTEST_METER * (reading.time - last.time)
         out_of_step = pace > 0 and step > _WILD * pace * (reading.time - last.since)
-        return bool(self._max_rate) or (step > _SMALL_STEP and (too_fast or out_of_step))
+        large = out_of_step and step > self._large_step
+        return bool(self._max_rate) or large or self._is_too_fast(last, reading)
+
+    def _is_too_fast(self, last: Reading, reading: Reading) -> bool:
+        """More than a large step each second is beyond any meter, unless this one shows it."""
+        elapsed = max(reading.time - last.time, SECOND)
+        fastest = max(self._large_step / SECOND, _WILD * self._counter.rate)
+        return reading.count - last.count > fastest * elapsed
+
+    def _stand_still(self, reading: Reading, grade: Grade = Grade.MEASURED) -> None:
+        if self._history.is_stuck(reading.count) and reading.count != self._rollover:
+            self._pulses.skip(reading.time, Grade.STUCK)
+        else:
+            self._pulses.add(reading.time, 0.0, grade)
 
     def _accept(self, last: Reading, reading: Reading, grade: Grade = Grade.MEASURED) -> None:
         counter, step, elapsed = self._counter, self._step(last, reading), reading.time - last.time
@@ -238,11 +289,18 @@ class Counting:
             one_more_wrap = counter.rate * elapsed >= step + self._rollover
             ambiguous = one_more_wrap or reading.count < last.count
             grade = Grade.AMBIGUOUS if ambiguous else Grade.ESTIMATED
-        self._pulses.add(reading.time, step, grade)
-        counter.last = reading
+        bridged = self._is_late(elapsed) and counter.has_lost_reading
+        counter.last, counter.has_lost_reading = reading, False
         if not step:
+            self._stand_still(reading, grade)
             reading.since = last.since
             return
+        self._history.note_step(step, reading.count)
+        if grade == Grade.MEASURED and self._history.is_coarse(reading.count, counter.rate):
+            grade = Grade.COARSE
+        elif grade == Grade.MEASURED and bridged:
+            grade = Grade.BRIDGED
+        self._pulses.add(reading.time, step, grade)
         counter.rate = max(counter.rate * _FADING, step / elapsed)
         if left := counter.departure:
             left.counted, left.steps = left.counted + step, left.steps + 1

@@ -16,6 +16,7 @@ from metering.frames import Quality
 from metering.site.fields import Input
 from metering.times import BEGINNING
 from processors.arrays import Codes, Floats, Indices, Mask, Times, fill_forward
+from processors.signals.occasional import Filling, without_blanks
 from processors.signals.samples import Samples
 from processors.signals.scaling import Scaling, Status
 
@@ -28,6 +29,7 @@ class Holds(msgspec.Struct):
     values: Floats
     status: Codes
     last_good: Floats
+    filling: dict[str, Filling] = {}
 
     @classmethod
     def empty(cls, tags: Sequence[str] = ()) -> Self:
@@ -47,12 +49,15 @@ class Holds(msgspec.Struct):
         old = [rows[tags[row]] for row in new]
         for name in ("times", "values", "status", "last_good"):
             getattr(kept, name)[new] = getattr(self, name)[old]
+        kept.filling = {tag: self.filling[tag] for tag in tags if tag in self.filling}
         return kept
 
     def take_newer(self, samples: Samples, scaling: Scaling) -> None:
         """Hold each tag's last sample among these, if it is newer than the one held."""
         if not len(samples.times):
             return
+        if scaling.occasional:
+            samples = without_blanks(samples, scaling.occasional, self.filling)
         if np.count_nonzero(samples.quality):
             last = fill_forward(samples.quality != Quality.ABSENT)[:, -1:]
             times = np.where(last[:, 0] < 0, BEGINNING, samples.times[last[:, 0]])
@@ -91,6 +96,8 @@ class Window:
     last_good: Floats
     """Each tag's last usable value before the window."""
     all_good: bool
+    over_range: Mask | None
+    """Where a reading is at or over the top of its range; None if none is."""
 
     @property
     def start(self) -> int:
@@ -121,6 +128,8 @@ class Window:
 
 def build_window(samples: Samples, holds: Holds, scaling: Scaling, marks: Times) -> Window:
     """Lay the samples over the slices between `marks`, and move `holds` on to the window's end."""
+    if scaling.occasional:
+        samples = without_blanks(samples, scaling.occasional, holds.filling)
     values, status = scaling.condition(samples.raw, samples.quality)
     present = samples.quality != Quality.ABSENT
     edges = np.concatenate([samples.times, marks[-1:]])
@@ -133,18 +142,24 @@ def build_window(samples: Samples, holds: Holds, scaling: Scaling, marks: Times)
         edges, values, status, sampled = _hold(
             samples.times, values, status, present, holds, scaling, marks
         )
+    if scaling.held:
+        values[scaling.held], status[scaling.held] = np.nan, Status.HELD
+    over = scaling.over_range(values, status)
     all_good = not np.count_nonzero(status)
     if all_good:
         holds.last_good = values[:, -1].copy()
     else:
         filled = carried_forward(values, last_good)
         holds.last_good = filled[:, -1].copy()
+        values = np.where(status == Status.HELD, filled, values)
         for row, fallback in scaling.fallbacks:
             substitute = filled[row] if fallback == "last-good" else fallback
             values[row] = np.where(np.isnan(values[row]), substitute, values[row])
     lengths = (edges[1:] - edges[:-1]).astype(np.float64)
     slices = edges.searchsorted(marks[:-1])
-    return Window(edges, lengths, slices, scaling, values, status, sampled, last_good, all_good)
+    return Window(
+        edges, lengths, slices, scaling, values, status, sampled, last_good, all_good, over
+    )
 
 
 def carried_forward(values: Floats, before: Floats) -> Floats:

@@ -75,7 +75,7 @@ class LiveView:
         for tag in self._counters:
             counts = values[self.epoch.scaling.rows[tag]]
             per_sample = self.epoch.scaling.tags[tag].counts == "per-sample"
-            usable = counts >= 0 if per_sample else counts > 0
+            usable = counts >= 0 if per_sample else np.abs(counts) > 0
             # A minute's worth is enough, also of a frame that holds a day.
             times, counts = samples.times[usable][-60:], counts[usable][-60:]
             if len(times) < 60 and tag in self._last_count:

@@ -37,10 +37,17 @@ def test_mid_span_current():
 
 def test_the_bands_of_namur_ne_43():
     currents = [0, 3.6, 3.7, 3.8, 20.5, 20.7, 21, NAN]
-    values, status = conditioned('unit = "mbar", signal = "4-20 mA", range = [0, 160]', currents)
-    fault, outside, good = Status.FAULT, Status.OUT_OF_RANGE, Status.GOOD
-    assert status == [fault, fault, outside, good, good, outside, fault, Status.BAD]
-    assert values[3:5] == pytest.approx([-200, 16_500])
+    values, status = conditioned('unit = "degC", signal = "4-20 mA", range = [0, 160]', currents)
+    fault, good = Status.FAULT, Status.GOOD
+    below, above = Status.OUT_OF_RANGE, Status.ABOVE_RANGE
+    assert status == [fault, fault, below, good, good, above, fault, Status.BAD]
+    assert values[3:5] == pytest.approx([271.15, 438.15])
+
+
+def test_a_flow_signal_is_used_right_up_to_the_fault_levels():
+    currents = [3.6, 3.7, 3.99, 20.5, 20.8, 21]
+    values, _ = conditioned('unit = "mbar", signal = "4-20 mA", range = [0, 160]', currents)
+    assert values == pytest.approx([NAN, 0, 0, 16_500, 16_800, NAN], nan_ok=True)
 
 
 def test_logger_counts_and_gauge_pressure():
