@@ -2,13 +2,16 @@ PYTHON ?= python3
 SEED ?= 1
 BIN := .venv/bin
 
-.PHONY: demo test drill install lint pins bench
+.PHONY: demo test scenes drill install lint pins bench
 
 demo: .venv/.runtime
 	$(BIN)/welltally demo
 
 test: lint
 	$(BIN)/pytest --numprocesses 2 --dist loadfile
+
+scenes: .venv/.dev
+	SCENES=1000 $(BIN)/pytest --numprocesses 2 tests/processors/hard_flow
 
 drill: .venv/.dev
 	$(BIN)/python -m drill --seed $(SEED)

@@ -42,8 +42,9 @@ def check(
         typer.Option("--connect", help="Also read each tag once, and show it raw and scaled."),
     ] = False,
 ) -> None:
-    """Validate a site file."""
+    """Validate a site file, and warn of what will cost money."""
     from connectors.site_files import load_site_file
+    from processors.advice import site_warnings
 
     site_file = load_site_file(site)
     if site_file.entries:
@@ -55,6 +56,8 @@ def check(
     del tables["site"]
     counts = ", ".join(f"{name} {len(table)}" for name, table in tables.items() if table)
     typer.echo(f"{site}: site {model.id} is valid ({counts or 'empty'})")
+    for warning in site_warnings(model):
+        typer.echo(f"warning: {warning}", err=True)
     if connect:
         from pipeline.commissioning.connection_check import check_connections, table
 

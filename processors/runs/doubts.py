@@ -47,12 +47,12 @@ def doubts_in(
     if step := sums[Doubt.LEFT_OUT_AMOUNT]:
         yield (
             doubts.COUNTER_LEFT_OUT,
-            left_out_sizes(Metered(plan, step, sums[Doubt.LEFT_OUT] / SECOND, averages)),
+            step_sizes(Metered(plan, step, sums[Doubt.LEFT_OUT] / SECOND, averages)),
         )
 
 
-def left_out_sizes(step: Metered) -> Sizes:
-    """What a step would add, at its period's averages."""
+def step_sizes(step: Metered) -> Sizes:
+    """What a step adds or would add, at its period's averages."""
     plan = step.plan
     [found] = compute([step._replace(flow_time_s=step.flow_time_s or plan.period / SECOND)])
     sizes = {name: x for name, x in found.totals.items() if name == plan.product}

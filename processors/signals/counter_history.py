@@ -12,8 +12,7 @@ _MOST_SURGES = 8
 _ALIKE = 2.0
 _FLOAT32_WHOLE = 2.0**24
 """Beyond this, a 32-bit float cannot add one."""
-_PRINTED = 5e-7
-"""How far a float may be from its value when it is written with seven digits."""
+_PRINTED_DIGITS = (6, 7, 8, 17)
 _EVIDENCE = 24
 """So many readings in a row that fit a 32-bit float are no accident."""
 _NEEDED = 1e-3
@@ -60,9 +59,10 @@ class History(msgspec.Struct):
 
     def is_stuck(self, count: float) -> bool:
         """A float that adds small steps stops at a power of two, where its last digit doubles."""
-        if count < (1024 if self.resolution < 1 else _FLOAT32_WHOLE * (1 - _PRINTED)):
+        if count < (1024 if self.resolution < 1 else 0.99 * _FLOAT32_WHOLE):
             return False
-        return math.isclose(count, 2.0 ** round(math.log2(count)), rel_tol=_PRINTED)
+        power = 2.0 ** round(math.log2(count))
+        return any(count == float(f"{power:.{digits}g}") for digits in _PRINTED_DIGITS)
 
 
 def _as_float32(count: float) -> float:

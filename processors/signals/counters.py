@@ -24,7 +24,7 @@ _WILD = 100.0
 _FADING = 0.9
 """What is left of the fastest rate after each slower step."""
 _LARGE_STEP_TIME = 10 * MINUTE
-"""Without any history, a large step in less than this is doubted."""
+"""Without any history, a rate of more than a large step in this time is doubted."""
 _SURGES_TO_TRUST = 2
 _LONGEST_HOLD = HOUR
 """How long a historian may repeat a count and then catch up."""
@@ -110,7 +110,7 @@ class Counting:
         """Account for all time up to `time` without waiting for another reading."""
         last, suspect = self._counter.last, self._counter.suspect
         if last and suspect and not self._looks_stray(last, suspect.first):
-            self._settle(last, suspect, 0.0)
+            self._settle(last, suspect, 0.0 if suspect.time > suspect.since else None)
         waiting = provisional and time - self._pulses.edges[-1] <= self._stale_after
         self._pulses.skip(time, Grade.NOT_YET if waiting else Grade.MISSING)
 
@@ -130,7 +130,9 @@ class Counting:
             self._pulses.skip(time)
             return
         start, reading = Reading(0.0, time - elapsed, time - elapsed), Reading(count, time, time)
-        verdict = Grade.MEASURED if self._fits(start, reading) else self._judge(start, reading, 0.0)
+        verdict = (
+            Grade.MEASURED if self._fits(start, reading) else self._judge(start, reading, None)
+        )
         if verdict == Grade.MISSING:
             self._pulses.leave_out(time, count)
             return
@@ -154,14 +156,20 @@ class Counting:
             if self._was_stray(last, suspect, reading):
                 counter.has_lost_reading = True
             else:
-                onward = max(reading.count - suspect.count, 0) / (reading.time - suspect.time)
-                self._settle(last, suspect, onward)
+                self._settle(last, suspect, self._onward_rate(last, suspect, reading))
         if (last := counter.last) is None:
             counter.last, counter.has_lost_reading = reading, False
         elif reading.count >= last.count and self._fits(last, reading):
             self._accept(last, reading)
         else:
             counter.suspect = reading
+
+    def _onward_rate(self, last: Reading, suspect: Reading, following: Reading) -> float:
+        """A drop after the suspect is a wrap only if that makes it a step like the suspect's."""
+        step, before = self._step(suspect, following), suspect.count - last.count
+        if following.count < suspect.count and not step <= min(2 * before, self._rollover / 4):
+            return 0.0
+        return step / (following.time - suspect.time)
 
     def _may_be_stuck(self, last: Reading, suspect: Reading, now: int) -> bool:
         """A dead link repeats its false value; but so does a meter that has stopped."""
@@ -184,9 +192,9 @@ class Counting:
         briefly = suspect.time - suspect.since <= self._stale_after
         return carries_on and briefly and not self._fits(last, suspect.first)
 
-    def _settle(self, last: Reading, suspect: Reading, next_rate: float) -> None:
-        """The suspect was real. `next_rate` is how fast the counter went on from it."""
-        counter, reading = self._counter, suspect.first
+    def _settle(self, last: Reading, suspect: Reading, onward: float | None) -> None:
+        """The suspect was real. `onward` is how fast the counter went on from it, if known."""
+        counter, reading, next_rate = self._counter, suspect.first, onward or 0.0
         rising, rate = reading.count > last.count, counter.rate
         held = Reading(last.count, max(last.since, last.time - _LONGEST_HOLD), last.since)
         if self._returns(last, reading):
@@ -199,7 +207,7 @@ class Counting:
             self._pulses.add(reading.time, reading.count, Grade.ESTIMATED)
         elif self._fits(held, reading, next_rate) or self._wraps_in_a_surge(last, reading):
             self._pulses.add(reading.time, self._step(last, reading), Grade.AMBIGUOUS)
-        elif rising and (grade := self._judge(last, reading, next_rate)) != Grade.MISSING:
+        elif rising and (grade := self._judge(last, reading, onward)) != Grade.MISSING:
             counter.departure = Departure(last, rate) if rate else None
             self._accept(last, reading, grade)
         else:
@@ -213,12 +221,12 @@ class Counting:
             self._stand_still(suspect)
         counter.last, counter.suspect, counter.has_lost_reading = suspect, None, False
 
-    def _judge(self, last: Reading, reading: Reading, next_rate: float) -> Grade:
+    def _judge(self, last: Reading, reading: Reading, onward: float | None) -> Grade:
         """A rise that does not fit is measured flow, ambiguous, or left out as missing."""
         if self._max_rate:
             return Grade.MISSING
         step, elapsed = reading.count - last.count, reading.time - last.time
-        pace = max(self._counter.rate, next_rate)
+        pace = max(self._counter.rate, onward or 0.0)
         if step <= self._small_step:
             return Grade.MEASURED
         alike = (
@@ -226,9 +234,11 @@ class Counting:
             if self._is_too_fast(last, reading)
             else self._history.note_surge(reading.time, step / elapsed)
         )
-        if not alike and self._is_wild(last, reading, next_rate):
+        if not alike and self._is_wild(last, reading, pace):
             return Grade.MISSING
-        usual = _DOUBTFUL * pace * elapsed or self._large_step * max(elapsed / _LARGE_STEP_TIME, 1)
+        usual = _DOUBTFUL * pace * elapsed or self._large_step * elapsed / _LARGE_STEP_TIME
+        if not pace and onward is None:
+            usual = max(usual, self._large_step)  # it may be the start of steady flow
         return Grade.MEASURED if step <= usual or alike >= _SURGES_TO_TRUST else Grade.AMBIGUOUS
 
     def _returns(self, last: Reading, reading: Reading) -> bool:
@@ -255,7 +265,10 @@ class Counting:
         elapsed = later.time - earlier.time
         headroom = _PLAUSIBLE if elapsed <= self._stale_after else _PLAUSIBLE_OVER_A_GAP
         fastest = self._max_rate or headroom * max(self._counter.rate, next_rate)
-        return self._step(earlier, later) <= fastest * elapsed + self._history.resolution
+        step, last_digit = self._step(earlier, later), self._history.resolution
+        if step % 1 or last_digit < 1:
+            last_digit = min(last_digit, self._small_step)
+        return step <= fastest * elapsed + last_digit
 
     def _wraps_in_a_surge(self, last: Reading, reading: Reading) -> bool:
         """A drop too high for a reset, and short of a wrap by no more than slugging explains."""

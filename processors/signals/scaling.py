@@ -169,6 +169,7 @@ def _limits(tag: Tag, atmosphere: float) -> _Limits:
     usable, fault = (_MEASURING, _FAULT) if tag.signal else ((0.0, 1.0), (-np.inf, np.inf))
     if tag.is_flow_signal:
         usable = _BELIEVABLE[0] - max(low, 0.0) / (high - low), _BELIEVABLE[1]
+        usable = (fault[0] + 2 * _ROUNDING, fault[1] - 2 * _ROUNDING) if tag.signal else usable
     elif tag.unit.dimension == "fraction" and not tag.signal:
         # Noise takes an analyser a little past the ends of what is possible.
         usable = -_ZERO_DRIFT * (low == 0), 1 + _ZERO_DRIFT * (high * scale == 1)

@@ -50,7 +50,7 @@ def counted(readings, counter="rollover = 1000000"):
         pytest.param([999_950, 999_960, *[0] * 9, 60, 70], 120, id="stray zeros over a wrap"),
         pytest.param([500_000, 500_010, 777, 500_030], 30, id="stray low value"),
         pytest.param([500_000, 500_010, NAN, 500_030], 30, id="bad sample"),
-        pytest.param([100, 100, 100, 600, 600, 600, 1100], 1000, id="batches from rest"),
+        pytest.param([100, 100, 100, 108, 108, 108, 116], 16, id="small batches from rest"),
     ],
 )
 def test_no_volume_is_made_or_lost(readings, pulses):

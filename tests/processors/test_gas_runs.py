@@ -254,7 +254,11 @@ def test_a_live_analysis_is_normalised_and_a_broken_one_flagged():
         outputs_of(site, [frame_of([0, 60, 120], c1=[91, 70, 0], **steady)], 180), "calc"
     )
     assert calc[0].totals == pytest.approx(one_record(fixed, [0], 60, **steady).totals, rel=1e-8)
-    assert [record.flags for record in calc] == [(), ("composition_sum",), ("no_solution", "composition_sum")]
+    assert [record.flags for record in calc] == [
+        (),
+        ("composition_sum",),
+        ("no_solution", "composition_sum"),
+    ]
 
 
 def test_a_period_without_a_solution_is_missing_and_spoils_no_other():

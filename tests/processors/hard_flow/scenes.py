@@ -70,9 +70,13 @@ def scene(seed):
     outputs = outputs_of(site, [frame], SECONDS + 1)
     records = [r for r in records_in(outputs, "calc") if r.end <= START + SECONDS * SECOND]
     flowing = real.flow > 0
-    at_span = {name: 1.3 * (x[flowing] / real.flow[flowing]).max() for name, x in meter.truth.items()}
+    at_span = {
+        name: 1.3 * (x[flowing] / real.flow[flowing]).max() for name, x in meter.truth.items()
+    }
     name = f"seed {seed}: {pattern}, {make.__name__}, {tag}, {plain.get('averaging')}"
-    return Scene(name, pattern == "steady" and not faulty, records, meter.truth, resolution, at_span)
+    return Scene(
+        name, pattern == "steady" and not faulty, records, meter.truth, resolution, at_span
+    )
 
 
 def _transmitter(meter, rng, faulty):
@@ -115,7 +119,9 @@ def _counter(meter, rng, faulty):
     if turn:
         counts %= turn
     if fault == "preset":
-        counts[when : when + 1 if form == "per-sample" else None] += at_span * 10 ** rng.uniform(1.5, 3)
+        counts[when : when + 1 if form == "per-sample" else None] += at_span * 10 ** rng.uniform(
+            1.5, 3
+        )
     elif fault and form != "per-sample":
         if fault == "stray":
             counts[when : when + rng.integers(1, 5)] = 0
