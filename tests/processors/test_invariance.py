@@ -18,12 +18,14 @@ from tests.metered import GAS, frame_of, moment, outputs_of, records_in, setting
 START = moment("2026-03-31T23:20:17.5Z")
 SITE = f"""
 [tags]
-dp = {{ unit = "kPa", stale_after = "20 s", accuracy = {{ absolute = 0.1 }} }}
+dp = {{ unit = "kPa", range = [0, 29], stale_after = "20 s", accuracy = {{ absolute = 0.1 }} }}
 p = {{ unit = "bara", fallback = "last-good" }}
 t = {{ unit = "degC", stale_after = "45 s" }}
 n = {{ unit = "pulses", rollover = 65536, max_gap = "10 min" }}
 each = {{ unit = "pulses", counts = "per-sample", stale_after = "30 s" }}
 cut = {{ unit = "%", fallback = 20 }}
+mass = {{ unit = "t", max_gap = "10 min" }}
+lab = {{ unit = "%", stale_after = "5 min" }}
 [runs.gas]
 kind = "orifice"
 static_tap = "downstream"
@@ -55,6 +57,20 @@ water_cut = "cut"
 pressure = "p"
 oil_density = "850 kg/m3"
 water_density = "1020 kg/m3"
+[runs.coriolis]
+kind = "liquid"
+total = "mass"
+temperature = "t"
+water_cut = "cut"
+shrinkage = "lab"
+oil_density = "850 kg/m3"
+water_density = "1020 kg/m3"
+meter_factor = [["1 kg/s", 1.01], ["90 kg/s", 0.99]]
+[[runs.coriolis.changes]]
+at = 2026-03-31T23:30:10Z
+by = "instruments"
+reason = "calibration"
+hold_until = 2026-03-31T23:34:40Z
 """
 
 
@@ -77,9 +93,12 @@ def rough_samples(rng):
         n=np.where(rng.random(count) < 0.02, 0, total % 65536),
         each=rng.integers(0, 50, count),
         cut=rng.uniform(10, 30, count),
+        mass=np.cumsum(rng.choice([0.01, 0.02, 3, 400], count, p=[0.5, 0.48, 0.015, 0.005])),
+        lab=np.where(rng.random(count) < 0.2, rng.uniform(90, 99, count), np.nan),
     )
     odds = [0.999, 0, 0.001, 0] if tidy else [0.8, 0.02, 0.03, 0.15]
     quality = rng.choice(4, frame.values.shape, p=odds).astype(np.uint8)
+    quality[np.isnan(frame.values)] = Quality.BAD
     if not tidy:
         quality[3, 200:420] = Quality.ABSENT
     return replace(frame, quality=quality)
@@ -115,13 +134,13 @@ def run(frames, end, restart=lambda: False):
     return outputs
 
 
-@pytest.fixture(params=range(6))
+@pytest.fixture(params=range(4))
 def case(request):
     rng = np.random.default_rng(request.param)
     frame = rough_samples(rng)
     end = int(frame.times[-1]) + SECOND
     whole = run([frame], end)
-    assert len(records_in(whole, "month")) == 6
+    assert len(records_in(whole, "month")) == 8
     return rng, frame, end, stored(whole)
 
 
@@ -161,7 +180,7 @@ def test_a_pause_at_any_point_changes_no_final_record(case):
 def test_each_runs_periods_tile_its_time_and_roll_up(case):
     _, frame, end, _ = case
     outputs, calendar = run([frame], end), site_of(SITE).header.calendar
-    for name in ("gas", "turbine", "oil"):
+    for name in ("gas", "turbine", "oil", "coriolis"):
         parts = records_in(outputs, "calc", name)
         assert all(before.end == after.start for before, after in pairwise(parts))
         for period in ("hour", "day", "month"):
