@@ -119,6 +119,7 @@ class Counting:
         previous, counter.last = counter.last, Reading(0.0, time, time)
         self.wait_until(time)
         elapsed, grade = self._stale_after, Grade.MEASURED
+        onward = 0.0 if counter.interval else None  # after the first samples, rest is history too
         if previous is None:
             # How long the first count took is not known, so it goes with the second.
             self._pulses.skip(time)
@@ -131,7 +132,7 @@ class Counting:
             return
         start, reading = Reading(0.0, time - elapsed, time - elapsed), Reading(count, time, time)
         verdict = (
-            Grade.MEASURED if self._fits(start, reading) else self._judge(start, reading, None)
+            Grade.MEASURED if self._fits(start, reading) else self._judge(start, reading, onward)
         )
         if verdict == Grade.MISSING:
             self._pulses.leave_out(time, count)

@@ -14,6 +14,7 @@ import pyaga8
 from metering.standards import api11_1, api20_1
 
 OIL, WATER = 840.0, 1040.0
+SHRINKAGE = ([100.0, 2000.0, 9000.0], [1.0, 0.93, 0.8])
 CURVE = ([0.0, 0.4, 1.0], [1.012, 1.0, 0.997])
 
 
@@ -108,6 +109,15 @@ def _liquid(process, rng, by_mass):
         run["water_cut"], tags["cut"], columns["cut"] = "cut", {"unit": "%"}, 100 * process.cut
     if sensed != "cut":
         run["density"], tags["rho"], columns["rho"] = "rho", {"unit": "kg/m3"}, density
+    if rng.random() < 0.3:  # live oil, which shrinks more from a higher pressure
+        run |= {"pressure": "p", "shrinkage_includes_ctl": False}
+        run["shrinkage"] = {
+            "pressures": [f"{kpa} kPa(a)" for kpa in SHRINKAGE[0]],
+            "temperatures": ["40 degC"],
+            "factors": [[factor] for factor in SHRINKAGE[1]],
+        }
+        tags["p"], columns["p"] = {"unit": "kPa(a)"}, process.kpa
+        oil = oil * np.interp(process.kpa, *SHRINKAGE)
     truth = {"oil_sm3": oil, "water_sm3": water, "mass_kg": volume * density}
     signal = (volume * density, 21.0, "kg") if by_mass else (volume, 0.02, "m3")
     return Meter(run, tags, columns, truth, *signal)
