@@ -4,6 +4,7 @@ Frames only pile up until the site's clock passes a minute. Then everything befo
 laid out as a window, integrated run by run, and computed across runs at once.
 """
 
+from bisect import bisect_left
 from collections.abc import Iterator
 from itertools import chain
 from typing import Any
@@ -23,9 +24,10 @@ from processors.allocation.site_days import SiteDays
 from processors.arrays import pack_state, unpack_state
 from processors.epoch import Epoch
 from processors.runs.chokes import subcritical_by_run
-from processors.runs.integration import Sum
 from processors.runs.periods import MeterRun, PeriodSums, RunState
 from processors.runs.records import calc_records
+from processors.runs.sums import Sum
+from processors.setting_changes import dated_changes
 from processors.settings_log import announce, check_fixed, check_replacement
 from processors.signals.samples import joined, merge, split_at
 from processors.signals.window import Holds, build_window
@@ -64,6 +66,7 @@ class SiteEngine:
         self._alarms = SiteAlarms(self._state.alarms)
         self._epoch: Epoch | None = None
         self._live: LiveView | None = None
+        self._changes: list[Event] | None = None
         self._known_columns: tuple[str, ...] = ()
 
     @property
@@ -113,7 +116,7 @@ class SiteEngine:
             check_fixed(self.site, site)
         self.site, self._state.document = site, site.document
         self._state.holds = self._state.holds.for_tags(list(site.tags))
-        self._epoch = self._live = None
+        self._epoch = self._live = self._changes = None
         self._known_columns = ()
         return [days.take_settings(site, self.cursor), *events]
 
@@ -222,7 +225,7 @@ class SiteEngine:
             self._state.holds.take_newer(merge(earlier, epoch.scaling.rows), epoch.scaling)
         samples, marks = merge(closing, epoch.scaling.rows), epoch.marks(start, end)
         window = build_window(samples, self._state.holds, epoch.scaling, marks)
-        outputs = self._follow_settings(epoch, start)
+        outputs = [*self._changes_before(epoch.site, end), *self._follow_settings(epoch, start)]
         subcritical = subcritical_by_run(epoch.chokes, window)
         for group in epoch.held_runs:
             for plan, sums in zip(group.plans, group.integrate(window, subcritical), strict=True):
@@ -241,6 +244,18 @@ class SiteEngine:
             if self._live:
                 self._live.renew_multipliers(r for r in records if r.period == "calc")
         return outputs
+
+    def _changes_before(self, site: Site, end: int) -> list[Event]:
+        """The events of the dated changes that take effect as the cursor moves to `end`."""
+        if self._changes is None:
+            self._changes = dated_changes(site)
+        if not self._changes:
+            return []
+        first, stop = (
+            bisect_left(self._changes, time, key=lambda event: event.time)
+            for time in (self.cursor or BEGINNING, end)
+        )
+        return self._changes[first:stop]
 
     def _follow_settings(self, epoch: Epoch, time: int) -> list[Output]:
         outputs: list[Output] = []

@@ -1,16 +1,18 @@
 """An event for each setting that changes, with its old and new value, under its own author."""
 
 from collections.abc import Iterator, Mapping
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import msgspec
 
 from metering.messages import Event
 from metering.site.model import TABLES, Site
-from metering.site.timeline import Timeline, Version
+from metering.site.timeline import Timeline
+from metering.times import BEGINNING
 
 SETTING_CHANGED = "setting_changed"
-_EDITED = "the site file was edited"
+EDITED = "the site file was edited"
 _Values = dict[str, Any]
 
 
@@ -21,43 +23,47 @@ class _Entry(NamedTuple):
 
 def dated_changes(site: Site) -> list[Event]:
     """Those of every dated change in the site file, in order of time."""
-    events = []
-    for entry, timeline in _timelines(site).items():
-        for before, after in zip(timeline.versions, timeline.versions[1:], strict=False):
-            events += [
-                _event(site, after.start, entry, *change, after.by, after.reason)
-                for change in _differences(_flat(before.table), _flat(after.table))
-            ]
+    events = [e for entry, line in _timelines(site).items() for e in _dated(site, entry, line)]
     return sorted(events, key=lambda event: event.time)
 
 
 def edits(old: Site, new: Site, time: int) -> Iterator[Event]:
-    """What a new site file changes at `time`. Only a new dated change gives it an author."""
-    header = _Entry("site", new.id)
+    """What a new site file changes up to `time`. Only a new dated change has an author."""
     for change in _differences(old.document["site"], new.document["site"]):
-        yield _event(new, time, header, *change, "", _EDITED)
+        yield _event(new, time, _Entry("site", new.id), *change, "", EDITED)
     was, now = _timelines(old), _timelines(new)
     for entry in was | now:
-        # A change dated `time` itself is still to come.
-        before, after = (
-            _flat(side[entry].version_at(time - 1).table) if entry in side else {}
-            for side in (was, now)
-        )
-        for key, *values in _differences(before, after):
-            origin = _origin(now[entry], key, time) if entry in now else None
-            known = was[entry].starts if entry in was else []
-            is_new = origin is not None and origin.start not in known
-            author = (origin.by, origin.reason) if origin and is_new else ("", _EDITED)
-            yield _event(new, time, entry, key, values[0], values[1], *author)
+        known = {start for start in was[entry].starts if start < time} if entry in was else set()
+        edited = []
+        # An edit of the past counts too, since a recalculation would apply it.
+        for moment in [*sorted(known), time - 1] if known else [BEGINNING]:
+            before, after = (
+                _flat(side[entry].version_at(moment).table) if entry in side else {}
+                for side in (was, now)
+            )
+            for change in _differences(before, after):
+                origin = _origin(now[entry], change[0], moment) if entry in now else BEGINNING
+                if (origin == BEGINNING or origin in known) and change not in edited:
+                    edited.append(change)
+        yield from (_event(new, time, entry, *change, "", EDITED) for change in edited)
+        if entry in now:
+            dated = _dated(new, entry, now[entry])
+            yield from (event for event in dated if event.time < time and event.time not in known)
 
 
-def _origin(timeline: Timeline[Any], key: str, time: int) -> Version[Any] | None:
-    """The dated change before `time` that last set a key."""
-    past = [version for version in timeline.versions if version.start < time]
-    for before, after in zip(past[-2::-1], past[::-1], strict=False):
+def _dated(site: Site, entry: _Entry, timeline: Timeline[Any]) -> Iterator[Event]:
+    for before, after in pairwise(timeline.versions):
+        for change in _differences(_flat(before.table), _flat(after.table)):
+            yield _event(site, after.start, entry, *change, after.by, after.reason)
+
+
+def _origin(timeline: Timeline[Any], key: str, time: int) -> int:
+    """The date of the last change of a key, up to `time`."""
+    past = [version for version in timeline.versions if version.start <= time]
+    for before, after in reversed(list(pairwise(past))):
         if _flat(before.table).get(key) != _flat(after.table).get(key):
-            return after
-    return None
+            return int(after.start)
+    return BEGINNING
 
 
 def _timelines(site: Site) -> dict[_Entry, Timeline[Any]]:

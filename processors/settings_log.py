@@ -6,8 +6,9 @@ from metering.errors import InputError
 from metering.messages import Event, RunSettings
 from metering.site.header import FIXED_FOR_LIFE
 from metering.site.model import Site, fingerprint
-from metering.times import BEGINNING, iso
+from metering.times import iso
 from processors.runs.plan import RunPlan
+from processors.setting_changes import EDITED, edits
 
 
 def check_replacement(old: Site | None, new: Site, key: str, cursor: int | None) -> list[Event]:
@@ -19,7 +20,7 @@ def check_replacement(old: Site | None, new: Site, key: str, cursor: int | None)
     check_fixed(old, new)
     detail = f"site file {fingerprint(new.document)} replaces {fingerprint(old.document)}"
     loaded = Event(site=new.id, time=cursor, kind="settings_loaded", subject=new.id, detail=detail)
-    return [loaded, *_backdated(old, new, cursor)]
+    return [loaded, *edits(old, new, cursor), *_backdated(old, new, cursor)]
 
 
 def check_fixed(old: Site, new: Site) -> None:
@@ -60,11 +61,8 @@ def _dated_version(site: Site, run: str, time: int) -> tuple[str, str] | None:
 
 
 def announce(site: Site, plan: RunPlan, time: int, *, replaces: bool) -> RunSettings:
-    version = site.runs[plan.name].version_at(time)
-    by, reason = version.by, version.reason
-    if version.start == BEGINNING:
-        reason = "the site file was edited" if replaces else "first settings"
-    by, reason = _dated_version(site, plan.name, time) or (by, reason)
+    undated = "", EDITED if replaces else "first settings"
+    by, reason = _dated_version(site, plan.name, time) or undated
     return RunSettings(
         site=site.id,
         run=plan.name,

@@ -14,10 +14,11 @@ from metering.messages import Record
 from metering.site.tags import Tag
 from metering.times import HOUR, from_seconds
 from processors.corrections.estimates import is_estimate
+from processors.meters import amount_name
 from processors.runs.plan import RunPlan
 
 _ROUNDING_PULSES = 1e-4
-_READ_BY = ("counts", "rollover", "max_rate", "range", "no_signal")
+_READ_BY = ("unit", "counts", "rollover", "max_rate", "range", "no_signal")
 
 
 class _Cell(NamedTuple):
@@ -86,7 +87,10 @@ def _cells(
         if any(map(is_estimate, before)):
             yield _Cell(start, end, counter, 0.0, counted=False, measured=False)
             continue
-        was, now = (sum(r.totals.get("pulses", 0.0) for r in side) for side in (before, after))
+        was, now = (
+            sum(r.totals.get(amount_name(plan_of(r)), 0.0) for r in side)
+            for side in (before, after)
+        )
         gain = 0.0 if math.isclose(was, now, rel_tol=1e-9) else now - was
         counted = not any(record.missing_s for record in before)
         measured = counted and not any(record.estimated_s for record in before)
@@ -99,7 +103,7 @@ def counter_of(plan: RunPlan) -> Tag | None:
 
 def _shared_counter(plans: Sequence[RunPlan]) -> Tag | None:
     ways = [
-        [plan.counter_tag, *(getattr(counter_of(plan), key, None) for key in _READ_BY)]
+        [plan.counter_words, *(getattr(counter_of(plan), key, None) for key in _READ_BY)]
         for plan in plans
     ]
     return counter_of(plans[0]) if all(way == ways[0] for way in ways) else None

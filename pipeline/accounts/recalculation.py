@@ -21,6 +21,8 @@ from pipeline.accounts.redefinition import redefine
 from pipeline.accounts.replay import replay
 from processors.corrections.estimates import is_estimate
 from processors.corrections.revisions import Author, common_span, withdrawn
+from processors.corrections.steps import with_decisions
+from processors.meters import amount_name
 from processors.runs.plan import RunPlan
 from processors.settings_log import check_replacement
 
@@ -140,6 +142,8 @@ class _Trial:
                 and start <= output.start < ends.get(output.run, start)
             ):
                 self.redone[output.run].append(output)
+        for run in runs:
+            self.redone[run] = with_decisions(self.redone[run], self.stored[run], self._plan_of)
 
     def whole_span(self, run: str, span: tuple[int, int]) -> tuple[int, int] | None:
         """The range, moved to edges that no pulse crosses; None if that takes more records."""
@@ -170,12 +174,12 @@ class _Trial:
 
     def _owes_nothing(self, last: Record) -> bool:
         """Whether the pulses of this missing time will never come with a later reading."""
-        counter = counter_of(self._plan_of(last))
-        if counter is None or "pulses" in last.totals:
+        counter, amount = counter_of(self._plan_of(last)), amount_name(self._plan_of(last))
+        if counter is None or amount in last.totals:
             return False
         hours = self._ledger.history(Record, site=last.site, subject=last.run, period="hour")
         as_metered = (entry.message for entry in hours if not entry.message.by)
-        return counter.counts == "per-sample" or not any("pulses" in r.totals for r in as_metered)
+        return counter.counts == "per-sample" or not any(amount in r.totals for r in as_metered)
 
 
 def _whole_hours(site: Site, start: int, end: int) -> tuple[int, int]:

@@ -62,7 +62,8 @@ def replay_days(
 
 def _samples(site: Site, archive: Archive, start: int) -> Iterator[Samples]:
     """All from a while before `start`; from further back, only what may still bear on that time."""
-    counters = [tag for timeline in site.tags.values() if (tag := timeline.at(start)).is_counter]
+    words = [word for run in site.runs.values() for word in run.at(start).counter_words()]
+    counters = [site.tags[word].at(start) for word in words]
     # A counter's step is judged by the fastest so far, and a gap is spread once a reading comes.
     lead = max([HOUR, *(DAY + from_seconds(tag.max_gap) for tag in counters)])
     if held := _held(site, archive, start - lead):

@@ -1,4 +1,4 @@
-"""`welltally recalc`, `estimate`, `verify`, `backup` and `restore`."""
+"""`welltally recalc`, `estimate`, `step`, `verify`, `backup` and `restore`."""
 
 import sys
 from contextlib import AbstractContextManager
@@ -177,6 +177,37 @@ def estimate(
                 correction = outage.by_known_error(_share(error))
             else:
                 correction = outage.by_average(days or 0, days_after)
+        _show_and_post(correction, ledger, publisher, units, signature.yes)
+
+
+@with_option_groups
+def step(
+    run: RunArgument,
+    start: Annotated[str, typer.Option("--from", metavar="TIME", help=TIME_HELP)],
+    end: EndOption,
+    signature: Signature,
+    views: Views,
+    accept: Annotated[
+        bool | None, typer.Option("--accept/--reject", help="It was flow, or it was not.")
+    ] = None,
+    site: SiteOption = None,
+    data: DataOption = DEFAULT_DATA,
+    database: DatabaseOption = None,
+    units: UnitsOption = Units.METRIC,
+) -> None:
+    """Book a counter's doubtful step, or leave it out. A later `recalc` keeps the decision."""
+    from connectors.exports.selection import choose_site
+    from connectors.ledger import Ledger
+    from pipeline.accounts.steps import decide_steps
+
+    if accept is None:
+        raise InputError("give --accept to book the step, or --reject to leave it out")
+    author = signature.author()
+    with Ledger.open(data, database, create=False) as ledger, views.open(ledger) as publisher:
+        with ledger.transaction():
+            site, calendar = choose_site(ledger, site)
+            span = _span(start, end, calendar, "--from")
+            correction = decide_steps(ledger, site, calendar, run, span, author, accept=accept)
         _show_and_post(correction, ledger, publisher, units, signature.yes)
 
 

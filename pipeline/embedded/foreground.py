@@ -18,12 +18,14 @@ from metering.site.site_file import SiteFile
 from pipeline.embedded.runner import EmbeddedRunner
 from pipeline.embedded.view_thread import ViewThread
 from pipeline.views.influx import InfluxView
+from processors.advice import site_warnings
 from processors.runs.rollup import add_up
 
 if TYPE_CHECKING:
     from connectors.influxdb import InfluxSink
 
 _log = logging.getLogger(__name__)
+_UNMEASURED = ("missing", "substituted", "estimated")
 
 
 class ViewBehindError(ConnectionError):
@@ -58,6 +60,8 @@ def run_site(
     with ExitStack() as stack:
         ledger = stack.enter_context(Ledger.open(data, database))
         with _alone(data, site_file.site.id):
+            if watcher is None:  # a watcher has the screen to itself
+                _warn_once(site_file.site, ledger)
             view = None
             if influx:
                 view = InfluxView(stack.enter_context(Ledger.open(data, database)), influx)
@@ -72,6 +76,18 @@ def run_site(
     if failure:
         _tell_of(failure, summary, live=runner.live)
     return summary
+
+
+def _warn_once(site: Site, ledger: Ledger) -> None:
+    """A run that is repeated every hour must not bury its summary. `check` shows them all."""
+    name, warnings = f"warnings/{site.id}", site_warnings(site)
+    with ledger.transaction(write=True):
+        shown = (ledger.checkpoint(name) or b"").decode().splitlines()
+        if warnings != shown:
+            ledger.write([], {name: "\n".join(warnings).encode()})
+    for warning in warnings:
+        if warning not in shown:
+            _log.warning("%s", warning)
 
 
 def _tell_of(failure: Exception, summary: list[str], *, live: bool) -> None:
@@ -120,12 +136,12 @@ def _totals(site: Site, ledger: Ledger) -> Iterator[str]:
     for run in site.runs:
         totals: dict[str, float] = {}
         flags: set[str] = set()
-        missing_s = 0.0
+        seconds: dict[str, float] = {}
         for day in ledger.records(period="day", site=site.id, run=run):
             add_up(totals, day.totals)
-            missing_s += day.missing_s
+            add_up(seconds, {name: getattr(day, f"{name}_s") for name in _UNMEASURED})
             flags.update(day.flags)
         parts = [f"{name} {totals[name]:,.1f}" for name in QUANTITIES if name in totals]
-        parts += [f"{missing_s:,.0f} s missing"] if missing_s else []
+        parts += [f"{time:,.0f} s {name}" for name, time in seconds.items() if time]
         parts += [f"flags: {' '.join(sorted(flags))}"] if flags else []
         yield f"{run}: {', '.join(parts) or 'no samples yet'}"

@@ -8,8 +8,7 @@ from metering.site.gas_runs import SOUND_ANALYSIS
 from metering.times import SECOND
 from processors.arrays import Floats, Mask
 from processors.runs.plan import RunPlan
-from processors.runs.sums import SUMS, Doubt, padded, rooted, table_height
-from processors.runs.sums import Sum as Sum
+from processors.runs.sums import SUMS, Doubt, Sum, padded, rooted, table_height
 from processors.runs.unsteady import Flow, add_details, has_factor_curve, is_unsteady
 from processors.runs.weights import conserving_weight
 from processors.signals.scaling import Status

@@ -2,9 +2,12 @@
 
 import numpy as np
 import pytest
+from msgspec.structs import replace
 
-from metering.uncertainty import combined
-from tests.metered import ORIFICE, frame_of, one_record, outputs_of, records_in, site_of
+from metering.uncertainty import UNMEASURED, combined, of_instruments
+from processors.corrections.verification import calculation_faults, sum_faults
+from processors.runs.plan import RunPlan
+from tests.metered import ORIFICE, START, frame_of, one_record, outputs_of, records_in, site_of
 
 LIQUID = """
 [tags]
@@ -54,6 +57,22 @@ def test_an_instruments_error_does_not_average_out_over_a_day():
     terms, volume = day.error_terms["gas_sm3"], day.totals["gas_sm3"]
     assert terms["meter"] / volume == pytest.approx(0.006)
     assert terms["dp"] / volume == pytest.approx(0.5 * 0.062 / 31, rel=0.01)
+
+
+def test_a_record_verifies_with_its_unmeasured_time_or_without_but_not_with_a_wrong_term():
+    site = site_of(GAS.replace('"degC",', '"degC", fallback = 10,'))
+    outputs = outputs_of(site, [frame_of([0, 30], dp=31, p=60, t=[10, np.nan])], 60)
+    [calc], [hour] = records_in(outputs, "calc"), records_in(outputs, "hour")
+    plan = RunPlan(site, "gas", START)
+
+    def faults(change):
+        part, whole = (replace(r, error_terms=change(r.error_terms)) for r in (calc, hour))
+        sums = sum_faults([whole], [part], site.header.calendar)
+        return len([*calculation_faults([part], {plan.id: plan}), *sums])
+
+    assert calc.error_terms["gas_sm3"][UNMEASURED] == pytest.approx(calc.totals["gas_sm3"] / 2)
+    assert (faults(dict), faults(of_instruments)) == (0, 0)
+    assert faults(lambda terms: terms | {"gas_sm3": terms["gas_sm3"] | {UNMEASURED: 1.0}}) == 2
 
 
 def test_without_specifications_no_uncertainty_is_claimed():

@@ -4,12 +4,21 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cached_property
 
+from metering import doubts
 from metering.ledger_messages import TYPED, Doubt
 from metering.messages import Record
 from metering.times import DAY, SECOND
 from processors.allocation.facts import Span
 from processors.books.analyses import RunVersions
-from processors.books.exceptions.stretches import Stretch, command, dates, joined, time_range
+from processors.books.exceptions.flow import FLOW_CAUSES
+from processors.books.exceptions.stretches import (
+    Stretch,
+    command,
+    dates,
+    duration,
+    joined,
+    time_range,
+)
 from processors.books.facts import StoredSite
 
 _TYPED_TOLERANCE = 0.02
@@ -99,11 +108,9 @@ def known_s(record: Record) -> float:
     return record.covered_s - record.missing_s
 
 
-def duration(seconds: float) -> str:
-    for unit, length in (("days", 86400), ("h", 3600), ("min", 60)):
-        if seconds >= 2 * length:
-            return f"{seconds / length:.3g} {unit}"
-    return f"{seconds:.3g} s"
+def _listed_s(record: Record, *flags: str) -> float:
+    """The time that is listed under its own cause, or has been decided."""
+    return sum(doubts.sizes_of(flag, record.totals).get(doubts.SECONDS, 0.0) for flag in flags)
 
 
 def _missing(run: RunMonth) -> Iterator[Doubt]:
@@ -117,6 +124,11 @@ def _missing(run: RunMonth) -> Iterator[Doubt]:
         day = run.calendar.span("day", start)[0]
         known = known_s(records[day]) if day in records else 0.0
         lacking[day] = Stretch(start, end, (end - start) / SECOND - known)
+    for record in run.days:
+        start, end, seconds = lacking[record.start]
+        lacking[record.start] = Stretch(
+            start, end, seconds - _listed_s(record, doubts.COUNTER_LEFT_OUT)
+        )
     for days in joined(day for day in lacking.values() if day.amount > 1e-3):
         span = run.narrowed(
             days, lambda hour: hour.missing_s or (hour.quality == "partial" and not hour.as_of)
@@ -149,7 +161,11 @@ def _within_its_life(run: RunMonth) -> list[Span]:
 
 def _estimated(run: RunMonth) -> Iterator[Doubt]:
     def guessed_s(record: Record) -> float:
-        return 0.0 if TYPED in record.flags else record.estimated_s + record.substituted_s
+        listed_s = _listed_s(
+            record, doubts.MAINTENANCE, doubts.COUNTER_AMBIGUOUS, doubts.STEP_ACCEPTED
+        )
+        seconds = round(record.estimated_s + record.substituted_s - listed_s, 3)
+        return 0.0 if TYPED in record.flags else max(seconds, 0.0)
 
     for days in joined(Stretch(d.start, d.end, guessed_s(d)) for d in run.days if guessed_s(d)):
         hours = run.site.store.records("hour", run.site.site, run.run, days.start, days.end)
@@ -183,4 +199,5 @@ CAUSES: list[Callable[[RunMonth], Iterator[Doubt]]] = [
     _missing,
     _estimated,
     _typed_over_a_good_meter,
+    *FLOW_CAUSES,
 ]

@@ -26,6 +26,13 @@ def joined(days: Iterable[Stretch]) -> Iterator[Stretch]:
     yield from [run] if run else []
 
 
+def duration(seconds: float) -> str:
+    for unit, length in (("days", 86400), ("h", 3600), ("min", 60)):
+        if seconds >= 2 * length:
+            return f"{seconds / length:.3g} {unit}"
+    return f"{seconds:.3g} s"
+
+
 def when(time: int, calendar: Calendar) -> str:
     """As the commands take it: a contract date, where that is enough."""
     if calendar.span("day", time)[0] == time:

@@ -1,0 +1,133 @@
+"""The doubts that the engine wrote into a run's records, each with its size."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import TYPE_CHECKING
+
+from msgspec.structs import replace
+
+from metering import doubts
+from metering.ledger_messages import TYPED, Doubt
+from metering.messages import Record
+from metering.quantities import QUANTITIES
+from processors.books.exceptions.stretches import Stretch, command, duration, joined, time_range
+from processors.runs.rollup import add_up
+
+if TYPE_CHECKING:
+    from processors.books.exceptions.metered import RunMonth
+
+_LEAST_AVERAGING = 1e-4
+"""Of the quantity of its days. A well's every start makes a flagged minute, which is less."""
+_LEAST_REVERSE_S = 60.0
+_Found = tuple[Stretch, dict[str, float]]
+
+
+def _stretches(records: Sequence[Record], flag: str) -> Iterator[_Found]:
+    """Flagged records that follow each other, with the sums of their sizes."""
+    flagged = [record for record in records if flag in record.flags and TYPED not in record.flags]
+    for stretch in joined(Stretch(record.start, record.end) for record in flagged):
+        sizes: dict[str, float] = {}
+        for record in flagged:
+            if stretch.start <= record.start < stretch.end:
+                add_up(sizes, doubts.sizes_of(flag, record.totals))
+        yield stretch, sizes
+
+
+def _listed(
+    run: "RunMonth", flag: str, found: _Found, detail: str, *, recalc: bool = False
+) -> Doubt:
+    """The remedy is a recalculation, or else a typed volume."""
+    days, sizes = found
+    span = run.narrowed(days, lambda hour: flag in hour.flags)
+    remedy = run.typing(span)
+    if recalc:
+        remedy = command("recalc", "SITE", "--run", run.run, *time_range(*span, run.calendar))
+    quantity = next((name for name in (run.quantity, *QUANTITIES) if name in sizes), run.quantity)
+    return replace(run.doubt(flag, span, sizes.get(quantity), detail, remedy), quantity=quantity)
+
+
+def _lasted(found: _Found) -> str:
+    return duration(found[1].get(doubts.SECONDS, 0.0))
+
+
+def _averaging(run: "RunMonth") -> Iterator[Doubt]:
+    for days, sizes in _stretches(run.days, doubts.AVERAGING):
+        booked: dict[str, float] = {}
+        for day in run.days:
+            add_up(booked, day.totals if days.start <= day.start < days.end else {})
+        shares = {name: -x / (booked[name] + x or 1.0) for name, x in sizes.items()}
+        for name in (run.quantity, *QUANTITIES):
+            if abs(share := shares.get(name, 0.0)) >= _LEAST_AVERAGING:
+                detail = (
+                    f"the period's averages book {100 * share:+.2f} % against the flow sample by "
+                    "sample; if the contract allows, set a flow-weighted `averaging` or a shorter "
+                    "`calculation_period`"
+                )
+                yield _listed(
+                    run, doubts.AVERAGING, (days, {name: sizes[name]}), detail, recalc=True
+                )
+                break
+
+
+def _over_range(run: "RunMonth") -> Iterator[Doubt]:
+    for found in _stretches(run.days, doubts.OVER_RANGE):
+        detail = f"an input was at or over the top of its range for {_lasted(found)}; this much "
+        yield _listed(
+            run, doubts.OVER_RANGE, found, detail + "was booked, and more may have flowed"
+        )
+
+
+def _maintenance(run: "RunMonth") -> Iterator[Doubt]:
+    for found in _stretches(run.days, doubts.MAINTENANCE):
+        if found[1].get(run.quantity):
+            detail = f"the inputs were frozen for {_lasted(found)} of maintenance"
+            yield _listed(run, doubts.MAINTENANCE, found, detail)
+
+
+def _analysis(run: "RunMonth") -> Iterator[Doubt]:
+    for found in _stretches(run.days, doubts.COMPOSITION_SUM):
+        detail = "the live analysis added up to less than 97 % or more than 103 %, and was scaled; "
+        detail += "give the right `composition` in a dated change"
+        yield _listed(run, doubts.COMPOSITION_SUM, found, detail, recalc=True)
+
+
+def _reverse_flow(run: "RunMonth") -> Iterator[Doubt]:
+    for found in _stretches(run.days, doubts.REVERSE_FLOW):
+        if found[1].get(doubts.SECONDS, 0.0) >= _LEAST_REVERSE_S:
+            detail = f"the meter read backwards for {_lasted(found)}; if that is only its zero, "
+            detail += "set a `low_flow_cutoff` that covers it"
+            yield _listed(run, doubts.REVERSE_FLOW, found, detail, recalc=True)
+
+
+def _digits(run: "RunMonth") -> Iterator[Doubt]:
+    for found in _stretches(run.days, doubts.COUNTER_DIGITS):
+        detail = f"for {_lasted(found)} the total was a 32-bit float with too few digits left to "
+        detail += "count this flow; clear it, or read it as an integer"
+        yield _listed(run, doubts.COUNTER_DIGITS, found, detail)
+
+
+def _steps(run: "RunMonth") -> Iterator[Doubt]:
+    """To the calc record, so that each step can be decided alone."""
+    site = run.site
+    for flag, state in (
+        (doubts.COUNTER_LEFT_OUT, "was left out, since no flow explains it"),
+        (doubts.COUNTER_AMBIGUOUS, "was booked, but may not be flow"),
+    ):
+        records = list(run.days)
+        for period in ("hour", "calc"):
+            records = [
+                record
+                for (start, end, _), _ in _stretches(records, flag)
+                for record in site.store.records(period, site.site, run.run, start, end)
+            ]
+        for (start, end, _), sizes in _stretches(records, flag):
+            step = f"a step of {sizes['pulses']:,.0f} pulses" if "pulses" in sizes else "a step"
+            detail = f"{step} {state}; --accept books it, and --reject leaves it out"
+            choice = "--accept" if flag == doubts.COUNTER_AMBIGUOUS else "--reject"
+            remedy = command("step", run.run, *time_range(start, end, run.calendar), choice)
+            yield run.doubt(flag, (start, end), sizes.get(run.quantity), detail, remedy)
+
+
+FLOW_CAUSES: tuple[Callable[["RunMonth"], Iterator[Doubt]], ...] = (
+    *(_steps, _digits, _over_range, _maintenance),
+    *(_averaging, _analysis, _reverse_flow),
+)
