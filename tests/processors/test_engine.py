@@ -44,7 +44,11 @@ def test_a_change_dated_before_what_has_closed_applies_from_now_and_asks_for_a_r
     outputs = outputs_of(site_of(ORIFICE), [steady(0, 190), edited, steady(190, 240)])
     bores = [record.factors["bore_m"] for record in records_in(outputs, "calc")]
     assert bores == pytest.approx([0.05, 0.05, 0.05, 0.06])
-    assert [event.kind for event in only(Event, outputs)] == ["settings_loaded", "recalc_needed"]
+    assert [event.kind for event in only(Event, outputs)] == [
+        "settings_loaded",
+        "setting_changed",
+        "recalc_needed",
+    ]
 
 
 def test_the_same_settings_again_do_nothing():

@@ -37,7 +37,9 @@ def _listed(
 ) -> Doubt:
     """The remedy is a recalculation, or else a typed volume."""
     days, sizes = found
-    span = run.narrowed(days, lambda hour: flag in hour.flags)
+    hours = run.site.store.records("hour", run.site.site, run.run, days.start, days.end)
+    flagged = [hour for hour in hours if flag in hour.flags]
+    span = (flagged[0].start, flagged[-1].end) if flagged else days[:2]
     remedy = run.typing(span)
     if recalc:
         remedy = command("recalc", "SITE", "--run", run.run, *time_range(*span, run.calendar))
