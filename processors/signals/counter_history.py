@@ -9,7 +9,8 @@ import msgspec
 from metering.times import DAY, MINUTE
 
 _MOST_SURGES = 8
-_ALIKE = 2.0
+_ALIKE = (0.1, 2.0)
+"""As multiples of an earlier surge. A dump that two readings share looks slower."""
 _FLOAT32_WHOLE = 2.0**24
 """Beyond this, a 32-bit float cannot add one."""
 _PRINTED_DIGITS = (6, 7, 8, 17)
@@ -39,10 +40,10 @@ class History(msgspec.Struct):
     uses_last_bit: bool = False
 
     def note_surge(self, time: int, rate: float) -> int:
-        """Remember it, and say how many of the day before were about as fast, or faster."""
+        """Remember it, and say how many of the day before were about as fast."""
         recent = [surge for surge in self.surges if time - surge[0] <= DAY]
         self.surges = [*recent[1 - _MOST_SURGES :], (time, rate)]
-        return sum(earlier * _ALIKE >= rate for _, earlier in recent)
+        return sum(_ALIKE[0] <= rate / earlier <= _ALIKE[1] for _, earlier in recent)
 
     def note_step(self, step: float, count: float) -> None:
         self.resolution = min(self.resolution, step)

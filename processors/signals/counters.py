@@ -19,13 +19,16 @@ from processors.signals.pulses import Grade, Pulses
 _PLAUSIBLE = 4.0
 _PLAUSIBLE_OVER_A_GAP = 1.25
 """Less, or a reset in a long gap would pass for a wrap, and make volume."""
-_DOUBTFUL = 10.0
+_PLAUSIBLE_ALONE = 10.0
+"""More, where no next step can show that the flow has risen."""
 _WILD = 100.0
 _FADING = 0.9
 """What is left of the fastest rate after each slower step."""
 _LARGE_STEP_TIME = 10 * MINUTE
 """Without any history, a rate of more than a large step in this time is doubted."""
 _SURGES_TO_TRUST = 2
+_LARGEST_DUMP = 10.0
+"""In large steps. Beyond it, a surge is doubted however often it comes."""
 _LONGEST_HOLD = HOUR
 """How long a historian may repeat a count and then catch up."""
 _STEPS_TO_RETURN = 4
@@ -109,8 +112,11 @@ class Counting:
     def finish(self, time: int, *, provisional: bool) -> None:
         """Account for all time up to `time` without waiting for another reading."""
         last, suspect = self._counter.last, self._counter.suspect
+        may_be_a_spike = provisional and suspect and suspect.time == suspect.since
         if last and suspect and not self._looks_stray(last, suspect.first):
             self._settle(last, suspect, 0.0 if suspect.time > suspect.since else None)
+        elif last and suspect and suspect.count > last.count and not may_be_a_spike:
+            self._pulses.leave_out(suspect.since, suspect.count - last.count)
         waiting = provisional and time - self._pulses.edges[-1] <= self._stale_after
         self._pulses.skip(time, Grade.NOT_YET if waiting else Grade.MISSING)
 
@@ -202,7 +208,8 @@ class Counting:
             pass
         elif self._fits(last, reading, next_rate):
             counter.departure = Departure(last, rate) if rising and rate else counter.departure
-            self._accept(last, reading)
+            leaps = rising and self._is_first_leap(last, reading)
+            self._accept(last, reading, Grade.AMBIGUOUS if leaps else Grade.MEASURED)
         elif not rising and self._fits(Reading(0.0, last.time, last.time), reading, next_rate):
             self._restart(last, reading, Departure(last, rate, reading.count))
             self._pulses.add(reading.time, reading.count, Grade.ESTIMATED)
@@ -222,6 +229,13 @@ class Counting:
             self._stand_still(suspect)
         counter.last, counter.suspect, counter.has_lost_reading = suspect, None, False
 
+    def _is_first_leap(self, last: Reading, reading: Reading) -> bool:
+        """The next step alone cannot vouch for a wild one: a total may be set twice."""
+        if self._max_rate or not self._is_wild(last, reading, 0.0):
+            return False
+        rate = (reading.count - last.count) / (reading.time - last.time)
+        return not self._history.note_surge(reading.time, rate)
+
     def _judge(self, last: Reading, reading: Reading, onward: float | None) -> Grade:
         """A rise that does not fit is measured flow, ambiguous, or left out as missing."""
         if self._max_rate:
@@ -237,10 +251,12 @@ class Counting:
         )
         if not alike and self._is_wild(last, reading, pace):
             return Grade.MISSING
-        usual = _DOUBTFUL * pace * elapsed or self._large_step * elapsed / _LARGE_STEP_TIME
+        headroom = _PLAUSIBLE_ALONE if self._per_sample or onward is None else _PLAUSIBLE
+        usual = headroom * pace * elapsed or self._large_step * elapsed / _LARGE_STEP_TIME
         if not pace and onward is None:
             usual = max(usual, self._large_step)  # it may be the start of steady flow
-        return Grade.MEASURED if step <= usual or alike >= _SURGES_TO_TRUST else Grade.AMBIGUOUS
+        is_dump = alike >= _SURGES_TO_TRUST and step <= _LARGEST_DUMP * self._large_step
+        return Grade.MEASURED if step <= usual or is_dump else Grade.AMBIGUOUS
 
     def _returns(self, last: Reading, reading: Reading) -> bool:
         """If the counter is back on a track that it just left, count what is still owed."""
@@ -299,6 +315,7 @@ class Counting:
 
     def _accept(self, last: Reading, reading: Reading, grade: Grade = Grade.MEASURED) -> None:
         counter, step, elapsed = self._counter, self._step(last, reading), reading.time - last.time
+        is_doubted = grade == Grade.AMBIGUOUS  # so it must not make the next one look usual
         if elapsed > self._stale_after and grade == Grade.MEASURED:
             one_more_wrap = counter.rate * elapsed >= step + self._rollover
             ambiguous = one_more_wrap or reading.count < last.count
@@ -315,7 +332,8 @@ class Counting:
         elif grade == Grade.MEASURED and bridged:
             grade = Grade.BRIDGED
         self._pulses.add(reading.time, step, grade)
-        counter.rate = max(counter.rate * _FADING, step / elapsed)
+        if not is_doubted:
+            counter.rate = max(counter.rate * _FADING, step / elapsed)
         if left := counter.departure:
             left.counted, left.steps = left.counted + step, left.steps + 1
             counter.departure = left if left.steps < _STEPS_TO_RETURN else None

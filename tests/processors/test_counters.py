@@ -93,7 +93,10 @@ def test_a_jump_makes_no_volume_and_is_never_good(counter, readings, pulses, mis
 
 def test_rising_strays_that_pass_for_flow_do_not_add_a_turn_of_the_counter_as_well():
     record = counted([500_000, 500_010, 800_000, 900_000, 500_040, 500_050])
-    assert (record.totals["pulses"], record.flags) == (400_010, ("counter_ambiguous",))
+    # The first stray is booked in doubt, and the second is left out.
+    assert record.totals["pulses"] == 10 + 299_990 + 10
+    assert record.totals["doubt_counter_ambiguous_pulses"] == 299_990
+    assert record.totals["doubt_counter_left_out_pulses"] == 100_000
 
 
 def test_a_lost_row_of_counts_per_sample_is_not_good():

@@ -51,7 +51,12 @@ def totals_of(steps):
 )
 @pytest.mark.parametrize(
     ("step", "booked", "flag"),
-    [(0.5, 0.5, None), (8, 8, "counter_ambiguous"), (900, 0, "counter_left_out")],
+    [
+        (0.25, 0.25, None),
+        (0.5, 0.5, "counter_ambiguous"),
+        (8, 8, "counter_ambiguous"),
+        (900, 0, "counter_left_out"),
+    ],
 )
 def test_a_step_is_judged_alike_whatever_the_size_of_a_pulse(tag, keys, per_m3, step, booked, flag):
     day = day_of(water(tag, keys), per_m3 * totals_of([0.07] * 5 + [step] + [0.07] * 5))
@@ -67,6 +72,29 @@ def test_a_meter_that_dumps_again_and_again_is_believed_from_the_third_time():
     for flag in day.flags:
         assert sizes_of(flag, day.totals)["water_sm3"] == pytest.approx(12)
     assert day.flags == ("counter_ambiguous", "counter_left_out")
+
+
+@pytest.mark.parametrize("interval", [60, 240])
+@pytest.mark.parametrize(
+    "jumps", [[900, 500], [5, 0.07, 5], [900, 0.07] * 4, [900, 0.07, 900, 0.07, 20]]
+)
+def test_one_preset_does_not_vouch_for_the_next(jumps, interval):
+    day = day_of(water('unit = "m3"'), totals_of([*[0.07] * 5, *jumps, *[0.07] * 5]), interval)
+    doubted = sum(sizes_of(flag, day.totals)["water_sm3"] for flag in day.flags)
+    assert doubted == pytest.approx(sum(jump for jump in jumps if jump > 1))
+
+
+def test_a_start_from_a_dribble_is_all_booked_and_doubted_only_once():
+    day = day_of(water('unit = "m3"'), totals_of([0.01] * 5 + [12] * 10))
+    assert day.totals["water_sm3"] == pytest.approx(120.05)
+    assert sizes_of("counter_ambiguous", day.totals)["water_sm3"] == pytest.approx(12)
+
+
+@pytest.mark.parametrize("rest", [1, 30])
+def test_a_preset_that_no_flow_follows_is_shown(rest):
+    day = day_of(water('unit = "m3"'), totals_of([0.07] * 5 + [900] + [0] * rest))
+    assert day.totals["water_sm3"] == pytest.approx(0.35)
+    assert sizes_of("counter_left_out", day.totals)["water_sm3"] == pytest.approx(900)
 
 
 def test_a_lone_step_of_a_counter_at_rest_is_flagged():
