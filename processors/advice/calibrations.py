@@ -28,8 +28,9 @@ def calibration_warnings(site: Site) -> Iterator[str]:
 
 def _advice(site: Site, before: Version[Tag], after: Version[Tag], last_test: int) -> Iterator[str]:
     tag = after.settings
-    if (error := _worst_error(tag, tag.as_found)) and "correction" not in before.table:
-        since = "when the error began"
+    decided = "correction" in before.table or ("correction" in after.table and not tag.correction)
+    if (error := _worst_error(tag, tag.as_found)) and not decided:
+        since = "the time when the error began"
         if last_test > BEGINNING:
             middle = half_way(last_test, after.start)
             since = f"{iso(middle - middle % MINUTE, site.header.timezone)}, which is half-way "
@@ -37,7 +38,7 @@ def _advice(site: Site, before: Version[Tag], after: Version[Tag], last_test: in
         yield (
             f"was found to read {error}. To correct the past, add a change at {since} with "
             f'`correction = {_as_toml(tag.as_found)}`, add `remove = ["correction"]` to the '
-            "calibration, and run `welltally recalc`. To leave it, write `correction = []`."
+            "calibration, and run `welltally recalc`. To leave it, add `correction = []` there."
         )
     if tag.correction and tag.correction == before.settings.correction != tag.as_left:
         yield 'keeps the `correction` from before. Add `remove = ["correction"]` to it.'

@@ -81,3 +81,4 @@ def test_a_calibration_offers_the_correction_that_it_implies():
     assert "keeps the `correction` from before" in reminder
     assert calibrated(first, f"01-11, {correction}", second + ', remove = ["correction"]') == []
     assert calibrated(first + ", correction = []", second) == []
+    assert calibrated(first, second + ", correction = []") == []
