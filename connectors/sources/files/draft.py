@@ -41,6 +41,19 @@ _END = """
 # kind = "reported"
 # product = "gas"
 # rate = "a tag in Sm3/d"
+#
+# This one is an orifice meter. Keep its `averaging`, unless your contract names another technique.
+# [runs.orifice]
+# kind = "orifice"
+# static_tap = "upstream"
+# pipe = "102.26 mm"
+# bore = "50.8 mm"
+# differential = "a tag in mbar"
+# pressure = "a tag in bara"
+# temperature = "a tag in degC"
+# low_flow_cutoff = "1 mbar"
+# averaging = "flow-weighted-linear"
+# composition = { C1 = 90.5, C2 = 4.5, C3 = 1.5, N2 = 2.5, CO2 = 1.0 }
 """
 
 
