@@ -14,7 +14,10 @@ from processors.runs.integration import group_held_runs
 from processors.runs.plan import RunPlan
 from processors.signals.scaling import Scaling
 
-_ANALYSIS = ("x_", "relative_density", "heating_value", "oil_density", "water_density", "shrinkage")
+_ANALYSIS = (
+    *("x_", "relative_density", "heating_value"),
+    *("oil_density", "water_density", "shrinkage", "water_cut", "sample_"),
+)
 
 
 class Epoch:

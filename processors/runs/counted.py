@@ -10,7 +10,7 @@ from processors.runs.integration import analysis_error, noted_inputs
 from processors.runs.plan import RunPlan
 from processors.runs.sums import SUMS, Doubt, Sum, rooted, squared, table_height
 from processors.runs.unsteady import Flow, add_details, has_factor_curve, is_unsteady, widest_swing
-from processors.runs.weights import conserving_weight
+from processors.runs.weights import conserving_weight, weigh_by_product
 from processors.signals.pulses import Grade, Pulses
 from processors.signals.scaling import Status
 from processors.signals.window import Window, carried_forward
@@ -98,6 +98,8 @@ def integrate_counted(
     _spread(plan, table, ready, counted, first)
     flow = _weigh(plan, table, ready[_MEANS])
     sums = np.add.reduceat(table, first, axis=1)
+    if plan.product_weighted:
+        weigh_by_product(plan, sums, table[Sum.BASIS], flow.inputs, first)
     if plan.live or has_factor_curve(plan):
         unsteady = is_unsteady(plan, flow, first, sums)
         if np.count_nonzero(unsteady):

@@ -38,7 +38,8 @@ def doubts_in(
     if amount_off := sums[Doubt.ANALYSIS_AMOUNT]:
         yield doubts.COMPOSITION_SUM, booked(amount_off, [plan.product, "energy_mj"])
     if sums[Sum.REVERSE]:
-        yield doubts.REVERSE_FLOW, lasting(sums[Sum.REVERSE])
+        sizes = {} if plan.is_orifice else {amount_name(plan): sums[Doubt.REVERSE_AMOUNT]}
+        yield doubts.REVERSE_FLOW, sizes | lasting(sums[Sum.REVERSE])
     if sums[Doubt.OUT_OF_DIGITS]:
         yield doubts.COUNTER_DIGITS, lasting(sums[Doubt.OUT_OF_DIGITS])
     if sums[Sum.AMBIGUOUS]:

@@ -10,7 +10,7 @@ from processors.arrays import Floats, Mask
 from processors.runs.plan import RunPlan
 from processors.runs.sums import SUMS, Doubt, Sum, padded, rooted, table_height
 from processors.runs.unsteady import Flow, add_details, has_factor_curve, is_unsteady
-from processors.runs.weights import conserving_weight
+from processors.runs.weights import conserving_weight, weigh_by_product
 from processors.signals.scaling import Status
 from processors.signals.window import Window
 
@@ -47,7 +47,7 @@ class HeldRuns:
         fixed_signal = None if isinstance(plan.signal, str) else plan.signal
         fixed_pressure = plan.fixed.get("pressure_pa")
         choices = plan.is_orifice, plan.by_mass, plan.cutoff is None, plan.run.averaging
-        checks = has_factor_curve(plan), bool(plan.analysed)
+        checks = has_factor_curve(plan), bool(plan.analysed), *plan.product_weighted
         return *choices, *checks, fixed_signal, fixed_pressure, len(plan.noted), *plan.live
 
     def integrate(self, window: Window, subcritical: Mapping[str, Mask]) -> Iterator[Floats]:
@@ -74,6 +74,9 @@ class HeldRuns:
         flow = self._weigh(table, signal, inputs[: len(like.live)])
         np.multiply(rooted(like, inputs), table[Sum.BASIS], out=table[SUMS:])
         sums = padded(np.add.reduceat(table, window.slices, axis=2), table_height(like))
+        for index, plan in enumerate(self.plans if like.product_weighted else ()):
+            basis = table[Sum.BASIS, index]
+            weigh_by_product(plan, sums[:, index], basis, flow.inputs[:, index], window.slices)
         self._add_doubts(sums, window, flow)
         return iter(sums.swapaxes(0, 1))
 
@@ -117,13 +120,16 @@ class HeldRuns:
 
     def _add_doubts(self, sums: Floats, window: Window, flow: Flow) -> None:
         like, starts = self._like, window.slices
+        signal = window.values[self._signals] if self._signals else window.signal(like.signal)
 
         def add(time: Doubt, amount: Doubt, found: Mask) -> None:
-            signal = window.values[self._signals] if self._signals else window.signal(like.signal)
             found = self._in_needed_tags(found, signal > self._cutoff)
             sums[time] = np.add.reduceat(window.lengths * found, starts, axis=1)
             sums[amount] = np.add.reduceat(flow.amount * found, starts, axis=1)
 
+        if np.count_nonzero(sums[Sum.REVERSE]):
+            backwards = np.where(signal < -self._cutoff, -signal * window.lengths / SECOND, 0.0)
+            sums[Doubt.REVERSE_AMOUNT] = np.add.reduceat(backwards, starts, axis=1)
         if window.over_range is not None:
             add(Doubt.OVER_RANGE, Doubt.OVER_RANGE_AMOUNT, window.over_range)
         if not window.all_good:

@@ -11,7 +11,7 @@ from processors.runs.counted import cut_into_pieces, integrate_counted, piece_he
 from processors.runs.plan import RunPlan
 from processors.runs.readings import dial_of, readings_in
 from processors.runs.rollup import Rollup
-from processors.runs.sums import DETAILED, Doubt, padded, table_height
+from processors.runs.sums import DETAILED, PRODUCT_BASIS, Doubt, Sum, padded, table_height
 from processors.runs.unsteady import detailed_quantities
 from processors.signals.counters import Counter, Counting, Reset
 from processors.signals.pulses import Pulses
@@ -163,7 +163,9 @@ class MeterRun:
         self._plans[settings] = plan
         for stretch in self.state.stretches:
             if stretch.settings == settings:
-                stretch.sums = padded(stretch.sums, table_height(plan))
+                if len(stretch.sums) < table_height(plan):
+                    stretch.sums = padded(stretch.sums, table_height(plan))
+                    stretch.sums[PRODUCT_BASIS] = stretch.sums[Sum.BASIS]
                 if stretch.pieces is not None:
                     stretch.pieces = padded(stretch.pieces, piece_height(plan))
 

@@ -1,11 +1,13 @@
 """One version of a run's settings, worked out once into what each period needs."""
 
+from collections.abc import Collection
 from typing import Any, Self
 
 from metering.site.gas_runs import GasRun, OrificeRun
 from metering.site.header import Header
+from metering.site.liquid_runs import LiquidRun
 from metering.site.model import Site, fingerprint, parse_site
-from metering.site.runs import LinearRun
+from metering.site.runs import LinearRun, Run
 from metering.times import BEGINNING, from_seconds
 
 UNDER_THE_ROOT = ("differential_pa", "pressure_pa", "temperature_k")
@@ -25,6 +27,9 @@ class RunPlan:
 
         self.signal = run.flow_signal()
         self.cutoff = run.flow_cutoff()
+        span = self.tags[self.signal].range if isinstance(self.signal, str) else None
+        if self.cutoff is None and span and span[0] >= 0:
+            self.cutoff = 0.0  # its range says that this meter does not measure backwards
         self.counter_words = run.counter_words()
         self.counter_tag = self.counter_words[-1] if self.counter_words else None
         self.product = f"{run.main_product()}_sm3"
@@ -54,6 +59,11 @@ class RunPlan:
         self.rooted = [
             row for row, key in enumerate(self.live) if formulaic and key in UNDER_THE_ROOT
         ]
+        of_product = _of_the_product(run, self.live) if self.flow_weighted else ()
+        self.product_weighted = [
+            row for row, key in enumerate(self.live) if key.startswith(of_product)
+        ]
+        """The live inputs that are weighted by the oil alone, or by standard volume."""
         self.cache: dict[str, Any] = {}
         """What the meters derive from these settings alone."""
 
@@ -62,3 +72,15 @@ class RunPlan:
         """The plan behind the `document` of a RunSettings message."""
         site = parse_site(document)
         return cls(site, next(iter(site.runs)), BEGINNING)
+
+
+def _of_the_product(run: Run, live: Collection[str]) -> tuple[str, ...]:
+    """How the names begin of the inputs that describe the product, and not the whole stream."""
+    if isinstance(run, GasRun):
+        by_mass = isinstance(run, LinearRun) and run.by_mass  # then all are weighted so already
+        return () if by_mass else ("heating_value", "relative_density", "x_")
+    if not isinstance(run, LiquidRun) or run.product != "oil":
+        return ()
+    cut_varies = "water_cut" in live or (run.water_cut is None and "line_density_kg_m3" in live)
+    # Temperature and pressure are the water's too, and are handed over weighted by gross volume.
+    return ("shrinkage", "oil_density") if cut_varies else ()

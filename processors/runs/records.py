@@ -10,7 +10,7 @@ from processors.meters import Measurement, Metered, measure, without_flow
 from processors.runs.doubts import averaging_error, doubts_in
 from processors.runs.periods import PeriodSums
 from processors.runs.rollup import quality_of
-from processors.runs.sums import DOUBTS, SUMS, Doubt, Sum
+from processors.runs.sums import DOUBTS, PRODUCT_BASIS, SUMS, Doubt, Sum
 
 
 def calc_records(periods: Sequence[PeriodSums], choked: Collection[str]) -> list[Record]:
@@ -38,7 +38,9 @@ def _means(period: PeriodSums) -> dict[str, float]:
     plan, basis = period.plan, period.sums[Sum.BASIS]
     if not basis:
         return dict(plan.fixed)
-    means = [integral / basis for integral in period.sums[SUMS:-DOUBTS]]
+    means = [integral / basis for integral in period.sums[SUMS:PRODUCT_BASIS]]
+    for row in plan.product_weighted:
+        means[row] = period.sums[SUMS + row] / period.sums[PRODUCT_BASIS]
     for row in plan.rooted:
         means[row] *= means[row]
     averages = dict(zip(plan.live, means, strict=False))

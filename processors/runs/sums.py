@@ -2,8 +2,8 @@
 
 It has a column a slice. Its rows are those of `Sum`, and then one for each live input: its
 integral, weighted as the run's averaging technique says. An input that is only noted has two rows
-after those: its integral, and that of having a value. The rows of `Doubt` come last.
-Times are in microseconds.
+after those: its integral, and that of having a value. `PRODUCT_BASIS` and the rows of `Doubt` come
+last. Times are in microseconds.
 """
 
 from enum import IntEnum
@@ -46,15 +46,18 @@ class Doubt(IntEnum):
     """The amount times the share by which a live analysis misses 100 %, where that is too much."""
     UNSTEADY = -10
     """1 in a slice whose quantities, worked out sample by sample, are in the `DETAILED` rows."""
+    REVERSE_AMOUNT = -11
 
 
 SUMS = len(Sum)
 DOUBTS = len(Doubt) + len(QUANTITIES)
 DETAILED = slice(-DOUBTS, -len(Doubt))
+PRODUCT_BASIS = -DOUBTS - 1
+"""What the integrals of a plan's `product_weighted` inputs are divided by."""
 
 
 def table_height(plan: RunPlan) -> int:
-    return SUMS + len(plan.live) + 2 * len(plan.noted) + DOUBTS
+    return SUMS + len(plan.live) + 2 * len(plan.noted) + 1 + DOUBTS
 
 
 def padded(table: Floats, height: int) -> Floats:
@@ -81,4 +84,7 @@ def squared(plan: RunPlan, means: Floats) -> Floats:
 def averages_in(plan: RunPlan, table: Floats) -> Floats:
     """The live inputs' averages, by the run's technique; zeros where nothing flowed."""
     basis = table[Sum.BASIS]
+    if plan.product_weighted:
+        basis = np.repeat(basis[None], len(plan.live), axis=0)
+        basis[plan.product_weighted] = table[PRODUCT_BASIS]
     return squared(plan, table[SUMS : SUMS + len(plan.live)] / (basis + (basis == 0)))

@@ -18,6 +18,11 @@ _MEASURING = ((3.8 - 4) / 16, (20.5 - 4) / 16)
 _FAULT = ((3.6 - 4) / 16, (21.0 - 4) / 16)
 _BELIEVABLE = (-1.0, 5.0)
 """A cell reads on beyond its calibrated span, but further out a number is a device's error code."""
+_ERROR_CODES = np.array(
+    [999.25, 2**15 - 1, 2**15, 2**16 - 1]
+    + [10**digits - last for digits in range(3, 10) for last in (1, 0.1, 0.01)]
+)
+"""With either sign. Outside its tag's range, such a number is no reading, however near it lies."""
 _ZERO_DRIFT = 0.025
 _ROUNDING = 1e-9
 
@@ -82,6 +87,8 @@ class Scaling:
         self._no_signal = [
             (row, tag.no_signal) for row, tag in enumerate(settings) if tag.no_signal
         ]
+        ends = [tag.range if tag.is_flow_signal and not tag.signal else None for tag in settings]
+        self._ends = np.array([pair or (-np.inf, np.inf) for pair in ends]).reshape(-1, 2, 1)
         self._corrections = [
             (row, *_errors(tag, atmosphere)) for row, tag in enumerate(settings) if tag.correction
         ]
@@ -104,6 +111,8 @@ class Scaling:
         if self._has_zero_drift:
             values[(values < 0) & (values >= self._least_flow)] = 0.0
         usable = (raw >= self._low) & (raw <= self._high) & (values > self._floor)
+        if np.count_nonzero(beyond := (raw < self._ends[:, 0]) | (raw > self._ends[:, 1])):
+            usable[beyond] &= ~np.isin(np.abs(raw[beyond]), _ERROR_CODES)
         status = quality.copy()
         for row, markers in self._no_signal:
             status[row, np.isin(raw[row], markers)] = Quality.BAD

@@ -121,6 +121,46 @@ def test_a_column_that_is_filled_now_and_then_holds_until_it_is_stale(frame_leng
     assert hour.missing_s == 360
 
 
+def test_a_water_cut_that_is_logged_in_every_third_row_holds():
+    site = site_of("""
+        tags = { q = { unit = "m3/s" }, cut = { unit = "%" } }
+        [runs.oil]
+        kind = "liquid"
+        rate = "q"
+        water_cut = "cut"
+        temperature = "15 degC"
+        oil_density = "800 kg/m3"
+        water_density = "1050 kg/m3"
+    """)
+    record = one_record(site, range(0, 60, 10), 60, q=1, cut=[20, NAN, NAN, 40, NAN, NAN])
+    assert record.totals["oil_sm3"] == pytest.approx(30 * 0.8 + 30 * 0.6)
+
+
+@pytest.mark.parametrize(
+    ("reading", "is_code"),
+    [(99999, True), (32767, True), (-9999, True), (-999.25, True), (9999, False), (32000, False)],
+)
+def test_an_error_code_near_the_range_is_no_flow(reading, is_code):
+    site = site_of("""
+        tags.q = { unit = "Sm3/s", range = [0, 20000] }
+        runs.gas = { kind = "reported", product = "gas", rate = "q" }
+    """)
+    record = one_record(site, [0, 50], 60, q=[100, reading])
+    assert record.missing_s == 10 * is_code
+    assert record.totals["gas_sm3"] == pytest.approx(5000 + 10 * reading * (not is_code))
+
+
+@pytest.mark.parametrize(("low", "booked"), [(0, 500), (-100, 300)])
+def test_reverse_flow_counts_only_inside_the_range_and_has_a_size(low, booked):
+    site = site_of(f"""
+        tags.q = {{ unit = "Sm3/s", range = [{low}, 100] }}
+        runs.gas = {{ kind = "reported", product = "gas", rate = "q" }}
+    """)
+    record = one_record(site, [0, 50], 60, q=[10, -20])
+    assert record.totals["gas_sm3"] == pytest.approx(booked)
+    assert sizes_of("reverse_flow", record.totals) == pytest.approx({"gas_sm3": 200, "s": 10})
+
+
 def test_an_empty_cell_in_a_full_column_still_ends_the_hold():
     site = reported(run='heating_value = "hv"')
     assert one_record(site, [0, 10, 20, 30], 60, q=1, hv=[40, 40, NAN, NAN]).missing_s == 40

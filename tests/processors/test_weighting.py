@@ -88,3 +88,62 @@ def test_the_flag_comes_at_a_tenth_of_a_percent(rise, flags):
     # The error is rise / 40: 0.075 and 0.125 %.
     high = np.arange(60) % 2
     assert one_record(turbine(), range(60), 60, q=1 + 2 * high, p=10 + rise * high).flags == flags
+
+
+def slugged(keys, **columns):
+    """A minute of 0.01 m3/s."""
+    site = site_of(f"""
+        [tags]
+        q = {{ unit = "m3/s" }}
+        n = {{ unit = "m3" }}
+        cut = {{ unit = "%" }}
+        rho = {{ unit = "kg/m3" }}
+        sf = {{ unit = "%" }}
+        t = {{ unit = "degC" }}
+        p = {{ unit = "atm(a)" }}
+        hv = {{ unit = "MJ/Sm3" }}
+        [runs.run]
+        averaging = "flow-weighted-linear"
+        {keys}
+    """)
+    frame = frame_of(SECONDS, q=0.01, n=0.01 * SECONDS, **columns)
+    return records_in(outputs_of(site, [frame], 61), "calc")[0]
+
+
+LIQUID = 'kind = "liquid"\noil_density = "800 kg/m3"\nwater_density = "1050 kg/m3"\n'
+
+
+@pytest.mark.parametrize("signal", ['rate = "q"', 'total = "n"'])
+@pytest.mark.parametrize("sensed", ['water_cut = "cut"', 'density = "rho"'])
+def test_shrinkage_is_weighted_by_the_oil(signal, sensed):
+    cut, shrinkage = np.where(IS_WATER, 90, 10), np.where(IS_WATER, 80, 90)
+    keys = f'{LIQUID}{signal}\n{sensed}\ntemperature = "15 degC"\nshrinkage = "sf"'
+    record = slugged(keys, cut=cut, rho=800 + 2.5 * cut, sf=shrinkage)
+    assert record.totals["oil_sm3"] == pytest.approx(0.3 * 0.9 * 0.9 + 0.3 * 0.1 * 0.8)
+    assert record.flags == ()
+
+
+def test_plain_water_has_a_mean_shrinkage_too():
+    keys = f'{LIQUID}rate = "q"\nwater_cut = "cut"\ntemperature = "15 degC"\nshrinkage = "sf"'
+    record = slugged(keys, cut=100, sf=np.where(IS_WATER, 80, 90))
+    assert record.averages["shrinkage"] == pytest.approx(0.85)
+
+
+def test_hot_water_between_slugs_of_oil_is_flagged_with_the_oil_that_it_costs():
+    keys = f'{LIQUID}rate = "q"\nwater_cut = "cut"\ntemperature = "t"'
+    record = slugged(keys, cut=100.0 * IS_WATER, t=np.where(IS_WATER, 60, 15))
+    lost = sizes_of("averaging", record.totals)["oil_sm3"]
+    assert record.totals["oil_sm3"] + lost == pytest.approx(0.3)
+
+
+@pytest.mark.parametrize("signal", ['rate = "q"', 'total = "n"'])
+def test_heating_value_is_weighted_by_standard_volume(signal):
+    keys = f"""kind = "linear-gas"
+        {signal}
+        pressure = "p"
+        temperature = "15 degC"
+        compressibility = "ideal"
+        relative_density = 0.6
+        heating_value = "hv" """
+    record = slugged(keys, p=np.where(IS_WATER, 20, 10), hv=np.where(IS_WATER, 42, 36))
+    assert (record.totals["energy_mj"], record.flags) == (pytest.approx(3 * 36 + 6 * 42), ())

@@ -84,6 +84,10 @@ def turbine(process, rng):
         run["meter_factor"] = [[f"{0.2 * x} m3/s", f] for x, f in zip(*CURVE, strict=True)]
     mass = indicated * factor * density
     truth = {"gas_sm3": mass / base_density, "mass_kg": mass}
+    if rng.random() < 0.3:
+        heat = 38 + 0.3 * process.richness
+        run["heating_value"], tags["hv"], columns["hv"] = "hv", {"unit": "MJ/Sm3"}, heat
+        truth["energy_mj"] = truth["gas_sm3"] * heat
     return Meter(run | {"kind": "linear-gas"}, tags, columns, truth, indicated, 0.2, "m3")
 
 
@@ -118,6 +122,10 @@ def _liquid(process, rng, by_mass):
         }
         tags["p"], columns["p"] = {"unit": "kPa(a)"}, process.kpa
         oil = oil * np.interp(process.kpa, *SHRINKAGE)
+    elif rng.random() < 0.3:  # or its factor comes from a tag
+        factor = 0.93 - process.richness / 100
+        run["shrinkage"], tags["sf"], columns["sf"] = "sf", {"unit": "%"}, 100 * factor
+        oil = oil * factor
     truth = {"oil_sm3": oil, "water_sm3": water, "mass_kg": volume * density}
     signal = (volume * density, 21.0, "kg") if by_mass else (volume, 0.02, "m3")
     return Meter(run, tags, columns, truth, *signal)
