@@ -1,6 +1,7 @@
 """The doubts that the engine wrote into a run's records, each with its size."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
 from typing import TYPE_CHECKING
 
 from msgspec.structs import replace
@@ -15,9 +16,14 @@ from processors.runs.rollup import add_up
 if TYPE_CHECKING:
     from processors.books.exceptions.metered import RunMonth
 
-_LEAST_AVERAGING = 1e-4
+_LEAST_SHARE = 1e-4
 """Of the quantity of its days. A well's every start makes a flagged minute, which is less."""
 _LEAST_REVERSE_S = 60.0
+_LEAST_OUTSIDE = 1e-3
+"""Of the quantity of its days. A start passes through low Reynolds numbers with less."""
+_HOURS_TO_SAMPLE = 24
+_NOT_LIMITS = {doubts.OVER_RANGE, "water_temperature_range"}
+"""The first has a row of its own. Any water under 15 degC has the second, which is normal."""
 _Found = tuple[Stretch, dict[str, float]]
 
 
@@ -51,14 +57,19 @@ def _lasted(found: _Found) -> str:
     return duration(found[1].get(doubts.SECONDS, 0.0))
 
 
+def _booked(records: Iterable[Record], days: Stretch) -> dict[str, float]:
+    totals: dict[str, float] = {}
+    for record in records:
+        add_up(totals, record.totals if days.start <= record.start < days.end else {})
+    return totals
+
+
 def _averaging(run: "RunMonth") -> Iterator[Doubt]:
     for days, sizes in _stretches(run.days, doubts.AVERAGING):
-        booked: dict[str, float] = {}
-        for day in run.days:
-            add_up(booked, day.totals if days.start <= day.start < days.end else {})
+        booked = _booked(run.days, days)
         shares = {name: -x / (booked[name] + x or 1.0) for name, x in sizes.items()}
         for name in (run.quantity, *QUANTITIES):
-            if abs(share := shares.get(name, 0.0)) >= _LEAST_AVERAGING:
+            if abs(share := shares.get(name, 0.0)) >= _LEAST_SHARE:
                 detail = (
                     f"the period's averages book {100 * share:+.2f} % against the flow sample by "
                     "sample; if the contract allows, set a flow-weighted `averaging` or a shorter "
@@ -72,10 +83,13 @@ def _averaging(run: "RunMonth") -> Iterator[Doubt]:
 
 def _over_range(run: "RunMonth") -> Iterator[Doubt]:
     for found in _stretches(run.days, doubts.OVER_RANGE):
-        detail = f"an input was at or over the top of its range for {_lasted(found)}; this much "
-        yield _listed(
-            run, doubts.OVER_RANGE, found, detail + "was booked, and more may have flowed"
-        )
+        detail = f"an input was at or over the top of its range for {_lasted(found)}; "
+        if run.quantity in found[1]:
+            detail += "this much was booked, and more may have flowed"
+            yield _listed(run, doubts.OVER_RANGE, found, detail)
+        else:
+            detail += "that time is missing; if the readings are right, widen the tag's `range`"
+            yield _listed(run, doubts.OVER_RANGE, found, detail, recalc=True)
 
 
 def _maintenance(run: "RunMonth") -> Iterator[Doubt]:
@@ -94,10 +108,37 @@ def _analysis(run: "RunMonth") -> Iterator[Doubt]:
 
 def _reverse_flow(run: "RunMonth") -> Iterator[Doubt]:
     for found in _stretches(run.days, doubts.REVERSE_FLOW):
-        if found[1].get(doubts.SECONDS, 0.0) >= _LEAST_REVERSE_S:
+        days, sizes = found
+        booked = abs(_booked(run.days, days).get(run.quantity, 0.0))
+        matters = sizes.get(run.quantity, 0.0) > _LEAST_SHARE * booked
+        if matters or sizes.get(doubts.SECONDS, 0.0) >= _LEAST_REVERSE_S:
             detail = f"the meter read backwards for {_lasted(found)}; if that is only its zero, "
             detail += "set a `low_flow_cutoff` that covers it"
             yield _listed(run, doubts.REVERSE_FLOW, found, detail, recalc=True)
+
+
+def _method_limits(run: "RunMonth") -> Iterator[Doubt]:
+    flags = {flag for day in run.days for flag in day.flags if flag.endswith("_range")}
+    for flag in sorted(flags - _NOT_LIMITS):
+        for days, _ in _stretches(run.days, flag):
+            booked, outside = _booked(run.days, days), _flagged_quantities(run, flag, days)
+            sizes = {n: x for n, x in outside.items() if x > _LEAST_OUTSIDE * booked.get(n, 0.0)}
+            if sizes:
+                limit = flag.removesuffix("_range").replace("_", " ")
+                detail = f"this much was computed outside the method's range for {limit}; "
+                detail += "check the run's settings and inputs, or else accept it"
+                yield _listed(run, flag, (days, sizes), detail, recalc=True)
+
+
+def _flagged_quantities(run: "RunMonth", flag: str, days: Stretch) -> dict[str, float]:
+    """About those of the flagged calc records. A month of them is too many to read for this."""
+    records = partial(run.site.store.records, site=run.site.site, run=run.run)
+    hours = [h for h in records("hour", start=days.start, end=days.end) if flag in h.flags]
+    sample = hours[:: len(hours) // _HOURS_TO_SAMPLE + 1]
+    calc = (r for hour in sample for r in records("calc", start=hour.start, end=hour.end))
+    flagged = _booked((record for record in calc if flag in record.flags), days)
+    whole, sampled = _booked(hours, days), _booked(sample, days)
+    return {n: flagged.get(n, 0.0) * whole[n] / sampled[n] for n in QUANTITIES if sampled.get(n)}
 
 
 def _digits(run: "RunMonth") -> Iterator[Doubt]:
@@ -131,5 +172,5 @@ def _steps(run: "RunMonth") -> Iterator[Doubt]:
 
 FLOW_CAUSES: tuple[Callable[["RunMonth"], Iterator[Doubt]], ...] = (
     *(_steps, _digits, _over_range, _maintenance),
-    *(_averaging, _analysis, _reverse_flow),
+    *(_averaging, _analysis, _reverse_flow, _method_limits),
 )

@@ -117,6 +117,22 @@ def test_over_range_and_maintenance_are_each_listed_once(tmp_path):
     assert volumes == approx({"over_range": 60, "maintenance": 40})
 
 
+def test_a_limit_of_the_method_is_listed_with_what_was_computed_beyond_it(tmp_path):
+    site = SITE.replace("water_cut = 0", 'water_cut = "q"\nwater_density = "1020 kg/m3"')
+    site = site.replace('rate = "q"', 'rate = "1 m3/h"')
+    site = site.replace('"m3/min", range = [0, 10]', '"%"')
+    pad = logged(tmp_path, site=site, q=lambda half, _: -2 if 4 <= half < 10 else 0)
+    [row] = listed(pad).values()
+    assert (row["kind"], float(row["volume"])) == ("water_cut_range", approx(3))
+
+
+def test_a_short_reverse_flow_is_listed_if_it_moves_the_volume(tmp_path):
+    site = SITE.split("[runs.gas]")[0].replace("[0, 10]", "[-10, 10]")
+    site += '[runs.gas]\nkind = "reported"\nproduct = "gas"\nrate = "q"\n'
+    pad = logged(tmp_path, site=site, q=lambda half, rate: -8 if half == 4 else rate)
+    assert float(listed(pad)["reverse_flow"]["volume"]) == approx(4)
+
+
 def test_each_change_is_an_event_under_its_own_author_or_none(tmp_path):
     def change(minute, by, key):
         heading = f'at = 2026-03-02T00:{minute:02}:00\nby = "{by}"\nreason = "new"'
