@@ -7,7 +7,7 @@ from functools import cached_property
 from metering import doubts
 from metering.ledger_messages import TYPED, Doubt
 from metering.messages import Record
-from metering.times import DAY, SECOND
+from metering.times import DAY, HOUR, SECOND
 from processors.allocation.facts import Span
 from processors.books.analyses import RunVersions
 from processors.books.exceptions.flow import FLOW_CAUSES
@@ -20,6 +20,8 @@ from processors.books.exceptions.stretches import (
     time_range,
 )
 from processors.books.facts import StoredSite
+from processors.books.ranges import linked
+from processors.books.typed import shortest_first
 
 _TYPED_TOLERANCE = 0.02
 
@@ -181,18 +183,37 @@ def _estimated(run: RunMonth) -> Iterator[Doubt]:
 
 
 def _typed_over_a_good_meter(run: RunMonth) -> Iterator[Doubt]:
-    typed = [day for day in run.days if TYPED in day.flags]
+    """Each entry is judged on the hours that no shorter entry covers."""
+    if not any(TYPED in day.flags for day in run.days):
+        return
     site = run.site
-    for days in joined(Stretch(d.start, d.end, d.totals.get(run.quantity, 0.0)) for d in typed):
-        calc = site.store.records("calc", site.site, run.run, days.start, days.end)
-        read = sum(record.totals.get(run.quantity, 0.0) for record in calc)
-        if all(record.quality == "good" for record in calc) and read:
-            share = days.amount / read - 1
-            if abs(share) > _TYPED_TOLERANCE:
-                detail = f"the typed volume is {100 * share:+.1f} % from what the meter read"
-                yield run.doubt(
-                    "typed_volume", days[:2], days.amount - read, detail, run.typing(days[:2])
-                )
+    _, entries = linked(site, ["volume"], run.month, {}).get(run.run, (run.month, []))
+    judged: set[int] = set()
+    for _, start, end in shortest_first(entries, run.calendar):
+        span = max(start, run.month[0]), min(end, run.month[1])
+        hours = site.store.records("hour", site.site, run.run, *span)
+        typed = {h.start: h.totals.get(run.quantity, 0.0) for h in hours if h.start not in judged}
+        judged |= typed.keys()
+        good = [
+            record
+            for record in site.store.records("calc", site.site, run.run, *span)
+            if record.quality == "good" and run.calendar.span("hour", record.start)[0] in typed
+        ]
+        least, most = _possible(good, run.quantity, len(typed) * HOUR / SECOND)
+        volume = sum(typed.values())
+        nearest = min(max(volume, least), most)
+        if nearest and abs(share := volume / nearest - 1) > _TYPED_TOLERANCE:
+            detail = f"the typed volume is {100 * share:+.1f} % from what the meter read"
+            if most > least:
+                detail += ", whatever flowed while it was not good"
+            yield run.doubt("typed_volume", span, volume - nearest, detail, run.typing(span))
+
+
+def _possible(good: Sequence[Record], quantity: str, seconds: float) -> tuple[float, float]:
+    """In the time without a good record, anything up to the highest rate read may have flowed."""
+    read = sum(record.totals.get(quantity, 0.0) for record in good)
+    highest = max((r.totals.get(quantity, 0.0) / r.covered_s for r in good), default=0.0)
+    return read, read + highest * max(seconds - sum(record.covered_s for record in good), 0.0)
 
 
 CAUSES: list[Callable[[RunMonth], Iterator[Doubt]]] = [

@@ -12,8 +12,7 @@ from metering.times import DAY, SECOND
 from processors.allocation.amounts import amount_of, quantity_of
 from processors.allocation.stock import Stock
 from processors.allocation.tally import Tally
-from processors.books.exceptions.metered import duration
-from processors.books.exceptions.stretches import Stretch, command, joined, when
+from processors.books.exceptions.stretches import Stretch, command, duration, joined, when
 from processors.books.facts import StoredSite
 
 GAUGED_WITHIN = 3 * DAY

@@ -51,7 +51,7 @@ def test_a_statement_is_spread_as_the_meter_read_and_can_be_withdrawn(tmp_path):
     gas.book("volume", "s", "2026-01-28", volume="1080 Sm3")
     assert days(gas, "s") == approx([1080, 3000, 0, 4000])
     gas.book(**statement, volume="80800 Sm3")
-    assert gas.doubts("--run", "s") == [("typed_volume", "s", 72_800)]
+    assert gas.doubts("--run", "s") == [("typed_volume", "s", 72_720), ("typed_volume", "s", 80)]
     gas("verify")
 
     gas.book(**statement, accepted="no")
@@ -59,6 +59,19 @@ def test_a_statement_is_spread_as_the_meter_read_and_can_be_withdrawn(tmp_path):
     assert days(gas, "s") == approx([1000, 3000, 0, 4000])
     assert {row["quality"] for row in gas.export("records", "--to", "2026-02-01")} == {"good"}
     gas("verify")
+
+
+@pytest.mark.parametrize(("typed", "doubted"), [(40, 260), (300, 0), (400, 0), (4000, 3600)])
+def test_a_typed_volume_is_held_to_the_part_that_the_meter_read(tmp_path, typed, doubted):
+    gas = battery.gas(tmp_path / "elk", f=[100, "", 100, 100, 100, 100, 100]).run()
+    gas.book("volume", "f", "2026-01", volume=f"{typed} Sm3")
+    assert gas.doubts("--run", "f") == ([("typed_volume", "f", doubted)] if doubted else [])
+
+
+def test_two_slips_on_neighbouring_days_do_not_hide_each_other(gas):
+    gas.run().book("volume", "m", "2026-01-30", volume="500 Sm3")
+    gas.book("volume", "m", "2026-01-31", volume="1500 Sm3")
+    assert gas.doubts("--run", "m") == [("typed_volume", "m", 500)] * 2
 
 
 def test_a_typed_volume_outlives_a_recalculation_and_adjusts_a_closed_month(gas):
