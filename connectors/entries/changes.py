@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import Literal, TypeAlias
+from typing import Literal, NamedTuple, TypeAlias
 
 from msgspec.structs import replace
 
@@ -30,8 +30,7 @@ class Notice:
     """All that it is about, as they stood before, without author and note."""
 
 
-@dataclass(frozen=True)
-class Changes:
+class Changes(NamedTuple):
     entries: list[Entry]
     notices: list[Notice]
     sent: Sent
@@ -46,14 +45,14 @@ def compare(before: Sent, sheets: Mapping[str, list[Entry]], site: Site) -> Chan
 
 class _Comparison:
     def __init__(self, before: Sent, sheets: Mapping[str, list[Entry]], site: Site) -> None:
-        self._before, self._site, self._reader = before, site, RowReader(site)
+        self._before, self._site, self._identity = before, site, RowReader(site).identity
         self._sheets = {name: list(map(SentRow.of, entries)) for name, entries in sheets.items()}
         self._standing = {
-            self._reader.identity(entry): (entry, row, name)
+            self._identity(entry): (entry, row, name)
             for name, entries in sheets.items()
             for entry, row in zip(entries, self._sheets[name], strict=True)
         }
-        in_order = sorted(before.files.items(), key=lambda it: (it[0] == BOOKED, _file(it[0])))
+        in_order = sorted(before.files.items(), key=lambda it: (it[0] == BOOKED, file_of(it[0])))
         self._sent = {
             self._identity(row): (row, name)
             for name, rows in [*before.kept, *in_order]
@@ -62,7 +61,7 @@ class _Comparison:
         self._only_booked = {self._identity(row): row for row in self._sheets.get(BOOKED, [])}
         for name in self._sheets.keys() - {BOOKED}:
             for entry in sheets[name]:
-                self._only_booked.pop(self._reader.identity(entry), None)
+                self._only_booked.pop(self._identity(entry), None)
         self._was_kept = {(name, row.digest) for name, rows in before.kept for row in rows}
         self._left: dict[str, bool] = {}
         self._added_to: dict[str, list[SentRow]] = {}
@@ -147,7 +146,7 @@ class _Comparison:
         figures_differ = bool(old.figures) and old.figures != new.figures
         differs = figures_differ or (old.time, old.accepted) != (new.time, new.accepted)
         was_kept = (old_sheet, old.digest) in self._was_kept
-        return differs and (was_kept or _file(old_sheet) != _file(sheet))
+        return differs and (was_kept or file_of(old_sheet) != file_of(sheet))
 
     def _account_for(self, sheet: str, rows: list[SentRow]) -> None:
         present = self._is_present(sheet)
@@ -172,11 +171,15 @@ class _Comparison:
     def _look_again_at(self, sheet: str, rows: list[SentRow]) -> None:
         """Rows that stand without a sheet cannot be deleted from it, but they may come back."""
         unseen = [row for row in self._added(sheet) if self._identity(row) not in self._sent]
-        corrected, missing, _ = renumbered(self._missing(rows), unseen)
+        missing = self._missing(rows)
+        if not unseen and len(missing) == len(rows):  # as with every sheet that was moved away
+            self._kept.append((sheet, missing))
+            return
+        corrected, missing, _ = renumbered(missing, unseen)
         self._withdraw(sheet, corrected, "a corrected row took the place")
         now_in = ((row, self._standing.get(self._identity(row))) for row in rows)
         back = [row for row, found in now_in if found and found[2] != BOOKED and found[1] == row]
-        self._back += [(_file(sheet), row.entry()) for row in back]
+        self._back += [(file_of(sheet), row.entry()) for row in back]
         if missing:
             self._kept.append((sheet, missing))
             if back:
@@ -198,7 +201,7 @@ class _Comparison:
         return missing
 
     def _now(self, sheet: str) -> list[str]:
-        return [name for name in self._sheets if sheet in (name, _file(name))]
+        return [name for name in self._sheets if sheet in (name, file_of(name))]
 
     def _is_present(self, sheet: str) -> bool:
         return bool(self._now(sheet))
@@ -229,10 +232,7 @@ class _Comparison:
         named = [describe(entry, self._site) for entry in entries[:_MAX_NAMED]]
         named += [f"and {len(entries) - _MAX_NAMED:,} more"] * (len(entries) > _MAX_NAMED)
         text = f"{_shown(sheet)}: {what}: {'; '.join(named)}. {advice}"
-        self._notices.append(Notice(outcome, _file(sheet), text, entries))
-
-    def _identity(self, row: SentRow) -> Identity:
-        return self._reader.identity(row.entry())
+        self._notices.append(Notice(outcome, file_of(sheet), text, entries))
 
 
 def _latest(kept: list[tuple[str, list[SentRow]]]) -> list[tuple[str, list[SentRow]]]:
@@ -248,7 +248,7 @@ def _place(row: SentRow | Entry) -> object:
     return row.subject, row.time, row.party
 
 
-def _file(sheet: str) -> str:
+def file_of(sheet: str) -> str:
     return sheet.partition("/")[0]
 
 

@@ -9,9 +9,10 @@ from itertools import groupby
 import msgspec
 from msgspec.structs import replace
 
-from connectors.entries.changes import Notice, compare
+from connectors.entries.changes import Notice, file_of
 from connectors.entries.folder import EntryFolder
-from connectors.entries.sent import Sent
+from connectors.entries.rereading import changes_in
+from connectors.entries.sent import Sent, SentRow
 from connectors.sources.base import Position
 from metering.allocation_messages import Entries, Entry, SheetNotice
 from metering.errors import InputError
@@ -62,13 +63,13 @@ class EntryFeed:
         return {name: (stat.st_mtime_ns, stat.st_size) for name, stat in stats.items()}
 
     def _news(self) -> list[Entries]:
-        site, sheets = self._folder.site, self._folder.read_sheets()
-        changes = compare(msgspec.convert(self.position, Sent), sheets, site)
+        site = self._folder.site
+        changes = changes_in(self._folder, msgspec.convert(self.position, Sent))
         self.position = msgspec.json.decode(msgspec.json.encode(changes.sent))
         self.notices, notices = changes.notices, list[SheetNotice]()
         for notice in self.notices:
             _log.warning("%s", notice.text)
-            doubtful = self._in_doubt(notice, sheets)
+            doubtful = self._in_doubt(notice, changes.sent.files)
             told = SheetNotice(
                 outcome=notice.outcome,
                 file=notice.file,
@@ -86,12 +87,12 @@ class EntryFeed:
             *(Entries(site=site.id, entries=(), notices=(notice,)) for notice in notices),
         ]
 
-    def _in_doubt(self, notice: Notice, sheets: Mapping[str, list[Entry]]) -> list[Entry]:
+    def _in_doubt(self, notice: Notice, sheets: Mapping[str, list[SentRow]]) -> list[Entry]:
         """It is normal to move a sheet away, and to save new tests, hours or gaugings over old."""
         if notice.outcome != "kept" or not (self._folder.path / notice.file).exists():
             return []
         span = partial(self._folder.site.header.calendar.span, "month")
-        own = (rows for name, rows in sheets.items() if name.partition("/")[0] == notice.file)
+        own = (rows for name, rows in sheets.items() if file_of(name) == notice.file)
         present = {(entry.kind, span(entry.time)) for rows in own for entry in rows}
         return [
             entry

@@ -29,8 +29,8 @@ class EntryFolder:
             raise InputError(
                 'the site file has no [entries] table; add one, with folder = "entries"'
             )
-        self._settings, self.site = site_file.entries, site_file.site
-        self.path = site_file.folder / self._settings.folder
+        self.settings, self.site = site_file.entries, site_file.site
+        self.path = site_file.folder / self.settings.folder
 
     def files(self) -> list[Path]:
         paths = [path for path in self.path.glob("*") if not path.name.startswith(("~$", "."))]
@@ -41,7 +41,7 @@ class EntryFolder:
         return sorted(files, key=lambda path: (path.name == BOOKED, path.name))
 
     def read_sheets(self) -> dict[str, list[Entry]]:
-        return entries_by_sheet(self.files(), self.site, self._settings)
+        return entries_by_sheet(self.files(), self.site, self.settings)
 
     def read(self) -> list[Entry]:
         """Each entry once, as it stands."""
@@ -54,7 +54,7 @@ class EntryFolder:
 
         `confirm` gets the old and the new entry first, and raises to leave the folder as it is.
         """
-        reader, row = RowReader(self.site), row_from_cells(cells, self._settings)
+        reader, row = RowReader(self.site), row_from_cells(cells, self.settings)
         entry = reader.entry(row)
         replaced = standing(self.read_sheets(), self.site).get(reader.identity(entry))
         if replaced and replaced.party and not entry.party:  # a withdrawal need not repeat it

@@ -6,6 +6,7 @@ from typing import Literal, NamedTuple, TypeAlias, cast
 from msgspec.structs import replace
 
 from connectors.entries.figures import figures_of, hours_per_day, level_of
+from connectors.entries.sent import SentRow
 from connectors.entries.sheets import SheetRow
 from connectors.entries.spans import span_of
 from connectors.sources.files.names import key
@@ -53,7 +54,7 @@ class RowReader:
         except InputError as error:
             raise InputError(f"{row.place}: {error}") from None
 
-    def identity(self, entry: Entry) -> Identity:
+    def identity(self, entry: Entry | SentRow) -> Identity:
         """The same under each of a well's names."""
         kind, subject, which = entry.identity
         if kind in ("test", "hours", "volume", "load"):

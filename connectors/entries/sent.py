@@ -36,6 +36,12 @@ class SentRow(msgspec.Struct, array_like=True, frozen=True):
             figures=entry.figures,
         )
 
+    @property
+    def identity(self) -> tuple[str, str, str]:
+        """That of its entry."""
+        when = f"{self.time}-{self.until}" if self.until else str(self.time)
+        return self.kind, self.subject, self.number or when
+
     def entry(self) -> Entry:
         """Without its author and note."""
         return Entry(
@@ -61,3 +67,5 @@ class Sent(msgspec.Struct):
     """The rows of each sheet, in their order. Version 1 has a whole workbook as one sheet."""
     kept: list[tuple[str, list[SentRow]]] = []
     """Rows that left a sheet together and still stand, the latest last."""
+    digests: dict[str, str] = {}
+    """By file: of the bytes and the settings from which its rows were read."""
