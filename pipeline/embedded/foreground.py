@@ -137,10 +137,17 @@ def _totals(site: Site, ledger: Ledger) -> Iterator[str]:
         totals: dict[str, float] = {}
         flags: set[str] = set()
         seconds: dict[str, float] = {}
-        for day in ledger.records(period="day", site=site.id, run=run):
-            add_up(totals, day.totals)
-            add_up(seconds, {name: getattr(day, f"{name}_s") for name in _UNMEASURED})
-            flags.update(day.flags)
+        # A whole month stands for its days, so that a long history is quick to add up.
+        months = ledger.records("month", site.id, run)
+        records = [one for one in months if one.as_of is None and one.quality != "partial"]
+        edges = [None, *(edge for one in records for edge in (one.start, one.end)), None]
+        for start, end in zip(edges[::2], edges[1::2], strict=True):
+            if start is None or start != end:
+                records += ledger.records("day", site.id, run, start, end)
+        for record in records:
+            add_up(totals, record.totals)
+            add_up(seconds, {name: getattr(record, f"{name}_s") for name in _UNMEASURED})
+            flags.update(record.flags)
         parts = [f"{name} {totals[name]:,.1f}" for name in QUANTITIES if name in totals]
         parts += [f"{time:,.0f} s {name}" for name, time in seconds.items() if time]
         parts += [f"flags: {' '.join(sorted(flags))}"] if flags else []
