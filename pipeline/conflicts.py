@@ -78,8 +78,10 @@ class Conflicts:
             sender, number = sequence
             if number <= arrivals.senders.get(sender, -1):
                 return
-            others = [pair for pair in arrivals.senders.items() if pair[0] != sender]
-            arrivals.senders = dict([*others[-_MOST_SENDERS:], sequence])
+            arrivals.senders.pop(sender, None)  # they are kept in the order last heard
+            if len(arrivals.senders) > _MOST_SENDERS:
+                del arrivals.senders[next(iter(arrivals.senders))]
+            arrivals.senders[sender] = number
         if sent is not None:
             sent = arrivals.last = max(sent, arrivals.last + 1)
         if self._goes_back(frame, arrivals):
@@ -119,6 +121,10 @@ class Conflicts:
     def _goes_back(self, frame: Frame, arrivals: Arrivals) -> bool:
         """Tag by tag, since one instrument's samples may always lag another's."""
         floor, newest = self._newest.setdefault(frame.site, (arrivals.newest, {}))
+        if frame.times.item(0) > arrivals.newest and Quality.ABSENT not in frame.quality.tobytes():
+            arrivals.newest = frame.times.item(-1)  # as with nearly every frame
+            newest.update(dict.fromkeys(frame.tags, arrivals.newest))
+            return False
         present = frame.quality != Quality.ABSENT
         firsts = frame.times[present.argmax(axis=1)].tolist()
         lasts = frame.times[::-1][present[:, ::-1].argmax(axis=1)].tolist()

@@ -3,7 +3,6 @@
 import re
 from collections.abc import Iterable, Mapping
 from functools import lru_cache
-from math import isfinite
 
 import msgspec
 
@@ -37,6 +36,11 @@ def numerals(values: list[float | None]) -> list[str]:
     return msgspec.json.encode(values).decode()[1:-1].split(",") if values else []
 
 
+@lru_cache(maxsize=1 << 12)
+def _field_starts(*keys: str) -> list[str]:
+    return [f"{name(key)}=" for key in keys]
+
+
 def line(
     series_key: str,
     time_ns: int,
@@ -44,7 +48,9 @@ def line(
     texts: Mapping[str, str] = {},
 ) -> str:
     """One point. A number without a suffix is a float to InfluxDB, which takes no NaN."""
-    fields = [f"{name(key)}={value}" for key, value in numbers if isfinite(value)]
+    by_key = dict(numbers)
+    values = zip(_field_starts(*by_key), numerals(list(by_key.values())), strict=True)
+    fields = [start + value for start, value in values if value != NO_NUMBER]
     fields += [
         f'{key}="{text[:MAX_TEXT_LENGTH].translate(_TEXT_ESCAPES)}"' for key, text in texts.items()
     ]

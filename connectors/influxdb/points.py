@@ -19,7 +19,7 @@ from metering.allocation_messages import UNALLOCATED, Allocation, Share
 from metering.errors import InputError
 from metering.frames import Frame
 from metering.messages import Alarm, Event, Live, Message, Record, RunSettings, Settings, Trend
-from metering.quantities import QUANTITIES, column
+from metering.quantities import QUANTITIES, Column, column
 from metering.site.model import Site, parse_site
 from metering.site.timeline import Version
 from metering.times import DAY, MINUTE, SECOND
@@ -129,9 +129,8 @@ def _record(record: Record) -> str:
         ("estimated_s", record.estimated_s),
     ]
     for figures in (record.totals, record.averages, record.factors):
-        for key, value in figures.items():
-            shown = column(key, "metric")
-            numbers.append((shown.name, shown.show(value)))
+        shown = zip(_columns(*figures), figures.values(), strict=True)
+        numbers += [(one.name, one.show(value)) for one, value in shown]
     measured_days = (record.covered_s - record.missing_s) / _SECONDS_A_DAY
     for key in QUANTITIES:
         if (total := record.totals.get(key)) is not None and measured_days > 0:
@@ -181,6 +180,11 @@ def _version(revision: int, provisional_ms: int | None) -> tuple[int, int]:
         return (revision + 1) * _RANKS_A_REVISION - 1, revision
     rank = revision * _RANKS_A_REVISION + provisional_ms
     return rank, 1_000_000 + rank % _OFFSETS_NS
+
+
+@lru_cache(maxsize=1 << 12)
+def _columns(*keys: str) -> list[Column]:
+    return [column(key, "metric") for key in keys]
 
 
 @cache

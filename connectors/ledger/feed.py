@@ -50,9 +50,6 @@ def changes(
     """
     if limit < 1:
         raise ValueError("the limit must be at least 1")
-    held = select(provisional.c.serial, provisional.c.body).order_by(provisional.c.serial)
-    if revisions_only:
-        held = held.where(_IS_PROVISIONAL_REVISION)
     with ledger.database.transaction() as connection:
         end = end_of(ledger)
         if after == end:
@@ -63,6 +60,9 @@ def changes(
         found = [entry.message for entry in final]
         if len(found) == limit:
             return found, Position(final[-1].number, after.serial)
+        held = select(provisional.c.serial, provisional.c.body).order_by(provisional.c.serial)
+        if revisions_only:
+            held = held.where(_IS_PROVISIONAL_REVISION)
         held = held.where(provisional.c.serial > after.serial).limit(limit - len(found))
         rows = connection.execute(held).all()
         found += (read_body(body) for _, body in rows)

@@ -14,7 +14,7 @@ from metering.site.model import Site, parse_site
 from pipeline.conflicts import Conflicts
 from pipeline.service.admission import reach, read_input, refuse_far_future
 from pipeline.service.life import Life
-from pipeline.sink.intake import Intake
+from pipeline.sink.intake import IDLE_REST_S, Intake
 
 _QUIET_S = 1.5
 _FLUSH_EVERY_S = 60
@@ -41,15 +41,18 @@ class Archiver:
     def run(self) -> None:
         heard = flushed = rested = time.monotonic()
         while not self._life.stopping:
-            for received in self._intake.poll():
+            batch = self._intake.poll()
+            for received in batch:
                 self._take(received)
-                heard = time.monotonic()
             now = time.monotonic()
+            heard = now if batch else heard
             due = now - heard > _QUIET_S or now - flushed > _FLUSH_EVERY_S
             if (self._conflicts.due or (due and now > rested)) and self._intake.unsaved:
                 self._flush()
                 flushed = time.monotonic()
                 rested = flushed + min(_REST * (flushed - now), _FLUSH_EVERY_S)
+            elif not batch:
+                time.sleep(IDLE_REST_S)
         if self._intake.unsaved:
             self._flush()
 
@@ -62,8 +65,8 @@ class Archiver:
             place = {"partition": received.partition, "offset": received.offset}
             _log.warning("not archived: %.500s", reason, extra=place)
             return
-        if reach(message) > max(received.sent, self._ahead.get(message.site, 0)):
-            self._ahead[message.site] = reach(message)
+        if (reached := reach(message)) > max(received.sent, self._ahead.get(message.site, 0)):
+            self._ahead[message.site] = reached
         if isinstance(message, Frame):
             sequence = read_sequence(received.headers)
             notice = partial(self._conflicts.notice, message, received.sent, sequence)

@@ -22,6 +22,8 @@ from pipeline.conflicts import Arrivals
 from pipeline.service import metrics, reports
 from pipeline.service.life import Life
 
+IDLE_REST_S = 0.3
+"""After a poll that brought nothing, since waiting on Kafka costs a request every 0.1 s."""
 _POLL_S = 0.2
 _SURVEY_S = 3
 

@@ -12,7 +12,7 @@ from metering.errors import InputError
 from metering.messages import Live, Message, Trend
 from metering.wire import decode_output
 from pipeline.service.life import Life
-from pipeline.sink.intake import Intake
+from pipeline.sink.intake import IDLE_REST_S, Intake
 from pipeline.views import records_topic
 from pipeline.views.following import LedgerFollower
 from pipeline.views.influx import InfluxView
@@ -32,15 +32,17 @@ class InfluxLoop:
     def run(self) -> None:
         saved = 0.0
         while not self._life.stopping:
-            passing = []
-            for received in self._live.poll():
+            passing, batch = [], self._live.poll()
+            for received in batch:
                 with suppress(InputError):  # the results loop makes the dead letter
                     passing.append(decode_output(received.value or b""))
             self.view.write([one for one in passing if isinstance(one, Live | Trend)])
-            self._life.persist("ledger (view)", self.view.step)
+            more = self._life.persist("ledger (view)", self.view.step)
             if time.monotonic() - saved > _SAVE_EVERY_S and self._live.unsaved:
                 self._live.save()
                 saved = time.monotonic()
+            if not batch and not more:
+                time.sleep(IDLE_REST_S)
 
 
 class RecordsLoop:
