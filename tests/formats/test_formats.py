@@ -15,7 +15,7 @@ from tests.command import export, welltally
 from tests.formats.write import SITE, collected, partition, received
 
 
-@pytest.fixture(params=["format-1"])
+@pytest.fixture(params=["format-1", "format-2"])
 def kept(request, tmp_path):
     shutil.unpack_archive(SITE.with_name(f"{request.param}.zip"), tmp_path / "kept")
     return tmp_path / "kept"
