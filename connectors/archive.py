@@ -17,6 +17,7 @@ from collections.abc import Collection, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import replace
+from glob import glob
 from pathlib import Path
 from typing import NamedTuple, Self
 
@@ -36,7 +37,6 @@ _MAX_MERGED_BYTES = 32_000_000
 _MAX_PENDING_CELLS = 4_000_000
 _WRITERS = 8
 """Each file waits for the disk twice, and a disk serves many such waits at once."""
-_EPOCH_DAY = np.datetime64("1970-01-01")
 _RESENT, _TAKEN = "resent", "taken"
 
 
@@ -236,10 +236,8 @@ class Archive:
         return Samples.joined([*parts, Samples.of(self._pending.get((site, day), []))])
 
     def _days_of(self, site: str) -> set[int]:
-        stored = {
-            int((np.datetime64(folder.name) - _EPOCH_DAY).astype(int))
-            for folder in self._site_folder(site).glob("[0-9][0-9][0-9][0-9]-[01][0-9]-[0-3][0-9]")
-        }
+        names = glob("[0-9][0-9][0-9][0-9]-[01][0-9]-[0-3][0-9]", root_dir=self._site_folder(site))  # noqa: PTH207
+        stored: set[int] = set(np.array(names, "datetime64[D]").astype(int).tolist())
         return stored | {day for name, day in self._pending if name == site}
 
     def _site_folder(self, site: str) -> Path:

@@ -1,5 +1,6 @@
 """Verifying a ledger, or one site's month of it. A failure is kept, and listed as an exception."""
 
+import gc
 from collections import Counter
 from collections.abc import Callable
 from contextlib import suppress
@@ -49,6 +50,7 @@ def verify(ledger: Ledger, earlier_head: str | None = None) -> Verified:
                 for month in months_of(site):
                     at = name, month
                     _check_month(ledger, name, month, counts)
+                    gc.collect(0)  # a month's facts and its sites refer to each other
     except BrokenLedgerError as error:
         with suppress(OSError, InputError):  # a backup may be read-only
             places = [at] if at else _first_open_months(ledger)
