@@ -28,7 +28,7 @@ def test_field_data_gives_the_records_of_run(deployment, influxdb, shared, tmp_p
     sink = deployment.sink(*influxdb.options)
     expected = embedded(tmp_path, *sites)
     for worker in workers:
-        worker.until(lambda one=worker: "has 4 partitions" in one.log, "a share of the 8")
+        worker.until(lambda one=worker: "has 2 partitions" in one.log, "a share of the 4")
     for edge in [deployment.edge(site) for site in sites]:
         edge.wait()
     deployment.drain()
