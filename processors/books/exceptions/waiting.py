@@ -7,7 +7,7 @@ from metering.ledger_messages import Doubt, Recalculation
 from metering.messages import Event, Record
 from metering.times import DAY
 from processors.allocation.amounts import TOTALS
-from processors.allocation.facts import Span
+from processors.allocation.facts import Span, joined_spans
 from processors.books.definitions import differences
 from processors.books.exceptions.entries import kept_entries
 from processors.books.exceptions.stretches import Stretch, command, joined, time_range
@@ -81,7 +81,7 @@ class Events:
                 else []
             )
             # Late batches come by the hundred, so those within a day of each other are one.
-            for start, end, _ in joined(Stretch(start, end + DAY) for start, end in spans):
+            for start, end in joined_spans((start, end + DAY) for start, end in spans):
                 start, end = (
                     site.calendar.span("hour", start)[0],
                     site.calendar.span("hour", end - DAY - 1)[1],
