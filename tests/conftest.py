@@ -7,6 +7,7 @@ pytest_plugins = [
     "tests.servers.mosquitto",
     "tests.servers.opcua",
     "tests.servers.postgres",
+    "tests.servers.relay",
     "tests.servers.influxdb",
     "tests.servers.kafka",
     "tests.servers.services",
