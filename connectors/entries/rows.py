@@ -9,7 +9,7 @@ from connectors.entries.figures import figures_of, hours_per_day, level_of
 from connectors.entries.sent import SentRow
 from connectors.entries.sheets import SheetRow
 from connectors.entries.spans import span_of
-from connectors.sources.files.names import key
+from connectors.tables.names import key
 from metering.allocation_messages import Entry, EntryKind
 from metering.documents import suggest
 from metering.errors import InputError

@@ -10,13 +10,13 @@ from typing import Literal, NamedTuple
 
 import pyarrow as pa
 
-from connectors.sources.files.dates import NO_TIME, TimeReader
-from connectors.sources.files.findings import Convention, Notes, ReadAgain
-from connectors.sources.files.names import key, split_unit, written_unit
-from connectors.sources.files.numbers import DecimalMark, proved_mark, read_numbers
-from connectors.sources.files.tables import Table
-from connectors.sources.files.text import TextFile
-from connectors.sources.files.workbook import open_workbook
+from connectors.tables.dates import NO_TIME, TimeReader
+from connectors.tables.findings import Convention, Notes, ReadAgain
+from connectors.tables.names import key, split_unit, written_unit
+from connectors.tables.numbers import DecimalMark, proved_mark, read_numbers
+from connectors.tables.table import Table
+from connectors.tables.text import TextFile
+from connectors.tables.workbook import open_workbook
 from metering.documents import suggest
 from metering.errors import InputError
 from metering.site.entry_sheets import EntrySheets

@@ -9,7 +9,7 @@ from metering.site.site_file import SourcePlan
 # Kind: its module, its class, and the extra that installs its library.
 _SOURCES: dict[str, tuple[str, str, str | None]] = {
     "file": ("connectors.sources.files.source", "FileSource", None),
-    "manual": ("connectors.sources.files.manual", "ManualSource", None),
+    "manual": ("connectors.readings.source", "ManualSource", None),
     "simulator": ("connectors.sources.simulator", "Simulator", None),
     "modbus": ("connectors.sources.modbus.source", "ModbusSource", "modbus"),
     "opcua": ("connectors.sources.opcua.source", "OpcUaSource", "opcua"),

@@ -32,8 +32,8 @@ def enter(
     """Enter readings taken by hand, for `run` or `edge` to pick up."""
     from pydantic import TypeAdapter, ValidationError
 
+    from connectors.readings import entering
     from connectors.site_files import load_site_file
-    from connectors.sources.files import entering
     from metering.site.fields import Moment
     from metering.times import SECOND
 

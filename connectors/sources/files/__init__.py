@@ -1,1 +1,1 @@
-"""Reading samples from files, as people really save them."""
+"""The source that reads files: which rows are new, and giving them in order of time."""

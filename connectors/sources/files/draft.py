@@ -10,13 +10,13 @@ from pathlib import Path
 
 import numpy as np
 
-from connectors.sources.files.dates import NO_TIME, TimeReader
-from connectors.sources.files.findings import Convention, Notes, ReadAgain
-from connectors.sources.files.layout import Layout, open_layout
-from connectors.sources.files.names import is_current, split_unit, written_unit
-from connectors.sources.files.numbers import simplify
-from connectors.sources.files.statuses import means_no_reading
-from connectors.sources.files.tables import Batch, distinct
+from connectors.tables.dates import NO_TIME, TimeReader
+from connectors.tables.findings import Convention, Notes, ReadAgain
+from connectors.tables.layout import Layout, open_layout
+from connectors.tables.names import is_current, split_unit, written_unit
+from connectors.tables.numbers import simplify
+from connectors.tables.statuses import means_no_reading
+from connectors.tables.table import Batch, distinct
 from metering.errors import InputError
 from metering.site.model import MAX_ENTRIES
 from metering.site.sources.file import TableSettings

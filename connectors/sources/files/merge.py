@@ -7,11 +7,11 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
-from connectors.sources.files.findings import Notes
 from connectors.sources.files.progress import Given
-from connectors.sources.files.rows import Records
 from connectors.sources.files.scan import Scan
 from connectors.sources.files.spill import MARK_EVERY, Spill
+from connectors.tables.findings import Notes
+from connectors.tables.rows import Records
 from metering.frames import Frame, Quality
 from metering.site.site_file import SourcePlan
 from metering.times import iso

@@ -10,9 +10,9 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from connectors.sources.files.rows import Records, select
 from connectors.sources.files.scan import Scan, checksum
 from connectors.sources.files.spill import Spill
+from connectors.tables.rows import Records, select
 
 FOR_EVER = 2**62
 _DIGEST_LENGTH = 12

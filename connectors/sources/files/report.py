@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from connectors.sources.files.findings import Notes
 from connectors.sources.files.scan import Scan
+from connectors.tables.findings import Notes
 from metering.frames import Frame, Quality
 from metering.site.site_file import SourcePlan
 from metering.times import SECOND

@@ -9,12 +9,12 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from connectors.sources.files.cells import column_names
-from connectors.sources.files.findings import Notes
-from connectors.sources.files.layout import open_layout
-from connectors.sources.files.reader import UNSURE_HOUR_NOTE, FileReader, read_file
-from connectors.sources.files.rows import Records, Rows, select
 from connectors.sources.files.spill import Block, Spill, in_time_order
+from connectors.tables.cells import column_names
+from connectors.tables.findings import Notes
+from connectors.tables.layout import open_layout
+from connectors.tables.reader import UNSURE_HOUR_NOTE, FileReader, read_file
+from connectors.tables.rows import Records, Rows, select
 from metering.errors import InputError
 from metering.site.site_file import SourcePlan
 from metering.site.sources.file import FileSettings

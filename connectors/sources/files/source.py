@@ -12,7 +12,6 @@ import msgspec
 import numpy as np
 
 from connectors.sources.base import Health, Position, Reading, Source
-from connectors.sources.files.cells import column_names
 from connectors.sources.files.merge import Merge
 from connectors.sources.files.passes import Passes, Placed, name_order
 from connectors.sources.files.progress import (
@@ -26,6 +25,7 @@ from connectors.sources.files.progress import (
 from connectors.sources.files.report import Report
 from connectors.sources.files.scan import Scan, scan_file
 from connectors.sources.files.spill import Spill
+from connectors.tables.cells import column_names
 from metering.documents import suggest
 from metering.errors import InputError
 from metering.frames import Frame

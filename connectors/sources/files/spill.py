@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from connectors.sources.files.rows import Records, Rows, record_type, select
+from connectors.tables.rows import Records, Rows, record_type, select
 
 MARK_EVERY = 512
 

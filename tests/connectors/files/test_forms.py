@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.parquet
 import pytest
 
-from connectors.sources.files import text
+from connectors.tables import text
 from metering.errors import InputError
 from metering.frames import Quality
 from metering.times import HOUR, MINUTE, from_datetime

@@ -2,8 +2,8 @@
 
 import pytest
 
+from connectors.readings import entering
 from connectors.site_files import load_site_file
-from connectors.sources.files import entering
 from metering.errors import InputError
 from metering.times import MINUTE, iso
 from tests.command import export, welltally

@@ -7,9 +7,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet
 
-from connectors.sources.files.findings import Notes
-from connectors.sources.files.numbers import beyond_doubt
-from connectors.sources.files.tables import BATCH_CELLS, Batch, Table
+from connectors.tables.findings import Notes
+from connectors.tables.numbers import beyond_doubt
+from connectors.tables.table import BATCH_CELLS, Batch, Table
 from metering.errors import InputError
 
 MAX_ROW_GROUP_BYTES = 2_000_000_000

@@ -17,8 +17,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
-from connectors.sources.files.findings import Notes
-from connectors.sources.files.tables import HEAD_ROWS, Batch, Row, Table, batches_of
+from connectors.tables.findings import Notes
+from connectors.tables.table import HEAD_ROWS, Batch, Row, Table, batches_of
 from metering.errors import InputError
 
 if TYPE_CHECKING:

@@ -8,11 +8,11 @@ from functools import cached_property
 from itertools import islice
 from pathlib import Path
 
-from connectors.sources.files.dates import is_clock, is_date, is_serial
-from connectors.sources.files.names import Names, is_current, key, split_unit, written_unit
-from connectors.sources.files.numbers import simplify
-from connectors.sources.files.tables import HEAD_ROWS, MAX_COLUMNS, Table
-from connectors.sources.files.text import TextFile
+from connectors.tables.dates import is_clock, is_date, is_serial
+from connectors.tables.names import Names, is_current, key, split_unit, written_unit
+from connectors.tables.numbers import simplify
+from connectors.tables.table import HEAD_ROWS, MAX_COLUMNS, Table
+from connectors.tables.text import TextFile
 from metering.documents import suggest
 from metering.errors import InputError
 from metering.site.sources.file import TableSettings
@@ -195,12 +195,12 @@ def _tables(path: Path, encoding: str | None, growing: bool) -> Iterator[Iterabl
     with path.open("rb") as file:
         magic = file.read(4)
     if magic == b"PK\x03\x04":
-        from connectors.sources.files.workbook import open_workbook
+        from connectors.tables.workbook import open_workbook
 
         with open_workbook(path) as sheets:
             yield sheets
     elif magic == b"PAR1":
-        from connectors.sources.files.parquet import ParquetTable
+        from connectors.tables.parquet import ParquetTable
 
         yield [ParquetTable(path)]
     elif magic == b"\xd0\xcf\x11\xe0":

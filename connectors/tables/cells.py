@@ -7,13 +7,13 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from connectors.sources.files.findings import Notes
-from connectors.sources.files.layout import Layout
-from connectors.sources.files.names import Names, contradicts, is_current, key, written_unit
-from connectors.sources.files.numbers import DecimalMark, read_numbers
-from connectors.sources.files.rows import Rows, record_type
-from connectors.sources.files.statuses import means_no_reading, quality_of
-from connectors.sources.files.tables import Batch, distinct, flags, shown
+from connectors.tables.findings import Notes
+from connectors.tables.layout import Layout
+from connectors.tables.names import Names, contradicts, is_current, key, written_unit
+from connectors.tables.numbers import DecimalMark, read_numbers
+from connectors.tables.rows import Rows, record_type
+from connectors.tables.statuses import means_no_reading, quality_of
+from connectors.tables.table import Batch, distinct, flags, shown
 from metering.errors import InputError
 from metering.frames import Quality
 from metering.site.site_file import SourcePlan

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Collection
 
-from connectors.sources.files.names import key
+from connectors.tables.names import key
 from metering.frames import Quality
 
 _GOOD = re.compile(r"good.*|ok|normal|valid|192|216|")

@@ -8,13 +8,13 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from connectors.sources.files.cells import NOT_A_NUMBER, OTHER_TAGS, column_names
-from connectors.sources.files.layout import Layout, open_layout
-from connectors.sources.files.logbook import Entry, Logbook
-from connectors.sources.files.names import Names
-from connectors.sources.files.numbers import beyond_doubt
-from connectors.sources.files.reader import EARLIEST, UNSURE_HOUR_NOTE, FileReader, read_file
-from connectors.sources.files.tables import distinct
+from connectors.readings.logbook import Entry, Logbook
+from connectors.tables.cells import NOT_A_NUMBER, OTHER_TAGS, column_names
+from connectors.tables.layout import Layout, open_layout
+from connectors.tables.names import Names
+from connectors.tables.numbers import beyond_doubt
+from connectors.tables.reader import EARLIEST, UNSURE_HOUR_NOTE, FileReader, read_file
+from connectors.tables.table import distinct
 from metering.documents import suggest
 from metering.errors import InputError
 from metering.site.fields import PHYSICAL_FLOOR, is_name

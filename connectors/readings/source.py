@@ -5,10 +5,10 @@ from collections import deque
 from dataclasses import replace
 from itertools import groupby
 
+from connectors.readings.entering import in_unit_of_tag
+from connectors.readings.logbook import Entry, Logbook
 from connectors.sources.base import Position, Reading, Source
-from connectors.sources.files.entering import in_unit_of_tag
-from connectors.sources.files.findings import Notes
-from connectors.sources.files.logbook import Entry, Logbook
+from connectors.tables.findings import Notes
 from metering.errors import InputError
 from metering.frames import Frame, Quality
 from metering.site.site_file import SourcePlan

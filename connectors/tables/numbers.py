@@ -10,8 +10,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from connectors.sources.files.findings import Convention
-from connectors.sources.files.tables import distinct, flags, flags_to_arrow, shown
+from connectors.tables.findings import Convention
+from connectors.tables.table import distinct, flags, flags_to_arrow, shown
 from metering.errors import InputError
 
 _SIMPLE = r"^[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?$"

@@ -8,15 +8,15 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from connectors.sources.files import zones
-from connectors.sources.files.cells import CellReader, column_names
-from connectors.sources.files.dates import NO_TIME, TimeReader
-from connectors.sources.files.findings import Convention, Notes, ReadAgain
-from connectors.sources.files.layout import Layout
-from connectors.sources.files.names import key
-from connectors.sources.files.numbers import DecimalMark, proved_mark
-from connectors.sources.files.rows import Records, Rows, select
-from connectors.sources.files.tables import Batch, distinct, flags, shown
+from connectors.tables import zones
+from connectors.tables.cells import CellReader, column_names
+from connectors.tables.dates import NO_TIME, TimeReader
+from connectors.tables.findings import Convention, Notes, ReadAgain
+from connectors.tables.layout import Layout
+from connectors.tables.names import key
+from connectors.tables.numbers import DecimalMark, proved_mark
+from connectors.tables.rows import Records, Rows, select
+from connectors.tables.table import Batch, distinct, flags, shown
 from metering.errors import InputError
 from metering.site.site_file import SourcePlan
 from metering.times import DAY, from_seconds, to_datetime

@@ -11,8 +11,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from connectors.sources.files.findings import Convention
-from connectors.sources.files.tables import distinct, flags
+from connectors.tables.findings import Convention
+from connectors.tables.table import distinct, flags
 from metering.errors import InputError
 from metering.times import BEGINNING, DAY, HOUR, MINUTE, SECOND
 

@@ -12,9 +12,9 @@ from typing import Any
 
 import openpyxl
 
-from connectors.sources.files.findings import Notes
-from connectors.sources.files.numbers import beyond_doubt
-from connectors.sources.files.tables import HEAD_ROWS, Batch, Row, Table, batches_of
+from connectors.tables.findings import Notes
+from connectors.tables.numbers import beyond_doubt
+from connectors.tables.table import HEAD_ROWS, Batch, Row, Table, batches_of
 from metering.errors import InputError
 
 MAX_UNPACKED_BYTES = 1_000_000_000

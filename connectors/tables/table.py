@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from connectors.sources.files.findings import Notes
+from connectors.tables.findings import Notes
 
 HEAD_ROWS = 500
 """The names of the columns must come within this many rows."""

@@ -1,0 +1,1 @@
+"""Readings taken by hand: entering them, the logbook that keeps them, and their source."""
