@@ -4,6 +4,7 @@ from typing import Literal, NamedTuple, TypeAlias, TypedDict
 
 import msgspec
 
+from metering.alarm_handling import Acknowledgement, Notification, Shelving
 from metering.allocation_messages import Allocation, Entered, SiteDay
 from metering.definitions import Definitions
 from metering.messages import Alarm, Event, Message, Record, RunSettings, Settings
@@ -134,4 +135,7 @@ Stored: TypeAlias = (
     | Adjustment
     | Acceptance
     | Recalculation
+    | Acknowledgement
+    | Shelving
+    | Notification
 )

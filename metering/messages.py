@@ -104,6 +104,9 @@ class Alarm(Message, tag="alarm", kw_only=True):
     advice: str
     """What to check."""
     evidence: dict[str, float] = {}
+    """An alarm on a reading has `worst`: the furthest that it has gone in the episode."""
+    unit: str | UnsetType = UNSET
+    """Of `worst` and `value`."""
 
 
 class Live(Message, tag="live", kw_only=True):

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import msgspec
 
+from metering.alarm_handling import Acknowledgement, Notification, Shelving
 from metering.allocation_messages import Allocation, Entered, SiteDay
 from metering.definitions import Definitions
 from metering.ledger_messages import Acceptance, Adjustment, Closure, Recalculation
@@ -62,6 +63,9 @@ def key_of(message: Stored) -> tuple[Key, int]:
         case Alarm():
             key = Key(kind, site, "", message.start, message.subject, message.kind)
             return key, int(message.end is not None)
+        case Acknowledgement() | Shelving() | Notification():
+            digest = fingerprint(msgspec.to_builtins(message))
+            return Key(kind, site, "", message.time, message.subject, digest), 0
         case Definitions():
             return Key(kind, site, "", 0, message.id), 0
         case SiteDay():

@@ -10,7 +10,7 @@ import numpy as np
 
 from metering.messages import Alarm
 from metering.times import HOUR
-from processors.arrays import Codes, Mask, Times
+from processors.arrays import Codes, Floats, Mask, Times
 
 
 class Level(IntEnum):
@@ -38,9 +38,17 @@ class Finding(NamedTuple):
     summary: str
     advice: str
     evidence: dict[str, float]
+    unit: str | msgspec.UnsetType = msgspec.UNSET
 
     def alarm(self, site: str, subject: str, start: int, end: int | None = None) -> Alarm:
         return Alarm(site=site, subject=subject, start=start, end=end, **self._asdict())
+
+
+class Readings(NamedTuple):
+    """What an alarm is about in each segment, in its own unit; NaN where that is not known."""
+
+    values: Floats
+    badness: Floats
 
 
 class Wait(msgspec.Struct, array_like=True):
@@ -54,6 +62,8 @@ class Wait(msgspec.Struct, array_like=True):
 class BoardState(msgspec.Struct):
     open: dict[str, Alarm] = {}
     waits: dict[str, Wait] = {}
+    worst: dict[str, tuple[float, float]] = {}
+    """The badness and the value of each episode's worst reading so far."""
 
 
 Describe: TypeAlias = Callable[[int], Finding]
@@ -74,7 +84,7 @@ def levels_of(bad: Mask, fine: Mask, unknown: Mask) -> Codes:
 class Board:
     def __init__(self, site: str, state: BoardState) -> None:
         self.site = site
-        self.open, self._waits = state.open, state.waits
+        self.open, self._waits, self._worst = state.open, state.waits, state.worst
         self.news: list[Alarm] = []
         """What has been raised or cleared; whoever sends it on empties the list."""
 
@@ -87,13 +97,21 @@ class Board:
     def all_at_rest(self, keys: set[str]) -> bool:
         return keys.isdisjoint(self.open) and keys.isdisjoint(self._waits)
 
+    def worst(self, key: str) -> float | None:
+        """The worst of the readings that `follow` has had in this episode."""
+        return self._worst[key][1] if key in self._worst else None
+
     def raise_alarm(self, key: str, start: int, finding: Finding) -> None:
-        self.open[key] = finding.alarm(self.site, key.partition("/")[2], start)
+        self.open[key] = self._with_worst(
+            key, finding.alarm(self.site, key.partition("/")[2], start)
+        )
         self.news.append(self.open[key])
 
     def clear(self, key: str, end: int) -> None:
         if alarm := self.open.pop(key, None):
-            self.news.append(msgspec.structs.replace(alarm, end=max(end, alarm.start)))
+            ended = msgspec.structs.replace(alarm, end=max(end, alarm.start))
+            self.news.append(self._with_worst(key, ended))
+        self._worst.pop(key, None)
 
     def keep_only(self, keys: Collection[str], time: int) -> None:
         """End whatever the settings no longer watch."""
@@ -122,6 +140,7 @@ class Board:
         delays: Delays,
         describe: Describe,
         confirming: Mask | None = None,
+        readings: Readings | None = None,
     ) -> Mask:
         """Take a window's segments, and give those in which the alarm is open.
 
@@ -131,17 +150,32 @@ class Board:
         cuts = (np.flatnonzero(levels[1:] != levels[:-1]) + 1).tolist()
         for first, stop in zip([0, *cuts], [*cuts, len(levels)], strict=True):
             due = self._due(key, int(levels[first]), int(edges[first]), int(edges[stop]), delays)
-            if due is None or due > edges[stop]:
-                continue
-            if confirming is None or key in self.open:
-                deciding = edges[first + 1 : stop + 1] >= due
-            else:
-                deciding = confirming[first:stop] & (edges[first:stop] >= due)
-            if deciding.any():
-                segment = first + int(deciding.argmax())
-                self._decide(key, partial(describe, segment))
-                is_open[segment:] = key in self.open
+            counted = readings if levels[first] == Level.BAD else None
+            if due is not None and due <= edges[stop]:
+                if confirming is None or key in self.open:
+                    deciding = edges[first + 1 : stop + 1] >= due
+                else:
+                    deciding = confirming[first:stop] & (edges[first:stop] >= due)
+                if deciding.any():
+                    segment = first + int(deciding.argmax())
+                    self._note_worst(key, counted, first, segment + 1)
+                    self._decide(key, partial(describe, segment))
+                    is_open[segment:] = key in self.open
+            self._note_worst(key, counted, first, stop)
         return is_open
+
+    def _note_worst(self, key: str, readings: Readings | None, first: int, stop: int) -> None:
+        if readings is None or np.isnan(readings.badness[first:stop]).all():
+            return
+        segment = first + int(np.nanargmax(readings.badness[first:stop]))
+        badness = float(readings.badness[segment])
+        if key not in self._worst or badness > self._worst[key][0]:
+            self._worst[key] = badness, float(f"{readings.values[segment]:.8g}")
+
+    def _with_worst(self, key: str, alarm: Alarm) -> Alarm:
+        if (worst := self.worst(key)) is None:
+            return alarm
+        return msgspec.structs.replace(alarm, evidence=alarm.evidence | {"worst": worst})
 
     def _due(self, key: str, level: int, start: int, end: int, delays: Delays) -> int | None:
         """When the alarm changes if this level lasts; None if the level does not change it."""
@@ -149,14 +183,20 @@ class Board:
             return None
         is_open = key in self.open
         if level != (Level.FINE if is_open else Level.BAD):
-            self._waits.pop(key, None)
+            self._stop_waiting(key)
             return None
         wait = self._waits.get(key)
         if wait is None or start - wait.until > delays.forget_after:
+            self._stop_waiting(key)
             wait = self._waits[key] = Wait(start, start)
         due = start + (delays.clear_after if is_open else delays.raise_after) - wait.held
         wait.held, wait.until = wait.held + end - start, end
         return due
+
+    def _stop_waiting(self, key: str) -> None:
+        self._waits.pop(key, None)
+        if key not in self.open:
+            self._worst.pop(key, None)
 
     def _decide(self, key: str, describe: Callable[[], Finding]) -> None:
         since = self._waits.pop(key).since

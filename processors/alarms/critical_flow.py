@@ -8,7 +8,7 @@ import numpy as np
 from metering.messages import Record
 from metering.site.watch import Choke
 from metering.times import HOUR, from_seconds
-from processors.alarms.board import Delays, Finding, Level, key_of, levels_of
+from processors.alarms.board import Delays, Finding, Level, Readings, key_of, levels_of
 from processors.alarms.watcher import Watcher
 from processors.arrays import Floats, Mask
 from processors.runs.chokes import pressure_ratio
@@ -53,10 +53,11 @@ class CriticalFlow(Watcher):
             for limit in (choke.critical_ratio, choke.warning_ratio)
         )
         describe = partial(self._finding, choke, ratio, window)
-        is_lost = self.board.follow(lost, over, window.edges, delays, describe, pulses)
+        ratios = Readings(ratio, ratio)
+        is_lost = self.board.follow(lost, over, window.edges, delays, describe, pulses, ratios)
         near[is_lost & (near == Level.BAD)] = Level.BETWEEN
         only_near = over != Level.BAD if pulses is None else pulses & (over != Level.BAD)
-        self.board.follow(warning, near, window.edges, delays, describe, only_near)
+        self.board.follow(warning, near, window.edges, delays, describe, only_near, ratios)
 
     def _finding(self, choke: Choke, ratios: Floats, window: Window, segment: int) -> Finding:
         ratio = float(ratios[segment])

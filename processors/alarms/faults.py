@@ -7,13 +7,14 @@ import numpy as np
 
 from metering.messages import Record
 from metering.times import HOUR, MINUTE, SECOND
-from processors.alarms.board import Delays, Finding, Level, key_of, levels_of
+from processors.alarms.board import Delays, Finding, Level, Readings, key_of, levels_of
 from processors.alarms.watcher import Watcher, lasting
 from processors.arrays import Mask
 from processors.signals.scaling import Status
 from processors.signals.window import Window
 
 _SENSOR, _SOURCE = "sensor", "source"
+_TOO_FAR_OUT = (Status.OUT_OF_RANGE, Status.ABOVE_RANGE, Status.FAULT)
 
 
 def _delays(stale_after: int) -> Delays:
@@ -72,7 +73,15 @@ class SensorFaults(Watcher):
             if troubled[row] or not board.at_rest(key):
                 levels = levels_of(lost[row], ~lost[row], unjudged[row])
                 describe = partial(self._fault, row, window)
-                board.follow(key, levels, window.edges, _delays(self._holds[row]), describe)
+                delays, readings = _delays(self._holds[row]), self._refused(row, window)
+                board.follow(key, levels, window.edges, delays, describe, readings=readings)
+
+    def _refused(self, row: int, window: Window) -> Readings:
+        """The raw readings that were too far out to be used."""
+        tag = self.epoch.scaling.tags[self._tags[row]]
+        raw = np.where(np.isin(window.status[row], _TOO_FAR_OUT), window.raw(row), np.nan)
+        ends = (tag.signal_range or (4.0, 20.0)) if tag.signal else tag.range or (0.0, 0.0)
+        return Readings(raw, np.abs(raw - sum(ends) / 2))
 
     def _silence(self, source: str, rows: list[int], lost: Mask, segment: int) -> Finding:
         count = int(lost[rows, segment].sum())
@@ -105,12 +114,16 @@ class SensorFaults(Watcher):
             advice = "Check the transmitter's diagnostics, its power and its wiring."
             if status == Status.FAULT:
                 problem = "signals a failure: 3.6 mA or less, or 21 mA or more (NAMUR NE 43)"
+        unit = {"4-20 mA": "mA", "counts": "counts", None: tag.unit.text}[tag.signal]
+        worst = self.board.worst(self._tag_keys[row])
+        seen = "" if worst is None else f" It read {f'{worst:.6g} {unit}'.strip()}."
         effect = "" if tag.fallback is None else " Its fallback is used."
         urgent = self._needed[row] and tag.fallback is None
         return Finding(
             kind,
             "critical" if urgent else "warning",
-            f"{name} {problem}.{effect}",
+            f"{name} {problem}.{seen}{effect}",
             advice,
             evidence,
+            unit,
         )

@@ -7,7 +7,7 @@ import numpy as np
 
 from metering.messages import Record
 from metering.times import MINUTE
-from processors.alarms.board import Delays, Finding, key_of, levels_of
+from processors.alarms.board import Delays, Finding, Readings, key_of, levels_of
 from processors.alarms.watcher import Watcher
 from processors.arrays import Floats
 from processors.signals.window import Window
@@ -38,7 +38,8 @@ class ReadingLimits(Watcher):
                 continue
             levels = levels_of(excess > 0, excess <= -_HYSTERESIS * abs(limit), np.isnan(excess))
             describe = partial(self._finding, name, sign, limit, values)
-            self.board.follow(key, levels, window.edges, _DELAYS, describe)
+            readings = Readings(shown, excess)
+            self.board.follow(key, levels, window.edges, _DELAYS, describe, readings=readings)
 
     def _finding(self, tag: str, sign: int, limit: float, values: Floats, segment: int) -> Finding:
         value, words = self.in_own_unit(tag, values[segment])
@@ -48,4 +49,5 @@ class ReadingLimits(Watcher):
             f"{tag} reads {words}, {'above' if sign > 0 else 'below'} its limit of {limit:g}.",
             "Confirm it with a second reading, and follow the site's procedure for this limit.",
             {"value": value, "limit": limit},
+            self.epoch.scaling.tags[tag].unit.text,
         )

@@ -8,7 +8,7 @@ import numpy as np
 from metering.doubts import OVER_RANGE
 from metering.messages import Alarm, Event, Record
 from metering.times import MINUTE
-from processors.alarms.board import Delays, Finding, key_of, levels_of
+from processors.alarms.board import Delays, Finding, Readings, key_of, levels_of
 from processors.alarms.watcher import Watcher
 from processors.signals.scaling import Status
 from processors.signals.window import Window
@@ -39,7 +39,12 @@ class OverRange(Watcher):
                 unknown = (window.status[row] > Status.UNCERTAIN) & ~over[row]
                 levels = levels_of(over[row], ~over[row], unknown)
                 describe = partial(self._finding, name, window)
-                self.board.follow(key, levels, window.edges, _DELAYS, describe)
+                atmosphere = self.epoch.site.header.atmospheric_pressure
+                shown = self.epoch.scaling.tags[name].unit.from_si(
+                    window.measured(name), atmosphere
+                )
+                readings = Readings(shown, shown)
+                self.board.follow(key, levels, window.edges, _DELAYS, describe, readings=readings)
 
     def _finding(self, name: str, window: Window, segment: int) -> Finding:
         tag, value = self.epoch.scaling.tags[name], window.measured(name)[segment]
@@ -54,6 +59,7 @@ class OverRange(Watcher):
             f"{name} reached the top of its range, {top:g} {tag.unit.text}. {effect}",
             "Give the transmitter a wider range or, for a differential, fit a larger plate.",
             evidence,
+            tag.unit.text,
         )
 
 

@@ -98,6 +98,7 @@ class Window:
     all_good: bool
     over_range: Mask | None
     """Where a reading is at or over the top of its range; None if none is."""
+    samples: Samples
 
     @property
     def start(self) -> int:
@@ -117,6 +118,13 @@ class Window:
             values: Floats = self.values[self.scaling.rows[source]]
             return values
         return np.full(len(self.lengths), source)
+
+    def raw(self, row: int) -> Floats:
+        """A tag's samples as they came, usable or not; NaN in a segment that begins with none."""
+        raw, sampled = np.full(len(self.lengths), np.nan), self.sampled[row]
+        own = np.flatnonzero(sampled & np.isin(self.edges[:-1], self.samples.times))
+        raw[own] = self.samples.raw[row, self.samples.times.searchsorted(self.edges[own])]
+        return raw
 
     def measured(self, source: Input) -> Floats:
         """The same without fallbacks: NaN wherever there is no usable sample."""
@@ -158,7 +166,7 @@ def build_window(samples: Samples, holds: Holds, scaling: Scaling, marks: Times)
     lengths = (edges[1:] - edges[:-1]).astype(np.float64)
     slices = edges.searchsorted(marks[:-1])
     return Window(
-        edges, lengths, slices, scaling, values, status, sampled, last_good, all_good, over
+        edges, lengths, slices, scaling, values, status, sampled, last_good, all_good, over, samples
     )
 
 
