@@ -22,6 +22,8 @@ class Quality(IntEnum):
     """Ends the hold of the sample before it. An empty cell is bad."""
     ABSENT = 3
     """No sample of this tag at this time: the one before goes on holding."""
+    SUBSTITUTED = 4
+    """Forced by hand or by a control system. Used, and counted as substituted."""
 
 
 @dataclass(frozen=True, slots=True, eq=False)

@@ -27,7 +27,7 @@ class UndecodableError(InputError):
     """A message that cannot be used; the text says why."""
 
 
-class _PackedFrame(msgspec.Struct, array_like=True):
+class _PackedFrame(msgspec.Struct, array_like=True, omit_defaults=True):
     version: int
     site: str
     source: str
@@ -39,6 +39,8 @@ class _PackedFrame(msgspec.Struct, array_like=True):
     clock: int | None
     backfill: bool
     by: str
+    substituted: bytes = b""
+    """A byte for each sample, or none. In `quality` they are uncertain, as older readers need."""
 
 
 class JsonFrame(Message, tag="frame", kw_only=True, forbid_unknown_fields=True):
@@ -67,6 +69,10 @@ _json_outputs: msgspec.json.Decoder[Output] = msgspec.json.Decoder(Output)
 def encode(message: Frame | Message) -> bytes:
     if not isinstance(message, Frame):
         return msgspec.json.encode(message)
+    quality, substituted = message.quality.tobytes(), b""
+    if Quality.SUBSTITUTED in quality:
+        substituted = (message.quality == Quality.SUBSTITUTED).tobytes()
+        quality = quality.replace(bytes([Quality.SUBSTITUTED]), bytes([Quality.UNCERTAIN]))
     return msgspec.msgpack.encode(
         _PackedFrame(
             FORMAT_VERSION,
@@ -75,10 +81,11 @@ def encode(message: Frame | Message) -> bytes:
             message.tags,
             message.times.astype("<i8", copy=False).tobytes(),
             message.values.astype("<f8", copy=False).tobytes(),
-            message.quality.tobytes() if message.quality.any() else b"",
+            quality if message.quality.any() else b"",
             message.clock,
             message.backfill,
             message.by,
+            substituted,
         )
     )
 
@@ -138,6 +145,9 @@ def unpack_frame(data: bytes) -> Frame:
         shape = (len(packed.tags), len(times))
         values = np.frombuffer(packed.values, "<f8").reshape(shape)
         quality = np.frombuffer(packed.quality or bytes(values.size), np.uint8).reshape(shape)
+        if packed.substituted:
+            forced = np.frombuffer(packed.substituted, np.bool_).reshape(shape)
+            quality = np.where(forced, np.uint8(Quality.SUBSTITUTED), quality)
     except (ValueError, RecursionError) as error:
         raise UndecodableError(f"not a packed frame: {error}") from None
     _check_version(packed.version)

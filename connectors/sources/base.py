@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
+from connectors.sources.faults import Fault
 from metering.frames import Frame
 from metering.site.site_file import SourcePlan
 
@@ -33,6 +34,9 @@ class Source(ABC):
 
     live = False
     """A live source keeps up with the wall clock, so the site does not wait long for it."""
+    steady = False
+    """Its times are those of the edge's steady clock. The collector adds `offset` to them."""
+    offset = 0
     follows = False
     """It has no part in the site's clock, and the site ends without waiting for it."""
 
@@ -49,6 +53,10 @@ class Source(ABC):
 
     def health(self) -> Health:
         return Health(connected=True)
+
+    def faults(self) -> list[Fault]:
+        """What it has dropped or moved so far, and what is wrong now."""
+        return []
 
     def summary(self) -> list[str]:
         """Lines for the end of a run: what was read, what was set aside and why."""

@@ -6,12 +6,12 @@ one that stalls is waited for only so long.
 """
 
 import logging
-import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 
 from connectors.sources.base import Position, Reading, Source
+from connectors.sources.clock import edge_clock
 from connectors.sources.registry import open_source
 from metering.frames import NO_PROMISE, Frame
 from metering.messages import Input, Pause, Settings
@@ -59,18 +59,14 @@ class _Feed:
         return not self.source.live and not self.follows and self.until is not None
 
 
-def wall_clock() -> int:
-    return time.time_ns() // 1000
-
-
 class Collector:
     def __init__(
         self,
         site_file: SiteFile,
         positions: Mapping[str, Position],
-        now: Callable[[], int] = wall_clock,
+        now: Callable[[], int] | None = None,
     ) -> None:
-        self._site, self._now = site_file.site, now
+        self._site, self._now = site_file.site, now or edge_clock().now
         self._positions = dict(positions)
         self._started = self.finished = False
         self.clock = NO_PROMISE
@@ -85,7 +81,7 @@ class Collector:
                 self.sources[name] = open_source(plan, positions.get(name))
                 opened.callback(self.sources[name].close)
             self._opened = opened.pop_all()
-        self._feeds = {name: _Feed(source, now()) for name, source in self.sources.items()}
+        self._feeds = {name: _Feed(source, self._now()) for name, source in self.sources.items()}
 
     def poll(self) -> Batch | None:
         """What there is to pass on. Never waits."""

@@ -2,13 +2,17 @@
 
 import logging
 import threading
-import time
 from abc import abstractmethod
+from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 
 from connectors.secrets import read_secret
 from connectors.sources.base import Health, Position, Reading, Source
-from connectors.sources.live_buffer import SampleBuffer
+from connectors.sources.clock import EdgeClock, edge_clock
+from connectors.sources.device_clock import DeviceClock
+from connectors.sources.faults import DEVICE_CLOCK, Fault
+from connectors.sources.live_buffer import Sample, SampleBuffer
 from metering.errors import InputError
 from metering.frames import Frame
 from metering.site.site_file import SourcePlan
@@ -19,39 +23,47 @@ FIRST_RETRY_SECONDS = 0.5
 LONGEST_RETRY_SECONDS = 15.0
 _LONGEST_HEARTBEAT_SECONDS = 2.0
 _LOG_INTERVAL = 5 * SECOND
+_LONGEST_DOUBT = 10 * SECOND
+_MOST_DOUBTED = 10_000
 
 _log = logging.getLogger(__name__)
 
-
-class WallClock:
-    def now(self) -> int:
-        return time.time_ns() // 1000
-
-    def sleep(self, seconds: float, stop: threading.Event) -> None:
-        stop.wait(seconds)
+WallClock = EdgeClock
 
 
 class LiveSource(Source):
     """A subclass writes `_serve`, and holds `_lock` while it uses `_buffer`.
 
-    The thread starts at the first `read`.
+    The thread starts at the first `read`. Every time is by `_clock.now()`, which never steps.
+
+    - A polled reading goes to `_buffer.add_reply`, with its round trip.
+    - A device's time stamp goes through `_device_clock`; or its sample to `_add_stamped`.
+    - What is dropped, and a fault that lasts, go to `_buffer.faults`.
     """
 
-    live = True
+    live = steady = True
 
     def __init__(
-        self, plan: SourcePlan, position: Position | None, clock: WallClock | None, lateness: float
+        self, plan: SourcePlan, position: Position | None, clock: EdgeClock | None, lateness: float
     ) -> None:
         super().__init__(plan, position)
         assert isinstance(plan.settings, LiveSettings)
         self._frame_length = from_seconds(plan.settings.frame_length)
         self._timeout = plan.settings.timeout
-        self._clock = clock or WallClock()
+        self._clock = clock or edge_clock()
         tags = {
             tag: [version.settings for version in plan.site.tags[tag].versions]
             for tag in plan.addresses
         }
-        self._buffer = SampleBuffer(tags, from_seconds(lateness), self._clock.now())
+        runs = [version.settings for run in plan.site.runs.values() for version in run.versions]
+        words = {tag for run in runs if len(run.counter_words()) > 1 for tag in run.counter_words()}
+        self._lateness = from_seconds(lateness)
+        self._buffer = SampleBuffer(
+            tags, self._lateness, self._clock.now(), from_seconds(self._timeout), words
+        )
+        self._device_clocks: dict[str, DeviceClock] = {}
+        self._doubted: dict[str, list[tuple[int, Sequence[Sample]]]] = {}
+        """By device, the messages that wait for its clock to be judged, each with its arrival."""
         self._heartbeat = min(_LONGEST_HEARTBEAT_SECONDS, self._buffer.shortest_hold / SECOND / 4)
         """Seconds between proofs that a silent link is alive."""
         self._lock = threading.RLock()
@@ -74,7 +86,13 @@ class LiveSource(Source):
             if now // self._frame_length == self._frame_number and not self._buffer.backlog:
                 return None
             self._frame_number = now // self._frame_length
-            samples, until = self._buffer.take(self._complete_before(now))
+            complete = self._complete_before(now)
+            for device, ((arrival, _), *_) in list(self._doubted.items()):
+                if now - arrival > _LONGEST_DOUBT:
+                    self._add_doubted(device)
+                else:
+                    complete = min(complete, arrival)
+            samples, until = self._buffer.take(complete)
         if now - self._logged_at >= _LOG_INTERVAL:
             self._log_health(now)
         return Reading(Frame.from_samples(self.plan.site.id, self.plan.name, samples), until)
@@ -86,6 +104,10 @@ class LiveSource(Source):
             (tag, reason), *others = self._buffer.problems.items()
             more = f" (and {len(others)} more)" if others else ""
             return Health(connected=True, detail=f"{tag}: {reason}{more}")
+
+    def faults(self) -> list[Fault]:
+        with self._lock:
+            return self._buffer.faults.listed()
 
     def problem(self, tag: str) -> str | None:
         """Why a tag has no value, if that is known."""
@@ -112,6 +134,45 @@ class LiveSource(Source):
     def _complete_before(self, now: int) -> int:
         """The present, unless a sample is on its way that will be stamped before it."""
         return now
+
+    def _device_clock(self, device: str = "") -> DeviceClock:
+        """One for each clock that stamps samples. It outlives connections. Hold `_lock`."""
+        if device not in self._device_clocks:
+            tell = partial(self._tell_of_clock, device)
+            self._device_clocks[device] = DeviceClock(self._lateness, lambda: -self.offset, tell)
+        return self._device_clocks[device]
+
+    def _tell_of_clock(self, device: str, error: int) -> None:
+        if not error:
+            self._buffer.faults.clear(DEVICE_CLOCK, device)
+            return
+        side = "ahead" if error > 0 else "behind"
+        text = f"the clock of {device or 'the device'} is {abs(error) / SECOND:,.0f} s {side}"
+        self._buffer.faults.begin(DEVICE_CLOCK, device, f"{text}, so its samples are shifted")
+
+    def _add_stamped(self, samples: Sequence[Sample], now: int, device: str = "") -> None:
+        """One message's samples in the device's time, where nothing else shows its clock.
+
+        If they seem too old or too new, they wait a few seconds: the next messages tell a wrong
+        clock from a backlog. Hold `_lock`.
+        """
+        doubted = self._doubted.setdefault(device, [])
+        doubted.append((now, samples))
+        newest = max(time for _, time, _, _ in samples)
+        clock = self._device_clock(device)
+        before = clock.shifted(0)
+        if clock.follow(newest, now) or len(doubted) > _MOST_DOUBTED:
+            self._add_doubted(device, before)
+
+    def _add_doubted(self, device: str, earlier_shift: int | None = None) -> None:
+        """A message from before the clock changed keeps the shift of its own time."""
+        shift = self._device_clock(device).shifted(0)
+        shifts = (shift,) if earlier_shift is None else (shift, earlier_shift)
+        for arrival, samples in self._doubted.pop(device):
+            age = arrival - max(time for _, time, _, _ in samples)
+            nearest = min(shifts, key=lambda each: abs(age - each))
+            for tag, time, value, quality in samples:
+                self._buffer.add((tag, time + nearest, value, quality), arrival)
 
     def _heard(self) -> int:
         """Note that the other end has just answered, and return the time."""

@@ -1,11 +1,12 @@
 """The samples of a live source between two frames, and the steady values that it repeats."""
 
 import math
-from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
 
+from connectors.sources import faults
+from connectors.sources.counter_pace import CounterPace
 from metering.frames import Quality
 from metering.site.tags import Tag
 from metering.times import BEGINNING, MINUTE, SECOND, from_seconds
@@ -30,6 +31,8 @@ class _Track:
     """The tag's `stale_after`."""
     repeatable: bool
     """Counts per sample are not: a repeat would be counted again."""
+    pace: CounterPace | None
+    """Of a running counter or total."""
     last: int = BEGINNING
     """Time of the newest sample given, be it real or a repeat."""
     steady: tuple[float, Quality] | None = None
@@ -51,20 +54,30 @@ class SampleBuffer:
     So a real change that arrives in time always comes after the repeats of the value before it.
     """
 
-    def __init__(self, tags: Mapping[str, list[Tag]], lateness: int, now: int) -> None:
+    def __init__(
+        self,
+        tags: Mapping[str, list[Tag]],
+        lateness: int,
+        now: int,
+        longest_delay: int = 0,
+        words: Collection[str] = (),
+    ) -> None:
+        """`words` are the tags that make up a counter with others, and must keep their order."""
         self._tracks = {
             name: _Track(
                 hold=from_seconds(min(tag.stale_after for tag in versions)),
                 repeatable=all(tag.counts != "per-sample" for tag in versions),
+                pace=CounterPace(versions[-1]) if _is_running(versions[-1]) else None,
             )
             for name, versions in tags.items()
         }
-        self._lateness = lateness
+        self._lateness, self._longest_delay, self._words = lateness, longest_delay, words
         self._waiting: list[Sample] = []
         self._overflowed: set[str] = set()
         self._promised = self.sealed = now - lateness
         """A sample before `sealed` is late."""
-        self.notes: Counter[str] = Counter()
+        self.faults = faults.Faults()
+        self.notes = self.faults.notes
         self.problems: dict[str, str] = {}
         """Why a tag has no value at present."""
         self.received = 0
@@ -80,13 +93,34 @@ class SampleBuffer:
 
     def add(self, sample: Sample, now: int) -> None:
         """A sample that stands for its own time only, and is never repeated."""
-        tag, time, _, quality = sample
+        tag, time, value, quality = sample
         if self._is_ahead(sample, now):
             return
         track = self._tracks[tag]
-        if time >= track.last:
-            track.last, track.ended = time, quality == Quality.BAD
-        self._receive(sample)
+        if time == now:
+            time = self._unbunched(tag, time, value)
+        elif track.pace and self.sealed <= time <= track.last and track.pace.is_onward(value):
+            time = self._moved(tag, value, now)
+        self._add((tag, time, value, quality))
+
+    def add_reply(self, samples: Sequence[Sample], answered: int) -> None:
+        """The samples of one reply to a poll, stamped no later than the request was sent.
+
+        The device took them somewhere between then and `answered`. They keep their stamp, unless a
+        counter among them shows that it was later. Stamp the next poll after `answered`.
+        """
+        paces = [
+            (pace, value, asked)
+            for tag, asked, value, _ in samples
+            if (pace := self._tracks[tag].pace)
+        ]
+        sure = [each for each in paces if each[0].max_rate]
+        taken = max(
+            (pace.earliest(value, asked, answered) for pace, value, asked in sure or paces),
+            default=BEGINNING,
+        )
+        for tag, asked, value, quality in samples:
+            self._add((tag, max(asked, taken), value, quality))
 
     def add_history(self, sample: Sample, now: int) -> None:
         """A sample from a device's store. It leaves the steady value as it is."""
@@ -95,7 +129,7 @@ class SampleBuffer:
             return
         self.received += 1
         if time < self.sealed:
-            self.notes[HISTORY] += 1
+            self.faults.count(faults.LATE, HISTORY)
         self._store(sample)
         track = self._tracks[tag]
         if time > track.last:
@@ -109,17 +143,19 @@ class SampleBuffer:
             if not initial:
                 self.add(sample, now)
             return
-        if self._is_ahead(sample, now):
+        if initial and time > now + MAX_AHEAD:
+            time = now  # the device's clock is not measured yet, and the value may never come again
+        elif self._is_ahead(sample, now):
             self.end([tag], now, "its time stamp is over a minute ahead")
             return
         if initial:
             time = max(time, self.sealed, track.last + 1)
         elif sample == track.reported:
             return
+        elif time == now:
+            time = max(self._unbunched(tag, time, value), track.last + 1)
         elif time <= track.last:
-            # Out of order, a counter would seem to run backwards.
-            self.notes[MOVED] += 1
-            time = max(track.last + 1, self.sealed, now - self._lateness)
+            time = self._moved(tag, value, now)
         self._bridge(tag, time)
         self._receive((tag, time, value, quality))
         track.reported, track.last, track.ended = sample, time, quality == Quality.BAD
@@ -169,9 +205,31 @@ class SampleBuffer:
         self._promised = max(self._promised, min(until, earliest_left))
         return taken, self._promised
 
+    def _add(self, sample: Sample) -> None:
+        tag, time, _, quality = sample
+        track = self._tracks[tag]
+        if time >= track.last:
+            track.last, track.ended = time, quality == Quality.BAD
+        self._receive(sample)
+
+    def _unbunched(self, tag: str, arrival: int, value: float) -> int:
+        pace = self._tracks[tag].pace
+        if pace is None or tag in self._words:
+            return arrival
+        return pace.unbunched(arrival, value, self._longest_delay)
+
+    def _moved(self, tag: str, value: float, now: int) -> int:
+        """Out of order, a counter would seem to run backwards; and too close, to jump."""
+        self.faults.count(faults.MOVED, MOVED)
+        track = self._tracks[tag]
+        first = max(track.last + 1, self.sealed, now - self._lateness)
+        if track.pace is None or tag in self._words:
+            return first
+        return track.pace.earliest(value, first, now + self._longest_delay)
+
     def _is_ahead(self, sample: Sample, now: int) -> bool:
         if ahead := sample[1] > now + MAX_AHEAD:
-            self.notes[AHEAD] += 1
+            self.faults.count(faults.SET_ASIDE, AHEAD)
             self.problems[sample[0]] = "its time stamp is over a minute ahead"
         return ahead
 
@@ -191,10 +249,12 @@ class SampleBuffer:
             self._repeat(tag)
 
     def _receive(self, sample: Sample) -> None:
-        tag, time, _, quality = sample
+        tag, time, value, quality = sample
         self.received += 1
+        if pace := self._tracks[tag].pace:
+            pace.note(time, value)
         if time < self.sealed:
-            self.notes[LATE] += 1
+            self.faults.count(faults.LATE, LATE)
         if quality != Quality.BAD:
             self.problems.pop(tag, None)
         self._store(sample)
@@ -203,7 +263,7 @@ class SampleBuffer:
         if len(self._waiting) < MAX_SAMPLES:
             self._waiting.append(sample)
             return
-        self.notes[DROPPED] += 1
+        self.faults.count(faults.SET_ASIDE, DROPPED)
         tag, time, _, _ = sample
         if tag not in self._overflowed:
             # The value before must not hold across what was dropped.
@@ -211,8 +271,15 @@ class SampleBuffer:
             self._waiting.append((tag, time, math.nan, Quality.BAD))
 
 
+def _is_running(tag: Tag) -> bool:
+    return (tag.is_counter or bool(tag.max_rate)) and tag.counts != "per-sample"
+
+
 def graded(tag: str, time: int, value: object, quality: Quality = Quality.GOOD) -> Sample:
-    """A sample of whatever a device sent. Anything but a finite number is a bad one."""
+    """A sample of whatever a device sent. Anything but a finite number is a bad one.
+
+    A value that someone has forced, and no instrument measured, has `Quality.SUBSTITUTED`.
+    """
     try:
         number = float(value) if isinstance(value, int | float | str) else math.nan
     except (ValueError, OverflowError):

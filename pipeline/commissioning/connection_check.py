@@ -27,6 +27,7 @@ _STATUS_WORDS = {
     Status.OUT_OF_RANGE: "out of range; check `range`, `unit` and where it is read from",
     Status.ABOVE_RANGE: "out of range; check `range`, `unit` and where it is read from",
     Status.FAULT: "the signal is at a fault level; check the loop",
+    Status.FORCED: "substituted: it is overridden at the source",
 }
 
 
@@ -63,9 +64,10 @@ class _Probe:
         for tag, values, quality in zip(frame.tags, frame.values, frame.quality, strict=True):
             if not len(quality) or tag not in self.source.plan.addresses:
                 continue
-            best = int(np.maximum(quality, Quality.UNCERTAIN).argmin())
+            usable = (quality <= Quality.UNCERTAIN) | (quality == Quality.SUBSTITUTED)
+            best = int(np.where(usable, 0, quality).argmin())
             known = self.samples[tag][3] if tag in self.samples else Quality.ABSENT
-            if known >= Quality.BAD and quality[best] < known:
+            if known in (Quality.BAD, Quality.ABSENT) and (usable[best] or quality[best] < known):
                 grade = Quality(quality[best])
                 self.samples[tag] = (tag, int(frame.times[best]), float(values[best]), grade)
 
@@ -115,7 +117,7 @@ def _judge(probe: _Probe, name: str) -> TagCheck:
         np.array([[raw]]), np.array([[quality]], np.uint8)
     )
     status, scaled = Status(codes[0, 0]), ""
-    if status <= Status.UNCERTAIN:
+    if status <= Status.UNCERTAIN or status == Status.FORCED:
         value = tag.unit.from_si(float(values[0, 0]), atmosphere)
         scaled = f"{_figure(round(value, 9))} {tag.unit.text}"
     return TagCheck(source.plan.name, name, _STATUS_WORDS[status], shown_time, _figure(raw), scaled)

@@ -114,10 +114,13 @@ class SensorFaults(Watcher):
             advice = "Check the transmitter's diagnostics, its power and its wiring."
             if status == Status.FAULT:
                 problem = "signals a failure: 3.6 mA or less, or 21 mA or more (NAMUR NE 43)"
+            elif status == Status.FORCED:
+                problem = "is overridden at its source, so its value counts as substituted"
+                advice = "Find out who forced the value, and release it."
         unit = {"4-20 mA": "mA", "counts": "counts", None: tag.unit.text}[tag.signal]
         worst = self.board.worst(self._tag_keys[row])
         seen = "" if worst is None else f" It read {f'{worst:.6g} {unit}'.strip()}."
-        effect = "" if tag.fallback is None else " Its fallback is used."
+        effect = "" if tag.fallback is None or status == Status.FORCED else " Its fallback is used."
         urgent = self._needed[row] and tag.fallback is None
         return Finding(
             kind,

@@ -28,7 +28,7 @@ _ROUNDING = 1e-9
 
 
 class Status(IntEnum):
-    """Up to UNCERTAIN, a value is used."""
+    """Up to UNCERTAIN, a value is a measurement."""
 
     GOOD = 0
     UNCERTAIN = 1
@@ -40,6 +40,8 @@ class Status(IntEnum):
     """Out of range, but by so little that the process may really be there."""
     HELD = 7
     """Under maintenance, so the last good value stands in."""
+    FORCED = 8
+    """The source gives a value that someone has set. It is used, as a fallback is."""
 
 
 class _Limits(NamedTuple):
@@ -117,13 +119,15 @@ class Scaling:
         for row, markers in self._no_signal:
             status[row, np.isin(raw[row], markers)] = Quality.BAD
         if self.held or np.count_nonzero(status) or np.count_nonzero(usable) < usable.size:
-            bad = status >= Quality.BAD
+            forced = status == Quality.SUBSTITUTED
+            bad = (status >= Quality.BAD) & ~forced
+            status[forced] = Status.FORCED
             status[~usable] = Status.OUT_OF_RANGE
             status[(raw > self._high) & (raw <= self._believable)] = Status.ABOVE_RANGE
             status[(raw <= self._fault[0]) | (raw >= self._fault[1])] = Status.FAULT
             status[bad | ~np.isfinite(raw)] = Status.BAD
             status[self.held] = Status.HELD
-            values[status > Status.UNCERTAIN] = np.nan
+            values[(status > Status.UNCERTAIN) & (status != Status.FORCED)] = np.nan
         return values, status
 
     def over_range(self, values: Floats, status: Codes) -> Mask | None:

@@ -128,11 +128,11 @@ class ModbusSource(LiveSource):
                 self._buffer.end(block.tags, stamp, str(error))
             return
         with self._lock:
-            for tag, value in values.items():
-                sample = graded(tag, stamp, value)
-                self._buffer.add(sample, stamp)
-                if sample[3] == Quality.BAD:
-                    self._buffer.problems[tag] = f"the device sends {value}"
+            samples = [graded(tag, stamp, value) for tag, value in values.items()]
+            self._buffer.add_reply(samples, answered=self._last_heard)
+            for tag, _, _, quality in samples:
+                if quality == Quality.BAD:
+                    self._buffer.problems[tag] = f"the device sends {values[tag]}"
 
     def _read_apart(self, block: Block) -> None:
         """One wrong address must not cost its neighbours their values."""

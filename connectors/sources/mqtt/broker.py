@@ -11,6 +11,7 @@ from paho.mqtt.enums import CallbackAPIVersion, MQTTErrorCode
 from paho.mqtt.reasoncodes import ReasonCode
 
 from connectors.sources.base import Position
+from connectors.sources.faults import SET_ASIDE
 from connectors.sources.live import LiveSource, WallClock, named_file, secret
 from metering.errors import InputError
 from metering.site.site_file import SourcePlan
@@ -130,7 +131,7 @@ class BrokerSource(LiveSource):
                     raise PayloadError(f"larger than {MAX_PAYLOAD_BYTES:,} bytes")
                 self._receive(client, message, self._heard())
             except PayloadError as error:
-                self._buffer.notes[f"messages were set aside: {error}"] += 1
+                self._buffer.faults.count(SET_ASIDE, f"messages were set aside: {error}")
 
 
 def _tls_context(plan: SourcePlan, settings: BrokerSettings) -> ssl.SSLContext:

@@ -39,7 +39,15 @@ class JsonSource(BrokerSource):
             for tag in fields.keys() & self._buffer.problems.keys():
                 self._buffer.problems[tag] = f"its last message was set aside: {error}"
             raise
+        if not self._settings.time_field:
+            for sample in samples:
+                self._buffer.add(sample, now)
+        elif message.retain:  # its age says nothing of the publisher's clock
+            shifted = self._device_clock(message.topic).shifted
+            for tag, time, value, quality in samples:
+                self._buffer.add((tag, shifted(time), value, quality), now)
+        else:
+            self._add_stamped(samples, now, message.topic)
         for sample in samples:
-            self._buffer.add(sample, now)
             if sample[3] == Quality.BAD:
                 self._buffer.problems[sample[0]] = "its quality is not good, or it is not a number"

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
+from connectors.sources.device_clock import DeviceClock
 from connectors.sources.live_buffer import SampleBuffer, graded
 from connectors.sources.mqtt.broker import PayloadError
 from connectors.sources.mqtt.sparkplug_payload import Metric, Payload
@@ -27,10 +28,12 @@ _Message = tuple[str, str | None, Payload]
 class EdgeNode:
     """What is known of a node during one connection to the broker."""
 
-    def __init__(self, plan: SourcePlan, buffer: SampleBuffer) -> None:
+    def __init__(
+        self, plan: SourcePlan, buffer: SampleBuffer, clock: DeviceClock | None = None
+    ) -> None:
         assert isinstance(plan.settings, mqtt.SparkplugSettings)
         self._by_device = plan.settings.timestamps == "device"
-        self._buffer = buffer
+        self._buffer, self._clock = buffer, clock or DeviceClock(0)
         self._tags: dict[_Key, list[str]] = {}
         for tag, address in plan.addresses.items():
             assert isinstance(address, mqtt.Metric)
@@ -58,6 +61,9 @@ class EdgeNode:
         if payload.seq is None or payload.seq >= _SEQUENCE:
             raise PayloadError("its `seq` is missing or over 255")
         message = (kind, device, payload)
+        is_history = any(metric.historical for metric in payload.metrics)
+        if payload.time and not is_history and message != self._previous:
+            self._clock.measure(payload.time, now)
         if kind == "NBIRTH":
             self._close_gap(now)
             self._forget()
@@ -178,9 +184,11 @@ class EdgeNode:
         value = None if metric.transient else metric.value(metric.datatype or datatype)
         if metric.historical:
             if metric.time is not None:
-                self._buffer.add_history(graded(tag, metric.time, value, metric.quality), now)
+                self._buffer.add_history(
+                    graded(tag, self._clock.shifted(metric.time), value, metric.quality), now
+                )
             return
-        time = metric.time if self._by_device and metric.time else now
+        time = self._clock.shifted(metric.time) if self._by_device and metric.time else now
         sample = graded(tag, time, value, metric.quality)
         self._buffer.change(sample, now, initial=is_birth)
         if metric.transient:

@@ -100,6 +100,8 @@ class Metric:
 class Payload:
     seq: int | None
     metrics: tuple[Metric, ...]
+    time: int | None = None
+    """When it was sent, by the node's clock."""
 
 
 def decode(content: bytes) -> Payload:
@@ -108,7 +110,8 @@ def decode(content: bytes) -> Payload:
     except DecodeError:
         raise PayloadError("not a Sparkplug B payload") from None
     seq = message.seq if message.HasField("seq") else None
-    return Payload(seq, tuple(_metrics(message.metrics, message.timestamp, False)))
+    metrics = tuple(_metrics(message.metrics, message.timestamp, False))
+    return Payload(seq, metrics, 1000 * message.timestamp or None)
 
 
 def _metrics(messages: Iterable[Any], parent_ms: int, historical: bool) -> Iterator[Metric]:

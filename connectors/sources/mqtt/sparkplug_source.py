@@ -25,7 +25,7 @@ class SparkplugSource(BrokerSource):
         self._settings = settings = plan.settings
         lateness = settings.lateness if settings.timestamps == "device" else 0
         super().__init__(plan, position, clock, lateness)
-        self._node = EdgeNode(plan, self._buffer)
+        self._node = EdgeNode(plan, self._buffer, self._device_clock())
         self._rebirth_asked = BEGINNING
         self._state_topic = settings.primary_host and f"{_NAMESPACE}/STATE/{settings.primary_host}"
         self._connected_ms = 0
@@ -43,8 +43,8 @@ class SparkplugSource(BrokerSource):
 
     def _before_connecting(self, client: Client) -> None:
         # A birth may have passed while the link was down, so the old aliases are void.
-        self._node = EdgeNode(self.plan, self._buffer)
-        self._connected_ms = self._clock.now() // 1000
+        self._node = EdgeNode(self.plan, self._buffer, self._device_clock())
+        self._connected_ms = self._clock.wall() // 1000
         if self._state_topic:
             client.will_set(self._state_topic, self._state(online=False), qos=1, retain=True)
 
@@ -77,7 +77,7 @@ class SparkplugSource(BrokerSource):
         if wanted and now - self._rebirth_asked >= REBIRTH_INTERVAL:
             self._rebirth_asked = now
             self._buffer.notes["rebirths were requested"] += 1
-            client.publish(self._topic("NCMD"), rebirth_request(now))
+            client.publish(self._topic("NCMD"), rebirth_request(self._clock.wall()))
 
     def _state(self, *, online: bool) -> str:
         return json.dumps({"online": online, "timestamp": self._connected_ms})

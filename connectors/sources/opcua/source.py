@@ -6,6 +6,7 @@ import contextlib
 import logging
 import time
 import uuid
+from datetime import datetime
 from typing import Any
 
 from asyncua import ua
@@ -155,6 +156,8 @@ class OpcUaSource(LiveSource):
             if tag := self._tags.get(data.monitored_item.ClientHandle):
                 self._record(tag, value, data.monitored_item.Value, now)
             else:
+                if self._by_device and isinstance(value, datetime):
+                    self._device_clock().measure(from_datetime(value), now)
                 self._buffer.prove(self._nodes, now)
 
     def _record(self, tag: str, value: object, data: ua.DataValue, now: int) -> None:
@@ -165,7 +168,9 @@ class OpcUaSource(LiveSource):
         stamps = [
             at for at in (data.SourceTimestamp, data.ServerTimestamp) if at and at.year > 1601
         ]
-        moment = from_datetime(stamps[0]) if stamps and self._by_device else now
+        moment = now
+        if stamps and self._by_device:
+            moment = self._device_clock().passed_on(from_datetime(stamps[0]), now)
         sample = graded(tag, moment, value, _SEVERITIES[status.value >> 30])
         self._buffer.change(sample, now, initial=tag not in self._reported)
         self._reported.add(tag)

@@ -1,0 +1,69 @@
+"""The edge's one clock. It never steps, and it knows how far the wall clock has.
+
+Live sources stamp and schedule by this steady time alone. The collector turns it into the site's
+time (`dating.py`), so no source has to think about a step.
+"""
+
+import threading
+import time
+
+from metering.times import SECOND
+
+_LONGEST_LOOK = SECOND // 20
+"""If reading both clocks took longer, the thread was held up between them."""
+_LEAST_DRIFT = SECOND // 10
+_EASING = 2e-4
+"""More than a quartz clock drifts. Where NTP steers both clocks, as on Linux, none is needed."""
+
+
+class EdgeClock:
+    """Microseconds since 1970: the wall clock at the start, and the monotonic clock from there."""
+
+    lead = 0
+    """How far the wall clock has stepped ahead of this one, to the nearest second."""
+    broker_lead: int | None = None
+    """How far Kafka's clock is ahead of this one, once that is known."""
+    expects_broker = False
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._looked = time.monotonic_ns() // 1000
+        self._origin = time.time_ns() // 1000 - self._looked
+        self._eased = 0.0
+
+    def now(self) -> int:
+        """The steady time. Any thread may ask."""
+        with self._lock:
+            before = time.monotonic_ns() // 1000
+            wall, after = time.time_ns() // 1000, time.monotonic_ns() // 1000
+            if after - before < _LONGEST_LOOK:
+                self._compare(wall - after - self._origin - self._eased, after - self._looked)
+            self._looked = after
+            return after + self._origin + int(self._eased)
+
+    def wall(self) -> int:
+        """For a time stamp that is sent to a device or a broker. Never for a sample."""
+        return self.now() + self.lead
+
+    def sleep(self, seconds: float, stop: threading.Event) -> None:
+        stop.wait(seconds)
+
+    def hear_broker(self, appended: int, sent: int) -> None:
+        """Kafka has just confirmed a message, sent at steady time `sent`, with its own time."""
+        now = self.now()
+        if now - sent < 20 * SECOND:  # a slower answer says too little about the present
+            self.broker_lead = appended - (sent + now) // 2
+
+    def _compare(self, lead: float, elapsed: int) -> None:
+        if abs(lead - self.lead) > 0.75 * SECOND:
+            self.lead = round(lead / SECOND) * SECOND
+        if abs(drift := lead - self.lead) > _LEAST_DRIFT:
+            self._eased += max(-_EASING * elapsed, min(drift, _EASING * elapsed))
+
+
+_shared = EdgeClock()
+
+
+def edge_clock() -> EdgeClock:
+    """The clock of every site and source in this process."""
+    return _shared
