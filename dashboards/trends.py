@@ -8,6 +8,7 @@ from metering.allocation_messages import Allocation
 from metering.messages import Pause, Record, Settings, Trend
 from metering.site.model import Site
 from metering.times import DAY, MINUTE, from_seconds
+from processors.alarms.choke_hours import other_phase
 from processors.engine import SiteEngine
 
 
@@ -34,11 +35,15 @@ def unmetered_span(ledger: Ledger, archive: Archive, site: str) -> tuple[int, in
 def replay_trends(archive: Archive, site: Site, start: int, end: int) -> Iterator[Trend]:
     """With the tags' present settings and dated changes. Some minutes may lie before `start`."""
     chokes = site.document.get("chokes", {})
-    flowing = {v.settings.flowing for choke in site.chokes.values() for v in choke.versions}
+    versions = [version.settings for choke in site.chokes.values() for version in choke.versions]
+    runs = {choke.flowing for choke in versions}
+    for choke in versions:
+        if choke.other_phase or choke.drift_tolerance:
+            runs.add(other_phase(site, choke) or choke.flowing)
     document = {
         "site": site.document["site"],
         "tags": site.document.get("tags", {}),
-        "runs": {name: site.document["runs"][name] for name in flowing},
+        "runs": {name: site.document["runs"][name] for name in runs},
         "chokes": chokes,
     }
     engine = SiteEngine()

@@ -2,7 +2,7 @@
 
 from typing import Any, Literal, TypeAlias
 
-from msgspec import UNSET, UnsetType
+from msgspec import UNSET, Struct, UnsetType
 
 from metering.allocation_messages import Allocation, Entered, Entries, Entry, SettingsTaken, SiteDay
 from metering.calendar import Period
@@ -119,6 +119,20 @@ class Live(Message, tag="live", kw_only=True):
     """For each run, its quantities (`gas_sm3`, ...) a second; None while an input is missing."""
 
 
+class ChokeHour(Struct, frozen=True):
+    """An hour of steady critical flow, from `start`, as a choke's check on its run saw it."""
+
+    choke: str
+    start: int
+    rate: float
+    """Of the run's main product, in Sm3/s."""
+    pressure: float
+    """Upstream, in Pa absolute."""
+    difference: float | None
+    """Of rate over pressure from its baseline, as a share. None while a baseline is learnt."""
+    tolerance: float
+
+
 class Trend(Message, tag="trend", kw_only=True):
     """Each tag's mean, in SI, over the stretches that begin at `times`: as a rule, minutes."""
 
@@ -128,6 +142,8 @@ class Trend(Message, tag="trend", kw_only=True):
     """For each tag, its dimension in `metering.units`, or `differential`."""
     chokes: dict[str, list[float | None]] = {}
     """Downstream over upstream absolute pressure, while flowing."""
+    choke_hours: list[ChokeHour] = []
+    """These lie some hours before `times`: an hour is judged once four more have followed."""
 
 
 Input: TypeAlias = Frame | Settings | Pause | Entries

@@ -240,7 +240,7 @@ class SiteEngine:
         outputs += self._alarms.see(epoch, window, records, self._runs)
         outputs += self._state.allocation.advance(epoch.site, window)
         if self._views:
-            outputs.append(trend_of(window, epoch))
+            outputs.append(trend_of(window, epoch, self._alarms.choke_hours))
             if self._live:
                 self._live.renew_multipliers(r for r in records if r.period == "calc")
         return outputs

@@ -10,6 +10,7 @@ from metering.site.fields import (
     Delay,
     Fraction,
     PressureInput,
+    TemperatureInput,
     of,
     run_name,
     static_pressure,
@@ -20,7 +21,7 @@ from metering.site.gas_runs import NEEDS_ANALYSIS, GasRun
 
 
 class Choke(Section):
-    """A choke that should stay in critical flow."""
+    """A choke that should stay in critical flow, and can then check its run."""
 
     upstream: PressureInput = Field(description="Pressure before the choke.")
     downstream: PressureInput = Field(description="Pressure after the choke.")
@@ -31,6 +32,39 @@ class Choke(Section):
         0.55, gt=0, lt=1, description="Flow is subcritical above this ratio of absolute pressures."
     )
     delay: Delay = Field(30.0, description="How long the ratio must stay over, or back under.")
+    drift_tolerance: Fraction | None = Field(
+        None,
+        gt=0,
+        lt=1,
+        description="Raise `meter_drift` when the run's rate over upstream pressure moves by more, "
+        'such as "3 %".',
+    )
+    size: Annotated[str, tag_of()] | None = Field(
+        None, description="A tag with the choke's size or opening, in any unit."
+    )
+    temperature: TemperatureInput | None = Field(
+        None, description="Temperature before the choke, for the check on a gas run."
+    )
+    other_phase: Annotated[str, run_name()] | None = Field(
+        None, description="The same well's gas run if `flowing` meters oil, or its oil run."
+    )
+
+    @model_validator(mode="after")
+    def _check_drift(self, info: ValidationInfo) -> Self:
+        runs = (info.context or {})["runs"]
+        product = runs[self.flowing].main_product()
+        if self.drift_tolerance and not isinstance(self.upstream, str):
+            raise InputError(
+                "`drift_tolerance` needs a measured pressure; name a tag as `upstream`"
+            )
+        if self.drift_tolerance and product == "water":
+            raise InputError("`drift_tolerance` checks gas or oil; name such a run as `flowing`")
+        wanted = "oil" if product == "gas" else "gas"
+        if self.other_phase and runs[self.other_phase].main_product() != wanted:
+            raise InputError(
+                f"`flowing` meters {product}, so name a run of {wanted} as `other_phase`"
+            )
+        return self
 
     @property
     def warning_ratio(self) -> float:

@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple, TypeAlias
 import msgspec
 import numpy as np
 
-from metering.messages import Alarm
+from metering.messages import Alarm, ChokeHour, Event
 from metering.times import HOUR
 from processors.arrays import Codes, Floats, Mask, Times
 
@@ -87,6 +87,9 @@ class Board:
         self.open, self._waits, self._worst = state.open, state.waits, state.worst
         self.news: list[Alarm] = []
         """What has been raised or cleared; whoever sends it on empties the list."""
+        self.events: list[Event] = []
+        self.choke_hours: list[ChokeHour] = []
+        """What else the watchers have found, for the audit trail and for plots."""
 
     def at_rest(self, key: str) -> bool:
         return key not in self.open and key not in self._waits

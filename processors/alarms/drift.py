@@ -96,6 +96,11 @@ class DriftTest(msgspec.Struct):
             1, (-difference - low) / scale, start, -1
         )
 
+    def retract(self, count: int) -> None:
+        """Forget the last periods, and the evidence so far: they may be of unlike things."""
+        del self.times[-count:], self.differences[-count:]
+        self.sums = [0.0, 0.0]
+
     def _gather(self, which: int, step: float, start: int, side: int) -> bool:
         total = self.sums[which]
         if not total:

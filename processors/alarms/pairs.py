@@ -1,14 +1,15 @@
 """Two things that should agree, compared hour by hour: meters, gauges, speeds of sound."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
 from metering.messages import Record
 from metering.site.watch import Check, Comparison
 from metering.times import HOUR
-from processors.alarms.board import key_of
+from processors.alarms.board import Finding, key_of
 from processors.alarms.watcher import Pairing, Watcher
+from processors.epoch import Epoch
 from processors.signals.window import Window
 
 _LEAST_FLOW_TIME_S = 600.0
@@ -33,7 +34,14 @@ class _PairWatcher(Watcher):
         self.keys = set(compared)
 
     def _test(
-        self, key: str, hour: int, ratio: float, tolerance: float, against: str, advice: str
+        self,
+        key: str,
+        hour: int,
+        ratio: float,
+        tolerance: float,
+        against: str,
+        advice: str,
+        witness: Callable[[Finding], Finding] | None = None,
     ) -> None:
         pairing = self.state.pairings[key]
         test = pairing.test
@@ -45,23 +53,37 @@ class _PairWatcher(Watcher):
         found = test.estimate()
         claim = f"{pairing.compared[0]} reads {found.amount} {against}"
         finding = found.finding(claim, self.local(found.onset), tolerance, advice)
-        self.board.raise_alarm(key, test.changed, finding)
+        self.board.raise_alarm(key, test.changed, witness(finding) if witness else finding)
+
+
+def witnessing_choke(epoch: Epoch, check: Check) -> str | None:
+    """The choke that checks one of the two meters as well."""
+    checking = (name for name, choke in epoch.chokes.items() if choke.drift_tolerance)
+    return next(
+        (n for n in checking if epoch.chokes[n].flowing in (check.run, check.against)), None
+    )
 
 
 class CheckMeters(_PairWatcher):
     def prepare(self) -> None:
         checks = self.epoch.site.checks.items()
-        self._checks = {key_of("check", name): versions.at(self.start) for name, versions in checks}
-        self._keep_pairings("check", {k: (c.run, c.against) for k, c in self._checks.items()})
+        self.checks = {key_of("check", name): versions.at(self.start) for name, versions in checks}
+        self._keep_pairings("check", {k: (c.run, c.against) for k, c in self.checks.items()})
+        # A choke hands its checks their hours in step with its own, whatever the windows are.
+        self._alone = {k: c for k, c in self.checks.items() if not witnessing_choke(self.epoch, c)}
 
     def see(self, window: Window, records: Sequence[Record]) -> None:
         for record in records:
             if record.period == "hour":
-                for key, check in self._checks.items():
+                for key, check in self._alone.items():
                     if record.run in (check.run, check.against):
-                        self._take(key, check, record)
+                        self.take(key, record)
 
-    def _take(self, key: str, check: Check, hour: Record) -> None:
+    def take(
+        self, key: str, hour: Record, witness: Callable[[Finding], Finding] | None = None
+    ) -> None:
+        """Take an hour of either meter. `witness` adds what it knows to an alarm."""
+        check = self.checks[key]
         pairing, side = self.state.pairings[key], int(hour.run == check.against)
         usable = hour.quality == "good" and hour.flow_time_s >= _LEAST_FLOW_TIME_S
         total = f"{self.epoch.plans[check.run].run.main_product()}_sm3"
@@ -75,7 +97,8 @@ class CheckMeters(_PairWatcher):
                 "Either meter may be at fault. Check the transmitters' zero and span, the plate or "
                 "rotor for wear and deposits, and both runs' settings; then prove the meter."
             )
-            self._test(key, hour.start, watched / reference, check.tolerance, check.against, advice)
+            ratio = watched / reference
+            self._test(key, hour.start, ratio, check.tolerance, check.against, advice, witness)
 
 
 class Comparisons(_PairWatcher):

@@ -2,9 +2,10 @@
 
 from collections.abc import Mapping, Sequence
 
-from metering.messages import Alarm, Event, Record
+from metering.messages import Alarm, ChokeHour, Event, Record
 from metering.times import MINUTE
 from processors.alarms.board import Board, Finding
+from processors.alarms.choke_checks import ChokeChecks
 from processors.alarms.critical_flow import CriticalFlow
 from processors.alarms.faults import SensorFaults
 from processors.alarms.frozen import FrozenSensors
@@ -24,6 +25,7 @@ COUNTER_RESET = "counter_reset"
 _FAMILIES: tuple[type[Watcher], ...] = (
     CriticalFlow,
     CheckMeters,
+    ChokeChecks,
     Comparisons,
     Provings,
     FrozenSensors,
@@ -48,13 +50,20 @@ class SiteAlarms:
         """What the next window, and the records that it completed, raise and clear."""
         if epoch is not self._epoch:
             self._follow_settings(epoch, window.start)
+        board = self._board
+        board.events, board.choke_hours = [], []
         for watcher in self._watchers:
             watcher.see(window, records)
         for name, plan in epoch.plans.items():
             for reset in runs[name].resets:
                 self._tell_of_reset(name, reset, plan.tags[str(plan.counter_tag)].unit.text)
-        news, self._board.news = self._board.news, []
-        return [*news, *events_of(news)] if news else []
+        news, board.news = board.news, []
+        return [*news, *events_of(news), *board.events] if news or board.events else []
+
+    @property
+    def choke_hours(self) -> list[ChokeHour]:
+        """The hours that the choke checks decided in the last window."""
+        return self._board.choke_hours
 
     def _follow_settings(self, epoch: Epoch, time: int) -> None:
         state = self._state

@@ -50,7 +50,7 @@ class Provings(Watcher):
 
     def prepare(self) -> None:
         for name, timeline in self.epoch.site.runs.items():
-            proving = _last_proving(timeline, self.start)
+            proving = last_proving(timeline, self.start)
             if proving is None:
                 continue
             key, time = key_of("proving", name), proving[1].start
@@ -66,7 +66,7 @@ class Provings(Watcher):
         """A proving begins an epoch, so there is nothing to do within one."""
 
 
-def _last_proving(timeline: Timeline[Run], time: int) -> tuple[Version[Run], Version[Run]] | None:
+def last_proving(timeline: Timeline[Run], time: int) -> tuple[Version[Run], Version[Run]] | None:
     """The settings before and after the last change of the factor, or of `proving_due`."""
     past = [version for version in timeline.versions if version.start <= time]
     for before, after in zip(past[-2::-1], past[::-1], strict=False):

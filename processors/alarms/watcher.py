@@ -8,6 +8,7 @@ from metering.messages import Record
 from metering.site.fields import Input
 from metering.times import DAY, HOUR, MINUTE, SECOND, to_datetime
 from processors.alarms.board import Board, BoardState
+from processors.alarms.choke_hours import ChokeState
 from processors.alarms.drift import DriftTest
 from processors.epoch import Epoch
 from processors.signals.window import Window
@@ -51,6 +52,7 @@ class AlarmState(msgspec.Struct):
     stillness: dict[str, Stillness] = {}
     pairings: dict[str, Pairing] = {}
     last_resets: dict[str, int] = {}
+    chokes: dict[str, ChokeState] = {}
 
 
 class Watcher:

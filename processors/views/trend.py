@@ -3,7 +3,7 @@
 import numpy as np
 
 from metering.frames import Frame
-from metering.messages import Trend
+from metering.messages import ChokeHour, Trend
 from processors.arrays import Floats
 from processors.epoch import Epoch
 from processors.runs.chokes import pressure_ratio
@@ -13,7 +13,7 @@ from processors.signals.scaling import Status
 from processors.signals.window import Window
 
 
-def trend_of(window: Window, epoch: Epoch) -> Trend:
+def trend_of(window: Window, epoch: Epoch, choke_hours: list[ChokeHour]) -> Trend:
     measured = window.values
     if not window.all_good:
         measured = np.where(window.status <= Status.UNCERTAIN, measured, np.nan)
@@ -29,6 +29,7 @@ def trend_of(window: Window, epoch: Epoch) -> Trend:
         tags=dict(zip(epoch.scaling.rows, _slice_means(measured, window), strict=True)),
         dimensions=epoch.scaling.dimensions,
         chokes={name: _slice_means(ratio[None], window)[0] for name, ratio in ratios.items()},
+        choke_hours=choke_hours,
     )
 
 

@@ -1,0 +1,211 @@
+"""A meter against its choke: rate over upstream pressure, compared with a baseline.
+
+Each choke gets a baseline of its own, which is then never adjusted, so that it cannot learn a
+drift away. Figures are natural logarithms, so a small difference of two is a relative one.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from statistics import median
+from typing import NamedTuple
+
+import msgspec
+
+from metering.times import HOUR
+from processors.alarms.choke_changes import Shift, is_choke_change, usual_size
+from processors.alarms.drift import DriftTest
+
+_BEFORE, _AFTER = 7, 5
+"""The hours on each side of a possible step. An hour waits until it is the oldest of `_AFTER`."""
+_UNSEEN = _BEFORE // 2
+"""So many hours of a new choke can pass for the old one's before the change is found."""
+_LEARNT_AT, _LEARNT_FROM = 16, 12
+"""A baseline is the median of the last 12 of a choke's first 16 hours, for the creep."""
+_LARGEST_CREEP = 0.04
+_SETTLED_AT, _KEPT = 48, 24
+"""The second day on a choke is free of creep, so what changes after it is taken for drift."""
+_LEAST_CARRIED = 1 / 3
+"""Of the tolerance. Carrying less from choke to choke would only add up noise."""
+_HALF_LIFE = 720
+"""In hours, of a carried difference that has stopped growing."""
+_SHIFTS_KEPT = 96
+_LONGEST_RECOVERY = 6
+
+
+class SteadyHour(msgspec.Struct, array_like=True):
+    start: int
+    ratio: float
+    """Rate over upstream absolute pressure; at one temperature, if the choke has its own."""
+    pressure: float
+    rate: float = 0.0
+    """In Sm3/s, and no logarithm."""
+    effects: dict[str, float] = {}
+    """How far temperature and the fluid may each move the ratio, from an arbitrary zero."""
+    check_meters: dict[str, float] = {}
+    """The same ratio by each run that checks this one."""
+
+    def beyond(self, baseline: "SteadyHour", change: float) -> float:
+        """What the effects leave of a change since the baseline.
+
+        They are estimates, often from instruments far from the choke. So each may explain a
+        change, up to its full size, but none can make one.
+        """
+        moves = [x - baseline.effects[k] for k, x in self.effects.items() if k in baseline.effects]
+        least, most = sum(min(x, 0.0) for x in moves), sum(max(x, 0.0) for x in moves)
+        return change - min(max(change, least), most)
+
+    def against(self, baseline: "SteadyHour") -> float:
+        return self.beyond(baseline, self.ratio - baseline.ratio)
+
+
+def _typical(hours: Sequence[SteadyHour]) -> SteadyHour:
+    return SteadyHour(
+        hours[0].start,
+        median(hour.ratio for hour in hours),
+        median(hour.pressure for hour in hours),
+        effects=_medians([hour.effects for hour in hours]),
+        check_meters=_medians([hour.check_meters for hour in hours]),
+    )
+
+
+def _medians(tables: Sequence[Mapping[str, float]]) -> dict[str, float]:
+    names = dict.fromkeys(name for table in tables for name in table)
+    return {name: median(table[name] for table in tables if name in table) for name in names}
+
+
+class Verdict(NamedTuple):
+    """What became of an hour. `difference` is relative, and None while there is no baseline."""
+
+    hour: SteadyHour
+    difference: float | None = None
+    turned: bool = False
+    """Whether the drift test changed sides."""
+    choke_change: Shift | None = None
+    """On the first hour of a choke that nobody logged."""
+
+
+class ChokeTest(msgspec.Struct):
+    held: list[SteadyHour] = []
+    """Hours that wait for those after them, which show whether the choke was changed."""
+    hours: list[SteadyHour] = []
+    """The last ones before those, on this choke."""
+    age: int = 0
+    """How many hours this choke has had."""
+    baseline: SteadyHour | None = None
+    settled: SteadyHour | None = None
+    carried: float = 0.0
+    """The difference that the meter already had when this choke's baseline was learnt."""
+    sound_ratio: float | None = None
+    """In alarm: what the choke before this one gave while all was well."""
+    steps: list[float] = []
+    moves: list[float] = []
+    """The sizes of the last shifts of the ratio and of the pressure, on any choke."""
+    recovering: int = 0
+    """Hours still to pass over after a shut-in."""
+    drift: DriftTest = msgspec.field(default_factory=DriftTest)
+
+    def add(self, hour: SteadyHour, tolerance: float) -> list[Verdict]:
+        """Take the next steady hour; give the hours that are now decided."""
+        if self.recovering:
+            self.recovering -= 1
+            return [Verdict(hour)]
+        self.held.append(hour)
+        if len(self.held) < _AFTER:
+            return []
+        if len(self.hours) >= _BEFORE:
+            before = self.hours[-_BEFORE:]
+            shift = Shift(
+                median(x.ratio for x in self.held) - median(x.ratio for x in before),
+                median(x.pressure for x in self.held) - median(x.pressure for x in before),
+            )
+            if self._is_choke_change(shift, before[0].start, tolerance):
+                return self._follow_choke(shift, median(x.ratio for x in before), tolerance)
+            self.steps = [*self.steps[1 - _SHIFTS_KEPT :], abs(shift.ratio)]
+            self.moves = [*self.moves[1 - _SHIFTS_KEPT :], abs(shift.pressure)]
+            if not self.baseline and abs(shift.ratio) > max(tolerance, _LARGEST_CREEP):
+                self._learn(before, tolerance)  # or the meter's step would be learnt too
+        return [self._judge_oldest(tolerance)]
+
+    def shut_in(self) -> None:
+        """Take an hour in which the well stood. It gets as long to recover, within a limit."""
+        self.recovering = min(self.recovering + 1, _LONGEST_RECOVERY)
+
+    def change_choke(self, tolerance: float) -> list[Verdict]:
+        """Start a new baseline. A new choke does not mend a meter, so its drift is carried over."""
+        if self.baseline and self.drift.side:
+            self.sound_ratio = self.baseline.ratio - self.carried
+            self.carried += _typical(self.hours[-_BEFORE:]).against(self.baseline)
+        elif self.settled:
+            gained = _typical(self.hours[-_LEARNT_FROM - _UNSEEN : -_UNSEEN]).against(self.settled)
+            if abs(gained) >= max(_LEAST_CARRIED * tolerance, self._wander()):
+                self.carried += gained
+            else:
+                self.carried *= 0.5 ** (self.age / _HALF_LIFE)
+        if self.baseline:
+            self.drift.retract(_UNSEEN)
+        undecided = [Verdict(hour) for hour in self.held]
+        self.held, self.hours, self.age, self.baseline, self.settled = [], [], 0, None, None
+        return undecided
+
+    def moves_of_meters(self, check_meter: str, least: float) -> tuple[float, float] | None:
+        """How far the run and its check meter have each moved against this choke, if one has.
+
+        None unless it is clear: they moved together, or one moved much further than the other.
+        """
+        least = max(least, self._wander())
+        # What is left of the creep is in both, so against the first baseline it takes more.
+        for then, enough in (
+            (self.settled, least),
+            (self.baseline, max(least, _LARGEST_CREEP / 2)),
+        ):
+            for count in (_LEARNT_AT, _AFTER) if then else ():
+                now = _typical([*self.hours, *self.held][-count:])
+                if not (then and check_meter in then.check_meters.keys() & now.check_meters):
+                    continue
+                change = now.check_meters[check_meter] - then.check_meters[check_meter]
+                moves = now.against(then), now.beyond(then, change)
+                less, more = sorted(map(abs, moves))
+                if more >= enough and (less < 0.6 * more or abs(moves[0] - moves[1]) < 0.2 * more):
+                    return math.expm1(moves[0]), math.expm1(moves[1])
+        return None
+
+    def _wander(self) -> float:
+        """How far this well's ratio may move in a few hours with nothing wrong."""
+        return 1.5 * usual_size(self.steps)
+
+    def _is_choke_change(self, shift: Shift, since: int, tolerance: float) -> bool:
+        if abs(shift.ratio) < tolerance / 2:
+            return False
+        usual = Shift(usual_size(self.steps), usual_size(self.moves))
+        gap = self.held[-1].start - since > (_BEFORE + _AFTER + _UNSEEN) * HOUR
+        return is_choke_change(shift, usual, tolerance / 2, tolerance, over_a_gap=gap)
+
+    def _follow_choke(self, shift: Shift, old_ratio: float, tolerance: float) -> list[Verdict]:
+        verdicts = self.change_choke(tolerance)
+        first = next(
+            index
+            for index, verdict in enumerate(verdicts)
+            if (verdict.hour.ratio - old_ratio) / shift.ratio > 0.5
+        )
+        verdicts[first] = Verdict(verdicts[first].hour, choke_change=shift)
+        return verdicts
+
+    def _learn(self, hours: Sequence[SteadyHour], tolerance: float) -> None:
+        self.baseline, sound, self.sound_ratio = _typical(hours), self.sound_ratio, None
+        if sound is not None and abs(self.baseline.ratio - sound) < tolerance / 2:
+            self.carried = 0.0  # a worn or plugged choke was replaced by one of its size
+
+    def _judge_oldest(self, tolerance: float) -> Verdict:
+        hour = self.held.pop(0)
+        self.hours, self.age = [*self.hours[1 - _KEPT :], hour], self.age + 1
+        if self.age == _SETTLED_AT:
+            self.settled = _typical(self.hours)
+        if not self.baseline:
+            if self.age == _LEARNT_AT:
+                self._learn(self.hours[-_LEARNT_FROM:], tolerance)
+            return Verdict(hour)
+        # The effects of the hours around it, since their own noise would hide a drift.
+        effects = _medians([x.effects for x in (*self.hours[-_AFTER:], *self.held)])
+        change = msgspec.structs.replace(hour, effects=effects).against(self.baseline)
+        difference = math.expm1(change + self.carried)
+        return Verdict(hour, difference, self.drift.add(hour.start, difference, tolerance))

@@ -1,0 +1,331 @@
+"""The choke as a check meter. The wells are made up, so each fault's size and onset are known."""
+
+import csv
+import io
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+import pyaga8
+import pytest
+from typer.testing import CliRunner
+
+from metering.errors import InputError
+from metering.frames import Quality
+from metering.messages import Alarm, Event, Pause, Trend
+from metering.times import HOUR, SECOND, iso
+from pipeline.cli import app
+from processors.engine import SiteEngine
+from tests.metered import GAS, START, frame_of, outputs_of, settings_of, site_of
+from tests.processors.alarms import choked_wells as wells
+from tests.processors.alarms.sites import standing, steps
+
+TAGS = """
+[tags]
+whp = { unit = "bara", stale_after = "1 h" }
+dcp = { unit = "bara", stale_after = "1 h" }
+"""
+CHOKE = """
+[chokes.main]
+upstream = "whp"
+downstream = "dcp"
+flowing = "duty"
+drift_tolerance = "3 %"
+"""
+
+
+def reported(run, product):
+    return f"""
+[tags.{run}]
+unit = "Sm3/d"
+stale_after = "1 h"
+[runs.{run}]
+kind = "reported"
+product = "{product}"
+rate = "{run}"
+"""
+
+
+def tag(name, unit):
+    return f'[tags.{name}]\nunit = "{unit}"\nstale_after = "1 h"\n'
+
+
+def dated(table, hour, setting=""):
+    at = iso(START + hour * HOUR)
+    return f'[[{table}.changes]]\nat = {at}\nby = "day shift"\nreason = "logged"\n{setting}\n'
+
+
+OIL = TAGS + reported("duty", "oil")
+CHECKED = OIL + reported("spare", "oil") + '[checks.pair]\nrun = "duty"\nagainst = "spare"\n'
+TURBINE = f"""
+[runs.duty]
+kind = "linear-gas"
+rate = "actual"
+pressure = "20 bara"
+temperature = "t"
+compressibility = "ideal"
+relative_density = "gravity"
+{tag("actual", "m3/h")}{tag("t", "K")}{tag("gravity", "")}"""
+H = np.arange(120)
+
+
+def step(hour, factor):
+    return steps(H, 1.0, (hour, factor))
+
+
+def ramp(hour, per_day):
+    return 1 + per_day * np.maximum(H - hour, 0) / 24
+
+
+def noise(seed, size=0.005):
+    return 1 + np.random.default_rng(seed).normal(0, size, len(H))
+
+
+def outputs(toml, whp=100.0, dcp=20.0, **columns):
+    frame = frame_of(3600 * H, whp=whp, dcp=dcp, **columns)
+    return outputs_of(site_of(toml, calculation_period="1 h"), [frame])
+
+
+def drifts(found):
+    return [alarm for alarm in standing(found) if alarm.kind == "meter_drift"]
+
+
+def hours(alarms):
+    def hour(time):
+        return None if time is None else (time - START) / HOUR
+
+    return [(alarm.subject, hour(alarm.start), hour(alarm.end)) for alarm in alarms]
+
+
+def choke_changes(found):
+    events = [out for out in found if isinstance(out, Event) and out.kind == "choke_change"]
+    return [(event.time - START) / HOUR for event in events]
+
+
+def test_a_drift_of_one_percent_a_day_alarms_within_two_days_of_passing_the_tolerance():
+    found = wells.hours_to_alarm(wells.STEADY, 20, wells.drift, days=6)
+    assert found.min() > 60
+    assert found.max() <= 72 + 48
+
+
+@pytest.mark.parametrize("well", [wells.Well(), wells.Well(rough=True), wells.TEST])
+def test_decline_creep_shut_ins_and_choke_changes_raise_nothing(well):
+    assert wells.false_alarms(well, 3, hours=4000) == 0
+
+
+def test_a_slow_drift_is_carried_from_choke_to_choke():
+    """It gains 2 % on each choke, so no baseline alone would show it."""
+    hour = np.arange(40 * 24)
+    opening = 1 + 0.2 * (hour // 240 % 2)
+    pressure = 200 / (1 + opening)
+    rate = opening * pressure * (1 + np.random.default_rng(0).normal(0, 0.005, len(hour)))
+    assert wells.raised(rate, pressure) == []
+    (raised,) = wells.raised(rate * (1 + 0.002 * hour / 24), pressure)
+    assert 15 * 24 < raised < 27 * 24
+
+
+@pytest.mark.parametrize("factor", [0.92, 1.08])
+def test_a_step_with_no_move_in_pressure_is_the_meter_until_it_is_mended(factor):
+    falling = 100 * ramp(0, -0.005)
+    error = steps(H, 1.0, (50, factor), (80, 1.0))
+    found = outputs(OIL + CHOKE, whp=falling, duty=5 * falling * error * noise(1))
+    (alarm,) = drifts(found)
+    assert hours([alarm]) == [("main", 50, 80)]
+    assert alarm.evidence["difference_percent"] == pytest.approx(100 * (factor - 1), abs=0.7)
+    assert "worn" in alarm.advice
+    assert choke_changes(found) == []
+
+
+def test_the_same_step_with_the_pressure_moving_the_other_way_is_a_choke_change():
+    whp = 100 * step(50, 0.97)
+    found = outputs(OIL + CHOKE, whp=whp, duty=5 * whp * step(50, 1.08) * noise(1))
+    assert drifts(found) == []
+    assert choke_changes(found) == [50]
+
+
+def test_a_step_is_found_before_the_baseline_is_learnt():
+    assert hours(drifts(outputs(OIL + CHOKE, duty=500 * step(10, 1.1)))) == [("main", 10, None)]
+
+
+@pytest.mark.parametrize(
+    "told", [dated("chokes.main", 50), 'size = "bean"\n'], ids=["dated", "tag"]
+)
+def test_a_told_change_needs_no_move_in_pressure(told):
+    toml = OIL + tag("bean", "mm") + CHOKE + told
+    assert drifts(outputs(toml, duty=500 * step(50, 1.2), bean=12 * step(50, 1.1))) == []
+
+
+def test_an_alarm_outlasts_a_choke_change_but_not_a_proving():
+    whp = 100 * step(50, 0.9)
+    rate = 5 * whp * step(50, 1.3) * step(30, 1.06) * noise(2)
+    assert hours(drifts(outputs(OIL + CHOKE, whp=whp, duty=rate))) == [("main", 30, None)]
+    proved = OIL + CHOKE + dated("runs.duty", 90, "proving_due = 2027-01-01")
+    assert hours(drifts(outputs(proved, whp=whp, duty=rate))) == [("main", 30, 90)]
+
+
+def test_replacing_a_worn_choke_ends_its_alarm():
+    worn = np.where(H < 70, ramp(20, 0.04), 1.0)
+    whp = 100 / worn**0.3
+    ((_, start, end),) = hours(drifts(outputs(OIL + CHOKE, whp=whp, duty=5 * whp * worn)))
+    assert 36 <= start <= 42
+    assert 70 < end < 96
+
+
+def test_hours_out_of_critical_flow_or_after_a_shut_in_are_not_judged():
+    rate = 500 * steps(H, 1.0, (30, 0.8), (50, 1.0), (70, 0.0), (80, 1.07), (86, 1.0))
+    assert drifts(outputs(OIL + CHOKE, dcp=steps(H, 20, (30, 80), (50, 20)), duty=rate)) == []
+
+
+def test_a_plate_that_is_changed_in_a_shut_in_is_found():
+    rate = 500 * steps(H, 1.0, (50, 0.0), (60, 0.9))
+    assert hours(drifts(outputs(OIL + CHOKE, duty=rate))) == [("main", 66, None)]
+
+
+def test_temperature_and_gravity_explain_a_change_but_make_none():
+    """An ideal gas's standard rate through a critical choke goes as 1 / sqrt(gravity x T)."""
+    t, gravity = 300 * ramp(30, 0.02), 0.6 * ramp(30, 0.02)
+
+    def alarms(standard, more=""):
+        return drifts(
+            outputs(TAGS + TURBINE + CHOKE + more, actual=standard * t, t=t, gravity=gravity)
+        )
+
+    assert alarms(1 / np.sqrt(t * gravity)) == []
+    assert alarms(1.0) == []
+    assert len(alarms(1 / (t * gravity))) == 1
+    # The choke's own temperature is no estimate, so it counts in full.
+    assert alarms(1 / np.sqrt(t), 'temperature = "t"') == []
+    assert len(alarms(1.0, 'temperature = "t"')) == 1
+
+
+def test_a_real_gas_that_loses_half_of_its_pressure_raises_nothing():
+    """Z is pyaga8's. It alone moves the ratio by over 3 %."""
+    gas, composition = pyaga8.Detail(), pyaga8.Composition()
+    composition.methane, composition.ethane, composition.propane = 0.88, 0.08, 0.04
+    gas.set_composition(composition)
+    whp, z = np.interp(H, [20, 100], [120, 50]), []
+    for pressure in whp:
+        gas.pressure, gas.temperature = 100 * pressure, 320.0
+        gas.calc_density()
+        gas.calc_properties()
+        z.append(gas.z)
+    assert np.sqrt(z[-1] / z[0]) > 1.04
+    toml = TAGS + reported("duty", "gas") + CHOKE
+    assert drifts(outputs(toml, whp=whp, dcp=10, duty=1e3 * whp / np.sqrt(z))) == []
+
+
+def test_the_gas_oil_ratio_explains_a_fall_in_oil_and_hides_no_fault():
+    """By Gilbert's equation, the oil rate goes as pressure / GOR^0.546."""
+    gor, both = 100 * ramp(30, 0.05), OIL + reported("gas", "gas") + CHOKE
+    oil = 5000 / gor**0.546
+    assert len(drifts(outputs(OIL + CHOKE, duty=oil))) == 1
+    assert drifts(outputs(both, duty=oil, gas=oil * gor)) == []
+    assert drifts(outputs(both, duty=400, gas=4e4 * step(50, 1.2))) == []
+    (alarm,) = drifts(outputs(both, duty=400 * step(50, 0.95), gas=4e4))
+    assert alarm.evidence["difference_percent"] == pytest.approx(-5)
+
+
+@pytest.mark.parametrize("error", [step(60, 1.06), ramp(60, -0.02)], ids=["step", "ramp"])
+@pytest.mark.parametrize("moved", ["duty", "spare"])
+def test_the_choke_names_the_meter_that_moved(moved, error):
+    rates = {"duty": 500 * noise(3, 0.002), "spare": 500 * noise(4, 0.002)}
+    rates[moved] *= error
+    alarms = drifts(outputs(CHECKED + CHOKE, **rates))
+    assert {a.subject for a in alarms} == ({"pair", "main"} if moved == "duty" else {"pair"})
+    assert all(alarm.summary.endswith(f": {moved} has moved.") for alarm in alarms)
+
+
+def test_two_meters_that_agree_point_to_the_choke():
+    rate = 500 * ramp(60, 0.03)
+    (alarm,) = drifts(outputs(CHECKED + CHOKE, duty=rate, spare=rate))
+    assert alarm.summary.endswith("spare agrees with duty, not with the choke.")
+
+
+def test_the_views_get_each_hour_with_its_difference():
+    found = outputs(OIL + CHOKE, duty=864 * step(50, 1.02))
+    shown = [hour for out in found if isinstance(out, Trend) for hour in out.choke_hours]
+    assert [hour.start for hour in shown] == [START + n * HOUR for n in range(115)]
+    assert [hour.difference for hour in shown[15:17]] == [None, 0.0]
+    last = shown[-1]
+    assert (last.rate, last.pressure, last.difference) == pytest.approx((0.0102, 1e7, 0.02))
+
+
+def test_nothing_depends_on_frames_pauses_or_restarts():
+    """The check meter is a total that is read every third hour, so its records come late."""
+    spare = '[tags.spare]\nunit = "Sm3"\nstale_after = "4 h"\n'
+    spare += '[runs.spare]\nkind = "reported"\nproduct = "oil"\ntotal = "spare"\n'
+    toml = OIL + spare + CHECKED[CHECKED.index("[checks") :] + CHOKE + dated("chokes.main", 110)
+    settings = settings_of(site_of(toml, calculation_period="1 h"))
+    whp = 100 * step(25, 0.9) * noise(5, 0.001)
+    true = 500 * step(25, 1.2)
+    total = np.cumsum(true / 24) - true / 24
+    log = frame_of(3600 * H, whp=whp, dcp=20, duty=true * step(85, 1.07) * noise(6), spare=total)
+    log.quality[log.tags.index("spare"), H % 3 != 1] = Quality.ABSENT
+
+    def told(messages, restart):
+        engine, found = SiteEngine(), set()
+        for message in [settings, *messages]:
+            engine = SiteEngine(engine.snapshot()) if restart else engine
+            for out in engine.apply(message):
+                if isinstance(message, Pause):
+                    continue
+                found |= set(out.choke_hours) if isinstance(out, Trend) else set()
+                found |= {repr(out)} if isinstance(out, Alarm | Event) else set()
+        return found
+
+    cuts = np.unique([0, len(H), *np.random.default_rng(0).integers(0, len(H), 40)]).tolist()
+    parts = [replace(log.part(a, b), clock=int(log.times[b - 1])) for a, b in pairwise(cuts)]
+    parts.insert(20, Pause(site="rig", until=parts[19].clock + HOUR))
+    expected = told([log], restart=False)
+    assert sum("duty has moved" in str(one) for one in expected) == 2
+    assert told(parts, restart=True) == expected
+
+
+def test_a_wrong_plate_is_found_in_a_logger_s_file(tmp_path):
+    """The well is opened up after a day. After another, the differential is a smaller plate's."""
+    seconds = np.arange(0, 64 * 3600, 600)
+    whp = steps(seconds, 150, (24.5 * 3600, 135))
+    dp = steps(seconds, 15, (24.5 * 3600, 21), (50 * 3600, 21 * 1.1**2))
+    rows = (
+        f"{iso(START + t * SECOND)},{p},40,{d}\n"
+        for t, p, d in zip(seconds.tolist(), whp, dp, strict=True)
+    )
+    (tmp_path / "log.csv").write_text("time,whp,dcp,dp\n" + "".join(rows))
+    (tmp_path / "site.toml").write_text(f"""
+[site]
+id = "rig"
+timezone = "UTC"
+base_pressure = "101.325 kPa"
+base_temperature = "15 degC"
+calculation_period = "30 min"
+[sources.logger]
+kind = "file"
+path = "log.csv"
+{TAGS}{tag("dp", "kPa")}
+[runs.duty]
+kind = "orifice"
+static_tap = "upstream"
+pipe = "100 mm"
+bore = "50 mm"
+differential = "dp"
+pressure = "35 bara"
+temperature = "20 degC"
+{GAS}{CHOKE}""")
+    data, run = ("--data", str(tmp_path / "data")), CliRunner().invoke
+    assert run(app, ["run", str(tmp_path / "site.toml"), *data]).exit_code == 0
+    exported = csv.DictReader(io.StringIO(run(app, ["export", "alarms", *data]).stdout))
+    (alarm,) = (row for row in exported if row["kind"] == "meter_drift")
+    assert (alarm["subject"], alarm["start"][:16]) == ("main", "2026-03-04T02:00")
+
+
+@pytest.mark.parametrize(
+    ("toml", "words"),
+    [
+        (OIL + CHOKE.replace('"whp"', '"90 bara"'), "needs a measured pressure"),
+        (TAGS + reported("duty", "water") + CHOKE, "checks gas or oil"),
+        (OIL + CHOKE + 'other_phase = "duty"', "name a run of gas"),
+    ],
+)
+def test_a_check_that_cannot_work_is_refused(toml, words):
+    with pytest.raises(InputError, match=words):
+        site_of(toml)
