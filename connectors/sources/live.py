@@ -114,6 +114,15 @@ class LiveSource(Source):
         with self._lock:
             return self._buffer.problems.get(tag)
 
+    def alternatives(self, tag: str) -> dict[str, float]:
+        """The tag's last reading in each way that its bytes could be taken, by that way's name."""
+        return {}
+
+    @property
+    def patience(self) -> float:
+        """Seconds after which a tag that has given nothing is not worth waiting for."""
+        return 3 * self._timeout
+
     def summary(self) -> list[str]:
         with self._lock:
             notes = [f"{count:,} {note}" for note, count in self._buffer.notes.items()]

@@ -1,9 +1,9 @@
 """`welltally check --connect`: one reading of every tag, raw and scaled."""
 
 import time
-from collections.abc import Iterable
+from collections.abc import Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -40,6 +40,8 @@ class TagCheck:
     raw: str = ""
     scaled: str = ""
     """Empty if the tag gave no value that the engine would use."""
+    byte_orders: dict[str, float] = field(default_factory=dict)
+    """The raw value in each byte order, where there is a choice."""
 
 
 class _Probe:
@@ -48,6 +50,7 @@ class _Probe:
     def __init__(self, source: Source) -> None:
         self.source = source
         self.samples: dict[str, Sample] = {}
+        self.byte_orders: dict[str, dict[str, float]] = {}
 
     @property
     def done(self) -> bool:
@@ -70,6 +73,8 @@ class _Probe:
             if known in (Quality.BAD, Quality.ABSENT) and (usable[best] or quality[best] < known):
                 grade = Quality(quality[best])
                 self.samples[tag] = (tag, int(frame.times[best]), float(values[best]), grade)
+                if isinstance(self.source, LiveSource):
+                    self.byte_orders[tag] = self.source.alternatives(tag)
 
 
 def check_connections(site_file: SiteFile) -> list[TagCheck]:
@@ -78,15 +83,22 @@ def check_connections(site_file: SiteFile) -> list[TagCheck]:
         for plan in site_file.sources.values():
             probes.append(_Probe(open_source(_with_short_frames(plan), None)))
             opened.callback(probes[-1].source.close)
-        deadline = time.monotonic() + _patience(site_file)
+        deadline = time.monotonic() + _patience(probes)
         while (waiting := [p for p in probes if not p.done]) and time.monotonic() < deadline:
             if sum(probe.read() for probe in waiting) == 0:
                 time.sleep(_POLL_S)
-        return [_judge(probe, tag) for probe in probes for tag in probe.source.plan.addresses]
+        return [_check(probe, tag) for probe in probes for tag in probe.source.plan.addresses]
 
 
-def table(checks: Iterable[TagCheck]) -> list[str]:
-    rows = [_HEADINGS, *([getattr(check, name) for name in _HEADINGS] for check in checks)]
+def table(checks: Sequence[TagCheck]) -> list[str]:
+    lines = _aligned([_HEADINGS, *([getattr(c, name) for name in _HEADINGS] for c in checks)])
+    if wide := [check for check in checks if check.byte_orders]:
+        rows = [[c.source, c.tag, *map(_figure, c.byte_orders.values())] for c in wide]
+        lines += ["", *_aligned([["source", "tag", *wide[0].byte_orders], *rows])]
+    return lines
+
+
+def _aligned(rows: Sequence[Sequence[str]]) -> list[str]:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
 
@@ -97,10 +109,13 @@ def _with_short_frames(plan: SourcePlan) -> SourcePlan:
     return replace(plan, settings=plan.settings.model_copy(update={"frame_length": _POLL_S}))
 
 
-def _patience(site_file: SiteFile) -> float:
-    settings = [plan.settings for plan in site_file.sources.values()]
-    timeouts = [each.timeout for each in settings if isinstance(each, LiveSettings)]
-    return 3 * max(timeouts) if timeouts else _PATIENCE_S
+def _patience(probes: Sequence[_Probe]) -> float:
+    live = (probe.source for probe in probes if isinstance(probe.source, LiveSource))
+    return max((source.patience for source in live), default=_PATIENCE_S)
+
+
+def _check(probe: _Probe, name: str) -> TagCheck:
+    return replace(_judge(probe, name), byte_orders=probe.byte_orders.get(name, {}))
 
 
 def _judge(probe: _Probe, name: str) -> TagCheck:

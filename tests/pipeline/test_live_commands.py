@@ -24,7 +24,7 @@ def plc(modbus):
 
 def rows(done):
     """Each tag's raw value, scaled value and status."""
-    cells = [re.split(r"\s{2,}", line) for line in done.stdout.splitlines()[2:]]
+    cells = [re.split(r"\s{2,}", line) for line in done.stdout.split("\n\n")[0].splitlines()[2:]]
     return {row[1]: row[3:] for row in cells}
 
 
@@ -72,6 +72,22 @@ typo = {{ address = 40101, type = "uint16", unit = "barg" }}
     modbus.stop()
     assert "cannot open 127.0.0.1" in welltally("check", site, "--connect", status=1).stdout
     assert "cannot open" not in welltally("check", site).stdout
+
+
+def test_check_shows_the_readings_in_all_four_byte_orders(modbus, tmp_path):
+    modbus.hold(0, bytes.fromhex("00004368 00010002"))  # by IEEE 754, 232.0 is 43 68 00 00
+    modbus.start()
+    (tmp_path / "site.toml").write_text(f"""{HEADER}{plc(modbus)}
+[tags]
+dp = {{ address = 40001, type = "float32", unit = "mbar", range = [0, 600] }}
+n = {{ address = 40003, type = "uint32", unit = "pulses", counts = "running" }}
+""")
+    done = welltally("check", tmp_path / "site.toml", "--connect", status=1)
+    assert rows(done)["dp"][0].endswith("ABCD seems wrong; the readings make sense as CDAB")
+    heading, dp, n = (line.split()[2:] for line in done.stdout.split("\n\n")[1].splitlines())
+    assert heading == ["ABCD", "CDAB", "BADC", "DCBA"]
+    assert dp[:2] == ["2.418081e-41", "232"]
+    assert n == [str(count) for count in (0x00010002, 0x00020001, 0x01000200, 0x02000100)]
 
 
 def test_run_meters_a_live_source_and_counts_its_absence_as_missing(modbus, tmp_path):

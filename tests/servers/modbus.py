@@ -1,10 +1,12 @@
-"""pymodbus's server, on loopback or at the far end of a serial line made of two ptys."""
+"""pymodbus's server, on loopback or on a serial line of two ptys; and devices that misbehave."""
 
 import os
 import select
+import socket
 import struct
 import threading
 import tty
+from contextlib import suppress
 
 import pytest
 
@@ -100,3 +102,83 @@ def serial_line():
     cable.join()
     for descriptor in (left, left_port, right, right_port):
         os.close(descriptor)
+
+
+class ScriptedDevice:
+    """Devices behind one port on loopback, written without pymodbus, that do as a test says.
+
+    `answer(device, address, count)` gives the registers' bytes, an exception code, or None for
+    silence. `deliver(send, frame)` passes a reply on, and may hold it back or repeat it.
+    """
+
+    def __init__(self, answer, rtu=False):
+        self.answer, self._rtu = answer, rtu
+        self.deliver = lambda send, frame: send(frame)
+        self.requests, self.connections = [], 0
+        self._listener = socket.create_server(("127.0.0.1", 0), backlog=512)
+        self.port = self._listener.getsockname()[1]
+        threading.Thread(target=self._accept, daemon=True).start()
+
+    def close(self):
+        self._listener.shutdown(socket.SHUT_RDWR)
+        self._listener.close()
+
+    def plug_into(self, serial_port):
+        def serve():
+            with os.fdopen(os.open(serial_port, os.O_RDWR | os.O_NOCTTY), "rb") as stream:
+                self._talk(stream, lambda frame: os.write(stream.fileno(), frame))
+
+        threading.Thread(target=serve, daemon=True).start()
+
+    def _talk(self, stream, send):
+        """Answer the requests in a stream of bytes until it ends."""
+        size = 8 if self._rtu else 12
+        with suppress(OSError):
+            while len(request := stream.read(size)) == size:
+                head, rest = (b"", request[:6]) if self._rtu else (request[:4], request[6:])
+                device, function, address, count = struct.unpack(">BBHH", rest)
+                self.requests.append((device, address, count))
+                if (data := self.answer(device, address, count)) is None:
+                    continue
+                if isinstance(data, int):
+                    body = bytes([device, function | 0x80, data])
+                else:
+                    body = bytes([device, function, len(data)]) + data
+                frame = body + _crc(body) if self._rtu else head + len(body).to_bytes(2) + body
+                self.deliver(send, frame)
+
+    def _accept(self):
+        with suppress(OSError):
+            while True:
+                connection = self._listener.accept()[0]
+                self.connections += 1
+                threading.Thread(target=self._serve, args=[connection], daemon=True).start()
+
+    def _serve(self, connection):
+        connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        with connection, connection.makefile("rb") as stream:
+            self._talk(stream, connection.sendall)
+
+
+def _crc(data):
+    """CRC-16 as the Modbus serial line specification defines it."""
+    crc = 0xFFFF
+    for byte in data:
+        crc ^= byte
+        for _ in range(8):
+            crc = crc >> 1 ^ 0xA001 * (crc & 1)
+    return crc.to_bytes(2, "little")
+
+
+@pytest.fixture
+def scripted():
+    """Starts devices, with the arguments of `ScriptedDevice`, and closes them afterwards."""
+    started = []
+
+    def start(answer, rtu=False):
+        started.append(ScriptedDevice(answer, rtu))
+        return started[-1]
+
+    yield start
+    for device in started:
+        device.close()

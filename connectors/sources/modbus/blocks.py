@@ -1,12 +1,17 @@
 """Merging tags into few reads, and taking their values out of the replies."""
 
 import struct
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
-from metering.site.sources.modbus import BIT_TABLES, Location
+from metering.site.sources.modbus import BIT_TABLES, ByteOrder, Location, ValueType
 
+REFUSAL = 0x80
+"""Added to the function code in an exception reply."""
+_FUNCTIONS = {"coil": 1, "discrete": 2, "holding": 3, "input": 4}
 _FORMATS = {
+    "bit": ">B",
     "int16": ">h",
     "uint16": ">H",
     "int32": ">i",
@@ -18,13 +23,16 @@ _FORMATS = {
 }
 
 
-@dataclass
+@dataclass(frozen=True)
 class Block:
-    """One request. A value is never split between two, or its halves could differ in age."""
+    """One request. A value is never split between two, or its halves could differ in age.
+
+    A request or a reply is given without its framing: the function code, and what follows it.
+    """
 
     tags: dict[str, Location]
 
-    @property
+    @cached_property
     def first(self) -> Location:
         return next(iter(self.tags.values()))
 
@@ -32,28 +40,57 @@ class Block:
     def count(self) -> int:
         return max(at.address + at.count for at in self.tags.values()) - self.first.address
 
-    def values(self, reply: Sequence[int]) -> dict[str, float]:
-        """Each tag's value, from the reply's 16-bit words or its bits."""
-        start, words_each = self.first.address, self.first.register_bytes // 2
-        is_bits = self.first.table in BIT_TABLES
-        expected = -(-self.count // 8) * 8 if is_bits else self.count * words_each
-        if len(reply) != expected:
-            raise ValueError(
-                f"the reply has length {len(reply)}, not {expected}; check `addressing`"
-            )
-        values = {}
+    @cached_property
+    def request(self) -> bytes:
+        return struct.pack(">BHH", _FUNCTIONS[self.first.table], self.first.address, self.count)
+
+    @cached_property
+    def reply_length(self) -> int:
+        """The bytes of data in a reply."""
+        if self.first.table in BIT_TABLES:
+            return -(-self.count // 8)
+        return self.count * self.first.register_bytes
+
+    def misfit(self, reply: bytes) -> str | None:
+        """Why this cannot be the reply to the request, if it cannot."""
+        if (function := reply[0] & ~REFUSAL) != self.request[0]:
+            return f"the reply is to function {function}, not {self.request[0]}"
+        if reply[0] & REFUSAL:
+            return None
+        if not reply[1] == len(reply) - 2 == self.reply_length:
+            length = len(reply) - 2 if reply[1] == self.reply_length else reply[1]
+            return f"the reply has length {length}, not {self.reply_length}; check `addressing`"
+        return None
+
+    def contents(self, reply: bytes) -> dict[str, bytes]:
+        """Each tag's bytes, as they were on the wire. A bit becomes one byte."""
+        contents = {}
         for tag, at in self.tags.items():
-            offset = (at.address - start) * words_each
-            words = reply[offset : offset + at.count * words_each]
-            values[tag] = float(words[0]) if is_bits else _decode(words, at)
-        return values
+            offset = at.address - self.first.address
+            if at.type == "bit":
+                contents[tag] = bytes([reply[2 + offset // 8] >> offset % 8 & 1])
+            else:
+                start = 2 + offset * at.register_bytes
+                contents[tag] = reply[start : start + at.count * at.register_bytes]
+        return contents
+
+    def values(self, reply: bytes) -> list[float]:
+        return [
+            decode(content, self.tags[tag].type, self.tags[tag].byte_order)
+            for tag, content in self.contents(reply).items()
+        ]
 
 
-def _decode(words: Sequence[int], at: Location) -> float:
-    ordered = words[::-1] if at.byte_order in ("CDAB", "DCBA") else words
-    within_word = "<" if at.byte_order in ("BADC", "DCBA") else ">"
-    packed = struct.pack(f"{within_word}{len(words)}H", *ordered)
-    return float(struct.unpack(_FORMATS[at.type], packed)[0])
+def highest_byte_first(content: bytes, order: ByteOrder) -> bytes:
+    if order in ("BADC", "CDAB"):
+        swapped = bytearray(content)
+        swapped[::2], swapped[1::2] = content[1::2], content[::2]
+        content = bytes(swapped)
+    return content[::-1] if order in ("CDAB", "DCBA") else content
+
+
+def decode(content: bytes, kind: ValueType, order: ByteOrder) -> float:
+    return float(struct.unpack(_FORMATS[kind], highest_byte_first(content, order))[0])
 
 
 def plan_blocks(tags: Mapping[str, Location], max_words: int, merge_gap: int) -> list[Block]:

@@ -1,33 +1,28 @@
 """Polls Modbus devices. It sends the four read functions and nothing else."""
 
-import logging
-from collections.abc import Callable, Sequence
-
-from pymodbus import FramerType
-from pymodbus.client import ModbusSerialClient, ModbusTcpClient
-from pymodbus.exceptions import ConnectionException, ModbusException, ModbusIOException
-from pymodbus.pdu import ModbusPDU
+import math
+from contextlib import suppress
 
 from connectors.sources.base import Position
-from connectors.sources.live import LiveSource, WallClock
+from connectors.sources.clock import EdgeClock
+from connectors.sources.faults import SET_ASIDE
+from connectors.sources.live import LiveSource
 from connectors.sources.live_buffer import graded
-from connectors.sources.modbus.blocks import Block, plan_blocks
-from metering.frames import Quality
+from connectors.sources.modbus.blocks import REFUSAL, Block, decode, plan_blocks
+from connectors.sources.modbus.byte_order import OrderWatch, readings
+from connectors.sources.modbus.line import Caller, ClosedError, NoReplyError, UnusableReplyError
+from connectors.sources.modbus.schedule import MISSES_OF_A_DEAD_DEVICE, Read, Schedule
+from connectors.sources.modbus.sharing import line_for
 from metering.site.site_file import SourcePlan
-from metering.site.sources.modbus import BIT_TABLES, ModbusSettings, Register
+from metering.site.sources.modbus import ModbusSettings, Register
 from metering.times import SECOND, from_seconds
 
-# Its failures reach the user through `health`, once, and not at every poll.
-logging.getLogger("pymodbus").setLevel(logging.CRITICAL)
-
+NO_ANSWER, BYTE_ORDER = "no_answer", "byte_order"
+"""Kinds of lasting fault."""
+_STRAY = "replies were late or repeated, and were thrown away"
 _MAX_STAMP_AGE = SECOND // 4
-_FUNCTIONS = {
-    "coil": (1, "read_coils"),
-    "discrete": (2, "read_discrete_inputs"),
-    "holding": (3, "read_holding_registers"),
-    "input": (4, "read_input_registers"),
-}
 _ILLEGAL_ADDRESS = 2
+_SILENCE_BEHIND_A_GATEWAY = (10, 11)
 _EXCEPTIONS = {
     1: "illegal function; check `table`",
     _ILLEGAL_ADDRESS: "illegal address; check `address` and `addressing`",
@@ -39,44 +34,68 @@ _EXCEPTIONS = {
 }
 
 
-class _RefusedError(Exception):
-    def __init__(self, code: int) -> None:
-        super().__init__(f"Modbus exception {code}: {_EXCEPTIONS.get(code, 'see the manual')}")
-        self.code = code
-
-
 class ModbusSource(LiveSource):
     """Polls fall on multiples of `interval` by the clock, so they do not drift."""
 
     def __init__(
-        self, plan: SourcePlan, position: Position | None, clock: WallClock | None = None
+        self, plan: SourcePlan, position: Position | None, clock: EdgeClock | None = None
     ) -> None:
         super().__init__(plan, position, clock, lateness=0)
         assert isinstance(plan.settings, ModbusSettings)
         self._settings = settings = plan.settings
-        locations = {
+        self._locations = {
             tag: settings.locate(register)
             for tag, register in plan.addresses.items()
             if isinstance(register, Register)
         }
-        self._blocks = plan_blocks(locations, settings.max_registers, settings.merge_gap)
-        self._client = _client(settings)
-        self._line = settings.serial_port or f"{settings.host}:{settings.port}"
+        self._watches = {
+            tag: OrderWatch(at, (version.settings for version in plan.site.tags[tag].versions))
+            for tag, at in self._locations.items()
+            if at.type.endswith(("32", "64"))
+        }
+        self._contents: dict[str, bytes] = {}
+        self._line = line_for(settings)
+        self._blocks = plan_blocks(self._locations, settings.max_registers, settings.merge_gap)
+        self._schedule = Schedule(
+            self._blocks,
+            settings.timeout,
+            self._buffer.shortest_hold / SECOND / 6,
+            self._line.retries(),
+            lambda: self._clock.now() / SECOND,
+        )
         self._stamp: int | None = None
         """The time that the poll under way, or else the next, gives its samples."""
+        self._stamped: set[str] = set()
+        self._asking = False
+
+    @property
+    def patience(self) -> float:
+        return self._timeout * (MISSES_OF_A_DEAD_DEVICE * len(self._blocks) + 2)
+
+    def alternatives(self, tag: str) -> dict[str, float]:
+        with self._lock:
+            if tag not in self._contents:
+                return {}
+            return {
+                str(order): value
+                for order, value in readings(self._contents[tag], self._locations[tag]).items()
+            }
 
     def _complete_before(self, now: int) -> int:
-        return now if self._stamp is None else min(now, self._stamp)
+        if self._stamp is None:
+            return now
+        return min(now, self._stamp if self._asking else max(self._stamp, now - _MAX_STAMP_AGE))
 
     def _serve(self) -> None:
         interval = from_seconds(self._settings.interval)
+        caller = Caller(self._settings, self._stop, self._sending, self._threw_away)
+        self._line.join(caller)
         try:
-            if not self._client.connect():
-                raise ConnectionError(f"cannot open {self._line}")
             with self._lock:
                 due = self._stamp = max(self._clock.now(), self._buffer.sealed)
             while not self._stop.is_set():
-                self._poll()
+                with suppress(ClosedError):
+                    self._poll(caller)
                 with self._lock:
                     now = self._clock.now()
                     missed = max(now // interval - due // interval, 0)
@@ -84,112 +103,92 @@ class ModbusSource(LiveSource):
                         self._buffer.notes["polls were skipped; lengthen `interval`"] += missed
                     due = self._stamp = (max(now, self._stamp, due) // interval + 1) * interval
                 self._clock.sleep((due - now) / SECOND, self._stop)
-        except (ModbusException, ConnectionResetError, BrokenPipeError):
-            raise ConnectionError(f"the connection to {self._line} broke") from None
         finally:
-            self._stamp = None
-            self._client.close()  # type: ignore[no-untyped-call]
+            self._stamp, self._asking = None, False
+            self._schedule.leave()
+            self._line.leave(caller)
 
-    def _poll(self) -> None:
-        silent: dict[int, str] = {}
-        for block in list(self._blocks):
-            if self._stop.is_set():
-                return
-            device = block.first.device_id
-            if device not in silent:
-                try:
-                    self._read(block)
-                except ModbusIOException:
-                    silent[device] = f"no answer from device {device} on {self._line}"
-            if device in silent:
-                with self._lock:
-                    self._buffer.end(block.tags, self._fresh_stamp(), silent[device])
-        if silent and all(block.first.device_id in silent for block in self._blocks):
-            raise ConnectionError(next(iter(silent.values())))
+    def _poll(self, caller: Caller) -> None:
+        self._stamped.clear()
+        silence = None
+        for read in self._schedule.poll():
+            caller.go_on()
+            if not self._stamped.isdisjoint(read.block.tags):
+                self._restamp()
+            try:
+                self._read(read, caller)
+            except NoReplyError as error:
+                silence = silence or error
+                self._end(self._schedule.missed(read), str(error), lasts=True)
+            self._asking = False
+            if self._settings.pause:
+                self._clock.sleep(self._settings.pause, self._stop)
+        if silence and not self._schedule.living:
+            raise ConnectionError(silence)
 
-    def _fresh_stamp(self) -> int:
+    def _sending(self) -> None:
         """The reads of a poll share a time, unless the line is too slow for that to be true."""
         with self._lock:
-            now = self._clock.now()
-            if self._stamp is None or now - self._stamp > _MAX_STAMP_AGE:
-                self._stamp = now
-            return self._stamp
+            if self._stamp is None or self._clock.now() - self._stamp > _MAX_STAMP_AGE:
+                self._restamp()
+            self._asking = True
 
-    def _read(self, block: Block) -> None:
-        stamp = self._fresh_stamp()
-        try:
-            values = block.values(self._request(block))
-        except (_RefusedError, ValueError) as error:
-            illegal = isinstance(error, _RefusedError) and error.code == _ILLEGAL_ADDRESS
-            if illegal and len(block.tags) > 1:
-                self._read_apart(block)
-                return
-            with self._lock:
-                self._buffer.end(block.tags, stamp, str(error))
-            return
+    def _restamp(self) -> None:
         with self._lock:
-            samples = [graded(tag, stamp, value) for tag, value in values.items()]
-            self._buffer.add_reply(samples, answered=self._last_heard)
-            for tag, _, _, quality in samples:
-                if quality == Quality.BAD:
-                    self._buffer.problems[tag] = f"the device sends {values[tag]}"
+            self._stamp = self._clock.now()
+            self._stamped.clear()
 
-    def _read_apart(self, block: Block) -> None:
-        """One wrong address must not cost its neighbours their values."""
-        singles = [Block({tag: at}) for tag, at in block.tags.items()]
-        index = self._blocks.index(block)
-        self._blocks[index : index + 1] = singles
-        for single in singles:
-            self._read(single)
+    def _threw_away(self) -> None:
+        with self._lock:
+            self._buffer.faults.count(SET_ASIDE, _STRAY)
 
-    def _request(self, block: Block) -> Sequence[int]:
-        at = block.first
-        code, _ = _FUNCTIONS[at.table]
+    def _read(self, read: Read, caller: Caller) -> None:
+        code = problem = None
         try:
-            reply = self._exchange(block)
-        except ModbusIOException:
-            self._discard_late_reply()
-            raise
-        self._heard()
-        if self._settings.pause:
-            self._clock.sleep(self._settings.pause, self._stop)
-        if reply.function_code & 0x7F != code:
-            raise ValueError(f"the reply is to function {reply.function_code}, not {code}")
-        if reply.isError():
-            raise _RefusedError(reply.exception_code)
-        data: Sequence[int] = reply.bits if at.table in BIT_TABLES else reply.registers
-        return data
+            reply = self._line.ask(read.block, caller)
+        except UnusableReplyError as error:
+            problem = str(error)
+        else:
+            if reply[0] & REFUSAL:
+                code = reply[1]
+                problem = f"Modbus exception {code}: {_EXCEPTIONS.get(code, 'see the manual')}"
+        if code in _SILENCE_BEHIND_A_GATEWAY:
+            raise NoReplyError(problem)
+        answered = self._heard()
+        self._schedule.answered(read, with_values=problem is None)
+        with self._lock:
+            for tag in read.block.tags:
+                self._buffer.faults.clear(NO_ANSWER, tag)
+        if problem is None:
+            self._add(read.block, reply, answered)
+        elif code != _ILLEGAL_ADDRESS or not self._schedule.split(read):
+            self._end(list(read.block.tags), problem)
 
-    def _exchange(self, block: Block) -> ModbusPDU:
-        at = block.first
-        read: Callable[..., ModbusPDU] = getattr(self._client, _FUNCTIONS[at.table][1])
-        try:
-            return read(at.address, count=block.count, device_id=at.device_id)
-        except (ConnectionException, ConnectionError):
-            # Many devices close an idle connection. That is no outage if a new one works.
-            self._client.close()  # type: ignore[no-untyped-call]
-            return read(at.address, count=block.count, device_id=at.device_id)
+    def _add(self, block: Block, reply: bytes, answered: int) -> None:
+        with self._lock:
+            assert self._stamp is not None
+            samples = []
+            for tag, content in block.contents(reply).items():
+                value = decode(content, block.tags[tag].type, block.tags[tag].byte_order)
+                if doubt := self._doubt(tag, content, value):
+                    self._buffer.problems[tag] = doubt
+                samples.append(graded(tag, self._stamp, math.nan if doubt else value))
+            self._buffer.add_reply(samples, answered)
+            self._stamped.update(block.tags)
 
-    def _discard_late_reply(self) -> None:
-        """An RTU reply does not say what it answers, so a late one would pass for the next."""
-        if self._settings.serial_port or self._settings.rtu_over_tcp:
-            self._clock.sleep(self._timeout, self._stop)
-        self._client.close()  # type: ignore[no-untyped-call]
+    def _doubt(self, tag: str, content: bytes, value: float) -> str | None:
+        if watch := self._watches.get(tag):
+            self._contents[tag] = content
+            if math.isfinite(value) and (doubt := watch.doubt(content, value)):
+                self._buffer.faults.begin(BYTE_ORDER, tag, f"{tag}: {doubt}")
+                return doubt
+            self._buffer.faults.clear(BYTE_ORDER, tag)
+        return None if math.isfinite(value) else f"the device sends {value}"
 
-
-def _client(settings: ModbusSettings) -> ModbusTcpClient | ModbusSerialClient:
-    # No retries: on RTU both tries may be answered, and the next poll is a retry anyway.
-    if settings.host:
-        framer = FramerType.RTU if settings.rtu_over_tcp else FramerType.SOCKET
-        return ModbusTcpClient(
-            settings.host, port=settings.port, framer=framer, timeout=settings.timeout, retries=0
-        )
-    assert settings.serial_port is not None
-    return ModbusSerialClient(
-        settings.serial_port,
-        baudrate=settings.baud_rate,
-        parity=settings.parity[0].upper(),
-        stopbits=settings.stop_bits,
-        timeout=settings.timeout,
-        retries=0,
-    )
+    def _end(self, tags: list[str], reason: str, *, lasts: bool = False) -> None:
+        with self._lock:
+            assert self._stamp is not None
+            self._buffer.end(tags, self._stamp, reason)
+            for tag in tags if lasts else ():
+                self._buffer.faults.begin(NO_ANSWER, tag, f"{tag}: {reason}")
+            self._stamped.update(tags)

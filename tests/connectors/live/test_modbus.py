@@ -157,7 +157,7 @@ def test_a_late_rtu_reply_is_not_taken_for_the_next_one(modbus, serial_line, tap
     ours, theirs = serial_line
     modbus.hold(0, b"\x00\x01")
     modbus.hold(9, b"\x00\x02")
-    modbus.before_reply = lambda: len(modbus.requests) == 2 and time.sleep(1.7)
+    modbus.before_reply = lambda: modbus.requests[2:] == [(3, 9, 1)] and time.sleep(1.7)
     modbus.start(serial_port=theirs)
     source = tap(
         f'kind = "modbus"\nserial_port = "{ours}"\nparity = "none"\naddressing = "zero-based"\n'

@@ -1,0 +1,128 @@
+"""Which request an RTU reply belongs to, when several could have it.
+
+An RTU reply gives its device, function and length, but not its address. So a late or repeated one
+can pass for the reply to a later request. It gives itself away in one of three ways: its bytes have
+been heard before, it is more like the last reply to another request, or a reply is still owed.
+"""
+
+import math
+import statistics
+from collections import deque
+from collections.abc import Sequence
+
+from connectors.sources.modbus.blocks import REFUSAL, Block
+
+_REMEMBER_S = 120
+_REMEMBER_MOST = 1000
+_REMEMBER_REQUESTS_S = 3600
+_CLEARLY = 4
+"""On a sound line, values that are alike by chance should seldom cost a second request."""
+
+
+class Lookalikes:
+    """The requests of one device, function and length of reply. Has no clock and does no I/O."""
+
+    def __init__(self) -> None:
+        self._last: dict[bytes, bytes] = {}
+        """By request: the last reply that was taken."""
+        self._taken_at: dict[bytes, float] = {}
+        self._steady: dict[bytes, bool] = {}
+        """By request: whether its last two replies were the same."""
+        self._owed: dict[bytes, float] = {}
+        """By request: until when its missing reply is still expected."""
+        self._heard: dict[bytes, float] = {}
+        self._round_trips: deque[float] = deque(maxlen=9)
+
+    @property
+    def round_trip(self) -> float | None:
+        return statistics.median(self._round_trips) if self._round_trips else None
+
+    @property
+    def owed(self) -> bool:
+        return bool(self._owed)
+
+    def forget(self, now: float) -> None:
+        self._owed = {request: until for request, until in self._owed.items() if until > now}
+        for request in [r for r, at in self._taken_at.items() if at < now - _REMEMBER_REQUESTS_S]:
+            del self._last[request], self._taken_at[request], self._steady[request]
+        while self._heard:
+            oldest, at = next(iter(self._heard.items()))
+            if at > now - _REMEMBER_S and len(self._heard) <= _REMEMBER_MOST:
+                break
+            del self._heard[oldest]
+
+    def is_new(self, reply: bytes) -> bool:
+        return reply not in self._heard
+
+    def hear(self, reply: bytes, now: float) -> None:
+        self._heard.pop(reply, None)
+        self._heard[reply] = now
+
+    def owe(self, block: Block, until: float) -> None:
+        self._owed[block.request] = until
+
+    def take(self, block: Block, reply: bytes, round_trip: float, now: float) -> None:
+        self._steady[block.request] = reply == self._last.get(block.request)
+        self._last[block.request], self._taken_at[block.request] = reply, now
+        self._round_trips.append(round_trip)
+
+    def is_beyond_doubt(self, block: Block, reply: bytes) -> bool:
+        """New bytes, and no other request that could have them."""
+        alone = self._last.keys() == {block.request}
+        return alone and not self._owed and reply not in self._heard and not reply[0] & REFUSAL
+
+    def is_suspect(self, block: Block, reply: bytes, *, troubled: bool) -> bool:
+        last = self._last.get(block.request)
+        if last is None or block.request in self._owed:
+            return True
+        if reply == last:
+            return troubled and not self._steady[block.request]
+        if self._owed or reply in self._heard or reply[0] & REFUSAL:
+            return True
+        margin = 1 if troubled else _CLEARLY
+        return margin * self._nearest_other(block, reply) < _distance(block, reply, last)
+
+    def likeliest(self, block: Block, replies: Sequence[bytes], before: bytes | None) -> bytes:
+        """Of several, a new one is no copy. Beyond that, values seldom leap."""
+        new = [reply for reply in replies if reply not in self._heard] or replies
+        known = before or self._last.get(block.request)
+        return min(new, key=lambda reply: _distance(block, reply, known)) if known else new[-1]
+
+    def confirm(self, block: Block, replies: Sequence[bytes], before: bytes) -> bool:
+        """Whether the replies to a request that was sent again bear out the one `before`."""
+        new = [reply for reply in replies if reply not in self._heard]
+        if not new:
+            return before in replies
+        if self._owed and len(new) > 1:
+            return False
+        return all(
+            _distance(block, reply, before) <= min(self._nearest_other(block, reply), 1)
+            for reply in new
+        )
+
+    def is_close_call(self, block: Block, reply: bytes) -> bool:
+        """Whether its values would suit another request nearly as well."""
+        last = self._last.get(block.request)
+        own = _distance(block, reply, last) if last else math.inf
+        return self._nearest_other(block, reply) < _CLEARLY * own
+
+    def is_anothers(self, block: Block, reply: bytes) -> bool:
+        return reply != self._last.get(block.request) and reply in self._last.values()
+
+    def _nearest_other(self, block: Block, reply: bytes) -> float:
+        others = (last for request, last in self._last.items() if request != block.request)
+        return min((_distance(block, reply, last) for last in others), default=math.inf)
+
+
+def _distance(block: Block, one: bytes, other: bytes) -> float:
+    """How unlike two replies are as readings of this block: 0 to 1, unless one is a refusal."""
+    if one == other:
+        return 0.0
+    if (one[0] | other[0]) & REFUSAL:
+        return math.inf
+    gaps = (
+        abs(a - b) / (abs(a) + abs(b))
+        for a, b in zip(block.values(one), block.values(other), strict=True)
+        if a != b and not (math.isnan(a) and math.isnan(b))
+    )
+    return sum(gap if math.isfinite(gap) else 1 for gap in gaps) / len(block.tags)
