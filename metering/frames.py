@@ -5,13 +5,16 @@ from dataclasses import dataclass, replace
 from enum import IntEnum
 from typing import Self
 
+import msgspec
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from metering.times import DAY
+from metering.times import BEGINNING, DAY, MINUTE
 
 NO_PROMISE = 3652 * DAY
 """The clock, in 1980, of a frame that must not move its site's."""
+MOST_AHEAD_OF_BROKER = 10 * MINUTE
+"""A frame that reaches further beyond Kafka's own clock is set aside."""
 
 
 class Quality(IntEnum):
@@ -24,6 +27,19 @@ class Quality(IntEnum):
     """No sample of this tag at this time: the one before goes on holding."""
     SUBSTITUTED = 4
     """Forced by hand or by a control system. Used, and counted as substituted."""
+
+
+class Notice(msgspec.Struct, frozen=True, omit_defaults=True):
+    """What only the edge can see. The engine makes an event of it or, with a severity, an alarm."""
+
+    kind: str
+    subject: str
+    start: int
+    words: str
+    severity: str = ""
+    advice: str = ""
+    evidence: dict[str, float] = {}
+    end: int | None = None
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -45,6 +61,10 @@ class Frame:
     backfill: bool = False
     by: str = ""
     """Who took the readings, if by hand."""
+    notices: tuple[Notice, ...] = ()
+    """Only in a frame without samples."""
+    simulated: bool = False
+    """Its times are made up, so they may run ahead of Kafka's clock."""
 
     @classmethod
     def of(
@@ -81,6 +101,12 @@ class Frame:
     @property
     def sample_count(self) -> int:
         return int(np.count_nonzero(self.quality != Quality.ABSENT))
+
+    @property
+    def reach(self) -> int:
+        """The furthest that it could move its site's clock."""
+        last = int(self.times[-1]) if len(self.times) else BEGINNING
+        return BEGINNING if self.backfill else max(last, self.clock or BEGINNING)
 
     def part(self, first: int, stop: int | None = None) -> Self:
         """The samples in columns `first` up to `stop`."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from metering.allocation_messages import Entries
 from metering.errors import InputError
-from metering.frames import Frame, Quality
+from metering.frames import Frame, Notice, Quality
 from metering.message_base import NEWEST_VERSION
 from metering.messages import FORMAT_VERSION, Input, Message, Output, Pause, Settings
 from metering.times import DAY, SECOND, from_datetime
@@ -41,6 +41,8 @@ class _PackedFrame(msgspec.Struct, array_like=True, omit_defaults=True):
     by: str
     substituted: bytes = b""
     """A byte for each sample, or none. In `quality` they are uncertain, as older readers need."""
+    notices: tuple[Notice, ...] = ()
+    simulated: bool = False
 
 
 class JsonFrame(Message, tag="frame", kw_only=True, forbid_unknown_fields=True):
@@ -86,6 +88,8 @@ def encode(message: Frame | Message) -> bytes:
             message.backfill,
             message.by,
             substituted,
+            message.notices,
+            message.simulated,
         )
     )
 
@@ -165,6 +169,8 @@ def unpack_frame(data: bytes) -> Frame:
         packed.clock,
         packed.backfill,
         packed.by,
+        packed.notices,
+        packed.simulated,
     )
 
 
@@ -213,4 +219,7 @@ def _checked(frame: Frame) -> Frame:
         raise UndecodableError("times must rise; sort them and send each once")
     if frame.clock is not None:
         _check_time(frame.clock)
+    for notice in frame.notices:
+        _check_time(notice.start)
+        _check_time(notice.end or notice.start)
     return frame

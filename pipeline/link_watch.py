@@ -4,7 +4,6 @@ A site is watched from when its live values first come up to the wall clock unti
 History therefore raises nothing.
 """
 
-import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 
@@ -12,12 +11,14 @@ import msgspec
 
 from connectors.influxdb import SiteHealth
 from connectors.ledger import Ledger
+from connectors.sources.clock import edge_clock
 from metering.frames import Frame
 from metering.messages import Alarm, Live, Message, Pause, Settings
 from metering.site.header import Header
 from metering.times import MINUTE, SECOND, from_seconds, iso
 
 INTERVAL = 10 * SECOND
+_LEAST_STEP = 5 * SECOND
 LINK_DOWN, PIPELINE_LAG = "link_down", "pipeline_lag"
 _DEFAULT_TIMEOUT = from_seconds(Header.model_fields["link_timeout"].default)
 
@@ -68,11 +69,17 @@ class _Site:
             case Alarm():
                 self.active.pop((message.subject, message.kind), None)
 
+    def shift(self, step: int) -> None:
+        """The clock has stepped, and no time has passed."""
+        self._listening_since += step
+        self.link.heard = self.link.heard and self.link.heard + step
+        self._behind_since = self._behind_since and self._behind_since + step
+
     def judge(self, now: int) -> Iterator[Alarm]:
         link = self.link
         if down := self.active.get((self.name, LINK_DOWN)):
-            if link.heard > down.start or not link.watched:
-                yield msgspec.structs.replace(down, end=now)
+            if now - link.heard <= self._timeout or not link.watched:
+                yield msgspec.structs.replace(down, end=max(now, down.start))
         elif link.watched and now - max(link.heard, self._listening_since) > self._timeout:
             yield self._link_down(now)
 
@@ -81,7 +88,7 @@ class _Site:
         self._behind_since = (self._behind_since or now) if link.watched and behind else None
         if lagging := self.active.get((self.name, PIPELINE_LAG)):
             if now - link.reached < self._timeout / 2 or not link.watched:
-                yield msgspec.structs.replace(lagging, end=now)
+                yield msgspec.structs.replace(lagging, end=max(now, lagging.start))
         elif self._behind_since and now - self._behind_since > self._timeout:
             yield self._pipeline_lag(self._behind_since, now)
 
@@ -142,20 +149,23 @@ def _second(moment: int) -> str:
     return iso(moment - moment % SECOND)
 
 
-def _wall_clock() -> int:
-    return time.time_ns() // 1000
-
-
 class LinkWatch:
-    """`observe` whatever is stored, inputs too, and `tick` often, even when nothing arrives."""
+    """`observe` whatever is stored, inputs too, and `tick` often, even when nothing arrives.
+
+    `clock` dates the alarms. A silence is measured by `steady`, so a step of `clock` is none.
+    """
 
     def __init__(
         self,
         ledger: Ledger,
         show_health: Callable[[int, list[SiteHealth]], None] | None = None,
-        clock: Callable[[], int] = _wall_clock,
+        clock: Callable[[], int] | None = None,
+        steady: Callable[[], int] | None = None,
     ) -> None:
-        self._ledger, self._show_health, self._clock = ledger, show_health, clock
+        self._ledger, self._show_health = ledger, show_health
+        self._dated = clock or edge_clock().wall
+        self._steady = steady or clock or edge_clock().now
+        self._lead = self._dated() - self._steady()
         self._sites: dict[str, _Site] = {}
         self._saved: dict[str, bytes] = {}
         self._for_ledger: list[Alarm] = []
@@ -194,9 +204,18 @@ class LinkWatch:
         now = self._clock()
         return [site.health(now) for site in self._sites.values()]
 
+    def _clock(self) -> int:
+        now = self._dated()
+        if abs(step := now - self._steady() - self._lead) > _LEAST_STEP:
+            self._lead += step
+            for site in self._sites.values():
+                site.shift(step)
+        return now
+
     def _restored(self, name: str, now: int) -> _Site:
         saved = self._saved[name] = self._ledger.checkpoint(_key(name)) or b"{}"
         site = _Site(name, msgspec.json.decode(saved, type=_Link), now)
+        site.link.heard = min(site.link.heard, now)  # it may have been saved by a wrong clock
         alarms = self._ledger.alarms(site=name)
         site.active = {(alarm.subject, alarm.kind): alarm for alarm in alarms if alarm.end is None}
         return site

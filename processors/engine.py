@@ -14,7 +14,7 @@ import msgspec
 from metering import wire
 from metering.allocation_messages import Entries, SiteDay
 from metering.errors import InputError
-from metering.frames import NO_PROMISE, Frame
+from metering.frames import NO_PROMISE, Frame, Notice
 from metering.messages import Alarm, Event, Input, Output, Pause, Record, Settings
 from metering.site.model import Site, parse_site
 from metering.times import BEGINNING, DAY, from_seconds, iso
@@ -29,6 +29,7 @@ from processors.runs.records import calc_records
 from processors.runs.sums import Sum
 from processors.setting_changes import dated_changes
 from processors.settings_log import announce, check_fixed, check_replacement
+from processors.signals.late import Lateness, note_late, tell_late
 from processors.signals.samples import joined, merge, split_at
 from processors.signals.window import Holds, build_window
 from processors.views.live import LiveView
@@ -52,6 +53,7 @@ class SiteState(msgspec.Struct):
     unknown_tags: list[str] = []
     allocation: SiteDays = msgspec.field(default_factory=SiteDays)
     alarms: AlarmState = msgspec.field(default_factory=AlarmState)
+    late: dict[str, Lateness] = {}
 
 
 class SiteEngine:
@@ -97,6 +99,8 @@ class SiteEngine:
             return SiteEngine(self.snapshot(), self._views)._preview(site, message.until)
         if isinstance(message, Entries):
             return iter(self._state.allocation.take_entries(site, message))
+        if message.notices and not len(message.times):
+            return (_told(site, notice) for notice in message.notices)
         if message.backfill:
             return self._show_backfill(site, message)
         self._check_frame(message)
@@ -146,7 +150,8 @@ class SiteEngine:
         kept = frame
         if state.cursor is not None and len(frame.times) and frame.times[0] < state.cursor:
             late, kept = frame.split(state.cursor)
-            yield from self._take_late(site, late, state.cursor)
+            self.hold(late)
+            yield from note_late(site, state.late, late, state.cursor)
         if len(kept.times):
             self._frames.append(kept)
         if frame.clock is None and newest is not None:
@@ -172,22 +177,12 @@ class SiteEngine:
                 time = int(frame.times[0])
                 yield Event(site=site.id, time=time, kind="unknown_tag", subject=tag, detail=detail)
 
-    def _take_late(self, site: Site, late: Frame, cursor: int) -> Iterator[Event]:
-        """Too late for their periods; but a lab reading, say, still holds from now on."""
-        scaling = self._epoch_at(site, cursor).scaling
+    def hold(self, late: Frame) -> None:
+        """Samples too late for their periods; but a lab reading, say, still holds from now on."""
+        assert self.site
+        assert self.cursor is not None
+        scaling = self._epoch_at(self.site, self.cursor).scaling
         self._state.holds.take_newer(merge([late], scaling.rows), scaling)
-        if late.sample_count:
-            first, last = (iso(int(time), site.header.timezone) for time in late.times[[0, -1]])
-            yield Event(
-                site=site.id,
-                time=int(late.times[0]),
-                kind="late_samples",
-                subject=late.source,
-                detail=f"{late.sample_count} samples from {first} to {last} came after their "
-                "periods had closed; unless they are repeats, `welltally recalc` brings them in",
-                by=late.by,
-                span=(int(late.times[0]), int(late.times[-1]) + 1),
-            )
 
     def _show_backfill(self, site: Site, frame: Frame) -> Iterator[Output]:
         if self._views and any(tag in site.tags for tag in frame.tags) and frame.sample_count:
@@ -210,6 +205,7 @@ class SiteEngine:
             outputs = self._close_window(epoch, start, end)
             state.cursor = end
             yield from outputs
+            yield from tell_late(site, state.late, end)
 
     def _first_sample(self, site: Site) -> int | None:
         """Where the site's records begin. A reading by hand may be older; it holds from then."""
@@ -296,6 +292,7 @@ class SiteEngine:
             yield from _provisional(output, until)
         if self.cursor is None:
             return
+        yield from tell_late(site, self._state.late, None)
         epoch = self._epoch_at(site, until - 1)
         periods = [
             period
@@ -314,6 +311,23 @@ class SiteEngine:
 def _newest_time(frame: Frame) -> int | None:
     """The time that a frame brings its source to."""
     return int(frame.times[-1]) if len(frame.times) else frame.clock
+
+
+def _told(site: Site, notice: Notice) -> Event | Alarm:
+    kind, subject, start, words = notice.kind, notice.subject, notice.start, notice.words
+    if not notice.severity:
+        return Event(site=site.id, time=start, kind=kind, subject=subject, detail=words)
+    return Alarm(
+        site=site.id,
+        subject=subject,
+        kind=kind,
+        start=start,
+        end=notice.end,
+        severity="critical" if notice.severity == "critical" else "warning",
+        summary=words,
+        advice=notice.advice,
+        evidence=notice.evidence,
+    )
 
 
 def _provisional(output: Output, as_of: int) -> Iterator[Output]:

@@ -10,6 +10,7 @@ from typing import Any
 from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer
 from kafka.errors import KafkaError, SaslAuthenticationFailedError, UnsupportedSaslMechanismError
 
+from connectors.kafka.producer import Producer
 from metering.errors import InputError
 
 MAX_REQUEST_BYTES = 32 * 2**20
@@ -41,7 +42,7 @@ class Cluster:
     def producer(self) -> KafkaProducer:
         # Giving up on one batch would let the next overtake it, so the producer never does.
         return self._connect(
-            KafkaProducer,
+            Producer,
             enable_idempotence=True,
             delivery_timeout_ms=_FOR_EVER_MS,
             compression_type="zstd",

@@ -14,6 +14,7 @@ from connectors.kafka.cluster import Cluster
 _PATIENCE_S = 30
 _IN_FLIGHT = 200
 _SEQUENCE = "welltally-sequence"
+_LOG_APPEND_TIME = 1
 
 
 Headers = Sequence[tuple[str, bytes]]
@@ -28,12 +29,15 @@ class Received(NamedTuple):
     headers: Headers
     sent: int
     """Kafka's timestamp, in microseconds."""
+    by_broker: bool = False
+    """Whether that is by the broker's clock. Otherwise it is by the producer's."""
 
     @classmethod
     def of(cls, record: Any) -> Self:
         """From a record of kafka-python or aiokafka."""
         place = (record.topic, record.partition, record.offset)
-        return cls(*place, record.key, record.value, record.headers, record.timestamp * 1000)
+        stamp = (record.timestamp * 1000, record.timestamp_type == _LOG_APPEND_TIME)
+        return cls(*place, record.key, record.value, record.headers, *stamp)
 
 
 class Outgoing(NamedTuple):

@@ -1,5 +1,6 @@
 """The topics: their names, and the settings that exact totals depend on."""
 
+import logging
 import re
 from contextlib import suppress
 from dataclasses import dataclass
@@ -20,6 +21,9 @@ from metering.wire import MAX_MESSAGE_BYTES
 
 DEFAULT_RETENTION_DAYS = 14
 _DAY_MS = 86_400_000
+_STAMP, _BY_BROKER = "message.timestamp.type", "LogAppendTime"
+
+_log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -123,7 +127,8 @@ def _configs(topics: Topics) -> dict[str, dict[str, str]]:
         "max.message.bytes": str(MAX_REQUEST_BYTES),
     }
     return {
-        topics.frames: stream | {"max.message.bytes": str(2 * MAX_MESSAGE_BYTES)},
+        topics.frames: stream
+        | {"max.message.bytes": str(2 * MAX_MESSAGE_BYTES), _STAMP: _BY_BROKER},
         topics.records: stream,
         topics.events: stream,
         topics.live: stream,
@@ -183,8 +188,22 @@ def _check_configs(
             )
         if int(found["max.message.bytes"]) < MAX_MESSAGE_BYTES + 1024:
             raise InputError(f"topic {name} takes too little; set max.message.bytes={size}")
+        if _STAMP in configs and found.get(_STAMP) != _BY_BROKER:
+            _stamp_by_broker(admin, name)
         retention = configs.get("retention.ms")
         if topics.retention_days and retention and found["retention.ms"] != retention:
             change = ConfigResource("topic", name, {"retention.ms": retention})
             if admin.alter_configs([change])["topic"][name] != "OK":
                 raise InputError(f"--retention-days: Kafka refuses to change topic {name}")
+
+
+def _stamp_by_broker(admin: KafkaAdminClient, name: str) -> None:
+    """A topic of an earlier release, or made by hand. A refusal does not end the service."""
+    with suppress(AuthorizationError, PolicyViolationError):
+        change = ConfigResource("topic", name, {_STAMP: _BY_BROKER})
+        if admin.alter_configs([change])["topic"][name] == "OK":
+            return
+    _log.warning(
+        "set %s=%s on topic %s; until then, an edge cannot check its clock against Kafka's",
+        *(_STAMP, _BY_BROKER, name),
+    )

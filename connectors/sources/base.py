@@ -37,6 +37,8 @@ class Source(ABC):
     steady = False
     """Its times are those of the edge's steady clock. The collector adds `offset` to them."""
     offset = 0
+    simulated = False
+    """Its times may run ahead of every real clock."""
     follows = False
     """It has no part in the site's clock, and the site ends without waiting for it."""
 
@@ -46,6 +48,9 @@ class Source(ABC):
         """Set when there will be nothing more to read."""
         self.holds_until: int | None = None
         """Once finished: the last sample's time, plus the usual time between samples."""
+
+    def start(self) -> None:  # noqa: B027 (most sources work only when they are read)
+        """Begin to gather samples, even if the first `read` is a while off."""
 
     @abstractmethod
     def read(self) -> Reading | None:

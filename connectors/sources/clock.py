@@ -6,6 +6,8 @@ time (`dating.py`), so no source has to think about a step.
 
 import threading
 import time
+from functools import cache
+from pathlib import Path
 
 from metering.times import SECOND
 
@@ -59,6 +61,21 @@ class EdgeClock:
             self.lead = round(lead / SECOND) * SECOND
         if abs(drift := lead - self.lead) > _LEAST_DRIFT:
             self._eased += max(-_EASING * elapsed, min(drift, _EASING * elapsed))
+
+
+def machine_uptime() -> tuple[str, int]:
+    """What tells this start of the machine from others, and the time since. Only Linux says."""
+    if not (boot := _boot()):
+        return "", 0
+    return boot, time.clock_gettime_ns(time.CLOCK_BOOTTIME) // 1000
+
+
+@cache
+def _boot() -> str:
+    try:
+        return Path("/proc/sys/kernel/random/boot_id").read_text().strip()
+    except OSError:
+        return ""
 
 
 _shared = EdgeClock()

@@ -8,22 +8,29 @@ one that stalls is waited for only so long.
 import logging
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+
+import msgspec
 
 from connectors.sources.base import Position, Reading, Source
 from connectors.sources.clock import edge_clock
+from connectors.sources.dating import Dating, SavedTime
+from connectors.sources.episodes import Episode, Episodes
+from connectors.sources.faults import SET_ASIDE, Fault, Faults, watched
+from connectors.sources.redating import Redating
 from connectors.sources.registry import open_source
-from metering.frames import NO_PROMISE, Frame
+from metering.frames import NO_PROMISE, Frame, Notice
 from metering.messages import Input, Pause, Settings
 from metering.site.site_file import SiteFile
-from metering.times import BEGINNING, HOUR, MINUTE, from_seconds, iso
+from metering.times import BEGINNING, HOUR, MINUTE, SECOND, from_seconds, iso
 
 FUTURE_TOLERANCE = 5 * MINUTE
 """How far a live source's clock may be ahead of this machine's."""
 _NEXT_FILE_WITHIN = 6 * HOUR
 _CELLS_PER_FRAME = 60_000
-_ENTRIES = "[entries]"
-"""Their name among the positions."""
+_ENTRIES, _TIME, _FAULTS = "[entries]", "[time]", "[faults]"
+"""Their names among the positions."""
+_FROM_THE_FUTURE = "samples set aside, for their time is in the future"
 
 _log = logging.getLogger(__name__)
 
@@ -39,12 +46,14 @@ class Batch:
 class _Feed:
     source: Source
     advanced_at: int
-    """By the wall clock."""
+    """By the steady clock."""
     until: int | None = BEGINNING
     """None for a source that promises nothing, such as a memory gauge."""
     reading: Reading | None = None
     """What has been read and not yet passed on in full."""
-    from_the_future: int = 0
+    redating: Redating | None = None
+    faults: Faults = field(default_factory=Faults)
+    """Those that the collector finds in its readings."""
 
     @property
     def follows(self) -> bool:
@@ -66,7 +75,9 @@ class Collector:
         positions: Mapping[str, Position],
         now: Callable[[], int] | None = None,
     ) -> None:
-        self._site, self._now = site_file.site, now or edge_clock().now
+        self._edge_clock = edge_clock()
+        self._site, self._now = site_file.site, now or self._edge_clock.now
+        opened_at = self._now()
         self._positions = dict(positions)
         self._started = self.finished = False
         self.clock = NO_PROMISE
@@ -81,13 +92,40 @@ class Collector:
                 self.sources[name] = open_source(plan, positions.get(name))
                 opened.callback(self.sources[name].close)
             self._opened = opened.pop_all()
-        self._feeds = {name: _Feed(source, self._now()) for name, source in self.sources.items()}
+        self._feeds = {name: _Feed(source, opened_at) for name, source in self.sources.items()}
+        self._dating: Dating | None = None
+        self._offset: int | None = None
+        if any(source.steady for source in self.sources.values()):
+            saved = msgspec.convert(positions.get(_TIME, {}), SavedTime)
+            self._dating = Dating(self._site.id, self._edge_clock, opened_at, saved)
+        episodes = msgspec.convert(positions.get(_FAULTS, {}).get("open", []), list[Episode])
+        self._episodes, self._next_look = Episodes(episodes, self.faults()), opened_at
+        self._simulated = any(source.simulated for source in self.sources.values())
+        watched[self._site.id] = self
 
-    def poll(self) -> Batch | None:
-        """What there is to pass on. Never waits."""
+    def clock_ahead_s(self) -> float:
+        """How far the wall clock is ahead of the site's time."""
+        return (self._edge_clock.lead - self._dated(0)) / SECOND
+
+    def site_time(self) -> int:
+        """The present, as the site's live samples are dated."""
+        return self._dated(self._now())
+
+    def faults(self) -> dict[str, list[Fault]]:
+        """What each live source has dropped or moved, and what is wrong now. For any thread."""
+        return {
+            name: feed.source.faults() + feed.faults.listed(self._now())
+            for name, feed in self._feeds.items()
+            if feed.source.live
+        }
+
+    def poll(self, *, last: bool = False) -> Batch | None:
+        """What there is to pass on. Never waits. The `last` before a stop holds nothing back."""
         if self.finished:
             return None
         now, feeds = self._now(), self._feeds.values()
+        if self._dating:
+            self._follow_clock(self._dating, now, last)
         for feed in feeds:
             self._read(feed, now)
         messages: list[Input] = []
@@ -100,8 +138,13 @@ class Collector:
             self._positions[_ENTRIES] = self._entries.position
         idle = not any(feed.reading for feed in feeds if feed.follows)
         messages += self._pass_on(self._horizon(now))
-        if idle and all(feed.done or feed.follows for feed in feeds):
-            self.finished = True
+        self.finished = idle and all(feed.done or feed.follows for feed in feeds)
+        if notices := self._notices(now, last or self.finished):
+            news = Frame.of(self._site.id, "edge", [], {}, NO_PROMISE)
+            messages.append(replace(news, notices=tuple(notices)))
+        if messages:
+            self._save_time_and_faults(now)
+        if self.finished:
             ends = [feed.source.holds_until for feed in feeds if feed.source.holds_until]
             messages += [Pause(site=self._site.id, until=max(ends))] if ends else []
         if not messages and before == self._positions:
@@ -111,21 +154,71 @@ class Collector:
     def summary(self) -> list[str]:
         lines = [line for source in self.sources.values() for line in source.summary()]
         return lines + [
-            f"{name}: {feed.from_the_future:,} samples set aside, for their time is in the future"
+            f"{name}: {count:,} {text}"
             for name, feed in self._feeds.items()
-            if feed.from_the_future
+            for text, count in feed.faults.notes.items()
         ]
 
     def close(self) -> None:
+        if watched.get(self._site.id) is self:
+            del watched[self._site.id]
         self._opened.close()
+
+    def _dated(self, now: int) -> int:
+        return now + (self._edge_clock.lead if self._offset is None else self._offset)
+
+    def _follow_clock(self, dating: Dating, now: int, last: bool) -> None:
+        leap = dating.waits_since or now
+        dating.follow(now, ending=last)
+        offset = dating.offset
+        if offset == self._offset and offset is not None:
+            return
+        goes_back = offset is not None and self._offset is not None and offset < self._offset
+        if goes_back:  # the workers have refused what was promised
+            self.clock = NO_PROMISE
+            dating.notices += self._episodes.end_all()
+        for feed in (feed for feed in self._feeds.values() if feed.source.steady):
+            feed.source.offset = self._edge_clock.lead if offset is None else offset
+            feed.source.start()
+            if offset is None:
+                continue
+            if feed.redating is None or goes_back:
+                feed.redating, feed.until = Redating(feed.source.plan, offset), BEGINNING
+            else:
+                feed.redating.leap(max(leap, feed.redating.newest) + 2, offset)
+        self._offset = offset
+
+    def _notices(self, now: int, ending: bool) -> list[Notice]:
+        notices: list[Notice] = []
+        if self._dating:
+            if self._offset is None:
+                return notices
+            notices, self._dating.notices = self._dating.notices, []
+        if now >= self._next_look or ending:
+            self._next_look = now + SECOND
+            notices += self._episodes.follow(self.faults(), self._dated(now))
+            notices += self._episodes.end_all() if ending else ()
+        return notices
+
+    def _save_time_and_faults(self, now: int) -> None:
+        if self._dating:
+            self._positions[_TIME] = msgspec.to_builtins(self._dating.saved(now))
+        if self._episodes.open or _FAULTS in self._positions:
+            episodes = list(self._episodes.open.values())
+            self._positions[_FAULTS] = {"open": msgspec.to_builtins(episodes)}
 
     def _read(self, feed: _Feed, now: int) -> None:
         if feed.reading is not None or feed.source.finished:
             return
+        if feed.source.steady and self._dating and self._dating.waits:
+            feed.advanced_at = now  # it is we who wait
+            return
         if (reading := feed.source.read()) is None:
             return
+        if feed.redating:
+            reading = feed.redating.of(reading)
         if feed.source.live and not reading.frame.backfill:
-            reading = self._without_the_future(feed, reading, now)
+            reading = self._without_the_future(feed, reading, self._dated(now))
         feed.reading = reading
         if reading.until is None:
             feed.until = None if feed.until == BEGINNING else feed.until
@@ -135,13 +228,13 @@ class Collector:
     def _without_the_future(self, feed: _Feed, reading: Reading, now: int) -> Reading:
         frame, future = reading.frame.split(now + FUTURE_TOLERANCE)
         if len(future.times):
-            if not feed.from_the_future:
+            if not feed.faults.notes:
                 _log.warning(
                     "%s sends samples dated %s; they are set aside until its clock is corrected",
                     frame.source,
                     iso(int(future.times[0])),
                 )
-            feed.from_the_future += future.sample_count
+            feed.faults.count(SET_ASIDE, _FROM_THE_FUTURE, future.sample_count)
         until = None if reading.until is None else min(reading.until, now)
         return replace(reading, frame=frame, until=until)
 
@@ -200,6 +293,10 @@ class Collector:
             if not frames or frames[-1].backfill or frames[-1].by:
                 frames.append(Frame.of(self._site.id, "clock", [], {}))
             frames[-1] = replace(frames[-1], clock=clock)
+        if self._simulated and frames:
+            # Marked only where it matters, so that history is sent as it always was.
+            present = self.site_time()
+            return [replace(one, simulated=True) if one.reach > present else one for one in frames]
         return list(frames)
 
 

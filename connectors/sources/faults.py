@@ -1,9 +1,12 @@
 """What a source drops, moves or cannot mend, counted while it happens."""
 
 from collections import Counter
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
+
+from metering.times import MINUTE
 
 SET_ASIDE, MOVED, LATE, DEVICE_CLOCK = "set_aside", "moved", "late", "device_clock"
+_CURRENT = 5 * MINUTE
 
 
 class Fault(NamedTuple):
@@ -14,6 +17,24 @@ class Fault(NamedTuple):
     """How often, since the source was opened."""
     lasts: bool = False
     """It goes on until it is cleared, whether or not its count rises."""
+    is_current: bool = True
+    """It lasts, or its count has risen in the last five minutes."""
+
+    @property
+    def words(self) -> str:
+        if not self.lasts:
+            return f"{self.times:,} {self.text}"
+        return f"{self.text} (and {self.times - 1} more)" if self.times > 1 else self.text
+
+
+class Watched(Protocol):
+    def faults(self) -> dict[str, list[Fault]]: ...
+
+    def clock_ahead_s(self) -> float: ...
+
+
+watched: dict[str, Watched] = {}
+"""The open collectors of this process by site, for its health routes and metrics."""
 
 
 class Faults:
@@ -26,12 +47,15 @@ class Faults:
         self.notes: Counter[str] = Counter()
         """Every count by its text, for the end of a run. What is no fault is added here alone."""
         self._kinds: dict[str, str] = {}
+        self._risen: dict[str, int] = {}
+        """When `listed` first saw each count as it is."""
         self._lasting: dict[tuple[str, str], str] = {}
 
     def count(self, kind: str, text: str, times: int = 1) -> None:
         """Something was dropped or moved. `text` is fixed, and reads well after a number."""
         self._kinds[text] = kind
         self.notes[text] += times
+        self._risen.pop(text, None)
 
     def begin(self, kind: str, subject: str, text: str) -> None:
         """A fault of a device or tag that lasts until `clear`. Saying it again renews the text."""
@@ -40,9 +64,12 @@ class Faults:
     def clear(self, kind: str, subject: str) -> None:
         self._lasting.pop((kind, subject), None)
 
-    def listed(self) -> list[Fault]:
+    def listed(self, now: int) -> list[Fault]:
         """Lasting faults of one kind are one: the first one's text, and their number."""
-        faults = [Fault(kind, text, self.notes[text]) for text, kind in self._kinds.items()]
+        faults = []
+        for text, kind in list(self._kinds.items()):
+            is_current = now - self._risen.setdefault(text, now) < _CURRENT
+            faults.append(Fault(kind, text, self.notes[text], is_current=is_current))
         texts: dict[str, list[str]] = {}
         for (kind, _), text in self._lasting.items():
             texts.setdefault(kind, []).append(text)

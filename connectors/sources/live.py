@@ -34,7 +34,7 @@ WallClock = EdgeClock
 class LiveSource(Source):
     """A subclass writes `_serve`, and holds `_lock` while it uses `_buffer`.
 
-    The thread starts at the first `read`. Every time is by `_clock.now()`, which never steps.
+    The thread starts at `start` or the first `read`. Times are by `_clock`, which never steps.
 
     - A polled reading goes to `_buffer.add_reply`, with its round trip.
     - A device's time stamp goes through `_device_clock`; or its sample to `_add_stamped`.
@@ -72,16 +72,20 @@ class LiveSource(Source):
         self._link = Health(connected=False, detail="connecting")
         self._last_heard = self._buffer.sealed
         self._frame_number: int | None = None
-        self._logged, self._logged_at = Health(connected=True), self._clock.now()
+        self._logged, self._logged_at = (Health(connected=True), set[str]()), self._clock.now()
 
     @abstractmethod
     def _serve(self) -> None:
         """Connect, and gather samples until `_stop` is set. Raise when the link is lost."""
 
+    def start(self) -> None:
+        if self._thread.ident is None:
+            self._thread.start()
+
     def read(self) -> Reading | None:
         with self._lock:
             if self._frame_number is None:
-                self._thread.start()
+                self.start()
             now = self._clock.now()
             if now // self._frame_length == self._frame_number and not self._buffer.backlog:
                 return None
@@ -98,6 +102,11 @@ class LiveSource(Source):
         return Reading(Frame.from_samples(self.plan.site.id, self.plan.name, samples), until)
 
     def health(self) -> Health:
+        state = self._link_health()
+        current = [fault.words for fault in self.faults() if fault.is_current]
+        return Health(state.connected, ". ".join(filter(None, [state.detail, *current])))
+
+    def _link_health(self) -> Health:
         with self._lock:
             if not (self._link.connected and self._buffer.problems):
                 return self._link
@@ -107,7 +116,7 @@ class LiveSource(Source):
 
     def faults(self) -> list[Fault]:
         with self._lock:
-            return self._buffer.faults.listed()
+            return self._buffer.faults.listed(self._clock.now())
 
     def problem(self, tag: str) -> str | None:
         """Why a tag has no value, if that is known."""
@@ -126,7 +135,8 @@ class LiveSource(Source):
     def summary(self) -> list[str]:
         with self._lock:
             notes = [f"{count:,} {note}" for note, count in self._buffer.notes.items()]
-            lines = [f"{self._buffer.received:,} samples read", *notes]
+            lasting = [fault.words for fault in self.faults() if fault.lasts]
+            lines = [f"{self._buffer.received:,} samples read", *notes, *lasting]
         return [f"{self.plan.name}: {line}" for line in lines]
 
     def close(self) -> None:
@@ -135,10 +145,11 @@ class LiveSource(Source):
             self._thread.join(self._timeout + 1)
 
     def _log_health(self, now: int) -> None:
-        health = self.health()
-        if health != self._logged:
-            _log.warning("%s: %s", self.plan.name, health.detail or "reading again")
-        self._logged, self._logged_at = health, now
+        """A count that rises is no news."""
+        kinds = {fault.kind for fault in self.faults() if fault.is_current}
+        if (state := (self._link_health(), kinds)) != self._logged:
+            _log.warning("%s: %s", self.plan.name, self.health().detail or "reading again")
+        self._logged, self._logged_at = state, now
 
     def _complete_before(self, now: int) -> int:
         """The present, unless a sample is on its way that will be stamped before it."""

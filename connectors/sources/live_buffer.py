@@ -39,6 +39,8 @@ class _Track:
     reported: Sample | None = None
     proven: int = BEGINNING
     ended: bool = False
+    moved: bool = False
+    """The last sample is later than its stamp, so the next may be too close to it."""
     unheard: bool = False
     """The engine may be holding something else, so the steady value is repeated at once."""
 
@@ -101,6 +103,8 @@ class SampleBuffer:
             time = self._unbunched(tag, time, value)
         elif track.pace and self.sealed <= time <= track.last and track.pace.is_onward(value):
             time = self._moved(tag, value, now)
+        elif track.moved and time > track.last:
+            time = self._spaced(tag, time, value, now)
         self._add((tag, time, value, quality))
 
     def add_reply(self, samples: Sequence[Sample], answered: int) -> None:
@@ -156,6 +160,8 @@ class SampleBuffer:
             time = max(self._unbunched(tag, time, value), track.last + 1)
         elif time <= track.last:
             time = self._moved(tag, value, now)
+        elif track.moved:
+            time = self._spaced(tag, time, value, now)
         self._bridge(tag, time)
         self._receive((tag, time, value, quality))
         track.reported, track.last, track.ended = sample, time, quality == Quality.BAD
@@ -222,10 +228,16 @@ class SampleBuffer:
         """Out of order, a counter would seem to run backwards; and too close, to jump."""
         self.faults.count(faults.MOVED, MOVED)
         track = self._tracks[tag]
-        first = max(track.last + 1, self.sealed, now - self._lateness)
-        if track.pace is None or tag in self._words:
-            return first
-        return track.pace.earliest(value, first, now + self._longest_delay)
+        time = self._spaced(tag, max(track.last + 1, self.sealed, now - self._lateness), value, now)
+        track.moved = True
+        return time
+
+    def _spaced(self, tag: str, first: int, value: float, now: int) -> int:
+        track, time = self._tracks[tag], first
+        if track.pace and tag not in self._words:
+            time = track.pace.earliest(value, first, now + self._longest_delay)
+        track.moved = time > first
+        return time
 
     def _is_ahead(self, sample: Sample, now: int) -> bool:
         if ahead := sample[1] > now + MAX_AHEAD:

@@ -1,7 +1,6 @@
 """Made-up signals whose true values are known. A sample depends only on its tag and time."""
 
 import math
-import time
 import zlib
 from typing import cast
 
@@ -9,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from connectors.sources.base import Position, Reading, Source
+from connectors.sources.clock import edge_clock
 from metering.frames import Frame
 from metering.site.site_file import SourcePlan
 from metering.site.sources.simulator import SimulatorSettings, Waveform
@@ -33,20 +33,33 @@ class Simulator(Source):
         super().__init__(plan, position)
         self._settings = settings = cast(SimulatorSettings, plan.settings)
         self._interval = from_seconds(settings.interval)
-        self.live = settings.start is None
-        self._opened = now = time.time_ns() // 1000
-        position = position or {}
-        self._start: int = settings.start or position.get("start", now - now % SECOND)
-        self._next: int = position.get("next", 0) if position.get("start") == self._start else 0
-        if self.live:
-            self._next = max(self._next, (now - self._start) // self._interval)
-        self._first = self._next
+        self.live = self.steady = settings.start is None
+        self.simulated = not self.live
+        self._clock, self._position = edge_clock(), position or {}
+        self._opened = self._clock.now()
         self._count = math.inf
         if settings.duration is not None:
             self._count = -(-from_seconds(settings.duration) // self._interval)
+        self._begun = not self.live
+        if self._begun:
+            self._begin()
+
+    def _begin(self) -> None:
+        """A live one waits for its `offset`, since its position is in the site's time."""
+        position, now = self._position, self._opened + self.offset
+        start: int = self._settings.start or position.get("start", now - now % SECOND)
+        self._next: int = position.get("next", 0) if position.get("start") == start else 0
+        if self.live:
+            due = (now - start) // self._interval
+            if self._next > due + 1:  # the site's time was put back
+                start, due = now - now % SECOND - self._next * self._interval, 0
+            self._next = max(self._next, due)
+        self._start, self._first, self._begun = start - self.offset, self._next, True
         self._check_end()
 
     def read(self) -> Reading | None:
+        if not self._begun:
+            self._begin()
         stop = int(min(self._next + _SAMPLES_PER_READ, self._count, self._due()))
         if stop <= self._next:
             return None
@@ -59,15 +72,15 @@ class Simulator(Source):
         }
         frame = Frame.of(self.plan.site.id, self.plan.name, times, columns)
         until = int(times[-1]) + (1 if self.finished else self._interval)
-        return Reading(frame, until, {"start": self._start, "next": stop})
+        return Reading(frame, until, {"start": self._start + self.offset, "next": stop})
 
     def _check_end(self) -> None:
         if self._next >= self._count:
             self.finished = True
-            self.holds_until = self._start + self._next * self._interval
+            self.holds_until = self._start + self.offset + self._next * self._interval
 
     def _due(self) -> float:
-        now = time.time_ns() // 1000
+        now = self._clock.now()
         if self.live:
             return (now - self._start) // self._interval + 1
         if self._settings.speed is None:

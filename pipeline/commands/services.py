@@ -126,10 +126,12 @@ def _service(
     name: str, connection: KafkaOptions, options: ServiceOptions
 ) -> Iterator[tuple["Cluster", "Topics", "Life"]]:
     from connectors.kafka.topics import Topics
+    from connectors.sources.clock import edge_clock
     from pipeline.service.endpoints import serve_endpoints
     from pipeline.service.life import Life, StoppedError
     from pipeline.service.logs import start_logging
 
+    edge_clock().expects_broker = True
     life = Life()
     life.stop_on_signals()
     on_terminal = options.log_format is LogFormat.AUTO and sys.stderr.isatty()

@@ -15,7 +15,8 @@ import msgspec
 from connectors.archive import Archive
 from connectors.ledger import Ledger
 from connectors.sources.base import Position
-from connectors.sources.collector import Collector
+from connectors.sources.clock import edge_clock
+from connectors.sources.collector import Batch, Collector
 from metering.frames import NO_PROMISE, Frame
 from metering.messages import Event, Input, Message, Pause
 from metering.site.site_file import SiteFile
@@ -60,7 +61,9 @@ class EmbeddedRunner:
         self.live = any(source.live for source in self.collector.sources.values())
         views = self.live or view is not None or watcher is not None
         self._engine = SiteEngine(ledger.checkpoint(self._key("engine")), views)
-        self._links = LinkWatch(ledger, view.show_health if view else None)
+        self._links = LinkWatch(
+            ledger, view.show_health if view else None, self.collector.site_time, edge_clock().now
+        )
         self._conflicts = conflicts.Conflicts(self._archive, {}, lambda _: self._site)
 
     def run(self, stopping: Callable[[], bool] = lambda: False) -> None:
@@ -69,9 +72,8 @@ class EmbeddedRunner:
         try:
             while not collector.finished and not stopping():
                 if batch := collector.poll():
-                    for message in batch.messages:
-                        self._apply(message)
-                    self._positions, changed = batch.positions, True
+                    self._take(batch)
+                    changed = True
                 else:
                     time.sleep(_IDLE_S)
                 due = self._conflicts.due or time.monotonic() - committed > _COMMIT_INTERVAL_S
@@ -79,6 +81,8 @@ class EmbeddedRunner:
                     self._commit()
                     committed, changed = time.monotonic(), False
                 self._watch_link()
+            if self.live and (batch := collector.poll(last=True)):
+                self._take(batch)
             if not collector.finished and collector.clock > NO_PROMISE:
                 self._apply(Pause(site=self._site.id, until=collector.clock))
             self._commit()
@@ -86,6 +90,11 @@ class EmbeddedRunner:
             self.notices += self._conflicts.summary()
         finally:
             collector.close()
+
+    def _take(self, batch: Batch) -> None:
+        for message in batch.messages:
+            self._apply(message)
+        self._positions = batch.positions
 
     def _watch_link(self, *, force: bool = False) -> None:
         for alarm in self._links.tick(force=force):
@@ -115,8 +124,7 @@ class EmbeddedRunner:
             closed = replace(closed, clock=NO_PROMISE)
             late = self._archive.unseen(closed)
             yield from self._engine.apply(late)
-            for _ in self._engine.apply(closed):
-                pass  # after a crash, an archived sample may still have to start its hold
+            self._engine.hold(closed)  # after a crash, an archived sample may not be held yet
             self._archive.add(late)
         results = self._engine.apply(frame)
         self._archive.add(frame)

@@ -5,10 +5,13 @@ import threading
 from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
-from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
+from prometheus_client import CONTENT_TYPE_LATEST, REGISTRY, generate_latest
 
 from metering.errors import InputError
 from pipeline.service.life import Life
+from pipeline.service.source_faults import FaultMetrics, fault_lines
+
+REGISTRY.register(FaultMetrics())
 
 
 def serve_endpoints(address: str, life: Life) -> None:
@@ -34,7 +37,8 @@ def serve_endpoints(address: str, life: Life) -> None:
 
         def _verdict(self, problems: list[str]) -> None:
             status = HTTPStatus.SERVICE_UNAVAILABLE if problems else HTTPStatus.OK
-            self._answer(status, "\n".join([*(problems or ["ok"]), ""]).encode(errors="replace"))
+            lines = [*(problems or ["ok"]), *fault_lines(), ""]
+            self._answer(status, "\n".join(lines).encode(errors="replace"))
 
         def _answer(
             self, status: int, body: bytes, kind: str = "text/plain; charset=utf-8"

@@ -59,7 +59,7 @@ class Archiver:
     def _take(self, received: Received) -> None:
         try:
             message = read_input(received)
-            refuse_far_future(message, received.sent, self._ahead.get(message.site))
+            refuse_far_future(message, received, self._ahead.get(message.site))
         except InputError as reason:
             # A worker makes the dead letter.
             place = {"partition": received.partition, "offset": received.offset}

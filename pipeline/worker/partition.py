@@ -91,7 +91,7 @@ class Partition:
             message = read_input(received)
             if state is None:
                 self._check_home(key)
-            refuse_far_future(message, received.sent, engine.cursor)
+            refuse_far_future(message, received, engine.cursor)
             outputs = list(engine.apply(message))
         except InputError as reason:
             if state:

@@ -19,11 +19,15 @@ class Rig:
         self.ledger, self.influx, self.runs, self.now = ledger, influx, runs, now
         document = {"site": {"id": "rig", **HEADER, **header}, "runs": {run: {} for run in runs}}
         ledger.write([Settings(site="rig", document=document)])
+        self.stepped = 0
         self.restart()
 
     def restart(self):
         self.watch = LinkWatch(
-            self.ledger, self.influx and self.influx.write_health, lambda: self.now
+            self.ledger,
+            self.influx and self.influx.write_health,
+            lambda: self.now + self.stepped,
+            lambda: self.now,
         )
         self.watch.assign(lambda site: True)
 
@@ -93,6 +97,21 @@ def test_a_restart_neither_repeats_nor_forgets_nor_invents_an_alarm(ledger):
         assert rig.alarms() == [("link_down", 62, None)]
     rig.send(1)
     assert rig.alarms() == [("link_down", 62, 74)]
+
+
+@pytest.mark.parametrize("step", [-DAY, DAY])
+def test_a_step_of_the_clock_is_no_silence_and_hides_none(ledger, step):
+    rig = Rig(ledger)
+    rig.send(1)
+    rig.stepped = step
+    rig.wait(5)
+    assert rig.alarms() == []
+    rig.wait(1)
+    rig.stepped = 0
+    rig.wait(1)
+    assert rig.alarms() == [("link_down", 1 + step // MINUTE, None)]
+    rig.send(1)
+    assert rig.alarms()[0][2] is not None
 
 
 def test_history_raises_nothing(ledger):

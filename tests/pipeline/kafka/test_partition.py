@@ -11,7 +11,7 @@ from connectors.kafka.log import Received, sequence_header
 from connectors.kafka.topics import Layout, Topics
 from metering.errors import InputError
 from metering.messages import Event, Record
-from metering.times import DAY
+from metering.times import DAY, HOUR, MINUTE
 from metering.wire import decode_output, encode
 from pipeline.worker.changelog import restore
 from pipeline.worker.partition import Partition
@@ -163,6 +163,25 @@ def test_a_clock_may_run_ahead_only_step_by_step(messages):
     kafka = Kafka()
     kafka.feed(kafka.take_over(range(5)), as_log([settings, at(1.1), at(0.95), at(2), at(1.1)]))
     assert [msgspec.json.decode(letter)["offset"] for letter in kafka.letters()] == [1, 3]
+
+
+@pytest.mark.parametrize(
+    ("ahead", "stamp", "simulated", "letters"),
+    [
+        (9 * MINUTE, {"by_broker": True}, False, 0),
+        (HOUR, {"by_broker": True}, False, 1),
+        (HOUR, {"by_broker": True}, True, 0),
+        (365 * DAY, {"by_broker": True}, True, 1),
+        (365 * DAY, {"sent": NOW + 365 * DAY}, False, 1),
+    ],
+)
+def test_a_wrong_clock_closes_no_period(messages, ahead, stamp, simulated, letters):
+    settings, frame = messages[:2]
+    frame = replace(frame.part(0, 0), clock=NOW + ahead, simulated=simulated)
+    kafka = Kafka()
+    log = [received._replace(**stamp) for received in as_log([settings, frame])]
+    kafka.feed(kafka.take_over(range(2)), log)
+    assert len(kafka.letters()) == letters
 
 
 def test_a_site_in_the_wrong_partition_is_refused(messages):

@@ -9,9 +9,11 @@ from kafka import TopicPartition
 from kafka.structs import OffsetAndMetadata
 
 from connectors.kafka.cluster import Cluster
+from connectors.kafka.log import LogReader, Outgoing, send
 from connectors.kafka.topics import ensure_topics
 from metering.errors import InputError
 from pipeline.commands.kafka_options import KafkaOptions, Mechanism
+from tests.connectors.live.machine import Machine
 from tests.servers import free_port, wait_until
 from tests.servers.services import set_policy, topic_setting
 
@@ -38,6 +40,23 @@ def test_topics_are_made_once_and_then_checked(deployment, admin):
     set_policy(admin, topics.frames, "compact")
     with pytest.raises(InputError, match="set it to delete"):
         ensure_topics(admin, topics)
+
+
+@pytest.mark.servers
+def test_an_older_frames_topic_gets_the_brokers_time(deployment, admin, monkeypatch):
+    def heard():
+        send(cluster, [Outgoing(frames, b"site", b"")])
+        return machine.clock.broker_lead
+
+    frames, cluster = deployment.topics.frames, deployment.broker.cluster
+    admin.create_topics({frames: {"num_partitions": 1}}, wait_for_metadata=True)
+    machine = Machine(monkeypatch)  # its clock stands still, months ago
+    assert heard() is None
+    deployment.create_topics()
+    lead = wait_until(heard, "the broker's time")
+    with closing(LogReader(cluster)) as reader:
+        first, *_, last = reader.read(frames, 0, reader.span(frames, 0))
+    assert (first.by_broker, last.by_broker, last.sent) == (False, True, machine.true + lead)
 
 
 @pytest.mark.servers

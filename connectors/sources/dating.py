@@ -1,0 +1,210 @@
+"""The site's time: the edge's steady time plus an offset, which follows the wall clock with care.
+
+Periods that have closed cannot open again. So the site's time goes straight on through a step. It
+follows a step forward once that has lasted, or Kafka's clock confirms it. It goes back only from
+times that the workers have refused.
+"""
+
+import logging
+
+import msgspec
+
+from connectors.sources.clock import EdgeClock, machine_uptime
+from metering.frames import MOST_AHEAD_OF_BROKER, Notice
+from metering.times import DAY, HOUR, MINUTE, SECOND, iso
+
+CLOCK_STEP = "clock_step"
+_CLOSE_ENOUGH = 5 * SECOND
+_NEVER_SET = 20_454 * DAY
+"""2026. A clock that shows less is older than this program."""
+_FAR = 30 * DAY
+_LONGEST_STEP = 399 * DAY
+"""The engine refuses more."""
+_SETTLING = 5 * MINUTE
+"""So long after a start, the wall clock may still be waiting for its first correction."""
+_BRIEF, _SHORT_TRIAL, _LONG_TRIAL = 10 * SECOND, MINUTE, 30 * MINUTE
+_ADVICE = (
+    "Check this machine's clock and its time server. Metering goes on. The manual says when the "
+    "site's time follows the clock, under 'When a clock is wrong'."
+)
+
+_log = logging.getLogger(__name__)
+
+
+class SavedTime(msgspec.Struct, omit_defaults=True):
+    """Kept with the sources' positions."""
+
+    time: int = 0
+    """The site's, when this was saved."""
+    boot: str = ""
+    uptime: int = 0
+    """With the same `boot`, it tells how long the edge was down, whatever the wall clock says."""
+    accepted: int = 0
+    """The site's time when Kafka's clock last agreed with it."""
+    gap: int = 0
+    """How far the wall clock was ahead of the site's time."""
+    guessed: bool = False
+    """No clock could be believed at the start, so a correction is expected."""
+    alarm: Notice | None = None
+
+
+class Dating:
+    """Call `follow` at each poll, and pass on the `notices`."""
+
+    def __init__(self, site: str, clock: EdgeClock, now: int, saved: SavedTime) -> None:
+        self._site, self._clock, self._opened, self._saved = site, clock, now, saved
+        self.offset: int | None = None
+        """None while the start cannot be dated. The samples wait in their sources meanwhile."""
+        self.waits_since: int | None = None
+        """They also wait while a step forward has its short trial, to be dated by the outcome."""
+        self.notices: list[Notice] = []
+        self._stepped_at = now
+        boot, uptime = machine_uptime()
+        if boot and boot == saved.boot and uptime >= saved.uptime:
+            self._resume(now, downtime=uptime - saved.uptime)
+        elif not self._is_likely(clock.lead):
+            shown = _second(now + clock.lead)
+            _log.warning("the clock shows %s; samples wait up to 5 min for it to be set", shown)
+        self.follow(now)
+
+    @property
+    def waits(self) -> bool:
+        return self.offset is None or self.waits_since is not None
+
+    def saved(self, now: int) -> SavedTime:
+        if self.offset is not None:
+            self._saved.time = now + self.offset
+            self._saved.boot, self._saved.uptime = machine_uptime()
+        return self._saved
+
+    def follow(self, now: int, *, ending: bool = False) -> None:
+        if self.offset is None:
+            self.offset = self._first_offset(now, ending)
+            if self.offset is None:
+                return
+        if step := self._clock.lead - self.offset - self._saved.gap:
+            self._stepped_at = now
+            self._tell(now, f"This machine's clock stepped {_either_way(step, 'forward', 'back')}.")
+        if (offset := self._better_offset(now, self.offset, ending)) != self.offset:
+            moved, self.offset = offset - self.offset, offset
+            self._tell(now, _move_in_words(moved))
+        self._watch_broker(now, self.offset)
+
+    def _resume(self, now: int, downtime: int) -> None:
+        gap = _whole_seconds(now + self._clock.lead - self._saved.time - downtime)
+        self.offset = self._clock.lead - gap
+        if gap < 0 and downtime >= -4 * gap:  # or a counter would seem too fast over the stop
+            self.offset, self._saved.gap = self._clock.lead, 0
+            self._tell(now, f"The site's time was {_length(gap)} ahead; the stop has taken it up.")
+
+    def _is_likely(self, offset: int) -> bool:
+        start, last = self._opened + offset, self._saved.time
+        return last - MINUTE <= start <= last + _FAR if last else start >= _NEVER_SET
+
+    def _first_offset(self, now: int, ending: bool) -> int | None:
+        clock, last, waited = self._clock, self._saved.time, now - self._opened
+        wall, broker = clock.lead, clock.broker_lead
+        onward = _whole_seconds(last + SECOND - self._opened)
+        if broker is not None and self._opened + broker >= max(self._saved.accepted, _NEVER_SET):
+            if abs(wall - broker) > MOST_AHEAD_OF_BROKER:
+                # Of two likely clocks the earlier is safe, since it can still be put forward.
+                use_wall = wall < broker and self._is_likely(wall)
+                return wall if use_wall else _whole_seconds(broker)
+            return wall if last - self._opened - wall > MOST_AHEAD_OF_BROKER else max(wall, onward)
+        if self._is_likely(wall):
+            asking = clock.expects_broker and waited < _BRIEF and not ending
+            return None if asking else max(wall, onward)
+        if waited < _SETTLING and not ending:
+            return None
+        if not last or ending or not 0 < wall - onward <= _LONGEST_STEP:
+            self._saved.guessed = True
+            return max(onward, _whole_seconds(_NEVER_SET - self._opened))
+        self.offset = wall
+        self._tell(now, f"The clock shows {_length(wall - onward)} more than at the last stop.")
+        return wall
+
+    def _better_offset(self, now: int, offset: int, ending: bool) -> int:
+        wall, broker = self._clock.lead, self._clock.broker_lead
+        waited_since, self.waits_since = self.waits_since, None
+        gap, lasted = wall - offset, now - self._stepped_at
+        if broker is not None:
+            wall_agrees = abs(wall - broker) <= MOST_AHEAD_OF_BROKER
+            if offset - broker > MOST_AHEAD_OF_BROKER and now + broker >= self._saved.accepted:
+                return wall if wall_agrees else _whole_seconds(broker)
+            confirmed = wall_agrees and abs(wall - broker) < abs(offset - broker)
+            return wall if confirmed and _CLOSE_ENOUGH < gap <= _LONGEST_STEP else offset
+        settling = self._saved.guessed or self._stepped_at - self._opened < _SETTLING
+        if not _CLOSE_ENOUGH < gap <= (_LONGEST_STEP if settling else _FAR):
+            return offset
+        if (settling and gap <= DAY) or gap <= MINUTE:
+            since = now if waited_since is None else waited_since
+            if now - since >= _SHORT_TRIAL or (ending and lasted >= _BRIEF):
+                return wall
+            self.waits_since = None if ending else since
+            return offset
+        trial = (_SHORT_TRIAL if settling else _LONG_TRIAL) + gap // 10_000
+        return wall if lasted >= trial else offset
+
+    def _watch_broker(self, now: int, offset: int) -> None:
+        if (broker := self._clock.broker_lead) is not None:
+            if offset - broker <= MOST_AHEAD_OF_BROKER:
+                self._saved.accepted = now + offset
+            if self._disagrees(offset) and not self._saved.alarm:
+                side = _either_way(broker - offset, "ahead of", "behind", after=True)
+                self._tell(now, f"Kafka's clock is {side} the site's time.")
+        if (alarm := self._saved.alarm) and not self._disagrees(offset):
+            self.notices.append(msgspec.structs.replace(alarm, end=max(now + offset, alarm.start)))
+            self._saved.alarm, self._saved.guessed = None, False
+
+    def _disagrees(self, offset: int) -> bool:
+        broker = offset if self._clock.broker_lead is None else self._clock.broker_lead
+        return abs(self._saved.gap) > _CLOSE_ENOUGH or abs(broker - offset) > MOST_AHEAD_OF_BROKER
+
+    def _tell(self, now: int, news: str) -> None:
+        """An event; and an alarm, which stands until the clocks agree again."""
+        assert self.offset is not None
+        time, gap = now + self.offset, self._clock.lead - self.offset
+        self._saved.gap = gap
+        if gap:
+            side = _either_way(gap, "ahead of", "behind", after=True)
+            news += f" The clock is now {side} the time that samples are given."
+        _log.warning("%s: %s", self._site, news)
+        self.notices.append(Notice(CLOCK_STEP, self._site, time, news))
+        if not self._saved.alarm:
+            severity = "critical" if abs(gap) > MINUTE else "warning"
+            evidence = {"clock_ahead_s": gap / SECOND}
+            self._saved.alarm = Notice(
+                CLOCK_STEP, self._site, time, news, severity, _ADVICE, evidence
+            )
+            self.notices.append(self._saved.alarm)
+
+
+def _move_in_words(moved: int) -> str:
+    if moved > 0:
+        return f"The site's time moved forward by {_length(moved)}; no value is held over that gap."
+    return (
+        f"The site's time was {_length(moved)} ahead of Kafka's, and has been put back. "
+        "What was sent with the wrong time is in the dead letters."
+    )
+
+
+def _either_way(span: int, up: str, down: str, *, after: bool = False) -> str:
+    word = up if span > 0 else down
+    return f"{_length(span)} {word}" if after else f"{word} by {_length(span)}"
+
+
+def _length(span: int) -> str:
+    units = (("days", DAY), ("h", HOUR), ("min", MINUTE))
+    name, unit = next(
+        ((name, unit) for name, unit in units if abs(span) >= 2 * unit), ("s", SECOND)
+    )
+    return f"{round(abs(span) / unit, 1):g} {name}"
+
+
+def _whole_seconds(span: int) -> int:
+    """So that polls stay on whole seconds."""
+    return round(span / SECOND) * SECOND
+
+
+def _second(time: int) -> str:
+    return iso(time - time % SECOND)
