@@ -5,6 +5,7 @@ import pytest
 pytest_plugins = [
     "tests.servers.modbus",
     "tests.servers.mosquitto",
+    "tests.servers.node",
     "tests.servers.opcua",
     "tests.servers.postgres",
     "tests.servers.relay",
