@@ -1,40 +1,31 @@
 """Subscribes to an OPC UA server's data changes (OPC 10000-4, 5.13 and 7.11)."""
 
 import asyncio
-import base64
 import contextlib
 import logging
 import time
-import uuid
-from datetime import datetime
-from typing import Any
+from functools import partial
 
 from asyncua import ua
 from asyncua.client.client import Client
-from asyncua.common.subscription import Subscription
-from asyncua.ua.attribute_ids import AttributeIds
-from asyncua.ua.object_ids import ObjectIds
 from asyncua.ua.uaerrors import UaError, UaStatusCodeError
 
 from connectors.sources.base import Position
-from connectors.sources.live import LiveSource, WallClock, secret
-from connectors.sources.live_buffer import graded
+from connectors.sources.clock import EdgeClock
+from connectors.sources.live import LiveSource, secret
+from connectors.sources.opcua.monitor import Monitor
 from connectors.sources.opcua.security import Certificates
-from metering.frames import Quality
+from connectors.sources.opcua.subscription import LIFETIME_SECONDS, Notification, Pace
+from connectors.sources.opcua.values import Values
 from metering.site.site_file import SourcePlan
-from metering.site.sources.opcua import NODE_ID, Node, OpcUaSettings
-from metering.times import from_datetime
+from metering.site.sources.opcua import Node, OpcUaSettings
+from metering.times import from_seconds
 
 # Its failures reach the user through `health`, and its debug lines can hold credentials.
 logging.getLogger("asyncua").setLevel(logging.CRITICAL)
 
-OVERFLOWED = "times the server's queue overflowed and lost values; lengthen `interval`"
 RETRY_NODES_SECONDS = 10.0
-_QUEUE_SIZE = 1000
-_OVERFLOW_BITS = 0x480
-_SEVERITIES = (Quality.GOOD, Quality.UNCERTAIN, Quality.BAD, Quality.BAD)
-_SESSION_TIMEOUT_MS = 60_000
-_SERVER_CLOCK = f"i={ObjectIds.Server_ServerStatus_CurrentTime}"
+_LONGEST_RETRY_SECONDS = 3600.0
 _LOGIN_HINT = "check `username` and the password"
 _HINTS = {
     "BadUserAccessDenied": _LOGIN_HINT,
@@ -46,10 +37,8 @@ _HINTS = {
 
 
 class OpcUaSource(LiveSource):
-    """The server's own clock is subscribed to as well: its ticks prove that silence is steady."""
-
     def __init__(
-        self, plan: SourcePlan, position: Position | None, clock: WallClock | None = None
+        self, plan: SourcePlan, position: Position | None, clock: EdgeClock | None = None
     ) -> None:
         assert isinstance(plan.settings, OpcUaSettings)
         self._settings = settings = plan.settings
@@ -58,11 +47,20 @@ class OpcUaSource(LiveSource):
         self._password = secret(plan, "password_variable")
         self._certificates = None if settings.security == "none" else Certificates.load(plan)
         self._nodes = {tag: at.node for tag, at in plan.addresses.items() if isinstance(at, Node)}
-        self._tags = dict(enumerate(self._nodes, start=1))
-        """By client handle. The server's clock has the next."""
-        self._reported: set[str] = set()
-        self._last_notified = 0.0
-        self._ended_by: str | None = None
+        publishing = min(settings.interval, self._heartbeat)
+        self._pace = Pace(publishing, settings.interval, self._heartbeat)
+        self._delay = 0.0
+        """Seconds by which the server is slower than it was asked to be."""
+
+    def summary(self) -> list[str]:
+        lines = super().summary()
+        if self._delay >= 1:
+            slower = f"the server is {self._delay:.0f} s slower than `interval` asks"
+            lines.append(f"{self.plan.name}: {slower}, so records close that much later")
+        return lines
+
+    def _complete_before(self, now: int) -> int:
+        return now - from_seconds(self._delay)
 
     def _serve(self) -> None:
         url = self._settings.url
@@ -80,7 +78,8 @@ class OpcUaSource(LiveSource):
     async def _session(self) -> None:
         client = Client(self._settings.url, self._timeout, watchdog_intervall=self._timeout)
         client.name = client.description = "welltally"
-        client.session_timeout = _SESSION_TIMEOUT_MS
+        # The watchdog's questions keep the session alive, however seldom the server publishes.
+        client.session_timeout = int(1000 * max(LIFETIME_SECONDS, 3 * self._timeout))
         if self._settings.username:
             client.set_user(self._settings.username)
         if self._password:
@@ -95,115 +94,54 @@ class OpcUaSource(LiveSource):
                 await asyncio.wait_for(client.disconnect(), self._timeout)
 
     async def _watch(self, client: Client) -> None:
-        self._reported, self._ended_by = set(), None
-        period = min(self._settings.interval, self._heartbeat)
-        # With a handler there is no queue on this side to overflow.
-        subscription = await client.create_subscription(1000 * period, self)
-        refused = await self._monitor(client, subscription, self._tags)
-        clock = _item(len(self._tags) + 1, _node_id(_SERVER_CLOCK, []), self._heartbeat, 1)
-        (ticking,) = await subscription.create_monitored_items([clock])
-        if isinstance(ticking, ua.StatusCode):
-            raise ConnectionError(f"its clock cannot be subscribed to ({ticking.name})")
-        # Many servers' clocks tick only once a second.
-        patience = max(self._heartbeat, 1.0) + period + self._timeout
-        self._last_notified = tried_at = time.monotonic()
+        with self._lock:
+            clock = self._device_clock() if self._by_device else None
+            values = Values(self.plan, self._buffer, clock)
+        monitor = Monitor(client, self._pace, partial(self._receive, values))
+        await monitor.open()
+        await self._subscribe(monitor, values, list(self._nodes))
+        retries = _Retries()
         while not self._stop.is_set():
             await asyncio.sleep(0.1)
             await client.check_connection()
-            if self._ended_by:
-                raise ConnectionError(f"the subscription ended with {self._ended_by}")
-            if time.monotonic() - self._last_notified > patience:
-                raise ConnectionError("the subscription fell silent")
-            # A server that has just started may not have loaded all its nodes yet.
-            if refused and time.monotonic() - tried_at > RETRY_NODES_SECONDS:
-                refused = await self._monitor(client, subscription, refused)
-                tried_at = time.monotonic()
+            for subscription in monitor.subscriptions:
+                subscription.check(self._timeout)
+            with self._lock:
+                dead = values.unreported | self._buffer.problems.keys()
+            if due := retries.due(dead, values.gone, self._pace.sampling + self._delay):
+                await self._subscribe(monitor, values, due)
 
-    async def _monitor(
-        self, client: Client, subscription: Subscription, tags: dict[int, str]
-    ) -> dict[int, str]:
-        """Add tags to the subscription, and return those that the server does not have."""
-        namespaces = await client.get_namespace_array()
-        items, refused = {}, dict(tags)
-        for handle, tag in tags.items():
-            try:
-                node = _node_id(self._nodes[tag], namespaces)
-            except LookupError as error:
-                self._refuse(tag, str(error))
-            else:
-                items[handle] = _item(handle, node, self._settings.interval, _QUEUE_SIZE)
-        results = await subscription.create_monitored_items(items.values()) if items else []
-        for handle, result in zip(items, results, strict=True):
-            if isinstance(result, ua.StatusCode):
-                self._refuse(tags[handle], f"{self._nodes[tags[handle]]}: {result.name}")
-            else:
-                del refused[handle]
-        return refused
-
-    def _refuse(self, tag: str, reason: str) -> None:
+    async def _subscribe(self, monitor: Monitor, values: Values, tags: list[str]) -> None:
+        values.expect(tags)
+        refused = await monitor.watch({tag: self._nodes[tag] for tag in tags})
         with self._lock:
-            self._buffer.end([tag], self._clock.now(), reason)
+            self._delay = max(subscription.delay for subscription in monitor.subscriptions)
+            for tag, reason in refused.items():
+                values.refuse(tag, reason, self._clock.now())
 
-    def status_change_notification(self, status: ua.StatusChangeNotification) -> None:
-        """Called by asyncua."""
-        self._ended_by = status.Status.name
-
-    def datachange_notification(self, node: object, value: object, data: Any) -> None:
-        """Called by asyncua."""
-        self._last_notified = time.monotonic()
+    def _receive(self, values: Values, notification: Notification) -> None:
         with self._lock:
-            now = self._heard()
-            if tag := self._tags.get(data.monitored_item.ClientHandle):
-                self._record(tag, value, data.monitored_item.Value, now)
-            else:
-                if self._by_device and isinstance(value, datetime):
-                    self._device_clock().measure(from_datetime(value), now)
-                self._buffer.prove(self._nodes, now)
-
-    def _record(self, tag: str, value: object, data: ua.DataValue, now: int) -> None:
-        status = data.StatusCode or ua.StatusCode()
-        if status.value & _OVERFLOW_BITS == _OVERFLOW_BITS:
-            self._buffer.notes[OVERFLOWED] += 1
-        # A null time stamp may also arrive as the year 1601.
-        stamps = [
-            at for at in (data.SourceTimestamp, data.ServerTimestamp) if at and at.year > 1601
-        ]
-        moment = now
-        if stamps and self._by_device:
-            moment = self._device_clock().passed_on(from_datetime(stamps[0]), now)
-        sample = graded(tag, moment, value, _SEVERITIES[status.value >> 30])
-        self._buffer.change(sample, now, initial=tag not in self._reported)
-        self._reported.add(tag)
-        if sample[3] == Quality.BAD:
-            bad_status = status.value >> 31
-            self._buffer.problems[tag] = status.name if bad_status else "its value is not a number"
+            values.receive(notification, self._heard())
 
 
-def _node_id(text: str, namespaces: list[str]) -> ua.NodeId:
-    parts = NODE_ID.fullmatch(text)
-    assert parts
-    if parts["uri"] and parts["uri"] not in namespaces:
-        raise LookupError(f"the server has no namespace {parts['uri']}")
-    index = namespaces.index(parts["uri"]) if parts["uri"] else int(parts["index"] or 0)
-    identifier: Any = parts["text"]
-    if parts["number"]:
-        identifier = int(parts["number"])
-    elif parts["guid"]:
-        identifier = uuid.UUID(parts["guid"])
-    elif parts["base64"]:
-        identifier = base64.b64decode(parts["base64"])
-    return ua.NodeId(identifier, ua.Int16(index))
+class _Retries:
+    """When the tags without a value are subscribed to again.
 
+    A missing node is tried at a steady pace. For any other fault the wait doubles, because a new
+    item may make the server start its own slow poll of the device from the beginning.
+    """
 
-def _item(
-    handle: int, node: ua.NodeId, seconds: float, queue: int
-) -> ua.MonitoredItemCreateRequest:
-    item = ua.MonitoredItemCreateRequest()
-    item.ItemToMonitor.NodeId = node
-    item.ItemToMonitor.AttributeId = AttributeIds.Value
-    item.MonitoringMode = ua.MonitoringMode.Reporting
-    item.RequestedParameters.ClientHandle = handle
-    item.RequestedParameters.SamplingInterval = 1000 * seconds
-    item.RequestedParameters.QueueSize = queue
-    item.RequestedParameters.DiscardOldest = True
-    return item
+    def __init__(self) -> None:
+        self._waits: dict[str, tuple[float, float]] = {}
+        """Since when each tag has waited, and how long it must."""
+
+    def due(self, dead: set[str], gone: set[str], reporting_time: float) -> list[str]:
+        now = time.monotonic()
+        self._waits = {tag: self._waits.get(tag, (now, RETRY_NODES_SECONDS)) for tag in dead}
+        due = []
+        for tag, (since, wait) in self._waits.items():
+            if now - since > (RETRY_NODES_SECONDS if tag in gone else wait + reporting_time):
+                longer = wait if tag in gone else min(2 * wait, _LONGEST_RETRY_SECONDS)
+                self._waits[tag] = now, longer
+                due.append(tag)
+        return due

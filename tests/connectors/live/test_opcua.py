@@ -4,6 +4,7 @@ import time
 import pytest
 
 from connectors.sources.opcua import source as opcua_source
+from connectors.sources.opcua.values import OVERFLOWED
 from metering.errors import InputError
 from metering.frames import Quality
 from metering.times import DAY, SECOND
@@ -44,12 +45,12 @@ def test_source_time_stamps_and_status(opcua, tap):
     source.wait_for("dp", 6.0)
     assert [sample for sample in source.of("dp") if sample[0] >= start] == [
         (start, 2.0, Quality.GOOD),
-        (start + 1, 3.0, Quality.GOOD),
+        (start + 1, 3.0, Quality.SUBSTITUTED),
         (start + 2, 4.0, Quality.UNCERTAIN),
         (start + 3, None, Quality.BAD),
         (start + 4, 6.0, Quality.GOOD),
     ]
-    assert f"field: 1 {opcua_source.OVERFLOWED}" in source.source.summary()
+    assert f"field: 1 {OVERFLOWED}" in source.source.summary()
 
     before = now()
     opcua.write("dp", 7.0, time=None)
