@@ -1,21 +1,21 @@
 """Plain JSON over MQTT."""
 
-from paho.mqtt.client import Client, MQTTMessage
-
 from connectors.sources.base import Position
-from connectors.sources.live import WallClock
+from connectors.sources.clock import EdgeClock
+from connectors.sources.live_buffer import Sample
 from connectors.sources.mqtt.broker import BrokerSource, PayloadError
 from connectors.sources.mqtt.json_payload import parse_samples
+from connectors.sources.mqtt.listener import Message
 from metering.frames import Quality
 from metering.site.site_file import SourcePlan
 from metering.site.sources.mqtt import JsonField, MqttSettings
 
 
-class JsonSource(BrokerSource):
+class JsonSource(BrokerSource[list[Sample]]):
     """Values are never repeated: a living broker does not prove that the publisher lives."""
 
     def __init__(
-        self, plan: SourcePlan, position: Position | None, clock: WallClock | None = None
+        self, plan: SourcePlan, position: Position | None, clock: EdgeClock | None = None
     ) -> None:
         assert isinstance(plan.settings, MqttSettings)
         self._settings = settings = plan.settings
@@ -29,25 +29,26 @@ class JsonSource(BrokerSource):
     def _topics(self) -> list[str]:
         return list(self._fields)
 
-    def _receive(self, client: Client, message: MQTTMessage, now: int) -> None:
+    def _decode(self, message: Message, now: int) -> list[Sample]:
+        if message.retained and not self._settings.time_field:
+            raise PayloadError("retained, and of unknown age without `time_field`")
         fields = self._fields.get(message.topic, {})
-        try:
-            if message.retain and not self._settings.time_field:
-                raise PayloadError("retained, and of unknown age without `time_field`")
-            samples = parse_samples(bytes(message.payload), fields, self._settings, now)
-        except PayloadError as error:
-            for tag in fields.keys() & self._buffer.problems.keys():
-                self._buffer.problems[tag] = f"its last message was set aside: {error}"
-            raise
+        return parse_samples(message.payload, fields, self._settings, now)
+
+    def _set_aside(self, message: Message, reason: str, now: int) -> None:
+        for tag in self._fields.get(message.topic, {}).keys() & self._buffer.problems.keys():
+            self._buffer.problems[tag] = reason
+
+    def _receive(self, message: Message, content: list[Sample], now: int) -> None:
         if not self._settings.time_field:
-            for sample in samples:
+            for sample in content:
                 self._buffer.add(sample, now)
-        elif message.retain:  # its age says nothing of the publisher's clock
+        elif message.retained:  # its age says nothing of the publisher's clock
             shifted = self._device_clock(message.topic).shifted
-            for tag, time, value, quality in samples:
+            for tag, time, value, quality in content:
                 self._buffer.add((tag, shifted(time), value, quality), now)
         else:
-            self._add_stamped(samples, now, message.topic)
-        for sample in samples:
+            self._add_stamped(content, now, message.topic)
+        for sample in content:
             if sample[3] == Quality.BAD:
                 self._buffer.problems[sample[0]] = "its quality is not good, or it is not a number"

@@ -1,9 +1,11 @@
 """The state of one Sparkplug edge node: births, aliases, deaths and the order of messages."""
 
+from collections import deque
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 from connectors.sources.device_clock import DeviceClock
+from connectors.sources.faults import SET_ASIDE
 from connectors.sources.live_buffer import SampleBuffer, graded
 from connectors.sources.mqtt.broker import PayloadError
 from connectors.sources.mqtt.sparkplug_payload import Metric, Payload
@@ -15,7 +17,8 @@ from metering.times import SECOND
 
 REORDER_TIMEOUT = 2 * SECOND
 GAPS = "gaps in the node's sequence numbers"
-NO_BIRTH = "no birth seen; restart the node, or set `request_rebirth = true`"
+OUT_OF_TURN = "messages came too late for their turn, and were set aside"
+_COPIES_COME_WITHIN = 20 * SECOND
 _SEQUENCE = 256
 _MAX_WAITING = 64
 
@@ -40,6 +43,8 @@ class EdgeNode:
             self._tags.setdefault((address.device, address.metric or tag), []).append(tag)
         self._all_tags = list(plan.addresses)
         self._analogues = [t for t in plan.addresses if not plan.site.tags[t].first.is_counter]
+        self._applied: deque[tuple[int, int]] = deque(maxlen=_MAX_WAITING)
+        """The digests of the last messages, and when each was applied."""
         self._forget()
         self.needs_birth = True
 
@@ -48,7 +53,8 @@ class EdgeNode:
         self._datatypes: dict[_Key, int] = {}
         self._birth_number: object = None
         self._expected: int | None = None
-        self._previous: _Message | None = None
+        self._newest = 0
+        """The latest time stamp of a payload since the birth, by the node's clock."""
         self._waiting: dict[int, _Message] = {}
         self._gap_since = 0
         self._unborn: set[str] = set()
@@ -61,15 +67,20 @@ class EdgeNode:
         if payload.seq is None or payload.seq >= _SEQUENCE:
             raise PayloadError("its `seq` is missing or over 255")
         message = (kind, device, payload)
-        is_history = any(metric.historical for metric in payload.metrics)
-        if payload.time and not is_history and message != self._previous:
+        if self._is_copy(kind, payload, now):
+            return
+        if kind != "NBIRTH" and self._is_behind(payload) and 0 < (payload.time or 0) < self._newest:
+            # Newer values have been taken, and these must not replace them.
+            self._buffer.faults.count(SET_ASIDE, OUT_OF_TURN)
+            return
+        # A death is stamped with when it happened, and history may be.
+        is_past = kind == "DDEATH" or any(metric.historical for metric in payload.metrics)
+        if payload.time and not is_past:
             self._clock.measure(payload.time, now)
         if kind == "NBIRTH":
             self._close_gap(now)
             self._forget()
             self._birth_number, self.needs_birth = _birth_number(payload), False
-        elif message == self._previous:
-            return
         if payload.seq in self._waiting and self._waiting[payload.seq] != message:
             self._close_gap(now)
         if self._expected is None:
@@ -92,11 +103,27 @@ class EdgeNode:
         if not self._waiting:
             self._buffer.prove(self._analogues, now)
 
+    def _is_behind(self, payload: Payload) -> bool:
+        if self._expected is None or payload.seq is None:
+            return False
+        return 0 < (self._expected - payload.seq) % _SEQUENCE <= _MAX_WAITING
+
+    def _is_copy(self, kind: str, payload: Payload, now: int) -> bool:
+        times = [at for digest, at in self._applied if digest == payload.digest]
+        if not times or payload.seq == self._expected:
+            return False
+        if kind != "NBIRTH" and self._is_behind(payload):
+            return True
+        # A node without a running clock sends the same bytes again when it is reborn.
+        return payload.time is not None and now - times[-1] < _COPIES_COME_WITHIN
+
     def _apply_in_order(self, now: int) -> None:
         while self._expected is not None and self._expected in self._waiting:
-            self._previous = self._waiting.pop(self._expected)
+            kind, device, payload = self._waiting.pop(self._expected)
             self._expected = (self._expected + 1) % _SEQUENCE
-            self._apply(*self._previous, now)
+            self._applied.append((payload.digest, now))
+            self._newest = max(self._newest, payload.time or 0)
+            self._apply(kind, device, payload, now)
 
     def _stop_waiting(self, now: int) -> None:
         if now - self._gap_since >= REORDER_TIMEOUT or len(self._waiting) > _MAX_WAITING:
@@ -109,15 +136,15 @@ class EdgeNode:
     def _close_gap(self, now: int) -> None:
         """Give up on the missing messages, which may have changed any value."""
         while self._waiting:
-            self._buffer.notes[GAPS] += 1
-            self._lose_track()
+            self._buffer.faults.count(SET_ASIDE, GAPS)
+            self.lose_track()
             start = self._expected or 0
             self._expected = (
                 start + min((n - start) % _SEQUENCE for n in self._waiting)
             ) % _SEQUENCE
             self._apply_in_order(now)
 
-    def _lose_track(self) -> None:
+    def lose_track(self) -> None:
         self._buffer.doubt(self._all_tags)
         self.needs_birth = True
 
@@ -126,13 +153,22 @@ class EdgeNode:
         if None not in (number, self._birth_number) and number != self._birth_number:
             return
         self._close_gap(now)
+        # A will was written on connecting. Only a later time stamp is that of the death.
+        is_farewell = 0 < self._newest < (payload.time or 0)
+        died_at = self._time_of_death(payload, now) if is_farewell else now
         self._forget()
         self.needs_birth = False
-        self._buffer.end(self._all_tags, now, "the node is offline (NDEATH)")
+        self._buffer.end(self._all_tags, died_at, "the node is offline (NDEATH)")
+
+    def _time_of_death(self, payload: Payload, now: int) -> int:
+        if self._by_device and payload.time:
+            return min(self._clock.shifted(payload.time), now)
+        return now
 
     def _apply(self, kind: str, device: str | None, payload: Payload, now: int) -> None:
         if kind == "DDEATH":
-            self._end_device(device, now, "the device is offline (DDEATH)")
+            died_at = self._time_of_death(payload, now)
+            self._end_device(device, died_at, "the device is offline (DDEATH)")
             return
         is_birth = kind.endswith("BIRTH")
         if is_birth:
@@ -172,8 +208,8 @@ class EdgeNode:
             if key is None and metric.alias is not None:
                 key = self._aliases.get(metric.alias)
             if key is None or key[0] != device:
-                self._buffer.notes["metrics had an unknown alias"] += 1
-                self._lose_track()
+                self._buffer.faults.count(SET_ASIDE, "metrics had an unknown alias")
+                self.lose_track()
             elif metric.members:
                 members = [replace(m, name=f"{key[1]}/{m.name}") for m in metric.members if m.name]
                 yield from self._named(device, members)

@@ -1,5 +1,6 @@
 """The Sparkplug B payload (Sparkplug 3.0, 6.4): the fields that we read, by their numbers."""
 
+import zlib
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -7,13 +8,21 @@ from typing import Any
 from google.protobuf import descriptor_pb2, descriptor_pool, message_factory
 from google.protobuf.message import DecodeError
 
-from connectors.sources.mqtt.broker import PayloadError
+from connectors.sources.mqtt.broker import MAX_PAYLOAD_BYTES, PayloadError
 from metering.frames import Quality
+
+MAX_METRICS = 200_000
 
 # A name in capitals is a nested message, and a star marks a repeated field. Names are read as
 # bytes, so that one in a wrong encoding does not spoil the rest of a birth.
 _SCHEMA = {
-    "Payload": {1: "uint64 timestamp", 2: "*Metric metrics", 3: "uint64 seq"},
+    "Payload": {
+        1: "uint64 timestamp",
+        2: "*Metric metrics",
+        3: "uint64 seq",
+        4: "bytes uuid",
+        5: "bytes body",
+    },
     "Metric": {
         1: "bytes name",
         2: "uint64 alias",
@@ -47,6 +56,9 @@ _SIGNED_BITS = {1: 8, 2: 16, 3: 32, 4: 64}
 _UNSIGNED_BITS = {5: 8, 6: 16, 7: 32, 8: 64}
 _BOOLEAN = 11
 _GOOD = 192
+_COMPRESSED = b"SPBV1.0_COMPRESSED"
+# zlib's window bits for each algorithm. Most senders wrap DEFLATE in a zlib header; some do not.
+_WINDOW_BITS = {b"DEFLATE": (15, -15), b"GZIP": (31,)}
 
 
 def _payload_class() -> Any:
@@ -100,18 +112,57 @@ class Metric:
 class Payload:
     seq: int | None
     metrics: tuple[Metric, ...]
-    time: int | None = None
+    time: int | None
     """When it was sent, by the node's clock."""
+    digest: int
+    """Of its bytes. A copy has the same."""
 
 
 def decode(content: bytes) -> Payload:
+    message = envelope = _parse(content)
+    if envelope.uuid == _COMPRESSED:
+        message = _parse(_unpack(envelope))
+        if message.uuid == _COMPRESSED:
+            raise PayloadError("compressed twice")
+    if _count(message.metrics) > MAX_METRICS:
+        raise PayloadError(f"it has more than {MAX_METRICS:,} metrics")
+    seq = next((part.seq for part in (message, envelope) if part.HasField("seq")), None)
+    ms = message.timestamp or envelope.timestamp
+    metrics = tuple(_metrics(message.metrics, ms, False))
+    return Payload(seq, metrics, 1000 * ms or None, hash(content))
+
+
+def _parse(content: bytes) -> Any:
     try:
-        message = _Payload.FromString(content)
+        return _Payload.FromString(content)
     except DecodeError:
         raise PayloadError("not a Sparkplug B payload") from None
-    seq = message.seq if message.HasField("seq") else None
-    metrics = tuple(_metrics(message.metrics, message.timestamp, False))
-    return Payload(seq, metrics, 1000 * message.timestamp or None)
+
+
+def _unpack(envelope: Any) -> bytes:
+    """Tahu's convention, which Ignition follows: the real payload is the envelope's body."""
+    named = (metric.string_value for metric in envelope.metrics if metric.name == b"algorithm")
+    algorithm = next(named, b"DEFLATE").upper()
+    if algorithm not in _WINDOW_BITS:
+        raise PayloadError("compressed with neither DEFLATE nor GZIP")
+    for bits in _WINDOW_BITS[algorithm]:
+        stream = zlib.decompressobj(bits)
+        try:
+            content = stream.decompress(envelope.body, MAX_PAYLOAD_BYTES + 1)
+        except zlib.error:
+            continue
+        if len(content) > MAX_PAYLOAD_BYTES:
+            raise PayloadError(f"larger than {MAX_PAYLOAD_BYTES:,} bytes when unpacked")
+        if stream.eof and not stream.unused_data:
+            return content
+    raise PayloadError("its compressed body is damaged")
+
+
+def _count(metrics: Any) -> int:
+    """With templates' members, unless there are too many without them."""
+    if len(metrics) > MAX_METRICS:
+        return len(metrics)
+    return len(metrics) + sum(_count(metric.template_value.metrics) for metric in metrics)
 
 
 def _metrics(messages: Iterable[Any], parent_ms: int, historical: bool) -> Iterator[Metric]:

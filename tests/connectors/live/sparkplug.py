@@ -44,3 +44,9 @@ def metric(name, value, time=None, *, alias=None, datatype=None, quality=None, *
 def payload(seq, *metrics, time=None):
     body = b"".join(_field(2, each) for each in metrics)
     return _field(1, time and time // 1000) + body + _field(3, seq)
+
+
+def envelope(body, algorithm=None, seq=None):
+    """A compressed payload, as Tahu wraps it."""
+    named = algorithm and _field(1, "algorithm") + _field(4, 12) + _field(15, algorithm)
+    return _field(2, named) + _field(3, seq) + _field(4, "SPBV1.0_COMPRESSED") + _field(5, body)

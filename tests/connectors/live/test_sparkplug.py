@@ -4,6 +4,7 @@ import pytest
 
 from connectors.sources.mqtt.sparkplug_payload import decode
 from connectors.sources.mqtt.sparkplug_source import REBIRTH_INTERVAL
+from metering.frames import Quality
 from metering.times import SECOND
 from tests.connectors.live.rig import SetClock, wait
 from tests.connectors.live.sparkplug import metric, payload
@@ -52,6 +53,17 @@ def test_it_only_listens_through_a_death_and_a_restart_of_the_broker(mosquitto, 
     assert not source.late
 
 
+def test_a_message_that_cannot_be_read_may_have_changed_any_value(mosquitto, tap):
+    source = tap(settings(mosquitto), P)
+    source.wait_for_link()
+    mosquitto.publish("spBv1.0/rig/NBIRTH/rtu", b"\xff\xff")
+    source.wait_for_trouble("set aside: not a Sparkplug B payload")
+    birth(mosquitto, 1.0)
+    source.wait_for("p", 1.0)
+    mosquitto.publish("spBv1.0/rig/NDATA/rtu", b"\xff\xff")
+    source.wait(lambda: source.of("p")[-1][2] == Quality.UNCERTAIN)
+
+
 def test_a_broker_that_falls_silent_proves_nothing(mosquitto, tap):
     source = tap(settings(mosquitto, 'timeout = "2 s"'), P)
     source.wait_for_link()
@@ -72,6 +84,8 @@ def test_rebirth_is_asked_for_by_name_and_not_too_often(mosquitto, tap):
     clock = SetClock()
     source = tap(settings(mosquitto, "request_rebirth = true"), P, clock)
     source.wait(commands)
+    assert "although one was requested" in source.source.health().detail
+    assert "request_rebirth" not in source.source.health().detail
     birth(mosquitto, 1.0)
     for seq in (1, 2, 3):
         send(mosquitto, "NDATA", seq, metric(77, 1.0))

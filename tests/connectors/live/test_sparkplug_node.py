@@ -1,17 +1,19 @@
 """The rules of Sparkplug 3.0, chapters 5 and 6, without a broker. Times are seconds from START."""
 
+import gzip
 import random
+import zlib
 
 import pytest
 
 from connectors.sources.live_buffer import SampleBuffer
-from connectors.sources.mqtt.broker import PayloadError
-from connectors.sources.mqtt.sparkplug_node import GAPS, EdgeNode
-from connectors.sources.mqtt.sparkplug_payload import decode, rebirth_request
+from connectors.sources.mqtt.broker import MAX_PAYLOAD_BYTES, PayloadError
+from connectors.sources.mqtt.sparkplug_node import GAPS, OUT_OF_TURN, EdgeNode
+from connectors.sources.mqtt.sparkplug_payload import MAX_METRICS, decode, rebirth_request
 from metering.frames import Quality
 from metering.times import SECOND
 from tests.connectors.live.rig import START, plan_of
-from tests.connectors.live.sparkplug import INT16, metric, payload
+from tests.connectors.live.sparkplug import INT16, envelope, metric, payload
 
 # Both were encoded by the protobuf classes that pysparkplug 0.6.1 generates from the schema.
 FOREIGN_PAYLOAD = bytes.fromhex(
@@ -43,9 +45,10 @@ class Host:
         self.node = EdgeNode(plan, self.buffer)
         self.samples = []
 
-    def get(self, second, kind, seq, *metrics):
+    def get(self, second, kind, seq, *metrics, stamped=None):
         device = "gas" if kind.startswith("D") else None
-        self.node.receive(kind, device, decode(payload(seq, *metrics, time=at(second))), at(second))
+        content = payload(seq, *metrics, time=at(second if stamped is None else stamped))
+        self.node.receive(kind, device, decode(content), at(second))
 
     def births(self, second=0, seq=0, number=1):
         born = metric("bdSeq", number), metric("p", 10.0, alias=0), metric("count", 100, alias=3)
@@ -82,6 +85,28 @@ def test_another_implementations_bytes():
     assert metrics["stale"].quality == Quality.BAD
     assert [(member.name, member.raw) for member in metrics["udt"].members] == [("p", 2)]
     assert rebirth_request(START) == FOREIGN_REBIRTH
+
+
+def test_bare_deflate_and_a_sequence_number_on_the_envelope_alone():
+    decoded = decode(envelope(zlib.compress(payload(None, metric("p", 1.5)), wbits=-15), seq=4))
+    assert (decoded.seq, decoded.metrics[0].raw) == (4, 1.5)
+
+
+@pytest.mark.parametrize(
+    ("content", "why"),
+    [
+        (envelope(gzip.compress(bytes(MAX_PAYLOAD_BYTES + 1)), "gzip"), "4,000,000 bytes when unp"),
+        (envelope(zlib.compress(FOREIGN_PAYLOAD)[:-2]), "damaged"),
+        (envelope(2 * gzip.compress(FOREIGN_PAYLOAD), "GZIP"), "damaged"),
+        (envelope(zlib.compress(FOREIGN_PAYLOAD), "LZ4"), "neither DEFLATE nor GZIP"),
+        (envelope(zlib.compress(envelope(zlib.compress(FOREIGN_PAYLOAD)))), "compressed twice"),
+        (envelope(zlib.compress(b"\x12\x00" * (MAX_METRICS + 1))), "more than 200,000 metrics"),
+    ],
+    ids=range(6),
+)
+def test_compressed_payloads_that_are_refused(content, why):
+    with pytest.raises(PayloadError, match=why):
+        decode(content)
 
 
 def test_a_value_that_comes_only_in_the_birth_holds(host):
@@ -135,6 +160,35 @@ def test_only_the_death_of_this_birth_counts(host):
     host.get(3, "NDEATH", None, metric("bdSeq", 2))
     assert host.of("p", 200) == [(0, 10), (3, None)]
     assert host.of("t", 200) == [(0, 20), (3, None)]
+
+
+@pytest.mark.parametrize(
+    ("kind", "stamped", "ends"),
+    [("DDEATH", 7, 7), ("DDEATH", 99, 10), ("NDEATH", 7, 7), ("NDEATH", -1, 10)],
+    ids=["device", "never ahead", "farewell", "will"],
+)
+def test_a_death_counts_from_its_own_time(host, kind, stamped, ends):
+    host.births()
+    host.get(10, kind, 2, metric("bdSeq", 1), stamped=stamped)
+    assert host.of("t", 200) == [(0, 20), (ends, None)]
+
+
+def test_a_copy_or_a_straggler_does_not_replace_a_newer_value(host):
+    host.births()
+    host.get(1, "NDATA", 2, metric(0, 11.0))
+    host.get(3, "NDATA", 4, metric(0, 13.0))
+    host.of("p", 6)
+    host.get(7, "NDATA", 2, metric(0, 11.0), stamped=1)
+    host.get(7, "NDATA", 3, metric(0, 12.0), stamped=2)
+    assert host.of("p", 15) == [(0, 10), (1, 11), (3, 13)]
+    assert host.buffer.notes == {GAPS: 1, OUT_OF_TURN: 1}
+
+
+def test_a_copy_of_its_birth_does_not_revive_a_dead_node(host):
+    host.get(0, "NBIRTH", 0, metric("p", 10.0))
+    host.get(1, "NDEATH", None)
+    host.get(2, "NBIRTH", 0, metric("p", 10.0), stamped=0)
+    assert host.of("p", 200) == [(0, 10), (1, None)]
 
 
 def test_a_device_dies_alone_or_is_left_out_of_a_rebirth(host):
