@@ -187,7 +187,11 @@ class EdgeNode:
         born = {key: metric.datatype for key, metric in self._named(device, birth.metrics)}
         self._datatypes |= born
         for key, tags in self._tags.items():
-            if key[0] == device and key not in born:
+            if key in born:
+                # A count per sample takes no value from a birth, but it no longer waits for one.
+                for tag in tags:
+                    self._buffer.problems.pop(tag, None)
+            elif key[0] == device:
                 hint = suggest(key[1], [name for _, name in born])
                 self._buffer.end(tags, now, f"the birth has no metric {key[1]!r}; {hint}")
         if device is None:

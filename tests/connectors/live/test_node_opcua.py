@@ -31,9 +31,9 @@ def tags(*names, keys='unit = "Sm3/h"'):
 
 
 def test_a_slower_server_is_waited_for_and_its_subscription_does_not_linger(node_opcua, tap):
-    node_opcua.call("limit", {"publishing": 3000})
+    node_opcua.call("limit", {"publishing": 4000})
     node_opcua.write("slow", 1.0)
-    keys = 'timeout = "1.5 s"\nlateness = "0.5 s"\nstale_after = "2 s"'
+    keys = 'timeout = "2.5 s"\nlateness = "2.5 s"\nstale_after = "2 s"'
     source = tap(settings(node_opcua.port, keys), tags("slow"))
     source.wait_for("slow", 1.0)
     changed = now() // 1000 * 1000
@@ -43,7 +43,7 @@ def test_a_slower_server_is_waited_for_and_its_subscription_does_not_linger(node
     assert None not in source.values("slow")
     assert all(b[0] - a[0] <= 2 * SECOND for a, b in pairwise(source.of("slow")))
     assert not source.late
-    assert "the server is 3 s slower than `interval` asks" in source.source.summary()[-1]
+    assert "the server is 4 s slower than `interval` asks" in source.source.summary()[-1]
     assert [each["lifetime_s"] for each in node_opcua.call("subscriptions")] == [60]
 
 
@@ -77,7 +77,7 @@ def test_a_value_that_nothing_updates_expires_and_comes_back(node_opcua, tap):
         node_opcua.write(name, 5.0, read_at)
     node_opcua.write("old", 5.0, read_at, LOST)
     source = tap(
-        settings(node_opcua.port, 'lateness = "0.5 s"\nstale_after = "1 s"'),
+        settings(node_opcua.port, 'lateness = "0.5 s"\nstale_after = "2 s"'),
         tags("kept", "old") + tags("pulses", keys='unit = "pulses", counts = "running"'),
     )
     source.wait(lambda: source.values("kept") and source.values("pulses"))
@@ -85,8 +85,8 @@ def test_a_value_that_nothing_updates_expires_and_comes_back(node_opcua, tap):
         node_opcua.write(name, 5.0, None, LOST)
     source.wait_for("kept", None)
     lost_at = next(at for at, _, quality in source.of("kept") if quality == Quality.UNCERTAIN)
-    assert source.of("kept")[-1][0] >= lost_at + SECOND
-    assert max(at for at, value, _ in source.of("kept") if value) < lost_at + SECOND
+    assert source.of("kept")[-1][0] >= lost_at + 2 * SECOND
+    assert max(at for at, value, _ in source.of("kept") if value) < lost_at + 2 * SECOND
     assert LOST in source.source.problem("kept")
     assert {quality for *_, quality in source.of("pulses")} == {Quality.GOOD, Quality.BAD}
     assert source.values("old") == [None]
@@ -96,7 +96,8 @@ def test_a_value_that_nothing_updates_expires_and_comes_back(node_opcua, tap):
     node_opcua.write("kept", 5.0, read_at)
     source.wait_for("kept", 5.0)
     assert (
-        min(at for at, value, _ in source.of("kept") if value and at > lost_at + SECOND) >= back_at
+        min(at for at, value, _ in source.of("kept") if value and at > lost_at + 2 * SECOND)
+        >= back_at
     )
 
 

@@ -64,6 +64,14 @@ def test_a_message_that_cannot_be_read_may_have_changed_any_value(mosquitto, tap
     source.wait(lambda: source.of("p")[-1][2] == Quality.UNCERTAIN)
 
 
+def test_a_count_per_sample_does_not_wait_for_a_birth_that_has_come(mosquitto, tap):
+    source = tap(settings(mosquitto), 'p = { unit = "pulses", counts = "per-sample" }')
+    source.wait_for_trouble("no birth seen")
+    birth(mosquitto, 1.0)
+    source.wait(lambda: not source.source.health().detail)
+    assert source.values("p") == []
+
+
 def test_a_broker_that_falls_silent_proves_nothing(mosquitto, tap):
     source = tap(settings(mosquitto, 'timeout = "2 s"'), P)
     source.wait_for_link()
