@@ -28,6 +28,8 @@ class Pause(Message, tag="pause", kw_only=True):
     """
 
     until: int
+    source: str | UnsetType = UNSET
+    """Only this source's files have ended, and the others go on. Its silence is then no fault."""
 
 
 class Record(Message, tag="record", kw_only=True):

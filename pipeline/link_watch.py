@@ -59,7 +59,7 @@ class _Site:
                 current = abs(now - message.time) < self._timeout
                 if current and message.time > link.paused_until and not link.watched:
                     link.watched, link.heard = True, now
-            case Pause():
+            case Pause() if not message.source:
                 link.watched, link.paused_until = False, message.until
             case Settings():
                 with suppress(ValueError, TypeError):  # the worker reports settings that it refuses

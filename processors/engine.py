@@ -94,6 +94,8 @@ class SiteEngine:
         return chain(self._announce(self.site), outputs)
 
     def _take(self, site: Site, message: Frame | Pause | Entries) -> Iterator[Output]:
+        if isinstance(message, Pause) and message.source:
+            return iter([self._alarms.source_ended(site, message.source, message.until)])
         if isinstance(message, Pause):
             self._check_silence([message.until])
             return SiteEngine(self.snapshot(), self._views)._preview(site, message.until)
@@ -147,6 +149,7 @@ class SiteEngine:
         state, newest = self._state, _newest_time(frame)
         if frame.tags != self._known_columns and len(frame.times):
             yield from self._note_unknown_tags(site, frame)
+        self._alarms.hear(frame)
         kept = frame
         if state.cursor is not None and len(frame.times) and frame.times[0] < state.cursor:
             late, kept = frame.split(state.cursor)

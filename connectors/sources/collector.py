@@ -54,6 +54,7 @@ class _Feed:
     redating: Redating | None = None
     faults: Faults = field(default_factory=Faults)
     """Those that the collector finds in its readings."""
+    left_behind: bool = False
 
     @property
     def follows(self) -> bool:
@@ -265,15 +266,9 @@ class Collector:
         if any(feed.source.live for feed in self._feeds.values()):
             return horizon
         ends = [horizon]
-        for feed in self._feeds.values():
-            if feed.done and feed.in_order and feed.source.holds_until:
-                end = (
-                    feed.until if feed.until and feed.until > BEGINNING else feed.source.holds_until
-                )
-                tags = (self._site.tags[tag].at(end) for tag in feed.source.plan.addresses)
-                goes_stale = any(from_seconds(tag.stale_after) < _NEXT_FILE_WITHIN for tag in tags)
-                if goes_stale and horizon - end <= _NEXT_FILE_WITHIN:
-                    ends.append(end)
+        for end, hold in filter(None, map(self._ending, self._feeds.values())):
+            if hold < _NEXT_FILE_WITHIN and horizon - end <= _NEXT_FILE_WITHIN:
+                ends.append(end)
         return min(ends)
 
     def _pass_on(self, horizon: int) -> list[Input]:
@@ -296,8 +291,23 @@ class Collector:
         if self._simulated and frames:
             # Marked only where it matters, so that history is sent as it always was.
             present = self.site_time()
-            return [replace(one, simulated=True) if one.reach > present else one for one in frames]
-        return list(frames)
+            frames = [replace(one, simulated=True) if one.reach > present else one for one in frames]
+        return [*self._left_behind(), *frames]
+
+    def _left_behind(self) -> Iterator[Pause]:
+        """The files that have ended while the site goes on, before their tags go stale."""
+        for name, feed in self._feeds.items():
+            if not feed.left_behind and (ending := self._ending(feed)) and self.clock > sum(ending):
+                feed.left_behind = True
+                yield Pause(site=self._site.id, until=feed.source.holds_until or 0, source=name)
+
+    def _ending(self, feed: _Feed) -> tuple[int, int] | None:
+        """When a history that has been read in full ends, and how soon a tag is then stale."""
+        if not (feed.done and feed.in_order and feed.source.holds_until):
+            return None
+        end = feed.until if feed.until and feed.until > BEGINNING else feed.source.holds_until
+        holds = [self._site.tags[tag].at(end).stale_after for tag in feed.source.plan.addresses]
+        return (end, from_seconds(min(holds))) if holds else None
 
 
 def _columns(frame: Frame) -> int:

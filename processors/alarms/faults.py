@@ -38,6 +38,7 @@ class SensorFaults(Watcher):
         sources: dict[str, list[int]] = {}
         for row, tag in enumerate(scaling.tags.values()):
             sources.setdefault(tag.source or self.epoch.site.id, []).append(row)
+        self._rows = sources
         # A source is judged by the tags that would go into alarm together if it fell silent.
         self._sources: list[tuple[str, list[int], list[int], Delays]] = []
         for source, rows in sources.items():
@@ -53,6 +54,9 @@ class SensorFaults(Watcher):
         if window.all_good and board.all_at_rest(self.keys):
             return
         lost = window.status > Status.UNCERTAIN
+        for source, end in self.state.ended.items():
+            rows = self._rows.get(source, [])
+            lost[rows] &= (window.status[rows] != Status.STALE) | (window.edges[1:] <= end)
         # A tag that nothing needs, such as a memory gauge's, is not missed before its first value.
         expected = (self._needed | ~np.isnan(window.last_good))[:, None]
         expected = expected | np.logical_or.accumulate(~lost, axis=1)

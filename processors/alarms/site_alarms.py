@@ -2,7 +2,9 @@
 
 from collections.abc import Mapping, Sequence
 
+from metering.frames import Frame
 from metering.messages import Alarm, ChokeHour, Event, Record
+from metering.site.model import Site
 from metering.times import MINUTE
 from processors.alarms.board import Board, Finding
 from processors.alarms.choke_checks import ChokeChecks
@@ -64,6 +66,18 @@ class SiteAlarms:
     def choke_hours(self) -> list[ChokeHour]:
         """The hours that the choke checks decided in the last window."""
         return self._board.choke_hours
+
+    def source_ended(self, site: Site, source: str, time: int) -> Event:
+        if any(tag.last.source == source for tag in site.tags.values()):
+            self._state.ended[source] = time
+        detail = "its files end here while other sources go on, so its tags have no readings"
+        return Event(site=site.id, time=time, kind="source_ended", subject=source, detail=detail)
+
+    def hear(self, frame: Frame) -> None:
+        """A source that sends again is watched again."""
+        ended = self._state.ended.get(frame.source)
+        if ended is not None and len(frame.times) and frame.times[-1] >= ended:
+            del self._state.ended[frame.source]
 
     def _follow_settings(self, epoch: Epoch, time: int) -> None:
         state = self._state

@@ -53,6 +53,8 @@ class AlarmState(msgspec.Struct):
     pairings: dict[str, Pairing] = {}
     last_resets: dict[str, int] = {}
     chokes: dict[str, ChokeState] = {}
+    ended: dict[str, int] = {}
+    """The sources whose files have ended, and when."""
 
 
 class Watcher:
