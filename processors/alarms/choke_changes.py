@@ -8,6 +8,8 @@ the report's flow periods both ask here. All sizes are differences of natural lo
 from collections.abc import Sequence
 from typing import NamedTuple
 
+SAME_SIZE = 0.01
+"""Readings of a choke's size that differ by less than this share are of one choke."""
 _LEAST_MOVE, _CLEAR_MOVE = 0.003, 0.03
 """A move of the pressure under the first is none. One over the second counts on any well."""
 _LEAST_SHARE, _LEAST_SHARE_OVER_A_GAP = 0.02, 0.1

@@ -10,6 +10,7 @@ from metering.site.watch import Check, Choke
 from metering.times import HOUR
 from processors.alarms.board import Finding, key_of
 from processors.alarms.choke_baseline import ChokeTest, Verdict
+from processors.alarms.choke_changes import SAME_SIZE
 from processors.alarms.choke_hours import (
     ChokeState,
     Conditions,
@@ -26,7 +27,6 @@ from processors.alarms.watcher import Watcher
 from processors.signals.window import Window
 
 CHOKE_CHANGE = "choke_change"
-_SAME_SIZE = 0.01
 
 
 @dataclass(frozen=True)
@@ -120,7 +120,7 @@ class ChokeChecks(Watcher):
         state = watched.state
         told = self.epoch.site.chokes[watched.name].version_at(hour.end - 1).start
         changed, state.told = state.told not in (None, told), told
-        if size is not None and not math.isclose(size, state.size or 0.0, rel_tol=_SAME_SIZE):
+        if size is not None and not math.isclose(size, state.size or 0.0, rel_tol=SAME_SIZE):
             changed, state.size = changed or state.size is not None, size
         return changed
 
@@ -145,7 +145,7 @@ class ChokeChecks(Watcher):
 
     def _finding(self, watched: _Watched) -> Finding:
         test, run = watched.state.test, watched.choke.flowing
-        found = test.drift.estimate()
+        found = test.drift.estimate_since_change(watched.tolerance)
         claim = f"{run} reads {found.amount} what the pressure before choke {watched.name} gives"
         advice = (
             f"Check that the plate or rotor of {run} is the one in its settings, and its "

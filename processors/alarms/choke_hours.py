@@ -117,7 +117,7 @@ def steady_hour(
     check_meters: Mapping[str, Record],
 ) -> SteadyHour | None:
     """None unless the flow was steady and critical all hour."""
-    rate, (pressure, temperature, _) = steady_rate(hour, product), conditions
+    rate, (pressure, temperature, size) = steady_rate(hour, product), conditions
     if rate is None or pressure is None:
         return None
     scale = math.sqrt(temperature) / pressure if temperature and product == "gas" else 1 / pressure
@@ -132,6 +132,8 @@ def steady_hour(
         if gas > 0:
             # In the gas rate, and not the gas-oil ratio, which a faulty oil meter would move too.
             effects["gas"] = -_GAS_EXPONENT / (1 - _GAS_EXPONENT) * math.log(gas / pressure)
+    if size and size > 0:
+        effects["size"] = 2 * math.log(size)  # a trim that is too small to count as a change
     checked = {run: steady_rate(record, product) for run, record in check_meters.items()}
     ratios = {run: math.log(found * scale) for run, found in checked.items() if found}
     return SteadyHour(hour.start, math.log(rate * scale), math.log(pressure), rate, effects, ratios)

@@ -126,6 +126,16 @@ class DriftTest(msgspec.Struct):
                 self.variance += (seen - self.variance) / self.steps
         return max(math.sqrt(self.variance), least)
 
+    def estimate_since_change(self, tolerance: float) -> Estimate:
+        """For a difference that wanders, where one step or ramp may not fit the last periods."""
+        best = self.estimate()
+        if best.size * self.side >= _CLEAR_WITHIN * tolerance:
+            return best
+        since = [
+            x for at, x in zip(self.times, self.differences, strict=True) if at >= self.changed
+        ]
+        return Estimate(median_low(since), self.changed, None)
+
     def estimate(self) -> Estimate:
         """The step or the ramp, away from a level start, that fits the last periods best."""
         days = (np.array(self.times) - self.times[0]) / DAY

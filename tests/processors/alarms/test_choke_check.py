@@ -155,6 +155,12 @@ def test_a_told_change_needs_no_move_in_pressure(told):
     assert drifts(outputs(toml, duty=500 * step(50, 1.2), bean=12 * step(50, 1.1))) == []
 
 
+def test_a_trim_too_small_to_be_a_change_is_allowed_for():
+    """The rate goes as the square of the size."""
+    toml = OIL + tag("bean", "mm") + CHOKE.replace("3 %", "1 %") + 'size = "bean"'
+    assert drifts(outputs(toml, duty=500 * step(50, 1.009**2), bean=12 * step(50, 1.009))) == []
+
+
 def test_an_alarm_outlasts_a_choke_change_but_not_a_proving():
     whp = 100 * step(50, 0.9)
     rate = 5 * whp * step(50, 1.3) * step(30, 1.06) * noise(2)
