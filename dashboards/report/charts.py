@@ -2,7 +2,6 @@
 
 import html
 import math
-import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import UTC
@@ -10,13 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from dashboards.display import COLOURS, DOWNHOLE, shown
+from dashboards.display import COLOURS, shown
 from dashboards.report.facts import Facts, daily_rate, ratio, run_ratio, water_cut
-from dashboards.report.flow_periods import flow_periods
+from dashboards.report.flow_periods import FlowPeriod
 from dashboards.report.history import History, Series
 from dashboards.report.tables import duration
 from metering.messages import Record
 from metering.quantities import Column
+from metering.site.model import Site
 from metering.times import HOUR, MINUTE, SECOND, from_datetime, from_seconds, to_datetime
 
 MOST_POINTS = 2500
@@ -45,8 +45,9 @@ class Chart:
 
 
 class Charts:
-    def __init__(self, facts: Facts, history: History) -> None:
-        self._facts, self._history = facts, history
+    def __init__(self, facts: Facts, history: History, periods: Sequence[FlowPeriod]) -> None:
+        self._facts, self._history, self._periods = facts, history, periods
+        self._places = _places(facts.site)
         runs = (facts.site.runs[run].last for run in facts.records if run in facts.site.runs)
         default = facts.site.header.calculation_period
         longest = max((run.calculation_period or default for run in runs), default=default)
@@ -65,19 +66,22 @@ class Charts:
             "first": self._on_axis(self._origin),
             "step": self._step / 1000,
             "range": [self._on_axis(self._facts.start), self._on_axis(self._facts.end)],
-            "breaks": [self._on_axis(period.start) for period in flow_periods(self._facts)[1:]],
+            "breaks": [self._on_axis(period.start) for period in self._periods[1:]],
         }
 
     def all(self) -> list[dict[str, Any]]:
         charts = [
-            self._tags("History: surface pressures", "pressure", wide=True),
+            self._tags("History: surface pressures", "pressure", "surface", wide=True),
             *self._critical_flow(),
             *self._rates(),
-            self._tags("Downhole pressure", "pressure", downhole=True),
-            self._tags("Downhole temperature", "temperature", downhole=True),
-            self._tags("Surface temperatures", "temperature"),
+            self._tags("Downhole pressure", "pressure", "downhole"),
+            self._tags("Downhole temperature", "temperature", "downhole"),
+            self._tags("Surface temperatures", "temperature", "surface"),
+            self._tags("Other pressures", "pressure", "unknown"),
+            self._tags("Other temperatures", "temperature", "unknown"),
             self._tags("Differentials", "differential"),
             *self._checks(),
+            *self._choke_checks(),
         ]
         for chart in charts:
             if len(chart.lines) > MOST_LINES:
@@ -88,14 +92,17 @@ class Charts:
             halves[0].wide = True
         return list(map(vars, drawn))
 
-    def _tags(self, title: str, kind: str, *, downhole: bool = False, wide: bool = False) -> Chart:
+    def _tags(self, title: str, kind: str, place: str = "", *, wide: bool = False) -> Chart:
         unit = shown(kind, self._facts.units)
         chart = Chart(title, unit.name, wide=wide)
         for tag, series in self._history.tags.items():
-            if self._history.dimensions[tag] == kind and bool(re.search(DOWNHOLE, tag)) == downhole:
+            if self._history.dimensions[tag] == kind and place in ("", self._places[tag]):
                 chart.add(tag, _shown(self._means(series), unit))
                 chart.shaded += self._alarms(tag, "sensor_frozen")
-        chart.note = "Shaded: a gauge is frozen." if chart.shaded else ""
+        notes = ["Shaded: a gauge is frozen."] if chart.shaded else []
+        if place == "unknown":
+            notes.append("The site file does not say whether these are downhole.")
+        chart.note = " ".join(notes)
         return chart
 
     def _critical_flow(self) -> Iterator[Chart]:
@@ -156,6 +163,28 @@ class Charts:
             chart.wide = True
             yield chart
 
+    def _choke_checks(self) -> Iterator[Chart]:
+        for name, hours in self._history.choke_hours.items():
+            differences: _Values = [None] * self._count
+            for hour in hours:
+                first, last = ((hour.start + t - self._origin) // self._step for t in (0, HOUR - 1))
+                for step in range(first, min(last + 1, self._count)):
+                    differences[step] = None if hour.difference is None else 100 * hour.difference
+            timeline = self._facts.site.chokes[name]
+            title = f"Choke check: {timeline.last.flowing} against choke {name}"
+            chart = Chart(title, "% from the baseline of rate over pressure", wide=True)
+            chart.add("difference", differences)
+            tolerances = [timeline.at(time).drift_tolerance for time in self._times()]
+            for sign, label in ((100, "upper tolerance"), (-100, "lower tolerance")):
+                chart.add(label, [x and sign * x for x in tolerances], _RED, limit=True)
+            chart.shaded = self._alarms(name, "meter_drift")
+            chart.note = "Shaded: the drift alarm is active. " if chart.shaded else ""
+            chart.note += (
+                "Only hours of steady critical flow, with a baseline for each choke from the "
+                "start of this report."
+            )
+            yield chart
+
     def _times(self) -> range:
         return range(self._origin, self._facts.end, self._step)
 
@@ -198,6 +227,23 @@ class Charts:
 
     def _on_axis(self, time: int) -> float:
         return (time + self._offset) / 1000
+
+
+def _places(site: Site) -> dict[str, str]:
+    """Where each tag's gauge is. What a run or a choke uses is at the surface."""
+    used = {
+        tag for run in site.runs.values() for v in run.versions for tag in v.settings.tag_names()
+    }
+    for choke in (v.settings for timeline in site.chokes.values() for v in timeline.versions):
+        inputs = (choke.upstream, choke.downstream, choke.temperature)
+        used |= {tag for tag in inputs if isinstance(tag, str)}
+    stated = {True: "downhole", False: "surface"}
+    return {
+        name: stated[tag.last.downhole]
+        if tag.last.downhole is not None
+        else ("surface" if name in used else "unknown")
+        for name, tag in site.tags.items()
+    }
 
 
 def _shown(values: Sequence[float | None], unit: Column) -> _Values:

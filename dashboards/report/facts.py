@@ -27,7 +27,7 @@ from processors.books.exceptions.listing import exceptions_of
 from processors.runs.rollup import OpenPeriod
 
 FINE_UP_TO = 14 * DAY
-"""A longer report is made from hours, not from calculation periods."""
+"""A longer report is made from hours. Only its flow periods use calculation periods."""
 LONGEST = 400 * DAY
 _ALLOCATED: tuple[Period, ...] = ("month", "day")
 
@@ -88,15 +88,16 @@ def gather(ledger: Ledger, archive: Archive, request: Request) -> Facts:
         first, stop = reader.span(name)
         days = [
             day
-            for day in _records(ledger, "day", name, None, stop)
+            for day in booked_records(ledger, "day", name, None, stop)
             if first is None or day.end > first
         ]
         by_run: dict[str, list[Record]] = defaultdict(list)
         if starts := metered_extent(ledger, name):
             period = _period(*_clipped((min(starts), max(starts) + 1), first, stop))
-            for record in _records(ledger, period, name, first, stop):
+            for record in booked_records(ledger, period, name, first, stop):
                 by_run[record.run].append(record)
             start = min((parts[0].start for parts in by_run.values()), default=0)
+            start = max(start, min(starts))  # the first hour begins before its first sample
             end = max((end_of(parts[-1]) for parts in by_run.values()), default=0)
         elif span := unmetered_span(ledger, archive, name):
             start, end = _clipped(span, first, stop)
@@ -144,11 +145,16 @@ def gather(ledger: Ledger, archive: Archive, request: Request) -> Facts:
         )
 
 
-def _records(
-    ledger: Ledger, period: Period, site: str, start: int | None, end: int | None
+def booked_records(
+    ledger: Ledger,
+    period: Period,
+    site: str,
+    start: int | None,
+    end: int | None,
+    run: str | None = None,
 ) -> list[Record]:
     """Those of a closed month as it was closed."""
-    found = as_booked(ledger, Record, site=site, period=period, start=start, end=end)
+    found = as_booked(ledger, Record, site=site, subject=run, period=period, start=start, end=end)
     return [record for record in found if WITHDRAWN not in record.flags]
 
 
@@ -175,7 +181,8 @@ def _well(site: Site, request: Request) -> Well | None:
             raise InputError(f"--{product}-run: the site has no {product} run {run!r}; {hint}")
     if not any(chosen.values()) and chokes:
         flowing = next(iter(chokes))
-        chosen[site.runs[flowing].last.main_product()] = flowing
+        for run in (flowing, site.chokes[chokes[flowing]].last.other_phase or flowing):
+            chosen[site.runs[run].last.main_product()] = run
         for product in ("gas", "oil"):
             metered = [
                 name

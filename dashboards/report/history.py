@@ -7,7 +7,7 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from metering.messages import Trend
+from metering.messages import ChokeHour, Trend
 
 Series: TypeAlias = tuple[NDArray[np.int64], NDArray[np.float64]]
 """Times, and the values that are known at them."""
@@ -16,10 +16,14 @@ Series: TypeAlias = tuple[NDArray[np.int64], NDArray[np.float64]]
 class History:
     def __init__(self, trends: Iterable[Trend], start: int, end: int) -> None:
         self.dimensions: dict[str, str] = {}
+        self.choke_hours: dict[str, list[ChokeHour]] = defaultdict(list)
         tags: dict[str, list[Series]] = defaultdict(list)
         chokes: dict[str, list[Series]] = defaultdict(list)
         for trend in trends:
             self.dimensions |= trend.dimensions
+            for hour in trend.choke_hours:
+                if start <= hour.start < end:
+                    self.choke_hours[hour.choke].append(hour)
             times = np.array(trend.times, np.int64)
             within = (times >= start) & (times < end)
             for pieces, columns in ((tags, trend.tags), (chokes, trend.chokes)):

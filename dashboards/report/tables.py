@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from dashboards.display import base_conditions, shown
 from dashboards.report.facts import Facts, daily_rate, run_ratio, summed, water_cut
-from dashboards.report.flow_periods import SHORTEST, FlowPeriod, flow_periods
+from dashboards.report.flow_periods import SHORTEST, FlowPeriod
 from dashboards.report.history import History
 from dashboards.wording import FIGURE_NAMES
 from metering.allocation_messages import Allocation
@@ -71,11 +71,10 @@ def _duration_if_any(seconds: float | None) -> str:
 
 
 class Tables:
-    def __init__(self, facts: Facts, history: History) -> None:
-        self._facts, self._history = facts, history
+    def __init__(self, facts: Facts, history: History, periods: Sequence[FlowPeriod]) -> None:
+        self._facts, self._history, self._periods = facts, history, periods
         self._header = facts.site.header
         self._totals = {run: summed(records) for run, records in facts.records.items()}
-        self.most_rows = MOST_ROWS
 
     def time(self, moment: int) -> str:
         return f"{to_datetime(moment, self._header.timezone):%Y-%m-%d %H:%M}"
@@ -86,6 +85,16 @@ class Tables:
     def base_conditions(self) -> str:
         header = self._header
         return base_conditions(header.base_pressure, header.base_temperature, self._facts.units)
+
+    def unchecked(self) -> Iterator[str]:
+        """A choke check that had nothing to judge must not pass for one that found nothing."""
+        for name, timeline in self._facts.site.chokes.items():
+            judged = (hour.difference is not None for hour in self._history.choke_hours[name])
+            if timeline.last.drift_tolerance and not any(judged):
+                yield (
+                    f"This time alone has too little steady critical flow for choke {name} "
+                    f"to check {timeline.last.flowing}."
+                )
 
     def cards(self) -> Iterator[Card]:
         facts = self._facts
@@ -104,8 +113,6 @@ class Tables:
                 yield Card("GOR", self._amount("gor", gor, 0), self._unit("gor"), "at the meters")
             if (cut := water_cut(oil, water)) is not None:
                 yield Card("Water cut", number(100 * cut), "%", "at base conditions")
-        active = sum(alarm.end is None for alarm in facts.alarms)
-        yield Card("Alarms", str(len(facts.alarms)), note=f"{active or 'none'} still active")
 
     def flow_periods(self) -> Table:
         pressure = self._unit("pressure")
@@ -124,13 +131,14 @@ class Tables:
         ]
         counts: Counter[bool] = Counter()
         rows = []
-        for period in flow_periods(self._facts):
+        for period in self._periods:
             counts[period.flowing] += 1
             name = f"{'Flow' if period.flowing else 'No flow'} {counts[period.flowing]}"
             rows.append([f"{name}\n{period.reason}".strip(), *self._flow(period)])
         note = (
             f"A period begins where flow starts or stops for {SHORTEST // MINUTE} minutes or more, "
-            "and at a dated change of the choke or the runs. Rates are over the measured time."
+            "and at a change of the choke or the runs. A choke change that is not logged shows as "
+            "rate and upstream pressure moving apart. Rates are over the measured time."
         )
         return Table("Flow periods", headings, rows, note).trimmed()
 
@@ -223,7 +231,7 @@ class Tables:
     def _flow(self, period: FlowPeriod) -> list[str]:
         facts = self._facts
         runs = facts.well.runs if facts.well else {}
-        parts = {p: period.of(facts.records.get(runs.get(p, ""), [])) for p in PRODUCTS}
+        parts = {p: period.records.get(runs.get(p, ""), []) for p in PRODUCTS}
         _, oil, water = rates = [daily_rate(parts[product], product) for product in PRODUCTS]
         totals = {p: total for p in PRODUCTS[:2] if (total := summed(parts[p]))}
         pressures: Sequence[float | None] = (None, None)

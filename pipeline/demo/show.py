@@ -95,7 +95,10 @@ class _Board:
 def _totals(site_file: SiteFile, ledger: Ledger) -> Table:
     site, (source,) = site_file.site, site_file.sources.values()
     table = _table("Totals", "Measured, Sm3", "True, Sm3", "Difference")
-    table.caption = "The turbine of gas-check was made to drift."
+    table.caption = (
+        "Two meters were made to drift. A second meter found gas-check; "
+        "the choke alone found well-b."
+    )
     for run in site.runs:
         name = _volume(site, run)
         days = ledger.records(period="day", site=site.id, run=run)

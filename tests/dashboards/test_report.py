@@ -164,12 +164,11 @@ def test_names_stay_text_in_a_browser(data, tmp_path):
 @pytest.mark.servers
 def test_the_demos_report_draws_every_plot(demo, tmp_path):
     page = in_chromium(demo.data / "report.html", tmp_path)
-    assert page.count('class="plot js-plotly-plot"') == 11
+    assert page.count('class="plot js-plotly-plot"') == 13
     assert f"<b>{demo.total('gas', 'gas_sm3'):,.1f}</b>" in page
     assert table(page, "Flow periods")["Subcritical"] == ["\N{EN DASH}", "1 h 30 min"]
-    assert table(page, "Alarms")["Alarm"] == [
-        alarm.kind.replace("_", " ") for alarm in sorted(demo.alarms, key=lambda a: a.start)
-    ]
+    assert table(page, "Alarms")["Subject"] == ["main", "downhole_p", "gas-meters", "b", "gas_t"]
+    assert "well-b reads" in table(page, "Alarms")["What is wrong, and what to check"][3]
     allocated = table(page, "Allocation: battery, oil")
     sales = [float(text) for text in allocated["Sales Sm³"][2::3]]
     assert sum(sales) == pytest.approx(demo.total("export", "oil_sm3"), abs=0.001)
@@ -195,7 +194,7 @@ def test_a_site_of_gauges_alone_has_a_report_and_trends_to_rebuild(tmp_path):
     (tmp_path / "log.csv").write_text("\n".join(["time,up,down,gas,oil", *rows, ""]))
     (tmp_path / "site.toml").write_text(SITE.partition("[runs]")[0])
     welltally("run", tmp_path / "site.toml", "--data", tmp_path)
-    assert plots(page_of(tmp_path))["History: surface pressures"]["down"] == [40] * 30
+    assert plots(page_of(tmp_path))["Other pressures"]["down"] == [40] * 30
     with pytest.raises(InputError, match="no records in that time"):
         page_of(tmp_path, start="2026-03-03")
     with Ledger.open(tmp_path) as ledger:

@@ -38,5 +38,5 @@ def test_an_installed_copy_runs_the_demo(origin, tmp_path):
     off = {
         run: float(x) for run, x in re.findall(r"^ +(\S+) .* ([-+][\d.]+) %", shown, re.MULTILINE)
     }
-    assert off.pop("gas-check") > 1  # made to drift
-    assert off == pytest.approx(dict.fromkeys(["gas", "oil", "well-b", "export"], 0), abs=0.01)
+    assert min(off.pop("gas-check"), off.pop("well-b")) > 1  # made to drift
+    assert off == pytest.approx(dict.fromkeys(["gas", "oil", "export"], 0), abs=0.01)
