@@ -29,7 +29,8 @@ _LEAST_CARRIED = 1 / 3
 _HALF_LIFE = 720
 """In hours, of a carried difference that has stopped growing."""
 _SHIFTS_KEPT = 96
-_LONGEST_RECOVERY = 6
+_LONGEST_RECOVERY, _LONGEST_WAIT = 6, 24
+_SETTLED_MOVE = 0.002
 
 
 class SteadyHour(msgspec.Struct, array_like=True):
@@ -102,6 +103,8 @@ class ChokeTest(msgspec.Struct):
     """The sizes of the last shifts of the ratio and of the pressure, on any choke."""
     recovering: int = 0
     """Hours still to pass over after a shut-in."""
+    waited: int = 0
+    """Hours passed over beyond those, since there was a step and the pressure had not settled."""
     drift: DriftTest = msgspec.field(default_factory=DriftTest)
 
     def add(self, hour: SteadyHour, tolerance: float) -> list[Verdict]:
@@ -120,6 +123,9 @@ class ChokeTest(msgspec.Struct):
             )
             if self._is_choke_change(shift, before[0].start, tolerance):
                 return self._follow_choke(shift, median(x.ratio for x in before), tolerance)
+            if abs(shift.ratio) > tolerance and self._is_still_recovering():
+                self.waited += 1
+                return [Verdict(self.held.pop(0))]
             self.steps = [*self.steps[1 - _SHIFTS_KEPT :], abs(shift.ratio)]
             self.moves = [*self.moves[1 - _SHIFTS_KEPT :], abs(shift.pressure)]
             if not self.baseline and abs(shift.ratio) > max(tolerance, _LARGEST_CREEP):
@@ -180,6 +186,16 @@ class ChokeTest(msgspec.Struct):
         gap = self.held[-1].start - since > (_BEFORE + _AFTER + _UNSEEN) * HOUR
         return is_choke_change(shift, usual, tolerance / 2, tolerance, over_a_gap=gap)
 
+    def _is_still_recovering(self) -> bool:
+        """After a gap, pressure that has built up can hide the fall that a larger choke brings."""
+        first, second, *_, last_but_one, last = (hour.pressure for hour in self.held)
+        move = abs(last + last_but_one - first - second) / 2
+        return (
+            self.held[0].start > self.hours[-1].start + HOUR
+            and self.waited < _LONGEST_WAIT
+            and move > max(_SETTLED_MOVE, usual_size(self.moves))
+        )
+
     def _follow_choke(self, shift: Shift, old_ratio: float, tolerance: float) -> list[Verdict]:
         verdicts = self.change_choke(tolerance)
         first = next(
@@ -197,6 +213,7 @@ class ChokeTest(msgspec.Struct):
 
     def _judge_oldest(self, tolerance: float) -> Verdict:
         hour = self.held.pop(0)
+        self.waited = 0
         self.hours, self.age = [*self.hours[1 - _KEPT :], hour], self.age + 1
         if self.age == _SETTLED_AT:
             self.settled = _typical(self.hours)

@@ -187,6 +187,13 @@ def test_a_plate_that_is_changed_in_a_shut_in_is_found():
     assert hours(drifts(outputs(OIL + CHOKE, duty=rate))) == [("main", 66, None)]
 
 
+def test_a_build_up_does_not_hide_a_choke_change():
+    whp = 100 * step(60, 0.95) * np.where(H < 60, 1, 1 + 0.2 * np.exp((60 - H) / 12))
+    found = outputs(OIL + CHOKE, whp=whp, duty=5 * whp * steps(H, 1.0, (40, 0.0), (60, 1.2)))
+    assert drifts(found) == []
+    assert len(choke_changes(found)) == 1
+
+
 def test_temperature_and_gravity_explain_a_change_but_make_none():
     """An ideal gas's standard rate through a critical choke goes as 1 / sqrt(gravity x T)."""
     t, gravity = 300 * ramp(30, 0.02), 0.6 * ramp(30, 0.02)
