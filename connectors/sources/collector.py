@@ -291,7 +291,9 @@ class Collector:
         if self._simulated and frames:
             # Marked only where it matters, so that history is sent as it always was.
             present = self.site_time()
-            frames = [replace(one, simulated=True) if one.reach > present else one for one in frames]
+            frames = [
+                replace(one, simulated=True) if one.reach > present else one for one in frames
+            ]
         return [*self._left_behind(), *frames]
 
     def _left_behind(self) -> Iterator[Pause]:

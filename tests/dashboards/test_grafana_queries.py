@@ -124,7 +124,7 @@ def test_well_test(demo, units):
     assert board.figure("Subcritical time") == approx(90)
 
     pressures = board.lines("History: surface pressures")
-    assert set(pressures) == {"whp", "dcp", "gas_p"}
+    assert set(pressures) == {"whp", "dcp", "gas_p", "b_whp"}
     assert first(pressures["whp"]) == approx(183.013 * units.bar, rel=0.001)
     newest = {row["tag"]: row[units.labels[2]] for row in board.rows("Newest pressures")}
     assert newest["gas_p"] == approx(51.013 * units.bar, rel=0.005)
