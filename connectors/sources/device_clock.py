@@ -32,13 +32,19 @@ class DeviceClock:
         self._odd: tuple[int, int] | None = None
         """The arrival and age of the first of the stamps that have not fitted since."""
         self._told = 0
+        self._is_shown = False
 
     def shifted(self, stamp: int) -> int:
         """A time stamp of this device, history too, in the edge's steady time."""
         return stamp + (self._nominal() if self._shift is None else self._shift)
 
     def passed_on(self, stamp: int, now: int) -> int:
-        """The same for a stamp that a server may have from another device, whose clock is right."""
+        """The same for a stamp that a server may have from another device, whose clock is right.
+
+        Some servers, such as node-opcua, send no time of their own. Then the stamps must show it.
+        """
+        if not self._is_shown and not self.follow(stamp, now) and self.shifted(stamp) > now:
+            self._settle(now - stamp, stamp, now)
         shifted, plain = self.shifted(stamp), stamp + self._nominal()
         is_others = not self._fits(now - shifted) and 10 * abs(now - plain) < abs(now - shifted)
         return plain if is_others else shifted
@@ -49,6 +55,7 @@ class DeviceClock:
         That is a Sparkplug payload's time stamp, or a tick of an OPC UA server's clock. Call it
         before `shifted`, and never for a retained message.
         """
+        self._is_shown = True
         if self.follow(shown, now):
             return
         # Only a slow link could be taken for a slow clock, and it does not turn time back.

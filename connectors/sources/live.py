@@ -104,7 +104,8 @@ class LiveSource(Source):
     def health(self) -> Health:
         state = self._link_health()
         current = [fault.words for fault in self.faults() if fault.is_current]
-        return Health(state.connected, ". ".join(filter(None, [state.detail, *current])))
+        parts = dict.fromkeys(filter(None, [state.detail, *current]))
+        return Health(state.connected, ". ".join(parts))
 
     def _link_health(self) -> Health:
         with self._lock:

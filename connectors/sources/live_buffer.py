@@ -40,7 +40,7 @@ class _Track:
     proven: int = BEGINNING
     ended: bool = False
     moved: bool = False
-    """The last sample is later than its stamp, so the next may be too close to it."""
+    """The last value may be older than its time says, so the next may be too close to it."""
     unheard: bool = False
     """The engine may be holding something else, so the steady value is repeated at once."""
 
@@ -153,7 +153,7 @@ class SampleBuffer:
             self.end([tag], now, "its time stamp is over a minute ahead")
             return
         if initial:
-            time = max(time, self.sealed, track.last + 1)
+            time, track.moved = max(time, self.sealed, track.last + 1), True
         elif sample == track.reported:
             return
         elif time == now:

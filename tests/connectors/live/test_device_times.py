@@ -181,6 +181,21 @@ def test_a_clock_that_gains_is_followed_without_a_jump():
     assert {b - a for a, b in pairwise(times)} == {10_000_000, 10_010_000}
 
 
+@pytest.mark.parametrize("off", [-600 * SECOND, 600 * SECOND])
+def test_a_server_that_sends_no_time_is_measured_by_its_stamps(off):
+    clock = DeviceClock(5 * SECOND)
+    clock.passed_on(off - 100 * SECOND, 0)  # a first value, which changed a while ago
+    times = [clock.passed_on(now + off, now) for now in range(SECOND, 10 * SECOND, SECOND)]
+    assert times[3:] == list(range(4 * SECOND, 10 * SECOND, SECOND))
+
+
+def test_a_first_value_may_be_older_than_its_stamp(field):
+    field.buffer.change(count(0, field.at(0.9)), START + SECOND, initial=True)
+    for second in range(1, 30):
+        field.buffer.change(count(second, now := field.at(second)), now + 1000)
+    assert field.total("pulses", 30) == 500 * 29
+
+
 def test_a_slow_link_is_not_taken_for_a_slow_clock():
     clock = DeviceClock(5 * SECOND)
     for shown, now in [(0, 0), (1, 30), (2, 30), (29, 31), (32, 32)]:
