@@ -78,10 +78,11 @@ class Field:
 
 def site_text(ports):
     modbus = 'kind = "modbus"\naddressing = "zero-based"\nbyte_order = "ABCD"\ninterval = "0.1 s"'
+    url = f"opc.tcp://127.0.0.1:{ports['opcua']}"
     sources = {
         "tcp": modbus,
         "rtu": f"{modbus}\nrtu_over_tcp = true",
-        "opcua": f'kind = "opcua"\nurl = "opc.tcp://127.0.0.1:{ports["opcua"]}"\ninterval = "0.1 s"',
+        "opcua": f'kind = "opcua"\nurl = "{url}"\ninterval = "0.1 s"',
         "json": 'kind = "mqtt"\ntopic = "rig"\ntime_field = "time"',
         "sparkplug": 'kind = "sparkplug"\ngroup = "rig"\nnode = "links"\nrequest_rebirth = true',
     }
