@@ -26,12 +26,14 @@ _log = logging.getLogger(__name__)
 class EntryFeed:
     """Watches the folder. `changes.py` decides what a changed sheet means."""
 
-    def __init__(self, site_file: SiteFile, position: Position | None) -> None:
+    def __init__(
+        self, site_file: SiteFile, position: Position | None, *, starting: bool = True
+    ) -> None:
         self._folder = EntryFolder(site_file)
         self.position: Position = position or {}
         self.notices: list[Notice] = []
         """What the latest `poll` had to say. Each is given once, and logged."""
-        self._read: object = None
+        self._read: object = None if starting else object()
         self._seen: object = None
         self._next_look = 0.0
 

@@ -13,10 +13,12 @@ from dataclasses import dataclass, field, replace
 import msgspec
 
 from connectors.sources.base import Position, Reading, Source
+from connectors.sources.changes import can_go_on
 from connectors.sources.clock import edge_clock
 from connectors.sources.dating import Dating, SavedTime
 from connectors.sources.episodes import Episode, Episodes
 from connectors.sources.faults import SET_ASIDE, Fault, Faults, watched
+from connectors.sources.live import LiveSource
 from connectors.sources.redating import Redating
 from connectors.sources.registry import open_source
 from metering.frames import NO_PROMISE, Frame, Notice
@@ -77,32 +79,76 @@ class Collector:
         now: Callable[[], int] | None = None,
     ) -> None:
         self._edge_clock = edge_clock()
-        self._site, self._now = site_file.site, now or self._edge_clock.now
-        opened_at = self._now()
+        self.site_file, self._site = site_file, site_file.site
+        self._now = now or self._edge_clock.now
         self._positions = dict(positions)
-        self._started = self.finished = False
+        self._started = self.finished = self._simulated = False
         self.clock = NO_PROMISE
-        self._entries = None
+        self.sources: dict[str, Source] = {}
+        self._feeds: dict[str, _Feed] = {}
+        self._parting: list[Frame] = []
+        """The last samples of sources that a change has closed."""
+        self._dating: Dating | None = None
+        self._offset: int | None = None
+        episodes = msgspec.convert(positions.get(_FAULTS, {}).get("open", []), list[Episode])
+        self._episodes, self._next_look = Episodes(episodes, {}), self._now()
+        self._take(site_file, starting=True)
+        watched[self._site.id] = self
+
+    @property
+    def can_change(self) -> bool:
+        """Not while samples wait in their sources to be dated."""
+        return not (self._dating and self._dating.waits)
+
+    def change(self, site_file: SiteFile) -> list[str]:
+        """Go on under another file of the same site. If it raises, nothing has changed.
+
+        Gives the sources that were opened anew. The others are not touched.
+        """
+        return self._take(site_file, starting=False)
+
+    def _take(self, site_file: SiteFile, *, starting: bool) -> list[str]:
+        now, entries = self._now(), None
         if site_file.entries:
             from connectors.entries.feed import EntryFeed  # its sheet readers are slow to load
 
-            self._entries = EntryFeed(site_file, positions.get(_ENTRIES))
-        self.sources: dict[str, Source] = {}
+            entries = EntryFeed(site_file, self._positions.get(_ENTRIES), starting=starting)
+        feeds: dict[str, _Feed] = {}
         with ExitStack() as opened:
             for name, plan in site_file.sources.items():
-                self.sources[name] = open_source(plan, positions.get(name))
-                opened.callback(self.sources[name].close)
-            self._opened = opened.pop_all()
-        self._feeds = {name: _Feed(source, opened_at) for name, source in self.sources.items()}
-        self._dating: Dating | None = None
-        self._offset: int | None = None
-        if any(source.steady for source in self.sources.values()):
-            saved = msgspec.convert(positions.get(_TIME, {}), SavedTime)
-            self._dating = Dating(self._site.id, self._edge_clock, opened_at, saved)
-        episodes = msgspec.convert(positions.get(_FAULTS, {}).get("open", []), list[Episode])
-        self._episodes, self._next_look = Episodes(episodes, self.faults()), opened_at
+                if name in self._feeds and can_go_on(self.sources[name].plan, plan):
+                    feeds[name] = self._feeds[name]
+                else:
+                    feeds[name] = _Feed(open_source(plan, self._positions.get(name)), now)
+                    opened.callback(feeds[name].source.close)
+            opened.pop_all()
+        for name, feed in self._feeds.items():
+            if feeds.get(name) is not feed:
+                self._part_with(feed)
+        new = [name for name, feed in feeds.items() if feed is not self._feeds.get(name)]
+        for name, feed in feeds.items():
+            feed.source.plan = site_file.sources[name]
+            if name in new and feed.source.steady and self._offset is not None:
+                feed.source.offset = self._offset
+                feed.redating = Redating(feed.source.plan, self._offset)
+        self.site_file, self._site, self._entries = site_file, site_file.site, entries
+        self._feeds, self.sources = feeds, {name: feed.source for name, feed in feeds.items()}
+        if not self._dating and any(source.steady for source in self.sources.values()):
+            saved = msgspec.convert(self._positions.get(_TIME, {}), SavedTime)
+            self._dating = Dating(self._site.id, self._edge_clock, now, saved)
+        self._episodes = Episodes(self._episodes.open.values(), self.faults())
         self._simulated = any(source.simulated for source in self.sources.values())
-        watched[self._site.id] = self
+        self._started = False
+        return new
+
+    def _part_with(self, feed: _Feed) -> None:
+        """What has a position is read again from there. Other live samples exist only here."""
+        feed.source.close()
+        if isinstance(feed.source, LiveSource):
+            self._read(feed, self._now())
+            if feed.reading:
+                frame = replace(feed.reading.frame, clock=self.clock)
+                self._parting += _within_the_size_limit(frame)
 
     def clock_ahead_s(self) -> float:
         """How far the wall clock is ahead of the site's time."""
@@ -129,7 +175,8 @@ class Collector:
             self._follow_clock(self._dating, now, last)
         for feed in feeds:
             self._read(feed, now)
-        messages: list[Input] = []
+        messages: list[Input] = [*self._parting]
+        self._parting = []
         if not self._started:
             self._started = True
             messages.append(Settings(site=self._site.id, document=self._site.document))
@@ -163,7 +210,9 @@ class Collector:
     def close(self) -> None:
         if watched.get(self._site.id) is self:
             del watched[self._site.id]
-        self._opened.close()
+        with ExitStack() as opened:
+            for source in self.sources.values():
+                opened.callback(source.close)
 
     def _dated(self, now: int) -> int:
         return now + (self._edge_clock.lead if self._offset is None else self._offset)

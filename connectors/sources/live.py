@@ -87,7 +87,8 @@ class LiveSource(Source):
             if self._frame_number is None:
                 self.start()
             now = self._clock.now()
-            if now // self._frame_length == self._frame_number and not self._buffer.backlog:
+            is_early = now // self._frame_length == self._frame_number
+            if is_early and not (self._buffer.backlog or self._stop.is_set()):
                 return None
             self._frame_number = now // self._frame_length
             complete = self._complete_before(now)
