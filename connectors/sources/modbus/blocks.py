@@ -64,15 +64,18 @@ class Block:
 
     def contents(self, reply: bytes) -> dict[str, bytes]:
         """Each tag's bytes, as they were on the wire. A bit becomes one byte."""
-        contents = {}
+        if self.first.table not in BIT_TABLES:
+            return {tag: reply[place] for tag, place in self._places.items()}
+        bits, start = int.from_bytes(reply[2:], "little"), self.first.address
+        return {tag: bytes([bits >> (at.address - start) & 1]) for tag, at in self.tags.items()}
+
+    @cached_property
+    def _places(self) -> dict[str, slice]:
+        places = {}
         for tag, at in self.tags.items():
-            offset = at.address - self.first.address
-            if at.type == "bit":
-                contents[tag] = bytes([reply[2 + offset // 8] >> offset % 8 & 1])
-            else:
-                start = 2 + offset * at.register_bytes
-                contents[tag] = reply[start : start + at.count * at.register_bytes]
-        return contents
+            start = 2 + (at.address - self.first.address) * at.register_bytes
+            places[tag] = slice(start, start + at.count * at.register_bytes)
+        return places
 
     def values(self, reply: bytes) -> list[float]:
         return [

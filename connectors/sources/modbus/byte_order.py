@@ -45,11 +45,16 @@ class OrderWatch:
         self._size = 0.0
         """Of the last reading, if it was believed."""
         self._doubt: str | None = None
+        self._proven = False
+        """A float for which every other order has been ruled out."""
 
     def doubt(self, content: bytes, value: float) -> str | None:
         """Why this reading cannot be believed, if it cannot."""
         if content == self._content:
             return self._doubt
+        if self._proven and _POSSIBLE[0] <= abs(value) <= _POSSIBLE[1]:
+            self._content, self._size = content, abs(value)  # nearly every reading, so it is quick
+            return None
         if value in self._markers or not any(content):
             return None
         senseless = self._at.type in _SMALLEST_NORMAL and self._is_senseless(value)
@@ -75,6 +80,8 @@ class OrderWatch:
         elif senseless and abs(value) < _SMALLEST_NORMAL[self._at.type]:
             self._doubt = "no instrument reads so little; check `byte_order`, `type` and `address`"
         self._size = 0.0 if self._doubt else abs(value)
+        is_float = self._at.type in _SMALLEST_NORMAL
+        self._proven = is_float and not self._doubt and max(self._evidence.values()) < -1
         return self._doubt
 
     def _is_senseless(self, value: float) -> bool:

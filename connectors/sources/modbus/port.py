@@ -1,5 +1,7 @@
 """The wire: a TCP connection or a serial port. Every failure is a ConnectionError."""
 
+import os
+import selectors
 import socket
 import time
 from abc import ABC, abstractmethod
@@ -127,10 +129,26 @@ class SerialPort(Port):
 
     def _send(self, data: bytes) -> None:
         assert self._serial
-        self._serial.write(data)
+        if (descriptor := self._descriptor) is None:
+            self._serial.write(data)
+        else:
+            os.write(descriptor, data)
+
+    @property
+    def _descriptor(self) -> int | None:
+        """pyserial waits with `select`, which fails once a process has 1,024 files open."""
+        return getattr(self._serial, "fd", None)
 
     def _receive(self, seconds: float) -> bytes:
         assert self._serial
+        if (descriptor := self._descriptor) is not None:
+            with selectors.PollSelector() as selector:
+                selector.register(descriptor, selectors.EVENT_READ)
+                if not selector.select(seconds):
+                    return b""
+            if data := os.read(descriptor, _CHUNK):
+                return data
+            raise OSError  # the adapter has been pulled out
         data, until = b"", time.monotonic() + seconds
         while not data and time.monotonic() < until:
             data = self._serial.read(1)

@@ -157,7 +157,7 @@ class ModbusSource(LiveSource):
         answered = self._heard()
         self._schedule.answered(read, with_values=problem is None)
         with self._lock:
-            for tag in read.block.tags:
+            for tag in self._buffer.problems.keys() & read.block.tags.keys():
                 self._buffer.faults.clear(NO_ANSWER, tag)
         if problem is None:
             self._add(read.block, reply, answered)

@@ -24,7 +24,7 @@ def doubts(values, true, stated, tag=DP, kind="float32"):
     return found
 
 
-@pytest.mark.parametrize(("true", "stated"), permutations(BYTE_ORDERS, 2))
+@pytest.mark.parametrize(("true", "stated"), list(permutations(BYTE_ORDERS, 2)))
 def test_a_wrong_order_is_recognised_and_stays_so(true, stated):
     chance = random.Random(1)
     assert true in doubts([232.0], true, stated)[0]
