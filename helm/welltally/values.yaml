@@ -30,15 +30,24 @@ influx:
   token: {} # for InfluxDB 1, it holds user:password
   ca: {}
 
-# One edge for each. The name is part of its volume's name, so keep it.
+# One edge for each site without a group. The name is part of its volume's name, so keep it.
 sites: {}
 #  pad-7:
 #    file: ""             the site file's text: --set-file sites.pad-7.file=pad-7.toml
+#    group: ""            the group whose edge runs it; the keys below then go there
 #    secretVariables: ""  a Secret whose keys are the variables that the site file names
 #    secretFiles: ""      a Secret whose keys appear as files beside the site file
 #    inboxClaim: ""       a PersistentVolumeClaim to read at /inbox, for watched files
 #    nodeSelector: {}     in place of edge.nodeSelector
 #    tolerations: []      in place of edge.tolerations
+
+# One edge for each, which runs all the sites that name it. Keep these names too.
+groups: {}
+#  north:
+#    spoolLimitMb: 200    of each site
+#    storage: {size: 5Gi} in place of edge.storage
+#    resources: {}        in place of edge.resources
+#    and secretVariables, secretFiles, inboxClaim, nodeSelector and tolerations, as for a site
 
 edge:
   spoolLimitMb: 2000

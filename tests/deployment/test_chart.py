@@ -89,6 +89,43 @@ def test_the_validator_notices_a_wrong_key():
         kubernetes_validate.validate(worker, "1.30", strict=True)
 
 
+def grouped(*names, group=None, **more):
+    sites = {
+        name: {"file": LIVE_SITE.replace('id = "live"', f'id = "{name}"'), "group": "north"} | more
+        for name in names
+    }
+    alone = {"live": {"file": LIVE_SITE}}
+    return MINIMAL | {"sites": alone | sites, "groups": {"north": group or {}, "empty": {}}}
+
+
+def test_a_group_is_one_edge_that_a_new_site_does_not_restart():
+    group = {"storage": {"size": "50Gi"}, "secretFiles": "keys"}
+    two, three = (render(grouped(*names, group=group)) for names in ("ab", "abc"))
+    assert set(three["ConfigMap/welltally-edge-north"]["data"]) == {"a.toml", "b.toml", "c.toml"}
+    edge = three["StatefulSet/welltally-edge-north"]
+    assert edge == two["StatefulSet/welltally-edge-north"]
+    assert edge["spec"]["template"]["spec"]["containers"][0]["args"] == ["edge", "/site"]
+    assert "50Gi" in str(edge["spec"]["volumeClaimTemplates"])
+    kubernetes_validate.validate(edge, "1.30", strict=True)
+    assert "StatefulSet/welltally-edge-a" not in three
+    ungrouped = render(MINIMAL | {"sites": {"live": {"file": LIVE_SITE}}})
+    assert all(three[name] == manifest for name, manifest in ungrouped.items())
+
+
+@pytest.mark.parametrize(
+    ("values", "words"),
+    [
+        (grouped("a") | {"groups": {}}, "there is no groups.north"),
+        (grouped("a", inboxClaim="logger"), "give this under groups.north"),
+        (grouped("a", "b", "c", group={"spoolLimitMb": 2000}), "times the 3 sites"),
+        (grouped() | {"groups": {"live": {}}}, "would share one edge"),
+    ],
+)
+def test_a_group_that_cannot_work_is_refused(values, words):
+    with pytest.raises(helm.HelmError, match=words):
+        render(values)
+
+
 def test_old_workers_are_all_stopped_as_new_ones_start():
     strategy = render(MINIMAL)["Deployment/welltally-worker"]["spec"]["strategy"]
     assert strategy["rollingUpdate"] == {"maxSurge": 0, "maxUnavailable": "100%"}

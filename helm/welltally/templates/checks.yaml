@@ -36,6 +36,40 @@
   {{- fail "edge.storage.size: make it a quarter larger than edge.spoolLimitMb" }}
 {{- end }}
 
+{{- $groups := .groups | default dict }}
+{{- range $name, $site := .sites }}
+  {{- if not $site.group }}
+    {{- if hasKey $groups $name }}
+      {{- fail (printf "sites.%s and groups.%s would share one edge; put the site in the group, or rename the group" $name $name) }}
+    {{- end }}
+  {{- else if not (hasKey $groups $site.group) }}
+    {{- fail (printf "sites.%s.group: there is no groups.%s; add it, even if it is empty" $name $site.group) }}
+  {{- else }}
+    {{- range $key, $value := omit $site "file" "group" }}
+      {{- if $value }}
+        {{- fail (printf "sites.%s.%s: the site shares its pod; give this under groups.%s" $name $key $site.group) }}
+      {{- end }}
+    {{- end }}
+  {{- end }}
+{{- end }}
+{{- range $name, $group := $groups }}
+  {{- $count := 0 }}
+  {{- $bytes := 0 }}
+  {{- range $site := $.Values.sites }}
+    {{- if eq ($site.group | default "") $name }}
+      {{- $count = add1 $count }}
+      {{- $bytes = add $bytes (len $site.file) }}
+    {{- end }}
+  {{- end }}
+  {{- $size := ($group.storage | default $.Values.edge.storage).size }}
+  {{- if gt (mulf $count ($group.spoolLimitMb | default 200) 1.25) (mulf (regexFind "[0-9]+" $size) (get $megabytes (trunc -2 $size))) }}
+    {{- fail (printf "groups.%s.storage.size: make it a quarter larger than spoolLimitMb times the %d sites, or lower spoolLimitMb" $name $count) }}
+  {{- end }}
+  {{- if gt $bytes 1000000 }}
+    {{- fail (printf "groups.%s: its site files do not fit in one ConfigMap of 1 MB; make two groups" $name) }}
+  {{- end }}
+{{- end }}
+
 {{- $names := dict }}
 {{- range $name, $site := .sites }}
   {{- $parsed := fromToml $site.file }}
