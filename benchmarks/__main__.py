@@ -5,7 +5,7 @@ import platform
 import sys
 from functools import partial
 
-from benchmarks import books, commands, engine, link, streams
+from benchmarks import books, commands, edge, engine, link, streams
 
 REPEATS = 3
 MEASURES = {
@@ -15,6 +15,7 @@ MEASURES = {
     "books": books.books,
     "latency": link.latency,
     "basin": partial(link.latency, site_count=1000),
+    "edge": edge.many_sites,
     "scaling": engine.scaling,
     "bytes": link.bytes_sent,
     "help": commands.help_page,

@@ -61,7 +61,9 @@ class Spool:
                 raise InputError(f"{self._path}: written by a newer release; upgrade welltally")
             self._database.executescript(
                 "PRAGMA auto_vacuum = FULL; PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL;"
-                "PRAGMA journal_size_limit = 8000000;" + ("" if version else _SCHEMA)
+                # An edge may have hundreds of spools, so each keeps little memory and a short log.
+                "PRAGMA cache_size = -500; PRAGMA wal_autocheckpoint = 200;"
+                "PRAGMA journal_size_limit = 1000000;" + ("" if version else _SCHEMA)
             )
             waiting = self._database.execute(
                 "SELECT count(*), coalesce(sum(length(payload)), 0) FROM messages"
@@ -103,11 +105,15 @@ class Spool:
         return found
 
     def remove(self, confirmed: Sequence[Spooled]) -> None:
-        """Delete what `oldest` gave."""
+        """Delete what `oldest` gave. It does not wait for the disk: a repeat is harmless."""
         with self._disk():
-            with self._database:
-                last = confirmed[-1].number
-                self._database.execute("DELETE FROM messages WHERE number <= ?", [last])
+            self._database.execute("PRAGMA synchronous = NORMAL")
+            try:
+                with self._database:
+                    last = confirmed[-1].number
+                    self._database.execute("DELETE FROM messages WHERE number <= ?", [last])
+            finally:
+                self._database.execute("PRAGMA synchronous = FULL")
             self.depth -= len(confirmed)
             self.size -= sum(len(message.payload) for message in confirmed)
 

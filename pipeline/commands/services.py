@@ -8,6 +8,8 @@ from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
+import typer
+
 from pipeline.commands.kafka_options import KafkaOptions, option
 from pipeline.commands.option_groups import with_option_groups
 from pipeline.commands.options import (
@@ -17,7 +19,6 @@ from pipeline.commands.options import (
     InfluxBucketOption,
     InfluxOption,
     InfluxOrgOption,
-    SiteArgument,
 )
 
 if TYPE_CHECKING:
@@ -61,22 +62,23 @@ class ServiceOptions:
 
 @with_option_groups
 def edge(
-    site: SiteArgument,
+    sites: Annotated[
+        list[Path], typer.Argument(metavar="SITE...", help="Site files, or folders of them.")
+    ],
     connection: KafkaOptions,
     service: ServiceOptions,
     data: Annotated[
-        Path, option("--data", "The spool is kept in here.", metavar="DIR")
+        Path, option("--data", "The spools are kept in here.", metavar="DIR")
     ] = DEFAULT_DATA,
     spool_limit_mb: Annotated[
-        float, option("--spool-limit-mb", "Collecting pauses while this much waits.", min=0.001)
+        float, option("--spool-limit-mb", "A site pauses while this much of it waits.", min=0.001)
     ] = 2000,
 ) -> None:
-    """Collect a site's samples and send them to Kafka, through a spool on disk."""
+    """Collect samples and send them to Kafka, through a spool on disk for each site."""
     with _service("edge", connection, service) as (cluster, topics, life):
-        from connectors.site_files import load_site_file
         from pipeline.edge import run_edge
 
-        run_edge(load_site_file(site), data, spool_limit_mb * 1e6, cluster, topics, life)
+        run_edge(sites, data, spool_limit_mb * 1e6, cluster, topics, life)
 
 
 @with_option_groups
@@ -134,6 +136,8 @@ def _service(
     edge_clock().expects_broker = True
     life = Life()
     life.stop_on_signals()
+    if name == "edge":
+        life.reload_on_signal()
     on_terminal = options.log_format is LogFormat.AUTO and sys.stderr.isatty()
     start_logging(name, as_json=not (on_terminal or options.log_format is LogFormat.TEXT))
     cluster = connection.cluster()

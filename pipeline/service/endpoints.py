@@ -37,7 +37,7 @@ def serve_endpoints(address: str, life: Life) -> None:
 
         def _verdict(self, problems: list[str]) -> None:
             status = HTTPStatus.SERVICE_UNAVAILABLE if problems else HTTPStatus.OK
-            lines = [*(problems or ["ok"]), *fault_lines(), ""]
+            lines = [*(problems or ["ok"]), *life.remarks(), *fault_lines(), ""]
             self._answer(status, "\n".join(lines).encode(errors="replace"))
 
         def _answer(

@@ -31,6 +31,12 @@ class Life:
     def __init__(self) -> None:
         self.stopping = False
         self.problems: dict[str, str] = {"start": "starting"}
+        self.remarks: Callable[[], list[str]] = list
+        """Lines for the health routes that do not make the service unready."""
+        self.stuck = False
+        """Set for a loop that beats elsewhere."""
+        self.reload = False
+        """Set by SIGHUP, and cleared by whoever reads the settings again."""
         self._beats: dict[int, float] = {}
         self._failure: BaseException | None = None
 
@@ -42,6 +48,9 @@ class Life:
         signal.signal(signal.SIGTERM, stop)
         signal.signal(signal.SIGINT, stop)
 
+    def reload_on_signal(self) -> None:
+        signal.signal(signal.SIGHUP, lambda *_: setattr(self, "reload", True))
+
     def started(self) -> None:
         if self.problems.pop("start", None):
             _log.info("started")
@@ -51,7 +60,8 @@ class Life:
 
     @property
     def healthy(self) -> bool:
-        return all(time.monotonic() - beat < STUCK_AFTER_S for beat in list(self._beats.values()))
+        oldest = min(list(self._beats.values()), default=time.monotonic())
+        return not self.stuck and time.monotonic() - oldest < STUCK_AFTER_S
 
     def trouble(self, part: str, problem: object) -> None:
         if part not in self.problems:

@@ -1,0 +1,128 @@
+"""Empties every site's spool into Kafka, through one producer. No site waits for another."""
+
+import time
+from contextlib import suppress
+from dataclasses import dataclass, field
+from typing import Any
+
+from kafka import KafkaProducer
+from kafka.errors import KafkaError
+
+from connectors.kafka.cluster import Cluster
+from connectors.kafka.log import sequence_header
+from connectors.kafka.topics import Topics
+from connectors.spool import Spool, Spooled
+from metering.errors import InputError
+from pipeline.service import metrics
+from pipeline.service.life import Life, wait_for_topics
+
+BYTES_IN_FLIGHT = 2 * 2**20
+_IDLE_S = 0.02
+_GATHERING_S = 0.1
+"""The frames of many sites cost less when they share a request."""
+_SLOW_S = 10
+_REST_S = 2
+_START_S = 60
+"""A refusal this early is a mistake in the command. Later it must not end the collecting."""
+
+
+@dataclass(eq=False)
+class Outbox:
+    """A site's spool, and what Kafka has yet to confirm of it."""
+
+    site: str
+    spool: Spool
+    problems: dict[str, Exception] = field(default_factory=dict)
+    messages: list[Spooled] = field(default_factory=list)
+    unconfirmed: list[Any] = field(default_factory=list)
+    failure: KafkaError | None = None
+    waits_since: float = 0.0
+    rests_until: float = 0.0
+
+
+class Sender:
+    def __init__(self, cluster: Cluster, topics: Topics, life: Life) -> None:
+        self._cluster, self._topics, self._life = cluster, topics, life
+        self._sent = metrics.MESSAGES.labels(topics.frames)
+        self._confirmed_at = time.monotonic()
+        self.outboxes: dict[str, Outbox] = {}
+        """By site. Other threads add them, and take away those that are empty."""
+        self.closing = False
+        """Set when nothing more will be spooled."""
+
+    def run(self) -> None:
+        wait_for_topics(self._life, self._cluster, self._topics, _START_S)
+        self._life.persist("kafka", self.send_all)
+
+    def send_all(self) -> None:
+        try:
+            producer = self._cluster.producer()
+        except InputError as refusal:
+            raise ConnectionError(refusal) from None
+        try:
+            while True:
+                closing = self.closing
+                waiting = [box for box in self.outboxes.copy().values() if box.spool.depth]
+                if closing and not waiting:
+                    return
+                moved = [self._move(producer, box, len(waiting)) for box in waiting]
+                if not (any(moved) and any(box.spool.depth > 1 for box in waiting)):
+                    time.sleep(_IDLE_S if len(self.outboxes) < 2 else _GATHERING_S)
+                self._life.beat()
+        finally:
+            for box in self.outboxes.copy().values():
+                box.messages, box.unconfirmed, box.failure = [], [], None
+            with suppress(KafkaError):
+                producer.close(timeout=0)
+
+    def _move(self, producer: KafkaProducer, box: Outbox, sharing: int) -> bool:
+        """One step for one site, without waiting. Whether there was one to take."""
+        if (now := time.monotonic()) < box.rests_until:
+            return False
+        try:
+            if not box.messages:
+                self._send(producer, box, BYTES_IN_FLIGHT // sharing)
+            elif self._is_settled(box, now):
+                self._finish(box)
+            else:
+                return False
+        except KafkaError as error:
+            if now - self._confirmed_at > _SLOW_S:
+                raise  # Nothing passes, so the fault may be the producer's own.
+            box.problems["kafka"], box.rests_until, box.messages = error, now + _REST_S, []
+        except (OSError, InputError) as error:
+            box.problems["emptying the spool"], box.rests_until = error, now + _REST_S
+        return True
+
+    def _send(self, producer: KafkaProducer, box: Outbox, size: int) -> None:
+        box.messages, box.failure = box.spool.oldest(size), None
+        topic, key = self._topics.frames, box.site.encode()
+        box.unconfirmed = [
+            producer.send(topic, payload, key, [sequence_header(sender, number)])
+            for number, sender, payload in box.messages
+        ][::-1]
+        box.waits_since = time.monotonic()
+
+    def _is_settled(self, box: Outbox, now: float) -> bool:
+        while box.unconfirmed and box.unconfirmed[-1].is_done:
+            if (future := box.unconfirmed.pop()).failed():
+                box.failure = box.failure or KafkaError(future.exception)
+            else:
+                self._confirmed_at = box.waits_since = now
+        if now - box.waits_since > _SLOW_S and box.unconfirmed:
+            silence = TimeoutError("no confirmation; messages wait in the spool")
+            if now - self._confirmed_at > _SLOW_S:
+                self._life.trouble("kafka", silence)
+            else:
+                box.problems["kafka"] = silence
+        return not box.unconfirmed
+
+    def _finish(self, box: Outbox) -> None:
+        if box.failure:
+            raise box.failure
+        self._life.recovered("kafka")
+        box.problems.pop("kafka", None)
+        box.spool.remove(box.messages)
+        box.problems.pop("emptying the spool", None)
+        self._sent.inc(len(box.messages))
+        box.messages = []

@@ -1,0 +1,186 @@
+"""Keeps the running sites in step with their files, and tells health how each one is."""
+
+import logging
+import resource
+import threading
+import time
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+
+from connectors.kafka.cluster import Cluster
+from connectors.kafka.topics import Topics
+from connectors.site_watch import SiteWatch
+from metering.errors import InputError
+from metering.site.sources.live import LiveSettings
+from pipeline.edge.sender import Sender
+from pipeline.edge.site import EdgeSite, spool_path
+from pipeline.service.life import Life, StoppedError
+
+_TICK_S = 0.1
+_LOOK_EVERY_S = 0.5
+_CLOSING_S = 10
+_FAREWELL_S = 5
+_MOST_OPEN_FILES = 65536
+
+_log = logging.getLogger(__name__)
+
+
+def run_edge(
+    paths: Sequence[Path], data: Path, limit: float, cluster: Cluster, topics: Topics, life: Life
+) -> None:
+    """Returns when the sources have ended and Kafka has everything, or when told to stop."""
+    _allow_more_open_files()
+    sender = Sender(cluster, topics, life)
+    edge = Edge(paths, data, topics.prefix, limit, sender, life)
+    for handler in logging.getLogger().handlers:
+        handler.addFilter(edge.name_the_site)
+    sending = life.beside(sender.run)
+    try:
+        with suppress(StoppedError):
+            while edge.step():
+                life.sleep(_TICK_S)
+    finally:
+        life.stopping = True
+        edge.stop()
+        sender.closing = True
+        sending.join(_FAREWELL_S)
+        waiting = edge.close()
+    life.raise_failure()
+    _log.info("stopped with %d messages in the spool", waiting)
+
+
+class Edge:
+    """Given one site file, it ends when that site cannot run. Given more, it goes on without it."""
+
+    def __init__(
+        self,
+        paths: Sequence[Path],
+        data: Path,
+        prefix: str,
+        limit: float,
+        sender: Sender,
+        life: Life,
+    ) -> None:
+        self._data, self._prefix, self._limit = data, prefix, limit
+        self._sender, self._life = sender, life
+        self._watch = SiteWatch(paths)
+        self._alone = self._watch.one_file
+        self._sites: dict[str, EdgeSite] = {}
+        self._shown: set[str] = set()
+        self._next_look = 0.0
+        if not self._alone:
+            life.remarks = self._lost_links
+
+    def step(self) -> bool:
+        """Whether there is anything left to do."""
+        if told := self._life.reload:
+            self._life.reload = False
+        if told or time.monotonic() >= self._next_look:
+            self._next_look = time.monotonic() + _LOOK_EVERY_S
+            self._watch.look(time.monotonic(), at_once=told)
+            self._follow_files(retry=told)
+            self._show_problems()
+        sites = list(self._sites.values())
+        if self._alone:
+            self._raise_failure_of(sites)
+        if "start" in self._life.problems and all(site.opened for site in sites):
+            self._show_problems()
+            self._life.started()
+        if any(site.waiting or not site.resting or _may_yet_work(site) for site in sites):
+            return True
+        if self._watch.unsettled or not any(site.wanted and not site.failure for site in sites):
+            return True
+        self._raise_failure_of(sites)
+        if not self._alone and self._watch.problems:
+            raise InputError("\n".join(self._watch.problems.values()))
+        return False
+
+    def stop(self) -> None:
+        for site in self._sites.values():
+            site.stop()
+        deadline = time.monotonic() + _CLOSING_S
+        for site in self._sites.values():
+            site.join(max(deadline - time.monotonic(), 0))
+
+    def close(self) -> int:
+        """Gives the number of messages that stay in the spools."""
+        waiting = sum(site.waiting for site in self._sites.values())
+        for site in self._sites.values():
+            if not site.is_alive():
+                site.close()
+        return waiting
+
+    def name_the_site(self, record: logging.LogRecord) -> bool:
+        """A filter for logs: sources of different sites may have the same name."""
+        if isinstance(site := threading.current_thread(), EdgeSite):
+            record.site = site.name
+            if not self._alone and not record.getMessage().startswith(f"{site.name}: "):
+                record.msg, record.args = f"{site.name}: {record.getMessage()}", None
+        return True
+
+    def _follow_files(self, *, retry: bool) -> None:
+        files = self._watch.sites
+        for name, site_file in files.items():
+            if (site := self._sites.get(name)) is None:
+                spool = spool_path(self._data, self._prefix, name)
+                site = EdgeSite(name, spool, self._limit, self._sender, others=len(files) - 1)
+                self._sites[name] = site
+                site.want(site_file)
+                site.start()
+            elif site.wanted is not site_file or (retry and site.life.problems):
+                site.want(site_file)
+        for name in self._sites.keys() - files.keys():
+            if (site := self._sites[name]).wanted:
+                _log.info("%s: its file is gone, so the site ends", name)
+                site.want(None)
+            elif site.resting and not site.waiting:
+                site.stop()
+                site.join()
+                self._sites.pop(name).close()
+
+    def _show_problems(self) -> None:
+        problems = {f"file {path}": text for path, text in self._watch.problems.items()}
+        for part, text in problems.items():
+            if self._life.problems.get(part) != " ".join(text.split()):
+                _log.warning("%s", text)
+        for name, site in self._sites.items():
+            found = site.problems()
+            if not site.life.healthy:
+                found["stuck"] = "nothing has been collected for five minutes"
+            for part, text in found.items():
+                shown = part if self._alone else f"{name}: {part}"
+                if part not in site.life.problems and shown not in self._shown:
+                    _log.warning("%s: %s", shown, text)  # The site logs its own.
+                problems[shown] = text
+        # A restart would cost every site its samples, so it is asked for only when all are stuck.
+        self._life.stuck = {site.life.healthy for site in self._sites.values()} == {False}
+        for part in self._shown - problems.keys():
+            self._life.problems.pop(part, None)
+        self._life.problems.update({p: " ".join(text.split()) for p, text in problems.items()})
+        self._shown = set(problems)
+
+    def _lost_links(self) -> list[str]:
+        sites = self._sites.copy().items()
+        return [f"{name}/{line}" for name, site in sites for line in site.lost_links()]
+
+    def _raise_failure_of(self, sites: Sequence[EdgeSite]) -> None:
+        for site in sites:
+            sending = site.outbox.problems.copy().values() if site.outbox else ()
+            for error in [site.failure, *(e for e in sending if isinstance(e, InputError))]:
+                if error:
+                    raise error
+
+
+def _may_yet_work(site: EdgeSite) -> bool:
+    """A live site that has failed is tried again for as long as the edge runs."""
+    plans = site.wanted.sources.values() if site.failure and site.wanted else ()
+    return any(isinstance(plan.settings, LiveSettings) for plan in plans)
+
+
+def _allow_more_open_files() -> None:
+    """A site keeps five open, and many systems begin with a limit of 1,024."""
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    most = _MOST_OPEN_FILES if hard == resource.RLIM_INFINITY else min(hard, _MOST_OPEN_FILES)
+    with suppress(ValueError, OSError):
+        resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, most), hard))

@@ -1,0 +1,231 @@
+"""One site in an edge: a thread that moves what its sources give into its spool."""
+
+import hashlib
+import logging
+import re
+import threading
+import time
+import zlib
+from contextlib import closing, suppress
+from functools import partial
+from pathlib import Path
+
+from connectors.sources.clock import edge_clock
+from connectors.sources.collector import Batch, Collector
+from connectors.spool import Spool
+from metering.errors import InputError
+from metering.site.site_file import SiteFile
+from metering.site.sources.live import LiveSettings
+from metering.times import SECOND, from_seconds
+from metering.wire import encode
+from pipeline.edge.sender import Outbox, Sender
+from pipeline.service import metrics
+from pipeline.service.life import Life, StoppedError
+
+_SHORTEST_IDLE_S, _LONGEST_IDLE_S = 0.02, 0.2
+_LONGEST_LIVE_IDLE_S = 1.0
+_FIRST_RETRY_S, _LONGEST_RETRY_S = 2.0, 60.0
+_PHASES = (0.05, 0.8)
+"""When, as a share of a frame's length, a site reads its sources. By then the replies to a poll at
+the frame's start are in. Sites are spread out, since threads that wake together waste time."""
+_TRIAL_S = 60
+"""If a source fails this soon after a change of the file, the file before it is used again."""
+_FILE, _STOPPED, _LIMIT = "site file", "stopped", "spool limit"
+
+_log = logging.getLogger(__name__)
+
+
+def spool_path(data: Path, prefix: str, site: str) -> Path:
+    digest = hashlib.sha256(f"{prefix}/{site}".encode()).hexdigest()[:12]
+    return data / "spool" / f"{re.sub(r'[^A-Za-z0-9-]', '_', site)[:40]}-{digest}.sqlite"
+
+
+class EdgeSite(threading.Thread):
+    """Only its own thread touches its collector. It has a `life` of its own, so that its problems
+    and its end are not the edge's."""
+
+    def __init__(self, site: str, spool: Path, limit: float, sender: Sender, others: int) -> None:
+        super().__init__(name=site, daemon=True)
+        self.life = Life()
+        self.life.problems.clear()
+        self.outbox: Outbox | None = None
+        self.wanted: SiteFile | None = None
+        """None once its file is gone. The spool is still emptied."""
+        self.failure: Exception | None = None
+        self.opened = False
+        """Its sources have been opened, or that has been tried."""
+        self._spool_path, self._limit, self._sender = spool, limit, sender
+        self._wishes = self._wishes_seen = self._wishes_met = 0
+        self._phase = _PHASES[0]
+        if others:
+            self._phase += zlib.crc32(site.encode()) / 2**32 * (_PHASES[1] - _PHASES[0])
+        self._wake = threading.Event()
+        self._collector: Collector | None = None
+
+    @property
+    def resting(self) -> bool:
+        """Its sources have ended or failed, or its file is gone."""
+        return self._wishes_met == self._wishes
+
+    @property
+    def waiting(self) -> int:
+        return self.outbox.spool.depth if self.outbox else 0
+
+    def want(self, site_file: SiteFile | None) -> None:
+        self.wanted = site_file
+        self._wishes += 1
+        self._wake.set()
+
+    def stop(self) -> None:
+        self.life.stopping = True
+        self._wake.set()
+
+    def problems(self) -> dict[str, str]:
+        sending = self.outbox.problems.copy() if self.outbox else {}
+        return self.life.problems.copy() | {part: str(error) for part, error in sending.items()}
+
+    def lost_links(self) -> list[str]:
+        sources = self._collector.sources.copy() if self._collector else {}
+        states = {name: source.health() for name, source in sources.items()}
+        return [f"{name}: {state.detail}" for name, state in states.items() if not state.connected]
+
+    def close(self) -> None:
+        """After the thread has ended."""
+        if self.outbox:
+            del self._sender.outboxes[self.name]
+            for gauge in (metrics.SPOOL_MESSAGES, metrics.SPOOL_BYTES, metrics.SPOOL_LIMIT):
+                gauge.remove(self.name)
+            with suppress(OSError, InputError):
+                self.outbox.spool.close()
+
+    def run(self) -> None:
+        retry = _FIRST_RETRY_S
+        with suppress(StoppedError):
+            while True:
+                self.life.sleep(0)
+                self._wishes_seen, began = self._wishes, time.monotonic()
+                self._run_once(self.wanted)
+                self.opened, self._wishes_met = True, self._wishes_seen
+                retry = _FIRST_RETRY_S if time.monotonic() - began > _LONGEST_RETRY_S else retry
+                self._rest(retry if self.failure else float("inf"))
+                retry = min(2 * retry, _LONGEST_RETRY_S)
+
+    def _run_once(self, site_file: SiteFile | None) -> None:
+        try:
+            self.life.recovered(_FILE)
+            if site_file:
+                self._collect(site_file, self._spool())
+            self._working()
+        except StoppedError:
+            raise
+        except Exception as error:  # Whatever it is, the other sites go on.
+            if not isinstance(error, InputError | OSError) and not self.failure:
+                _log.exception("unexpected error")
+            self.failure = error
+            self.life.trouble(_STOPPED, str(error) or repr(error))
+
+    def _working(self) -> None:
+        self.failure = None
+        self.life.recovered(_STOPPED)
+
+    def _rest(self, seconds: float) -> None:
+        until = time.monotonic() + seconds
+        while self._wishes == self._wishes_seen and (left := until - time.monotonic()) > 0:
+            self._wait(min(left, _LONGEST_RETRY_S))
+
+    def _wait(self, seconds: float) -> None:
+        if not self.life.stopping and self._wake.wait(seconds):
+            self._wake.clear()
+        self.life.sleep(0)
+
+    def _spool(self) -> Spool:
+        if self.outbox is None:
+            spool = Spool(self._spool_path)
+            metrics.SPOOL_MESSAGES.labels(self.name).set_function(lambda: spool.depth)
+            metrics.SPOOL_BYTES.labels(self.name).set_function(lambda: spool.size)
+            metrics.SPOOL_LIMIT.labels(self.name).set(self._limit)
+            self.outbox = self._sender.outboxes[self.name] = Outbox(self.name, spool)
+        return self.outbox.spool
+
+    def _collect(self, site_file: SiteFile, spool: Spool) -> None:
+        with closing(Collector(site_file, spool.positions())) as collector:
+            try:
+                self._collector, self.opened = collector, True
+                with suppress(StoppedError):
+                    self._follow(collector, spool)
+                if any(source.live for source in collector.sources.values()):
+                    self._store(collector.poll(last=True), spool)
+            finally:
+                self._collector = None
+                self._show_links(collector, [])
+            for line in collector.summary():
+                _log.info("%s", line)
+        self.life.recovered(_LIMIT)
+
+    def _follow(self, collector: Collector, spool: Spool) -> None:
+        self._show_links(collector, list(collector.sources))
+        earlier, trial_ends, idle = collector.site_file, 0.0, _SHORTEST_IDLE_S
+        while not collector.finished:
+            if self._wishes != self._wishes_seen and (collector.can_change or not self.wanted):
+                self._wishes_seen = self._wishes
+                if (wanted := self.wanted) is None:
+                    return
+                earlier, trial_ends = collector.site_file, time.monotonic() + _TRIAL_S
+                self._change(collector, wanted)
+            if spool.size >= self._limit:
+                self.life.trouble(_LIMIT, "reached; nothing is collected until Kafka takes some")
+                self._wait(_LONGEST_IDLE_S)
+                continue
+            if spool.size < self._limit / 2:
+                self.life.recovered(_LIMIT)
+            try:
+                batch = collector.poll()
+            except InputError as error:
+                if time.monotonic() > trial_ends:
+                    raise
+                trial_ends = 0.0
+                self._change(collector, earlier, because=error)
+                continue
+            self._store(batch, spool)
+            idle = _SHORTEST_IDLE_S if batch else min(2 * idle, _LONGEST_IDLE_S)
+            self._wait(0 if batch else _until_next_frame(collector.site_file, self._phase) or idle)
+
+    def _change(
+        self, collector: Collector, site_file: SiteFile, because: Exception | None = None
+    ) -> None:
+        self._show_links(collector, [])
+        try:
+            opened = collector.change(site_file)
+            _log.info("site file taken; sources opened anew: %s", ", ".join(opened) or "none")
+        except (InputError, OSError) as error:
+            because = because or error
+        self._show_links(collector, list(collector.sources))
+        if because:
+            self.life.trouble(_FILE, f"{because}. The site goes on with the file as it was before")
+        else:
+            self.life.recovered(_FILE)
+
+    def _store(self, batch: Batch | None, spool: Spool) -> None:
+        if batch:
+            payloads = [encode(message) for message in batch.messages]
+            self.life.persist("spool", partial(spool.append, payloads, batch.positions))
+            self._working()
+
+    def _show_links(self, collector: Collector, names: list[str]) -> None:
+        for name, source in collector.sources.items():
+            up = metrics.SOURCE_UP.labels(self.name, name)
+            if name in names:
+                up.set_function(partial(lambda one: one.health().connected, source))
+            else:
+                metrics.SOURCE_UP.remove(self.name, name)
+
+
+def _until_next_frame(site_file: SiteFile, phase: float) -> float | None:
+    """Live sources have nothing to tell between frames, and asking them costs CPU time."""
+    now, waits = edge_clock().now(), [_LONGEST_LIVE_IDLE_S]
+    for plan in site_file.sources.values():
+        if not isinstance(plan.settings, LiveSettings):
+            return None
+        length = from_seconds(plan.settings.frame_length)
+        waits.append((length - (now - phase * length) % length) / SECOND)
+    return min(waits)
