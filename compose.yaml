@@ -85,6 +85,14 @@ services:
       WELLTALLY_INFLUX: http://influxdb:8086
       WELLTALLY_INFLUX_BUCKET: welltally
       WELLTALLY_INFLUX_TOKEN: unused
+      # Who gets the alerts. Set these in your shell, or in a file .env beside this one.
+      WELLTALLY_ALERT_WEBHOOK: ${WELLTALLY_ALERT_WEBHOOK:-}
+      WELLTALLY_ALERT_EMAIL: ${WELLTALLY_ALERT_EMAIL:-}
+      GF_SMTP_ENABLED: ${GF_SMTP_HOST:+true}
+      GF_SMTP_HOST: ${GF_SMTP_HOST:-}
+      GF_SMTP_USER: ${GF_SMTP_USER:-}
+      GF_SMTP_PASSWORD: ${GF_SMTP_PASSWORD:-}
+      GF_SMTP_FROM_ADDRESS: ${GF_SMTP_FROM_ADDRESS:-}
       GF_SECURITY_DISABLE_INITIAL_ADMIN_CREATION: "true"
       GF_AUTH_BASIC_ENABLED: "false"
       GF_AUTH_DISABLE_LOGIN_FORM: "true"
@@ -95,7 +103,12 @@ services:
       # On a read-only root, Grafana's update of its InfluxDB plugin fails and unloads the plugin.
       GF_PLUGINS_PREINSTALL_DISABLED: "true"
     volumes:
-      - ./helm/welltally/files/grafana:/etc/grafana/provisioning:ro
+      - ./helm/welltally/files/grafana/datasources:/etc/grafana/provisioning/datasources:ro
+      - ./helm/welltally/files/grafana/dashboards:/etc/grafana/provisioning/dashboards:ro
+      - ./helm/welltally/files/grafana/alerting/welltally.yaml:/etc/grafana/provisioning/alerting/welltally.yaml:ro
+      # Grafana reads only names that end in .yaml, so each of these counts only with its address.
+      - ./helm/welltally/files/compose/email.yaml:/etc/grafana/provisioning/alerting/email${WELLTALLY_ALERT_EMAIL:+.yaml}:ro
+      - ./helm/welltally/files/compose/webhook.yaml:/etc/grafana/provisioning/alerting/webhook${WELLTALLY_ALERT_WEBHOOK:+.yaml}:ro
       - grafana:/var/lib/grafana
 
 networks:

@@ -5,7 +5,7 @@ import platform
 import sys
 from functools import partial
 
-from benchmarks import books, commands, edge, engine, link, streams
+from benchmarks import books, commands, edge, engine, link, overview, streams
 
 REPEATS = 3
 MEASURES = {
@@ -16,6 +16,7 @@ MEASURES = {
     "latency": link.latency,
     "basin": partial(link.latency, site_count=1000),
     "edge": edge.many_sites,
+    "overview": overview.all_sites,
     "scaling": engine.scaling,
     "bytes": link.bytes_sent,
     "help": commands.help_page,

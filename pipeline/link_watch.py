@@ -103,6 +103,7 @@ class _Site:
             data_age_s={run: max(age, 0) / SECOND for run, age in ages.items()},
             silent=frozenset(run for run in ages if link.watched and ages[run] > self._timeout),
             active_alarms=list(self.active.values()),
+            newest=link.reached,
         )
 
     def saved(self) -> bytes:

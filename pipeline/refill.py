@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 
+from msgspec.structs import replace
+
 from connectors.archive import Archive
 from connectors.ledger import Ledger
 from dashboards.trends import metered_extent, replay_trends, unmetered_span
@@ -36,4 +38,6 @@ def site_messages(
         until = min(moment + _AT_A_TIME, stop)
         for period in ("hour", "calc"):
             yield from ledger.latest(Record, site=name, period=period, start=moment, end=until)
-    yield from replay_trends(archive, site, first, stop)
+    for trend in replay_trends(archive, site, first, stop):
+        # A choke's check that begins later would learn another baseline than the site's did.
+        yield trend if first <= min(calc) else replace(trend, choke_hours=[])

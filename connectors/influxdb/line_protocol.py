@@ -6,6 +6,8 @@ from functools import lru_cache
 
 import msgspec
 
+NS = 1000
+"""Nanoseconds in a microsecond, the unit of all other times."""
 NO_NUMBER = "null"
 MAX_TEXT_LENGTH = 4000
 # The versions of InfluxDB disagree about a backslash in a name, and none takes a line break.
@@ -17,7 +19,12 @@ _TEXT_ESCAPES = str.maketrans({"\\": "\\\\", '"': r"\"", "\n": " ", "\r": " "})
 @lru_cache(maxsize=1 << 17)
 def name(text: str) -> str:
     r"""A tag value or field key. What cannot be escaped is percent-encoded: `\` is `%5C`."""
-    return _UNWRITABLE.sub(lambda found: f"%{ord(found[0]):02X}", text).translate(_NAME_ESCAPES)
+    return stored_name(text).translate(_NAME_ESCAPES)
+
+
+def stored_name(text: str) -> str:
+    """A tag value as a query gives it."""
+    return _UNWRITABLE.sub(lambda found: f"%{ord(found[0]):02X}", text)
 
 
 def original_name(stored: str) -> str:

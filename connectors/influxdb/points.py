@@ -7,14 +7,14 @@ rewritten with the same content, and whatever replaces it lies a few nanoseconds
 import time
 import zlib
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
-from dataclasses import dataclass
 from functools import cache, lru_cache
 from math import isfinite
 from typing import TypeAlias
 
-from connectors.influxdb.line_protocol import NO_NUMBER, line, name, numerals, series
+from connectors.influxdb.alarms import AlarmPoints
+from connectors.influxdb.line_protocol import NO_NUMBER, NS, line, name, numerals, series
 from metering.allocation_messages import UNALLOCATED, Allocation, Share
 from metering.errors import InputError
 from metering.frames import Frame
@@ -28,7 +28,6 @@ from metering.uncertainty import combined
 ALLOCATION_TAGS = ("period", "product", "site", "system")
 ShownSources: TypeAlias = defaultdict[tuple[object, ...], set[str]]
 """By those tags and the start in seconds: the sources that any version has had a line for."""
-_NS = 1000
 _SECONDS_A_DAY = DAY / SECOND
 _RANKS_A_REVISION = 10**13
 """More than any time in milliseconds, which orders the provisional versions of a revision."""
@@ -36,29 +35,12 @@ _OFFSETS_NS = 998_244_353
 """Under a second; a prime, so that round times do not share a remainder."""
 
 
-@dataclass(frozen=True, slots=True)
-class SiteHealth:
-    """How a site's data is arriving, by the wall clock."""
-
-    site: str
-    watched: bool
-    """It is live, so that its silence is a fault."""
-    lag_s: float
-    """How far the site's newest result lies behind the wall clock."""
-    quiet_s: float
-    """Time since anything came from the site."""
-    data_age_s: Mapping[str, float]
-    """For every configured run, the age of its newest complete set of inputs."""
-    silent: frozenset[str]
-    """The runs whose data is overdue."""
-    active_alarms: Sequence[Alarm] = ()
-
-
 class Points:
-    def __init__(self) -> None:
+    def __init__(self, alarms: AlarmPoints) -> None:
+        self._alarms = alarms
         self._dimensions: dict[str, Mapping[str, str]] = {}
         self._watched: dict[str, Site] = {}
-        self._last_state_ns = self._last_arrival_ms = 0
+        self._last_arrival_ms = 0
 
     def of(self, messages: Iterable[Message | Frame], shown: ShownSources) -> Iterator[str]:
         """Frames, and messages that no dashboard shows, give no points."""
@@ -77,25 +59,13 @@ class Points:
                 case Settings():
                     self._note_limits(message)
                 case Alarm():
-                    yield _alarm(message)
-                    yield self._alarm_state(message)
+                    yield from self._alarms.of(message)
                 case Allocation():
                     yield from _allocation(message, self._arrival_ms(message), shown)
                 case Event():
                     yield _event(message)
                 case RunSettings() if message.reason:
                     yield _change(message.site, message.run, message)
-
-    def of_health(self, now: int, sites: Iterable[SiteHealth]) -> Iterator[str]:
-        for health in sites:
-            figures = {"lag_s": health.lag_s, "quiet_s": health.quiet_s}
-            figures["watched"] = float(health.watched)
-            yield line(series("link", site=health.site), now * _NS, figures.items())
-            for run, age in health.data_age_s.items():
-                figures = {"age_s": age, "silent": float(run in health.silent)}
-                key = series("data_age", run=run, site=health.site)
-                yield line(key, now * _NS, figures.items())
-            yield from map(self._alarm_state, health.active_alarms)
 
     def _note_limits(self, settings: Settings) -> None:
         known = self._watched.get(settings.site)
@@ -109,11 +79,6 @@ class Points:
         """A provisional allocation replaces the one before it, whatever its `as_of`."""
         self._last_arrival_ms = max(time.time_ns() // 10**6, self._last_arrival_ms + 1)
         return None if allocation.as_of is None else self._last_arrival_ms
-
-    def _alarm_state(self, alarm: Alarm) -> str:
-        """Stamped by the wall clock, so that a short query finds an alarm raised long ago."""
-        self._last_state_ns = max(time.time_ns(), self._last_state_ns + 1)
-        return _alarm_line("alarm_state", alarm, self._last_state_ns)
 
 
 def _record(record: Record) -> str:
@@ -139,7 +104,7 @@ def _record(record: Record) -> str:
             numbers.append((f"{key}_u95_pct", 100 * combined(terms)[0] / abs(total)))
     key = series("record", period=record.period, run=record.run, site=record.site)
     texts = {"quality": record.quality, "flags": " ".join(record.flags)}
-    return line(key, record.start * _NS + offset_ns, numbers, texts)
+    return line(key, record.start * NS + offset_ns, numbers, texts)
 
 
 def _products(record: Record) -> Iterator[str]:
@@ -147,14 +112,14 @@ def _products(record: Record) -> Iterator[str]:
     for product in ("gas", "oil"):
         if record.period == "calc" and f"{product}_sm3" in record.totals:
             key = series("product", product=product, run=record.run, site=record.site)
-            yield f"{key} metered=1 {record.start // DAY * DAY * _NS}"
+            yield f"{key} metered=1 {record.start // DAY * DAY * NS}"
 
 
 def _allocation(
     allocation: Allocation, arrival_ms: int | None, shown: ShownSources
 ) -> Iterator[str]:
     rank, offset_ns = _version(allocation.revision, arrival_ms)
-    time_ns = allocation.start * _NS + offset_ns
+    time_ns = allocation.start * NS + offset_ns
     tags = {key: getattr(allocation, key) for key in ALLOCATION_TAGS}
     version = [("rank", rank), ("revision", allocation.revision), ("end_ms", allocation.end / 1000)]
     texts = {"quality": allocation.quality, "unit": allocation.unit}
@@ -194,7 +159,7 @@ def _daily(key: str) -> str:
 
 def _live(live: Live, dimensions: Mapping[str, str]) -> list[str]:
     """Most of all points are these, so their names are put together once."""
-    end = f" {live.time * _NS}"
+    end = f" {live.time * NS}"
     starts = _live_starts(live.site, tuple(live.tags), tuple(dimensions.items()))
     values = zip(starts, numerals(list(live.tags.values())), strict=True)
     lines = [start + value + end for start, value in values if value != NO_NUMBER]
@@ -235,6 +200,13 @@ def _trend(trend: Trend) -> Iterator[str]:
     for choke, ratios in trend.chokes.items():
         key = series("choke", choke=choke, site=trend.site)
         yield from _values(f"{key} ratio", trend.times, ratios)
+    for hour in trend.choke_hours:
+        figures = {"tolerance": hour.tolerance, "pressure_pa": hour.pressure}
+        figures["rate_sm3_d"] = hour.rate * _SECONDS_A_DAY
+        if hour.difference is not None:
+            figures["difference"] = hour.difference
+        key = series("choke_check", choke=hour.choke, site=trend.site)
+        yield line(key, hour.start * NS, figures.items())
 
 
 def _limits(trend: Trend, site: Site) -> Iterator[str]:
@@ -243,7 +215,7 @@ def _limits(trend: Trend, site: Site) -> Iterator[str]:
         for moment in trend.times:
             choke = site.chokes[name_of_choke].at(moment)
             limits = {"critical": choke.critical_ratio, "warning": choke.warning_ratio}
-            yield line(key, moment * _NS, limits.items())
+            yield line(key, moment * NS, limits.items())
         for change in site.chokes[name_of_choke].versions:
             if trend.times[0] <= change.start < trend.times[-1] + MINUTE:
                 yield _change(site.id, name_of_choke, change)
@@ -252,36 +224,22 @@ def _limits(trend: Trend, site: Site) -> Iterator[str]:
             check = timeline.at(moment)
             runs = {"against": check.against, "check": name_of_check, "run": check.run}
             key = series("check", **runs, site=site.id)
-            yield line(key, moment * _NS, [("tolerance", check.tolerance)])
+            yield line(key, moment * NS, [("tolerance", check.tolerance)])
 
 
 def _values(head: str, times: list[int], values: list[float | None]) -> list[str]:
     return [
-        f"{head}={value} {moment * _NS}"
+        f"{head}={value} {moment * NS}"
         for moment, value in zip(times, values, strict=False)
         if value is not None and isfinite(value)
     ]
 
 
-def _alarm(alarm: Alarm) -> str:
-    """Both points lie at the start, so that the last of an episode says how it ended."""
-    return _alarm_line("alarm", alarm, alarm.start * _NS + (alarm.end is not None))
-
-
-def _alarm_line(measurement: str, alarm: Alarm, time_ns: int) -> str:
-    numbers = [("active", float(alarm.end is None)), ("start_ms", alarm.start / 1000)]
-    if alarm.end is not None:
-        numbers.append(("end_ms", alarm.end / 1000))
-    key = series(measurement, kind=alarm.kind, site=alarm.site, subject=alarm.subject)
-    texts = {"severity": alarm.severity, "summary": alarm.summary, "advice": alarm.advice}
-    return line(key, time_ns, numbers, texts)
-
-
 def _event(event: Event) -> str:
     key = series("event", kind=event.kind, site=event.site, subject=event.subject)
     # Two events can share a subject, a kind and a time.
-    offset_ns = zlib.crc32(f"{event.detail}{event.by}".encode(errors="replace")) % _NS
-    return line(key, event.time * _NS + offset_ns, (), {"detail": event.detail, "author": event.by})
+    offset_ns = zlib.crc32(f"{event.detail}{event.by}".encode(errors="replace")) % NS
+    return line(key, event.time * NS + offset_ns, (), {"detail": event.detail, "author": event.by})
 
 
 def _change(site: str, subject: str, change: RunSettings | Version[object]) -> str:

@@ -3,11 +3,14 @@
 import base64
 import json
 import re
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
 from connectors.http_settings import ca_file, check_url, read_token
+from connectors.influxdb.line_protocol import NS, stored_name
 from metering.errors import InputError
+from metering.times import iso
 
 TOKEN_VARIABLE = "WELLTALLY_INFLUX_TOKEN"
 CA_VARIABLE = "WELLTALLY_INFLUX_CA_FILE"
@@ -66,6 +69,25 @@ class Server:
             raise InputError(f"InfluxDB refused the query: {errors[0]}")
         return [series for result in results for series in result.get("series", [])]
 
+    def delete(self, measurements: Sequence[str], tag: str, value: str, before: int) -> None:
+        """The points from before a time whose tag has this value."""
+        if self._version >= (3, 0):
+            raise InputError("InfluxDB 3 cannot delete single points")
+        if self._version < (2, 0):
+            sources = ", ".join(f'"{measurement}"' for measurement in measurements)
+            text = stored_name(value).replace("'", r"\'")
+            self.query(f"DELETE FROM {sources} WHERE \"{tag}\" = '{text}' AND time < {before * NS}")
+            return
+        text = stored_name(value).replace('"', r"\"")
+        place = {"bucket": self._bucket, "org": self._org}
+        for measurement in measurements:
+            predicate = f'_measurement="{measurement}" AND {tag}="{text}"'
+            body = {"start": iso(0), "stop": iso(before), "predicate": predicate}
+            try:
+                self._call("POST", "/api/v2/delete", place, self._authorization(), body)
+            except RefusedError as refusal:
+                raise InputError(f"InfluxDB refused to delete: {refusal}") from None
+
     def close(self) -> None:
         self._client.api_client.rest_client.pool_manager.clear()
 
@@ -104,12 +126,13 @@ class Server:
         path: str,
         parameters: dict[str, str],
         authorization: str,
-        body: bytes = b"",
+        body: bytes | dict[str, str] = b"",
     ) -> Any:
         from influxdb_client.rest import ApiException
         from urllib3.exceptions import HTTPError
 
-        headers = {"Content-Type": "text/plain; charset=utf-8"}
+        form = "application/json" if isinstance(body, dict) else "text/plain; charset=utf-8"
+        headers = {"Content-Type": form}
         if authorization:
             headers["Authorization"] = authorization
         try:

@@ -3,14 +3,17 @@
 import logging
 import socket
 from collections import defaultdict, deque
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from itertools import islice
 from pathlib import Path
 from typing import Any, Self
 
-from connectors.influxdb.line_protocol import line, original_name, series
-from connectors.influxdb.points import ALLOCATION_TAGS, Points, ShownSources, SiteHealth
+from connectors.influxdb.alarms import AlarmPoints, Handling
+from connectors.influxdb.expiry import Expiry
+from connectors.influxdb.health import SiteHealth, health_lines
+from connectors.influxdb.line_protocol import NS, line, original_name, series
+from connectors.influxdb.points import ALLOCATION_TAGS, Points, ShownSources
 from connectors.influxdb.server import Server
 from metering.allocation_messages import Allocation
 from metering.errors import InputError
@@ -29,15 +32,27 @@ _log = logging.getLogger(__name__)
 
 
 class InfluxSink:
-    """Lines that the server refuses are logged, counted in `rejected` and added to `rejects`."""
+    """Lines that the server refuses are logged, counted in `rejected` and added to `rejects`.
+
+    Without `alerts`, the alarms that are written fire no rule in Grafana.
+    """
 
     def __init__(
-        self, url: str, bucket: str = "welltally", org: str = "", *, rejects: Path | None = None
+        self,
+        url: str,
+        bucket: str = "welltally",
+        org: str = "",
+        *,
+        rejects: Path | None = None,
+        alerts: bool = True,
     ) -> None:
         self._server = Server(url, bucket, org)
         self.name = f"influxdb/{self._server.url}/{org}/{bucket}"
         """Under it, the ledger keeps how far this view has come."""
-        self._points = Points()
+        self._host = socket.gethostname()
+        self._alarms = AlarmPoints(alerts=alerts)
+        self._points = Points(self._alarms)
+        self._expiry = Expiry(self._server, self._host)
         self._rejects = rejects
         self.written = self.rejected = 0
 
@@ -50,17 +65,25 @@ class InfluxSink:
     def close(self) -> None:
         self._server.close()
 
+    def show_handling(self, handling: Handling) -> None:
+        """From now on, it gives each alarm its state, and keeps a shelved one from the rules."""
+        self._alarms.handling = handling
+
     def write(self, messages: Iterable[Message | Frame]) -> None:
         """Return once all is stored. After a ConnectionError, write the same messages again."""
         remaining = iter(messages)
         while some := list(islice(remaining, _MESSAGES_AT_A_TIME)):
             self._send(self._points.of(some, self._shown_sources(some)))
 
-    def write_health(self, now: int, sites: Iterable[SiteHealth], dead_letters: int = 0) -> None:
+    def write_health(self, now: int, sites: Sequence[SiteHealth], dead_letters: int = 0) -> None:
         """Call every few seconds of the wall clock, whether or not anything arrived."""
         counts = {"dead_letters": dead_letters, "rejected_lines": self.rejected}
-        own = line(series("pipeline", host=socket.gethostname()), now * 1000, counts.items())
-        self._send([*self._points.of_health(now, sites), own])
+        lines = [line(series("pipeline", host=self._host), now * NS, counts.items())]
+        for health in sites:
+            shelved = sum(bool(self._alarms.shelving(one, now)) for one in health.active_alarms)
+            lines += [*health_lines(now, health, shelved), *self._alarms.of_health(now, health)]
+        self._send(lines)
+        self._expiry.step(now, sites)
 
     def query(self, influxql: str) -> list[dict[str, Any]]:
         """Rows of columns and tags by name. `time` is in microseconds, as everywhere."""

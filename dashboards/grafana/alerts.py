@@ -5,52 +5,90 @@ from typing import Literal
 from grafana_foundation_sdk.builders import alerting, expr
 from grafana_foundation_sdk.models.alerting import RelativeTimeRange, RuleGroup
 
+from dashboards.grafana.influxql import MEMORY_S, NOW, REPORTING, REPORTING_S
 from dashboards.grafana.panels import DATA_SOURCE_UID, Query
 
 NAME = "welltally"
 """Of the folder, the rule group and the contact point."""
 INTERVAL_S = 30
 _EXPRESSION = "__expr__"
-_DAY_S = 86_400
+_OWN_RULE = {"critical_flow_lost": "Critical flow lost", "meter_drift": "Meter drift"}
+_ALERT_TAGS = '"site", "subject", "kind", "severity", "since", "from_ms", "evidence", "advice"'
+_LINK = (
+    '{{ reReplaceAll "/$" "" externalURL }}/d/welltally-overview'
+    "{{ with $labels.site }}?var-site={{ urlquery . }}{{ end }}"
+    "{{ with $labels.from_ms }}&from={{ . }}&to=now{{ end }}"
+)
 
 
-def rule_group() -> RuleGroup:
-    silent = 'SELECT last(silent) FROM data_age WHERE $timeFilter GROUP BY "site", "run"'
-    rules = [
-        _of_alarm(
-            "critical_flow_lost",
-            "Critical flow lost",
-            "critical",
-            "Choke {{ $labels.subject }} at {{ $labels.site }} is out of critical flow.",
-            "Rates now depend on the separator's pressure. See the Well test dashboard.",
-        ),
-        _of_alarm(
-            "meter_drift",
-            "Meter drift",
-            "warning",
-            "{{ $labels.subject }} at {{ $labels.site }} is drifting.",
-            "The Meter health and drift dashboard gives the size and the onset.",
-        ),
-        _rule("meter-silent", "Meter silent", silent, 300, "critical", no_data="Alerting")
-        .for_val("1m")
-        .annotations(
-            {
-                "summary": "Run {{ $labels.run }} at {{ $labels.site }} has no data.",
-                "description": "If one run is silent, check its instruments; if a whole site, its "
-                "link. If no run is named, welltally's sink or InfluxDB is down.",
-            }
-        ),
+def rule_group(dead_days: int) -> RuleGroup:
+    others = " AND ".join(f"\"kind\" != '{kind}'" for kind in _OWN_RULE)
+    by_site = [
+        *(_of_alarms(kind, title, f"\"kind\" = '{kind}'") for kind, title in _OWN_RULE.items()),
+        _of_alarms("alarm", "Alarm", others),
+        _meter_silent(),
     ]
-    return alerting.RuleGroup(NAME).folder_uid(NAME).interval(INTERVAL_S).rules(list(rules)).build()
+    dead = _site_dead(dead_days)  # a sink that dies takes all its sites with it: one message
+    for rule, tags in [*((rule, ["site"]) for rule in by_site), (dead, [])]:
+        notify = alerting.NotificationSettings().receiver(NAME)
+        rule.notification_settings(notify.group_by(["alertname", "grafana_folder", *tags]))
+    group = alerting.RuleGroup(NAME).folder_uid(NAME).interval(INTERVAL_S)
+    return group.rules([*by_site, dead]).build()
 
 
-def _of_alarm(kind: str, title: str, severity: str, summary: str, advice: str) -> alerting.Rule:
+def _of_alarms(name: str, title: str, kinds: str) -> alerting.Rule:
+    """The severity is the alarm's own: the tags of the answer become the alert's labels."""
+
+    def newest(field: str, when: str) -> str:
+        return (
+            f'(SELECT last("{field}") AS firing FROM "alert" WHERE {kinds} AND {when} '
+            f"GROUP BY {_ALERT_TAGS})"
+        )
+
     query = (
-        f"SELECT last(active) FROM alarm_state WHERE \"kind\" = '{kind}' AND $timeFilter "
-        'GROUP BY "site", "subject"'
+        f"SELECT max(firing) FROM {newest('active', '$timeFilter')}, {newest('new', NOW)} "
+        f"WHERE firing = 1 GROUP BY {_ALERT_TAGS}"
     )
-    rule = _rule(kind.replace("_", "-"), title, query, _DAY_S, severity, no_data="OK")
-    return rule.for_val("0s").annotations({"summary": summary, "description": advice})
+    return _rule(
+        name.replace("_", "-"),
+        title,
+        query,
+        MEMORY_S,
+        "{{ $labels.subject }} at {{ $labels.site }}: {{ $labels.evidence }}",
+        "Since {{ $labels.since }}. {{ $labels.advice }}",
+    )
+
+
+def _meter_silent() -> alerting.Rule:
+    rule = _rule(
+        "meter-silent",
+        "Meter silent",
+        'SELECT last(silent) * age_s FROM data_age WHERE $timeFilter GROUP BY "site", "run"',
+        300,
+        "Run {{ $labels.run }} at {{ $labels.site }} has lacked an input for "
+        "{{ humanizeDuration $values.B.Value }}.",
+        "If one run is silent, check its instruments; if a whole site, its link.",
+    )
+    return rule.for_val("1m").labels({"severity": "critical"})
+
+
+def _site_dead(days: int) -> alerting.Rule:
+    """Grafana takes a series that vanishes for resolved, so this one asks for all that are due."""
+    due = 'SELECT last(watched) AS dead FROM link WHERE $timeFilter GROUP BY "site"'
+    heard = f'SELECT 0 * last(watched) AS dead FROM link WHERE {REPORTING} GROUP BY "site"'
+    rule = _rule(
+        "site-dead",
+        "Site dead",
+        f'SELECT min(dead) FROM ({due}), ({heard}) GROUP BY "site"',
+        days * 86_400,
+        "{{ with $labels.site }}welltally has written nothing about {{ . }} for over "
+        f"{REPORTING_S // 60} minutes."
+        "{{ else }}InfluxDB does not answer, or holds nothing from welltally.{{ end }}",
+        "No alarm can reach Grafana meanwhile. Check that `welltally run` or `welltally sink` "
+        "runs, and that it reaches InfluxDB.",
+        without_answer="Alerting",
+    )
+    return rule.labels({"severity": "critical"})
 
 
 def _rule(
@@ -58,10 +96,11 @@ def _rule(
     title: str,
     influxql: str,
     window_s: int,
-    severity: str,
-    no_data: Literal["OK", "Alerting"],
+    summary: str,
+    advice: str,
+    without_answer: Literal["OK", "Alerting"] = "OK",
 ) -> alerting.Rule:
-    """Fires for each series whose last value is 1. A failing query alerts once, as silence."""
+    """Fires for each series whose last value is not 0. Only one rule tells of a failing query."""
     over_half = expr.ExprTypeThresholdConditionsEvaluator().type("gt").params([0.5])
     steps: dict[str, expr.TypeReduce | expr.TypeThreshold] = {
         "B": expr.TypeReduce().expression("A").reducer("last"),
@@ -80,14 +119,13 @@ def _rule(
         rule.with_query(
             query.relative_time_range(RelativeTimeRange(0, 0)).model(step.ref_id(letter))
         )
-    notify = alerting.NotificationSettings().receiver(NAME)
     return (
         rule.uid(f"welltally-{name}")
         .folder_uid(NAME)
         .rule_group(NAME)
         .condition("C")
-        .labels({"severity": severity})
-        .no_data_state(no_data)
-        .exec_err_state("Alerting" if no_data == "Alerting" else "KeepLast")
-        .notification_settings(notify.group_by(["alertname", "grafana_folder", "site"]))
+        .for_val("0s")
+        .annotations({"summary": summary, "description": f"{advice} {_LINK}"})
+        .no_data_state(without_answer)
+        .exec_err_state("Alerting" if without_answer == "Alerting" else "KeepLast")
     )

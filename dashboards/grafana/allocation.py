@@ -4,7 +4,7 @@ from grafana_foundation_sdk.models.dashboard import Dashboard
 
 from dashboards.display import shown
 from dashboards.grafana.influxql import chosen, converted, in_force, tag_values
-from dashboards.grafana.panels import Figure, Plot, Table, board, variable
+from dashboards.grafana.panels import WHOLE, Figure, Plot, Table, board, variable
 from dashboards.wording import FIGURE_NAMES
 from metering.quantities import UnitSystem
 
@@ -24,7 +24,6 @@ def allocation(units: UnitSystem) -> Dashboard:
             + ", ".join(f'{converted(f, unit)} AS "{f.title()}"' for f in fields if f in _FIGURES)
             + f"{select} FROM "
             + in_force(fields, period, f'{_SYSTEM} AND "product" =~ {which}', by, measurement)
-            + (f" GROUP BY {by}" if by else "")
             for unit, which in ((gas, "/^gas/"), (oil, "/^(oil|water)$/"))
         ]
 
@@ -32,14 +31,19 @@ def allocation(units: UnitSystem) -> Dashboard:
         state = ', quality AS "Quality", revision AS "Revision"'
         queries = per_product(state, [*_FIGURES, "quality", "revision"], period, "allocation")
         title = f"By {period} and source ({label})"
-        return Table(title, queries, description, time=period.title())
+        styles = {"Revision": WHOLE}
+        return Table(title, queries, description, by=["source"], time=period.title(), styles=styles)
 
     factor = in_force(["balance_factor"], "day", _SYSTEM, measurement="balance")
     shares = per_product("", ["corrected"], "day", "allocation")
     totals = per_product("", ["theoretical", "corrected"], "day", "balance")
     panels: list[Plot | Table | Figure] = [
         Plot(
-            "Allocated production", label, [("$tag_source", q) for q in shares], bars=True, width=8
+            "Allocated production",
+            label,
+            [("$tag_source", f'{query} GROUP BY "source"') for query in shares],
+            bars=True,
+            width=8,
         ),
         Plot("Theoretical and corrected", label, [("$col", query) for query in totals], width=8),
         Plot(
@@ -48,6 +52,7 @@ def allocation(units: UnitSystem) -> Dashboard:
             [("balance factor", f"SELECT balance_factor FROM {factor}")],
             "A steady move away from its usual value points to a drifting meter or a stale test.",
             width=8,
+            decimals=4,
         ),
         by_source("day", "Days are a guide: a month is allocated from its own totals."),
         by_source("month", "The months that begin in the time range."),

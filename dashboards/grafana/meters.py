@@ -3,11 +3,21 @@
 from grafana_foundation_sdk.models.dashboard import Dashboard
 
 from dashboards.display import shown
-from dashboards.grafana.influxql import chosen, converted, in_force, over_time, tag_values
-from dashboards.grafana.operations import PRODUCTS, SITE, active_alarms, volumes
+from dashboards.grafana.influxql import (
+    EPISODES,
+    SITE,
+    chosen,
+    converted,
+    in_force,
+    over_records,
+    over_time,
+    tag_values,
+)
+from dashboards.grafana.operations import PRODUCTS, volumes
 from dashboards.grafana.panels import (
     DASHED,
     DATE,
+    WHOLE,
     Figure,
     Plot,
     Table,
@@ -16,6 +26,7 @@ from dashboards.grafana.panels import (
     site_annotations,
     variable,
 )
+from dashboards.grafana.status import active_alarms
 from metering.quantities import UnitSystem, column
 
 _RUN = chosen("site", "run")
@@ -30,6 +41,7 @@ _LABELS = {
     "bmv": ("standard / actual volume",) * 2,
     "meter_factor": ("factor",) * 2,
 }
+_DECIMALS = {"differential_pa": 4, "integral_value": 6, "imv": 6, "bmv": 6, "meter_factor": 6}
 
 
 def meter_run(units: UnitSystem) -> Dashboard:
@@ -40,29 +52,36 @@ def meter_run(units: UnitSystem) -> Dashboard:
 
     def figure(title: str, key: str) -> Plot:
         source = in_force([column(key, "metric").name], "calc", _RUN)
-        query = over_time(exported(key, "mean"), source)
+        query = over_records(exported(key, "mean"), source)
         about = "While flowing. Empty if this kind of run has none."
-        return Plot(title, _LABELS[key][units == "field"], [(title, query)], about, width=8)
+        label, decimals = _LABELS[key][units == "field"], _DECIMALS.get(key, 3)
+        return Plot(title, label, [(title, query)], about, width=8, decimals=decimals)
 
     def records(period: str, title: str) -> Table:
         keys = ("differential_pa", "pressure_pa", "temperature_k", "integral_value", "imv", "bmv")
         plain = ("quality", "revision", "flow_time_s", "missing_s", "flags")
         fields = [*_VOLUMES, *(column(key, "metric").name for key in keys), *plain]
         columns = [f'{exported(key)} AS "{column(key, units).name}"' for key in keys]
+        digits = {column(key, units).name: {"decimals": n} for key, n in _DECIMALS.items()}
         return Table(
             title,
             f"SELECT {', '.join([volumes(units), *plain, *columns])} "
             f"FROM {in_force(fields, period, _RUN)}",
             "The latest revision of each that begins in the time range.",
             time="Start",
+            styles=digits | dict.fromkeys(("revision", "flow_time_s", "missing_s"), WHOLE),
         )
 
-    rates = in_force([f"{volume}_d" for volume in _VOLUMES], "calc", _RUN)
+    def rate(product: str) -> tuple[str, str]:
+        unit, field = shown(product, units), f"{product}_sm3_d"
+        query = over_records(converted(f"mean({field})", unit), in_force([field], "calc", _RUN))
+        return f"{product.title()} ({unit.name}/d)", query
+
     terms = {product: f"{product}_sm3_u95_pct" for product in PRODUCTS}
     uncertainty = ", ".join(f"{field} AS {product}" for product, field in terms.items())
     quality = ", ".join(f"{name} / 60 AS {name.removesuffix('_s')}" for name in _TIMES)
     panels: list[Plot | Table | Figure] = [
-        Plot("Rates", "", [("$col", over_time(volumes(units, "_d", "mean"), rates))], width=24),
+        Plot("Rates", "", [*map(rate, PRODUCTS)], width=24),
         figure("Differential", "differential_pa"),
         figure("Pressure", "pressure_pa"),
         figure("Temperature", "temperature_k"),
@@ -105,16 +124,14 @@ def meter_health(units: UnitSystem) -> Dashboard:
     def tolerance(name: str, factor: int) -> tuple[str, str]:
         return name, over_time(f"{factor} * mean(tolerance)", '"check"', check)
 
-    def by_run(title: str, unit: str, field: str, select: str, about: str = "") -> Plot:
-        query = over_time(select, in_force([field], "calc", SITE, '"run"'), by='"run"')
-        return Plot(title, unit, [("$tag_run", query)], about)
+    def by_run(
+        title: str, unit: str, field: str, select: str, decimals: int, about: str = ""
+    ) -> Plot:
+        query = over_records(select, in_force([field], "calc", SITE, '"run"'), by='"run"')
+        return Plot(title, unit, [("$tag_run", query)], about, decimals=decimals)
 
     differential = shown("differential", units)
     stored = column("differential_pa", "metric")
-    episodes = (
-        "SELECT last(active), start_ms, end_ms, summary FROM alarm "
-        f'WHERE {SITE} AND $timeFilter GROUP BY time(1s), "subject", "kind" fill(none)'
-    )
     panels: list[Plot | Table | Figure] = [
         active_alarms(),
         Plot(
@@ -126,28 +143,56 @@ def meter_health(units: UnitSystem) -> Dashboard:
             step="15m",
             styles={name: {**DASHED, **coloured("red")} for name in ("upper", "lower")},
         ),
-        by_run("Meter factors", "factor", "meter_factor", "mean(meter_factor)"),
+        _choke_check(),
+        by_run(
+            "Meter factors",
+            "factor",
+            "meter_factor",
+            "mean(meter_factor)",
+            _DECIMALS["meter_factor"],
+        ),
         by_run(
             "Orifice differentials",
             differential.name,
             stored.name,
             converted(f"mean({stored.name})", differential, stored),
+            2,
             "Keep each within 20 to 80 % of its transmitter's span.",
         ),
-        by_run("Missing time", "s", "missing_s", "sum(missing_s)"),
-        by_run("Estimated time", "s", "estimated_s", "sum(estimated_s)"),
+        by_run("Missing time", "s", "missing_s", "sum(missing_s)", 0),
+        by_run("Estimated time", "s", "estimated_s", "sum(estimated_s)", 0),
         Table(
             "Alarms raised in the time range",
             'SELECT start_ms AS "From", end_ms AS "To", summary AS "What was wrong" '
-            f'FROM ({episodes}) GROUP BY "subject", "kind"',
+            f"FROM {EPISODES}",
+            by=("subject", "kind"),
             styles={"From": DATE, "To": DATE, "What was wrong": {"custom.minWidth": 500}},
         ),
     ]
     variables = [
         variable("site", "Site", tag_values("record", "site")),
-        variable("check", "Check", tag_values("check", "check", SITE)),
-        variable("watched", "Run", tag_values("check", "run", check)),
-        variable("against", "Against", tag_values("check", "against", check)),
+        variable("check", "Check", tag_values('"check"', "check", SITE)),
+        variable("watched", "Run", tag_values('"check"', "run", check)),
+        variable("against", "Against", tag_values('"check"', "against", check)),
     ]
     title = "Meter health and drift"
     return board("meter-health", title, panels, variables, site_annotations(), span="2d")
+
+
+def _choke_check() -> Plot:
+    difference = over_time("100 * mean(difference)", "choke_check", SITE, '"choke"')
+    limits = {
+        name: over_time(f"{factor} * min(tolerance)", "choke_check", SITE)
+        for name, factor in (("upper", 100), ("lower", -100))
+    }
+    return Plot(
+        "Run against its choke",
+        "% from the baseline",
+        [("$tag_choke", difference), *limits.items()],
+        "Rate over upstream pressure, in hours of steady critical flow; each comes some hours "
+        "late. A slope is meter drift, choke wear or a changing fluid. The dashed lines are "
+        "`drift_tolerance`; of several chokes, the lowest.",
+        width=24,
+        step="1h",
+        styles={name: {**DASHED, **coloured("red")} for name in limits},
+    )

@@ -11,7 +11,7 @@ from grafana_foundation_sdk.cog.variants import Dataquery
 from grafana_foundation_sdk.models import common as options
 from grafana_foundation_sdk.models import dashboard as models
 
-from dashboards.grafana.influxql import chosen
+from dashboards.grafana.influxql import EPISODES, SITE
 
 DATA_SOURCE_UID = "welltally"
 TAG = "welltally"
@@ -20,6 +20,13 @@ _Style = Mapping[str, Any]
 
 DASHED: _Style = {"custom.lineStyle": {"fill": "dash", "dash": [8, 6]}}
 DATE: _Style = {"unit": "dateTimeAsIso"}
+AGE: _Style = {"unit": "dateTimeFromNow"}
+"""The browser works it out, so it goes on growing when nothing is written."""
+WHOLE: _Style = {"decimals": 0}
+_ALL_NULL = models.MatcherConfig(
+    "byValue", options={"reducer": "allIsNull", "op": "gte", "value": 0}
+)
+_HIDDEN: _Style = {"custom.hideFrom": {"legend": True, "tooltip": True, "viz": True}}
 
 
 def coloured(colour: str) -> _Style:
@@ -33,6 +40,25 @@ def warning_from(value: float, colour: str = "red") -> _Style:
         "thresholds": {"mode": "absolute", "steps": steps},
         "color": {"mode": "thresholds"},
         "custom.cellOptions": {"type": "color-background"},
+    }
+
+
+def named(**colours: str) -> _Style:
+    """For a table's column of words."""
+    return _mapped({word: {"color": colour} for word, colour in colours.items()})
+
+
+def numbered(*states: tuple[str, str]) -> _Style:
+    """For a table's column: the words and the colour of 0, 1 and so on."""
+    return _mapped({str(n): {"text": text, "color": hue} for n, (text, hue) in enumerate(states)})
+
+
+def _mapped(values: Mapping[str, object]) -> _Style:
+    steps = [{"value": None, "color": "transparent"}]
+    return {
+        "thresholds": {"mode": "absolute", "steps": steps},
+        "custom.cellOptions": {"type": "color-background"},
+        "mappings": [{"type": "value", "options": values}],
     }
 
 
@@ -57,6 +83,8 @@ class Plot:
     width: int = 12
     step: str = "1m"
     bars: bool = False
+    decimals: int = 2
+    """Left to itself, Grafana shows about three digits."""
     styles: Mapping[str, _Style] | None = None
 
     def panel(self) -> timeseries.Panel:
@@ -65,6 +93,7 @@ class Plot:
             timeseries.Panel()
             .axis_label(self.unit)
             .unit("none")
+            .decimals(self.decimals)
             .interval(self.step)
             .legend(legend.placement(options.LegendPlacement.BOTTOM))
             .tooltip(common.VizTooltipOptions().mode(options.TooltipDisplayMode.MULTI))
@@ -77,57 +106,84 @@ class Plot:
             panel.with_target(Query(query, refId=letter, alias=alias, resultFormat="time_series"))
         for name, style in (self.styles or {}).items():
             panel.override_by_name(name, _properties(style))
-        return panel
+        return panel.with_override(_ALL_NULL, _properties(_HIDDEN))
 
 
 @dataclass(frozen=True)
 class Table:
-    """`time` is the heading of the time column; without one, it is hidden."""
+    """`time` is the heading of the time column; without one, it is hidden.
+
+    The query is grouped by the tags in `by`.
+    """
 
     title: str
     query: str | Sequence[str]
     description: str = ""
     width: int = 24
+    by: Sequence[str] = ()
     time: str = ""
+    worst_first: str = ""
+    """The column whose highest values come first."""
     styles: Mapping[str, _Style] | None = None
     empty: str = "-"
 
     def panel(self) -> table.Panel:
         panel = table.Panel()
         queries = [self.query] if isinstance(self.query, str) else self.query
+        tags = ", ".join(f'"{tag}"' for tag in self.by)
         for letter, query in zip("AB", queries, strict=False):
-            panel.with_target(Query(query, refId=letter, resultFormat="table"))
+            grouped = f"{query} GROUP BY {tags}" if tags else query
+            panel.with_target(Query(grouped, refId=letter, resultFormat="table"))
+        if len(self.by) > 1:  # Grafana gives the tags in an order that can change each time
+            order = {name: place for place, name in enumerate(["Time", *self.by])}
+            panel.with_transformation(
+                models.DataTransformerConfig("organize", options={"indexByName": order})
+            )
+        if self.worst_first:
+            panel.sort_by(
+                [common.TableSortByFieldState().display_name(self.worst_first).desc(True)]
+            )
         time: _Style = {"displayName": self.time} if self.time else {"custom.hidden": True}
-        for name, style in {"Time": time, **(self.styles or {})}.items():
+        for name, style in [("Time", time), *(self.styles or {}).items()]:
             panel.override_by_name(name, _properties(style))
-        return panel.no_value(self.empty).filterable(True)
+        return panel.decimals(3).no_value(self.empty).filterable(True)
 
 
 @dataclass(frozen=True)
 class Figure:
-    """The newest value of a query. With `alarming`, it is red from one upward."""
+    """The newest value of a query; with `aged`, beside the age of its point.
+
+    With `alarming`, it is green at zero, red from one upward, and orange without data.
+    """
 
     title: str
     query: str
     unit: str = ""
     description: str = ""
     width: int = 6
+    decimals: int = 0
     alarming: bool = False
+    aged: bool = False
     empty: str = "no data"
 
     def panel(self) -> stat.Panel:
-        steps = [models.Threshold(None, "text")]
-        if self.alarming:
-            steps = [models.Threshold(None, "green"), models.Threshold(1, "red")]
-        return (
+        # Without data, a figure takes the colour of the first step.
+        steps = [(None, "orange"), (0, "green"), (1, "red")] if self.alarming else [(None, "text")]
+        form = "table" if self.aged else "time_series"
+        reduce = common.ReduceDataOptions().calcs(["last"])
+        panel = (
             stat.Panel()
-            .with_target(Query(self.query, resultFormat="time_series", alias="$col"))
-            .reduce_options(common.ReduceDataOptions().calcs(["last"]))
+            .with_target(Query(self.query, resultFormat=form, alias="$col"))
+            .reduce_options(reduce.fields("/.*/") if self.aged else reduce)
             .graph_mode(options.BigValueGraphMode.NONE)
-            .thresholds(dashboard.ThresholdsConfig().steps(steps))
+            .thresholds(dashboard.ThresholdsConfig().steps([models.Threshold(*s) for s in steps]))
             .unit(f"suffix: {self.unit}" if self.unit else "none")
+            .decimals(self.decimals)
             .no_value(self.empty)
         )
+        if self.aged:
+            panel.override_by_name("Time", _properties({"displayName": "As of", **AGE}))
+        return panel
 
 
 def _properties(style: _Style) -> list[models.DynamicConfigValue]:
@@ -135,28 +191,30 @@ def _properties(style: _Style) -> list[models.DynamicConfigValue]:
 
 
 def variable(
-    name: str, label: str, query: str, *, several: bool = False
+    name: str, label: str, query: str, *, several: bool = False, everything: bool = False
 ) -> dashboard.QueryVariable:
+    """With `everything`, it starts at All, which also takes names that appear later."""
     built = dashboard.QueryVariable(name).label(label).datasource(_DATA_SOURCE).query(query)
-    built.refresh(models.VariableRefresh.ON_DASHBOARD_LOAD).allow_custom_value(False)
-    built.sort(models.VariableSort.ALPHABETICAL_ASC)
-    if several:
-        built.multi(True).include_all(True)
+    built.refresh(models.VariableRefresh.ON_TIME_RANGE_CHANGED).allow_custom_value(False)
+    built.sort(models.VariableSort.ALPHABETICAL_ASC).multi(several)
+    if everything:
+        built.include_all(True).all_value(".*")
         built.current(models.VariableOption(text="All", value="$__all"))
     return built
 
 
 def _annotation(name: str, colour: str, query: str) -> dashboard.AnnotationQuery:
-    target = Query(query, fromAnnotations=True, textColumn="text", tagsColumn="label")
+    columns = {"titleColumn": "title", "textColumn": "text", "timeEndColumn": "end_ms"}
+    target = Query(query, fromAnnotations=True, tagsColumn="label", **columns)
     built = dashboard.AnnotationQuery().name(name).icon_color(colour)
     return built.datasource(_DATA_SOURCE).target(target)
 
 
 def site_annotations() -> list[dashboard.AnnotationQuery]:
-    select = 'AS text, "subject" AS label_subject, "kind" AS label_kind'
-    where = f"{chosen('site')} AND $timeFilter"
+    select = 'AS text, "kind" AS title, "subject" AS label_subject'
+    where = f"{SITE} AND $timeFilter"
     changes = f"SELECT detail {select}, author AS label_author FROM event WHERE {where}"
-    alarms = f"SELECT summary {select} FROM alarm WHERE active = 1 AND {where}"
+    alarms = f"SELECT summary {select}, end_ms FROM {EPISODES}"
     return [_annotation("Changes", "blue", changes), _annotation("Alarms", "red", alarms)]
 
 
@@ -176,7 +234,7 @@ def board(
         .time(f"now-{span}", "now")
         .refresh("10s")
         .tooltip(models.DashboardCursorSync.CROSSHAIR)
-        .link(others.tags([TAG]).keep_time(True))
+        .link(others.tags([TAG]).keep_time(True).include_vars(True))
         .variables(list(variables))
         .annotations(list(annotations))
     )

@@ -4,9 +4,19 @@ from grafana_foundation_sdk.builders.dashboard import TextBoxVariable
 from grafana_foundation_sdk.models.dashboard import Dashboard, VariableOption
 
 from dashboards.display import COLOURS, DOWNHOLE, shown
-from dashboards.grafana.influxql import SITES, chosen, converted, in_force, over_time, tag_values
-from dashboards.grafana.operations import PRODUCTS, SITE, active_alarms
+from dashboards.grafana.influxql import (
+    SITE,
+    chosen,
+    converted,
+    in_force,
+    over_records,
+    over_time,
+    sites,
+    tag_values,
+)
+from dashboards.grafana.operations import PRODUCTS
 from dashboards.grafana.panels import (
+    AGE,
     DASHED,
     Figure,
     Plot,
@@ -16,6 +26,7 @@ from dashboards.grafana.panels import (
     site_annotations,
     variable,
 )
+from dashboards.grafana.status import active_alarms
 from metering.quantities import UnitSystem
 
 _RUN_OF = {
@@ -38,13 +49,14 @@ def well_test(units: UnitSystem) -> Dashboard:
     def rate_now(product: str) -> Figure:
         unit, field = shown(product, units), f"{product}_sm3_d"
         newest = f"SELECT last(missing), {field} FROM rate WHERE {_RUN_OF[product]} AND $timeFilter"
-        query = f"SELECT {converted(field, unit)} FROM ({newest})"
-        return Figure(f"Newest {product} rate: {_VARIABLE_OF[product]}", query, f"{unit.name}/d")
+        query = f'SELECT {converted(field, unit)} AS "Rate" FROM ({newest})'
+        title = f"Newest {product} rate: {_VARIABLE_OF[product]}"
+        return Figure(title, query, f"{unit.name}/d", decimals=2, aged=True)
 
     def rates(*products: str) -> Plot:
         unit = shown(products[0], units)
         queries = [
-            (p, over_time(converted(f"mean({p}_sm3_d)", unit), _calc(p, f"{p}_sm3_d")))
+            (p, over_records(converted(f"mean({p}_sm3_d)", unit), _calc(p, f"{p}_sm3_d")))
             for p in products
         ]
         styles = {product: coloured(COLOURS[product]) for product in products}
@@ -58,14 +70,15 @@ def well_test(units: UnitSystem) -> Dashboard:
     pressure, gor = shown("pressure", units), shown("gor", units)
     both = f"{_calc('gas', 'gas_sm3_d')}, {_calc('oil', 'oil_sm3_d')}"
     means = over_time("mean(gas_sm3_d) AS gas, mean(oil_sm3_d) AS oil", both)
-    cut = over_time(
+    liquid = _calc("oil", "oil_sm3", "water_sm3")
+    flowing = f"(SELECT oil_sm3, water_sm3 FROM {liquid} WHERE oil_sm3 + water_sm3 > 0)"
+    cut = over_records(
         "100 * sum(water_sm3) / (sum(oil_sm3) + sum(water_sm3))",
-        _calc("oil", "oil_sm3", "water_sm3"),
-        "oil_sm3 + water_sm3 > 0",
+        f'{flowing}, (SELECT "max" FROM {liquid})',
     )
     live = (
         f'SELECT {converted("last(value)", pressure)} AS "{pressure.name}" FROM live '
-        f"WHERE {SITE} AND dimension = 'pressure' AND $timeFilter GROUP BY \"tag\""
+        f"WHERE {SITE} AND dimension = 'pressure' AND $timeFilter"
     )
     panels: list[Plot | Table | Figure] = [
         *map(rate_now, PRODUCTS),
@@ -75,8 +88,9 @@ def well_test(units: UnitSystem) -> Dashboard:
             "min",
             "Of the gas run, in the time range.",
         ),
+        active_alarms(),
         trends("History: surface pressures", "pressure", _SURFACE, 18),
-        Table("Newest pressures", live, width=6),
+        Table("Newest pressures", live, width=6, by=["tag"], time="As of", styles={"Time": AGE}),
         _critical_flow(),
         trends("History: surface temperatures", "temperature", _SURFACE),
         rates("gas"),
@@ -94,12 +108,11 @@ def well_test(units: UnitSystem) -> Dashboard:
         trends("Downhole temperature", "temperature", _DOWNHOLE),
         trends("Lab and analyser readings", "fraction", "", about="Each holds until the next."),
         trends("Density readings", "density", ""),
-        active_alarms(),
     ]
     downhole = TextBoxVariable("downhole").label("Downhole tags").default_value(DOWNHOLE)
     downhole.description("A regular expression for the names of the downhole gauges.")
     variables = [
-        variable("site", "Site", SITES),
+        variable("site", "Site", sites()),
         *(
             variable(
                 f"{product}_run",
@@ -128,6 +141,7 @@ def _critical_flow() -> Plot:
         [("$tag_choke", ratio), limit("warning"), limit("critical")],
         "While the well flows. Above the critical limit, the separator's pressure reaches the "
         "well. Of several chokes, the lowest limits are drawn.",
+        decimals=3,
         styles={
             "warning limit": {**DASHED, **coloured("orange")},
             "critical limit": {**DASHED, **coloured("red")},

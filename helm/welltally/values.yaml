@@ -29,6 +29,7 @@ influx:
   org: ""
   token: {} # for InfluxDB 1, it holds user:password
   ca: {}
+  liveDays: 7 # then the sink deletes live points; 0 keeps them
 
 # One edge for each site without a group. The name is part of its volume's name, so keep it.
 sites: {}
@@ -87,9 +88,12 @@ podSecurityContext:
   runAsGroup: 10001
   fsGroup: 10001
 
-# The labels by which your Grafana's sidecars find each ConfigMap.
 grafana:
-  labels:
+  # Who gets Grafana's alerts. With neither, they follow Grafana's own notification policies.
+  emails: []
+  webhook: false # true if Grafana has its URL in the variable WELLTALLY_ALERT_WEBHOOK
+  influxUser: "" # for InfluxDB 1; Grafana then needs WELLTALLY_INFLUX_PASSWORD, and no token
+  labels: # by which your Grafana's sidecars find each ConfigMap
     datasources: {grafana_datasource: "1"}
     dashboards: {grafana_dashboard: "1"}
     alerting: {grafana_alert: "1"}
@@ -98,6 +102,7 @@ grafana:
 evaluation:
   enabled: false
   password: {} # of PostgreSQL, and of Grafana's admin
+  grafanaVariables: "" # a Secret whose keys are variables, such as GF_SMTP_HOST or the webhook's
   storage: {size: 5Gi, className: ""} # of each
   images:
     kafka: apache/kafka:4.3.1

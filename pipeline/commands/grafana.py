@@ -11,6 +11,10 @@ from pipeline.commands.options import InfluxBucketOption, Units, UnitsOption
 app = typer.Typer(help="Dashboards and alert rules for Grafana.", no_args_is_help=True)
 
 WEBHOOK_VARIABLE = "WELLTALLY_ALERT_WEBHOOK"
+_NO_ADDRESS = (
+    "No address is given, so the alerts follow Grafana's own notification policies. "
+    f"Check that those reach somebody, or give --email or {WEBHOOK_VARIABLE}."
+)
 _EmailOption = Annotated[
     list[str] | None,
     typer.Option(
@@ -18,6 +22,15 @@ _EmailOption = Annotated[
         envvar="WELLTALLY_ALERT_EMAIL",
         metavar="ADDRESS",
         help=f"Send alerts here; repeat for more. For a webhook, set {WEBHOOK_VARIABLE}.",
+    ),
+]
+_DeadDaysOption = Annotated[
+    int,
+    typer.Option(
+        min=1,
+        max=9999,
+        metavar="DAYS",
+        help="How long a dead site stays in alarm. InfluxDB 3 Core needs 2.",
     ),
 ]
 
@@ -29,6 +42,14 @@ def export(
     ),
     units: UnitsOption = Units.METRIC,
     email: _EmailOption = None,
+    influx_user: Annotated[
+        str,
+        typer.Option(
+            metavar="NAME",
+            help="Log in to InfluxDB 1 with this name and WELLTALLY_INFLUX_PASSWORD, not a token.",
+        ),
+    ] = "",
+    dead_days: _DeadDaysOption = 30,
 ) -> None:
     """Write provisioning files. They hold no secret: Grafana fills in WELLTALLY_* variables."""
     from connectors.secrets import read_secret
@@ -38,9 +59,11 @@ def export(
         units.value,
         influx="${WELLTALLY_INFLUX}",
         bucket="${WELLTALLY_INFLUX_BUCKET}",
-        token="${WELLTALLY_INFLUX_TOKEN}",
+        user=influx_user.replace("$", "$$"),  # Grafana would take it for a variable
+        token="${WELLTALLY_INFLUX_PASSWORD}" if influx_user else "${WELLTALLY_INFLUX_TOKEN}",
         ca_certificate=_influx_authority(),
         emails=_checked(email),
+        dead_days=dead_days,
         webhook=f"${{{WEBHOOK_VARIABLE}}}" if read_secret(WEBHOOK_VARIABLE) else "",
     )
     if folder.exists() and not folder.is_dir():
@@ -49,6 +72,8 @@ def export(
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
         (folder / name).write_text(text, encoding="utf-8", newline="\n")
     typer.echo(f"Wrote {folder}; mount it at /etc/grafana/provisioning.", err=True)
+    if not given.receivers:
+        typer.echo(_NO_ADDRESS, err=True)
 
 
 @app.command()
@@ -72,6 +97,7 @@ def push(
     bucket: InfluxBucketOption = "welltally",
     units: UnitsOption = Units.METRIC,
     email: _EmailOption = None,
+    dead_days: _DeadDaysOption = 30,
 ) -> None:
     """Create or update the data source, dashboards and alerts over HTTP."""
     from connectors import grafana_push
@@ -80,20 +106,23 @@ def push(
     from dashboards.grafana.provisioning import resources
 
     check_influx_url(influx)
+    user, colon, password = (token := read_token(TOKEN_VARIABLE)).partition(":")
     given = resources(
         units.value,
         influx,
         bucket,
-        token=read_token(TOKEN_VARIABLE),
+        user=user if colon else "",
+        token=password if colon else token,
         ca_certificate=_influx_authority(),
         emails=_checked(email),
+        dead_days=dead_days,
         webhook=read_token(WEBHOOK_VARIABLE),
     )
-    grafana_push.push(grafana, given)
+    has_contact_point = grafana_push.push(grafana, given)
     counts = f"{len(given.dashboards)} dashboards and {len(given.rule_group['rules'])} alert rules"
     typer.echo(f"Pushed {counts} to {grafana.rstrip('/')}/dashboards/f/{given.folder}", err=True)
-    if not given.receivers:
-        typer.echo("Say who gets the alerts: --email, or the contact point in Grafana.", err=True)
+    if not has_contact_point:
+        typer.echo(_NO_ADDRESS, err=True)
 
 
 def _influx_authority() -> str:

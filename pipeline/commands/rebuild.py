@@ -35,18 +35,21 @@ def rebuild(
     from connectors.influxdb import REJECTS_FILE, InfluxSink
     from connectors.ledger import Ledger
     from pipeline.refill import site_messages
+    from pipeline.views.alarm_states import AlarmStates
 
     if influx is None:
         raise InputError("say which InfluxDB to fill: --influx http://127.0.0.1:8086")
     logging.basicConfig(format="%(levelname)s: %(message)s")
+    rejects = data / REJECTS_FILE
     with (
         Ledger.open(data, database, create=False) as ledger,
-        InfluxSink(influx, influx_bucket, influx_org, rejects=data / REJECTS_FILE) as sink,
+        InfluxSink(influx, influx_bucket, influx_org, rejects=rejects, alerts=False) as sink,
     ):
+        AlarmStates(ledger, sink).refresh()
         reader = Reader(ledger, Selection(site=site, start=start, end=end))
         for name in [site] if site else sorted(ledger.calendars()):
             before = sink.written
             sink.write(site_messages(ledger, Archive(data), name, *reader.span(name)))
             typer.echo(f"{name}: {sink.written - before:,} points", err=True)
     if sink.rejected:
-        raise OSError(f"InfluxDB refused up to {sink.rejected} points; see {data / REJECTS_FILE}")
+        raise OSError(f"InfluxDB refused up to {sink.rejected} points; see {rejects}")

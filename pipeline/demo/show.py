@@ -18,6 +18,7 @@ from metering.messages import Alarm, Live, Message, Record
 from metering.site.model import Site
 from metering.site.site_file import SiteFile, parse_site_file
 from metering.times import to_datetime
+from pipeline.demo.dates import ending_now
 from pipeline.demo.truth import true_totals
 from pipeline.embedded.foreground import run_site
 
@@ -25,15 +26,16 @@ if TYPE_CHECKING:
     from connectors.influxdb import InfluxSink
 
 
-def demo_site(*, fast: bool) -> SiteFile:
-    lines = files("pipeline.demo").joinpath("site.toml").read_bytes().splitlines()
+def demo_site(*, fast: bool, moved_for: Path | None = None) -> SiteFile:
+    text = files("pipeline.demo").joinpath("site.toml").read_text("utf-8")
+    lines = (ending_now(text, moved_for) if moved_for else text).encode().splitlines()
     kept = (line for line in lines if not (fast and line.startswith(b"speed")))
     return parse_site_file(b"\n".join(kept), Path("site.toml"))
 
 
 def run_demo(data: Path | None, influx: "InfluxSink | None", *, fast: bool) -> None:
-    site_file = demo_site(fast=fast)
     data = data or Path(tempfile.mkdtemp(prefix="welltally-demo-"))
+    site_file = demo_site(fast=fast, moved_for=data if influx else None)
     board = _Board(site_file.site)
     with LiveDisplay(board, console=Console(stderr=True), refresh_per_second=5):
         run_site(site_file, data, None, influx, board.see)

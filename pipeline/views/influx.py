@@ -11,6 +11,7 @@ import msgspec
 from connectors.influxdb import InfluxSink, SiteHealth
 from connectors.ledger import Ledger
 from metering.messages import Live, Message, Settings, Trend
+from pipeline.views.alarm_states import AlarmStates
 from pipeline.views.following import LedgerFollower
 
 MOST_WAITING_BYTES = 128_000_000
@@ -33,7 +34,10 @@ class InfluxView:
         attempt: Callable[[Callable[[], None]], None] = lambda request: request(),
     ) -> None:
         self._influx, self._attempt = influx, attempt
-        self._follower = LedgerFollower(ledger, influx.name, self.write)
+        self._states = states = AlarmStates(ledger, influx)
+        self._follower = LedgerFollower(
+            ledger, influx.name, lambda changes: self.write(states.with_restated(changes))
+        )
         self._lock = threading.Lock()
         self._settings = {
             site: Settings(site=site, document=document)
@@ -66,6 +70,7 @@ class InfluxView:
         self.write(self._in_hand)
         self._in_hand = []
         if (health := self._health) and health is not self._shown_health:
+            self._states.refresh()
             self._attempt(health)
             self._shown_health = health
         if self._follower.step() or self._waiting:

@@ -41,11 +41,18 @@ def open_publisher(
     """Enter it before writing to the ledger. It checks that Kafka has the topic."""
     try:
         followers = [_for_kafka(ledger, cluster, prefix)] if cluster else []
-        followers += [LedgerFollower(ledger, influx.name, influx.write)] if influx else []
+        followers += [_for_influx(ledger, influx)] if influx else []
         yield Publisher(followers)
     finally:
         if influx:
             influx.close()
+
+
+def _for_influx(ledger: Ledger, influx: "InfluxSink") -> LedgerFollower:
+    from pipeline.views.alarm_states import AlarmStates
+
+    states = AlarmStates(ledger, influx)
+    return LedgerFollower(ledger, influx.name, lambda new: influx.write(states.with_restated(new)))
 
 
 def _for_kafka(ledger: Ledger, cluster: "Cluster", prefix: str) -> LedgerFollower:

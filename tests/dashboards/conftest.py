@@ -2,11 +2,12 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import pytest
+from typer.testing import CliRunner
 
 from connectors.ledger import Ledger
 from metering.allocation_messages import Allocation
 from metering.times import SECOND
-from tests.command import welltally
+from pipeline.cli import app
 from tests.dashboards.lease import Lease
 from tests.servers.influxdb import Database
 
@@ -36,7 +37,10 @@ class Demo:
 @pytest.fixture(scope="package")
 def demo(influxdb_server, tmp_path_factory):
     data, influx = tmp_path_factory.mktemp("demo"), influxdb_server.database()
-    welltally("demo", "--fast", "--data", data, *influx.options)
+    with pytest.MonkeyPatch.context() as patch:  # the same dates on whichever day the tests run
+        patch.setattr("pipeline.demo.show.ending_now", lambda text, _: text)
+        done = CliRunner().invoke(app, ["demo", "--fast", "--data", str(data), *influx.options])
+    assert done.exit_code == 0, done.output
     return Demo(data, influx)
 
 

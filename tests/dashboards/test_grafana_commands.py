@@ -4,14 +4,18 @@ import ssl
 from pathlib import Path
 
 import pytest
+import requests
 import yaml
+from typer.testing import CliRunner
 
 from connectors.grafana_push import push
 from dashboards.grafana.provisioning import resources
 from metering.errors import InputError
+from pipeline.cli import app
 from tests.command import welltally
 from tests.servers.grafana import GrafanaStandIn
 from tests.servers.http_stub import self_signed, serve
+from tests.servers.influxdb import InfluxServer
 
 COMMITTED = Path(__file__).parents[2] / "helm/welltally/files/grafana"
 INFLUX = "http://127.0.0.1:8086"
@@ -42,10 +46,12 @@ def test_exported_files_refer_to_each_other_and_hold_no_secret(tmp_path):
     assert source["secureJsonData"] == {"httpHeaderValue1": "Token ${WELLTALLY_INFLUX_TOKEN}"}
     alerting = yaml.safe_load(written["alerting/welltally.yaml"])
     (contact,), (group,) = alerting["contactPoints"], alerting["groups"]
-    assert [receiver["settings"] for receiver in contact["receivers"]] == [
-        {"addresses": "support@example.com"},
-        {"url": "${WELLTALLY_ALERT_WEBHOOK}"},
-    ]
+    email, webhook = (receiver["settings"] for receiver in contact["receivers"])
+    assert (email["addresses"], webhook["url"]) == (
+        "support@example.com",
+        "${WELLTALLY_ALERT_WEBHOOK}",
+    )
+    assert "deleteContactPoints" not in alerting
     for rule in group["rules"]:
         assert rule["notification_settings"]["receiver"] == contact["name"]
         assert rule["data"][0]["datasourceUid"] == source["uid"]
@@ -54,8 +60,42 @@ def test_exported_files_refer_to_each_other_and_hold_no_secret(tmp_path):
     assert panels[0]["fieldConfig"]["defaults"]["unit"] == "suffix: Mcf/d"
 
 
-def test_pushing_twice_is_pushing_once():
+def test_without_an_address_the_files_have_no_contact_point_and_remove_an_earlier_one():
+    alerting = yaml.safe_load((COMMITTED / "alerting/welltally.yaml").read_text())
+    assert "contactPoints" not in alerting
+    assert alerting["deleteContactPoints"] == [{"orgId": 1, "uid": "welltally-email"}]
+    rules = alerting["groups"][0]["rules"]
+    assert not any("notification_settings" in rule for rule in rules)
+    released = {"welltally-critical-flow-lost", "welltally-meter-drift", "welltally-meter-silent"}
+    assert released < {rule["uid"] for rule in rules}
+
+
+@pytest.mark.servers
+def test_influxdb_takes_the_login_that_grafana_is_given(tmp_path):
     grafana = GrafanaStandIn("Bearer hunter1")
+    with InfluxServer(tmp_path, "auth-enabled = true") as server, serve(grafana.answer) as url:
+        server.database().query("CREATE USER reader WITH PASSWORD 'a:b' WITH ALL PRIVILEGES")
+        command = ["grafana", "push", "--grafana", url, "--influx", server.url]
+        CliRunner().invoke(app, command, env=SECRETS | {"WELLTALLY_INFLUX_TOKEN": "reader:a:b"})
+        source = grafana.stored["sources"]["welltally"]
+        assert source["basicAuth"]
+        assert "httpHeaderName1" not in source["jsonData"]
+        login = source["basicAuthUser"], source["secureJsonData"]["basicAuthPassword"]
+        reply = requests.post(
+            f"{server.url}/query", {"q": "SHOW DATABASES"}, auth=login, timeout=30
+        )
+    assert reply.status_code == 200
+
+
+def test_export_with_a_login(tmp_path):
+    CliRunner().invoke(app, ["grafana", "export", str(tmp_path), "--influx-user", "reader"])
+    (source,) = yaml.safe_load(contents(tmp_path)["datasources/welltally.yaml"])["datasources"]
+    assert source["basicAuthUser"] == "reader"
+    assert source["secureJsonData"] == {"basicAuthPassword": "${WELLTALLY_INFLUX_PASSWORD}"}
+
+
+def test_pushing_twice_is_pushing_once():
+    grafana = GrafanaStandIn("Bearer hunter1", version=13)
     with serve(grafana.answer) as url:
         command = ["grafana", "push", "--grafana", url, "--influx", INFLUX]
         assert "hunter" not in welltally(*command, env=SECRETS).stderr
@@ -67,15 +107,31 @@ def test_pushing_twice_is_pushing_once():
     assert (source["url"], *source["secureJsonData"].values()) == (INFLUX, "Token hunter2")
 
 
-def test_an_address_entered_in_grafana_survives_a_push(monkeypatch):
+@pytest.mark.parametrize("version", [12, 13])
+def test_real_addresses_survive_a_push_and_one_that_reaches_nobody_goes(monkeypatch, version):
     monkeypatch.setenv("WELLTALLY_GRAFANA_TOKEN", "admin:pw")
-    grafana = GrafanaStandIn("Basic YWRtaW46cHc=")
+    grafana = GrafanaStandIn("Basic YWRtaW46cHc=", version)
+
+    def pushed(**addresses):
+        routed = push(url, resources("metric", INFLUX, "welltally", "", **addresses))
+        rules = grafana.stored["rules"]["welltally"]["rules"]
+        assert {"notification_settings" in rule for rule in rules} == {routed}
+        settings = [contact["settings"] for contact in grafana.stored["contacts"].values()]
+        assert routed == bool(settings)
+        return sorted(one.get("addresses") or one["url"] for one in settings)
+
     with serve(grafana.answer) as url:
-        push(url, resources("metric", INFLUX, "welltally", ""))
+        assert pushed() == []
+        assert pushed(emails=["a@example.com"]) == ["a@example.com"]
         (contact,) = grafana.stored["contacts"].values()
-        contact["settings"]["addresses"] = "support@example.com"
-        push(url, resources("metric", INFLUX, "welltally", ""))
-    assert list(grafana.stored["contacts"].values()) == [contact]
+        contact["settings"]["addresses"] = "nobody@example.invalid"
+        assert pushed() == []
+        pushed(emails=["a@example.com"])
+        (contact,) = grafana.stored["contacts"].values()
+        contact["settings"]["addresses"] = "b@example.com"
+        assert pushed() == ["b@example.com"]
+        assert pushed(webhook=INFLUX) == ["b@example.com", INFLUX]
+        assert pushed(emails=["c@example.com"]) == ["c@example.com", INFLUX]
 
 
 def test_push_says_what_is_wrong(monkeypatch):

@@ -4,6 +4,7 @@ Expected values are the ledger's records or the simulator's settings, converted 
 factors of NIST SP 811 and, for the inch of water, AGA 3.
 """
 
+import re
 import time
 from functools import cache
 from types import SimpleNamespace
@@ -14,6 +15,7 @@ from connectors.ledger import Ledger
 from dashboards.grafana.provisioning import resources
 from metering.allocation_messages import Allocation
 from metering.times import DAY, HOUR, MINUTE
+from pipeline.demo.show import demo_site
 from tests.connectors.influxdb.test_sink import NOON, alarm, record
 from tests.dashboards.as_grafana import OpenDashboard
 from tests.pipeline.test_link_watch import Rig
@@ -79,13 +81,14 @@ def test_the_tests_below_know_every_dashboard():
 @in_both_units
 def test_overview(demo, units):
     board, (gas, oil, _) = show("overview", demo, units), units.labels
-    assert board.options == {"site": ["demo"]}
+    assert board.options == {"site": ["demo"], "plotted": ["demo"]}
     check_active_alarms(board, demo)
     assert board.figure("Alarms") == sum(alarm.end is None for alarm in demo.alarms)
-    assert board.figure("Silent runs") == 0
+    assert board.figure("Silent runs") == board.figure("Dead sites") == 0
+    assert board.words("Sites", "State", "site") == {"demo": "not live"}
     assert board.rows("Longest lag") == []  # the demo is history
     runs = ["export", "gas", "gas-check", "oil", "well-b"]
-    assert [(row["run"], row["Silent"]) for row in board.rows("Data age")] == [(r, 0) for r in runs]
+    assert [(row["run"], row["State"]) for row in board.rows("Data age")] == [(r, 0) for r in runs]
 
     gas_rates, oil_rates = (
         rates(demo, "gas", "gas", units.gas),
@@ -153,9 +156,15 @@ def test_annotations(demo, name):
     }
     assert (10 * HOUR, "gas", "larger plate for the main flow", "day shift") in changes
     assert (10 * HOUR, "main", "choke to 40/64 in", "day shift") in changes
-    alarms = [(row["time"], row["label_kind"]) for row in board.annotations("Alarms")]
-    assert sorted(alarms) == sorted((alarm.start, alarm.kind) for alarm in demo.alarms)
-    assert (demo.start + 20 * HOUR, "critical_flow_lost") in alarms
+    rows = board.annotations("Alarms")
+    alarms = [(row["time"], row["title"], row["label_subject"], row["end_ms"]) for row in rows]
+    expected = [(a.start, a.kind, a.subject, a.end and a.end / 1000) for a in demo.alarms]
+    assert sorted(alarms) == sorted(expected)
+    lost = demo.start + 20 * HOUR
+    assert (lost, "critical_flow_lost", "main", (lost + 90 * MINUTE) / 1000) in alarms
+    for annotation in board.model["annotations"]["list"]:
+        mapped = [annotation["target"][f"{part}Column"] for part in ("title", "text", "timeEnd")]
+        assert set(mapped) <= set(rows[0])
 
 
 @in_both_units
@@ -212,6 +221,12 @@ def test_meter_health(demo, units):
     assert first(board.line("Orifice differentials")) == approx(250 * units.mbar, rel=0.005)
     for title, key in (("Missing time", "missing_s"), ("Estimated time", "estimated_s")):
         assert board.lines(title)["oil"] == {r.start: getattr(r, key) for r in demo.records("oil")}
+    choke = board.lines("Run against its choke")
+    assert set(choke) == {"b", "upper", "lower"}
+    assert [first(choke[name]) for name in ("upper", "lower")] == approx([3, -3])
+    early, late = min(choke["b"]), max(choke["b"])
+    per_day = (choke["b"][late] - choke["b"][early]) / (late - early) * DAY
+    assert per_day == approx(6, rel=0.1)  # the simulator's drift of well B
     rows = board.rows("Alarms raised in the time range")
     assert {(row["kind"], row["From"], row["To"]) for row in rows} == {
         (alarm.kind, alarm.start / 1000, alarm.end and alarm.end / 1000) for alarm in demo.alarms
@@ -266,14 +281,16 @@ def test_pipeline(influxdb, tmp_path):
         rig.wait(6)
         rig.influx.write_health(rig.now, rig.watch.health(), dead_letters=4)
     board = OpenDashboard(models("metric")["welltally-pipeline"], influxdb, now - HOUR, now)
-    assert board.options == {"site": ["rig"]}
-    figures = [board.figure(title) for title in ("Longest lag", "Silent runs", "Dead letters")]
-    assert figures == [380, 2, 4]
+    assert board.options == {"site": ["rig"], "plotted": ["rig"]}
+    titles = "Longest lag", "Silent runs", "Dead letters", "Dead sites"
+    assert [board.figure(title) for title in titles] == [380, 2, 4, 0]
+    assert board.words("Sites", "State", "site") == {"rig": "live"}
     assert (first(board.line("Lag")), board.line("Lag")[now]) == (20, 380)
     assert board.line("Time since data arrived")[now] == 360
     assert board.lines("Data age by run")["rig oil"][now] == 380
     assert sorted(line[now] for line in board.lines("Set aside").values()) == [0, 4]
-    assert [(row["Age"], row["Silent"]) for row in board.rows("Data age")] == [(380, 1)] * 2
+    assert [row["Last data"] for row in board.rows("Data age")] == [now / 1000 - 380_000] * 2
+    assert board.words("Data age", "State", "run") == {"gas": "silent", "oil": "silent"}
     assert not board.unseen
     overview = OpenDashboard(models("metric")["welltally-overview"], influxdb, now - HOUR, now)
     assert overview.figure("Longest lag") == 380
@@ -299,8 +316,9 @@ def test_revisions_count_once_and_odd_names_select_only_themselves(influxdb):
     board = show("meter-run", site=site, run=run)
     assert board.line("Rates") == {NOON: 3 * 1440}
     assert [(row["Gas (Sm³)"], row["revision"]) for row in board.rows("Hourly records")] == [(1, 1)]
-    totals = show("overview").rows("Totals in the time range")
-    assert sorted(row["Gas (Sm³)"] for row in totals) == [3, 50, 70]
+    for name, expected in {site: [3, 50], "a": [70]}.items():
+        totals = show("overview", site=name).rows("Totals in the time range")
+        assert sorted(row["Gas (Sm³)"] for row in totals) == expected
 
 
 def test_a_shut_in_oil_run_has_no_ratio_rather_than_zero(influxdb):
@@ -310,3 +328,75 @@ def test_a_shut_in_oil_run_has_no_ratio_rather_than_zero(influxdb):
     board = OpenDashboard(models("metric")["welltally-well-test"], influxdb, NOON, NOON + HOUR)
     assert board.lines("Oil and water rate") == {"oil": {NOON: 0}, "water": {NOON: 0}}
     assert board.lines("Gas-oil ratio") == board.lines("Water cut") == {}
+
+
+def test_a_line_is_whole_at_a_long_period_and_broken_only_where_data_is_missing(influxdb):
+    starts = [NOON + quarter * 15 * MINUTE for quarter in range(4)]
+    liquid = {"oil_sm3": 3.0, "water_sm3": 1.0}
+    for run, totals in {"gas": {"gas_sm3": 1.0}, "oil": liquid}.items():
+        influxdb.sink().write(
+            record(
+                start=start,
+                end=start + 15 * MINUTE,
+                period="calc",
+                covered_s=900,
+                run=run,
+                **({"totals": {}, "missing_s": 900} if start == starts[2] else {"totals": totals}),
+            )
+            for start in starts
+        )
+    for name, title, value in [
+        ("well-test", "Gas rate", 96),
+        ("well-test", "Water cut", 25),
+        ("overview", "Gas rates", 96),
+        ("meter-run", "Rates", 96),
+    ]:
+        board = OpenDashboard(models("metric")[f"welltally-{name}"], influxdb, NOON, NOON + HOUR)
+        rows = [row for row in board.rows(title) if row.get("run") != "oil"][:4]
+        assert [row["time"] for row in rows] == starts
+        assert [list(row.values())[-2] for row in rows] == [value, value, None, value]
+
+
+def test_figures_keep_their_digits_and_an_old_rate_shows_its_age(demo):
+    run, health = show("meter-run", demo), show("meter-health", demo)
+    for board, title, column, value, text in [
+        (run, "Meter factor", None, 1.0012, "1.0012"),
+        (health, "Meter factors", None, 1.0049, "1.0049"),
+        (run, "IMV", None, 52.7293, "52.7293"),
+        (run, "Hourly records", "imv", 52.7293, "52.7293"),
+        (run, "Hourly records", "Gas (Sm³)", 1234.567, "1234.567"),
+    ]:
+        assert f"{value:.{board.setting(title, 'decimals', column)}f}".startswith(text)
+    board = OpenDashboard(
+        models("metric")["welltally-well-test"], demo.influx, demo.end - HOUR, demo.end + 11 * HOUR
+    )
+    (row,) = board.rows("Newest gas rate")
+    assert row["time"] == approx(demo.end, abs=MINUTE)
+    assert board.setting("Newest gas rate", "unit", "Time") == "dateTimeFromNow"
+
+
+def test_tag_columns_have_an_order_links_keep_the_site_and_lists_name_a_time():
+    for model in models("metric").values():
+        assert all(link["includeVars"] for link in model["links"])
+        lists = [one["query"] for one in model["templating"]["list"] if one["type"] == "query"]
+        assert all("time >=" in query for query in lists)
+        for panel in (panel for panel in model["panels"] if panel["type"] == "table"):
+            outermost = panel["targets"][0]["query"].rpartition(")")[2]
+            if len(tags := re.findall(r'"(\w+)"', outermost.partition("GROUP BY")[2])) > 1:
+                assert list(panel["transformations"][0]["options"]["indexByName"]) == [
+                    "Time",
+                    *tags,
+                ]
+
+
+def test_with_influxdb_the_demo_ends_within_the_last_hour_and_is_not_moved_again(demo, tmp_path):
+    def dates(data):
+        site_file = demo_site(fast=True, moved_for=data)
+        (source,) = site_file.sources.values()
+        change = site_file.site.chokes["main"].versions[1].start
+        assert change - source.settings.start == 10 * HOUR
+        return source.settings.start, source.settings.start + source.settings.duration * 10**6
+
+    before = time.time_ns() // 1000
+    assert before - HOUR < dates(tmp_path)[1] <= time.time_ns() // 1000
+    assert dates(demo.data) == (demo.start, demo.end)

@@ -15,8 +15,10 @@ def test_a_rebuilt_database_shows_the_same(demo, influxdb):
     welltally("rebuild", "--data", demo.data, *influxdb.options)
     queries = [
         *(f'SELECT * FROM "{name}"' for name in ("record", "event", "check", "product")),
+        "SELECT * FROM alarm",
         "SELECT * FROM choke_limit",
-        "SELECT last(active), end_ms FROM alarm GROUP BY *",
+        # The archive's last hour stays open, so the check cannot judge one more by it.
+        "SELECT difference, tolerance FROM choke_check GROUP BY * ORDER BY time LIMIT 24",
         "SELECT last(active) + 0 FROM alarm_state GROUP BY *",
         "SELECT max(rank), sales FROM allocation GROUP BY *",
         "SELECT count(value), sum(value) FROM trend GROUP BY *",
@@ -30,7 +32,10 @@ def test_a_rebuilt_database_shows_the_same(demo, influxdb):
             for database in (demo.influx, influxdb)
         )
         assert original, query
-        assert rebuilt == ([*map(pytest.approx, original)] if "sum" in query else original), query
+        assert rebuilt == (
+            [*map(pytest.approx, original)] if "sum" in query or "difference" in query else original
+        ), query
+    assert influxdb.query("SELECT * FROM alert") == []
 
 
 def test_a_range_is_rebuilt_alone_and_twice_is_once(demo, influxdb):

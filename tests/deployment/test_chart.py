@@ -5,6 +5,7 @@ import kubernetes_validate
 import pytest
 import yaml
 
+from dashboards.grafana.provisioning import files, resources
 from tests.deployment.chart import (
     CHART,
     CHECKOUT,
@@ -221,6 +222,37 @@ def test_grafanas_files_arrive_unchanged_but_for_the_address():
     (source,) = yaml.safe_load(text)["datasources"]
     assert (source["url"], source["jsonData"]["dbName"]) == ("https://influx:8086", "2026")
     assert source["secureJsonData"] == {"httpHeaderValue1": "Token ${WELLTALLY_INFLUX_TOKEN}"}
+
+
+@pytest.mark.parametrize(
+    ("emails", "webhook"), [(["a@example.com", "b@example.com"], False), ([], True)]
+)
+def test_addresses_and_a_login_give_the_files_that_export_would(emails, webhook):
+    values = {"emails": emails, "webhook": webhook, "influxUser": "reader"}
+    manifests = render(MINIMAL | {"influx": {"url": "http://influx:8086"}, "grafana": values})
+    exported = files(
+        resources(
+            "metric",
+            "http://influx:8086",
+            "welltally",
+            "${WELLTALLY_INFLUX_PASSWORD}",
+            user="reader",
+            emails=emails,
+            webhook="${WELLTALLY_ALERT_WEBHOOK}" * webhook,
+        )
+    )
+    for folder in ("datasources", "alerting"):
+        text = manifests[f"ConfigMap/welltally-grafana-{folder}"]["data"]["welltally.yaml"]
+        assert yaml.safe_load(text) == yaml.safe_load(exported[f"{folder}/welltally.yaml"])
+
+
+def test_the_evaluations_grafana_gets_its_variables_and_the_sink_its_days():
+    values = EVALUATION | {"grafana": {"webhook": True}, "influx": {"liveDays": 0}}
+    with pytest.raises(helm.HelmError, match=r"evaluation\.grafanaVariables"):
+        render(values)
+    found = pods(render(values | {"evaluation": values["evaluation"] | {"grafanaVariables": "v"}}))
+    assert found["grafana"]["spec"]["containers"][0]["envFrom"] == [{"secretRef": {"name": "v"}}]
+    assert variables(found["sink"])["WELLTALLY_INFLUX_LIVE_DAYS"] == "0"
 
 
 def test_the_evaluation_is_wired_to_its_own_servers():

@@ -1,8 +1,10 @@
+import re
 import subprocess
 import sys
 import tomllib
 from pathlib import Path
 
+import pytest
 import yaml
 
 from connectors.site_files import load_site_file
@@ -38,7 +40,7 @@ def test_the_compose_file_follows_the_specification():
     for service in SERVICES.values():
         assert set(service["networks"]) <= set(COMPOSE["networks"])
         for source in (mount.partition(":")[0] for mount in service.get("volumes", [])):
-            assert (CHECKOUT / source).is_dir() if "/" in source else source in COMPOSE["volumes"]
+            assert (CHECKOUT / source).exists() if "/" in source else source in COMPOSE["volumes"]
 
 
 def test_only_a_grafana_without_accounts_is_published_and_only_on_loopback():
@@ -67,6 +69,32 @@ def test_grafana_is_given_what_its_files_ask_for():
     assert SERVICES["sink"]["environment"]["WELLTALLY_INFLUX"] in source
     home = Path(given["GF_DASHBOARDS_DEFAULT_HOME_DASHBOARD_PATH"])
     assert (folder / home.relative_to("/etc/grafana/provisioning")).is_file()
+
+
+@pytest.mark.parametrize("given", [[], ["EMAIL"], ["WEBHOOK"], ["EMAIL", "WEBHOOK"]])
+def test_grafana_has_a_receiver_for_each_address_that_is_set_and_no_other(given):
+    shell = {f"WELLTALLY_ALERT_{name}": f"the {name}" for name in given}
+
+    def interpolated(text):
+        """The forms `${NAME:-}` and `${NAME:+text}` of the Compose specification."""
+        return re.sub(
+            r"\$\{(\w+):([-+])(.*?)\}",
+            lambda m: shell.get(m[1], m[3]) if m[2] == "-" else m[3] * (m[1] in shell),
+            text,
+        )
+
+    mounts = [interpolated(mount).split(":") for mount in SERVICES["grafana"]["volumes"]]
+    read = [source for source, target, *_ in mounts if re.search(r"/alerting/.*\.yaml$", target)]
+    files = [yaml.safe_load((CHECKOUT / source).read_text()) for source in read]
+    assert sum("groups" in file for file in files) == 1
+    found = []
+    for file in (file for file in files if "contactPoints" in file):
+        ((contact,), (policy,)) = file["contactPoints"], file["policies"]
+        assert policy["receiver"] == contact["name"]
+        (settings,) = (receiver["settings"] for receiver in contact["receivers"])
+        variable = (settings.get("addresses") or settings["url"]).removeprefix("$")
+        found.append(interpolated(SERVICES["grafana"]["environment"][variable]))
+    assert found == list(shell.values())
 
 
 def test_the_example_site_is_live_and_never_ends():

@@ -156,5 +156,5 @@ def test_ages_and_active_alarms_are_written_while_the_site_is_silent(ledger, inf
     rig.wait(4)
     ages = influxdb.query("SELECT last(age_s), silent FROM data_age GROUP BY run")
     assert [(row["last"], row["silent"]) for row in ages] == [(240, 0), (360, 1)]
-    (state,) = influxdb.query("SELECT last(active), kind FROM alarm_state WHERE time > now() - 1m")
-    assert (state["kind"], state["last"]) == ("meter_drift", 1)
+    (state,) = influxdb.query("SELECT last(active), kind FROM alarm_state")
+    assert (state["kind"], state["last"], state["time"]) == ("meter_drift", 1, rig.now)

@@ -5,11 +5,14 @@ import re
 
 _RULE_KEYS = "condition data execErrState folderUID for noDataState orgID ruleGroup title"
 _CONTACTS = "/api/v1/provisioning/contact-points"
+_RECEIVERS = "/apis/notifications.alerting.grafana.app/v1beta1/namespaces/org-2/receivers"
 
 
 class GrafanaStandIn:
-    def __init__(self, authorization):
-        self._authorization = authorization
+    """Before version 13 it has only the old routes of contact points; from it, only the new."""
+
+    def __init__(self, authorization, version=12):
+        self._authorization, self._version = authorization, version
         self.stored = {kind: {} for kind in ("folders", "sources", "boards", "contacts", "rules")}
 
     def answer(self, method, path, headers, body):
@@ -26,11 +29,23 @@ class GrafanaStandIn:
                 "sources", sent, uid, 200
             ),
             "POST /api/dashboards/db": self._dashboard,
-            f"GET {_CONTACTS}": lambda _: (200, list(self.stored["contacts"].values())),
-            f"POST {_CONTACTS}": lambda sent: self._create("contacts", sent, "type settings", 202),
-            f"PUT {_CONTACTS}/(.+)": lambda sent, uid: self._update("contacts", sent, uid, 202),
+            "GET /api/org": lambda _: (200, {"id": 2}),
             "PUT /api/v1/provisioning/folder/(.+)/rule-groups/(.+)": self._rule_group,
         }
+        if self._version < 13:
+            routes |= {
+                f"GET {_CONTACTS}": lambda _: (200, list(self.stored["contacts"].values())),
+                f"POST {_CONTACTS}": lambda s: self._create("contacts", s, "type settings", 202),
+                f"PUT {_CONTACTS}/(.+)": lambda s, uid: self._update("contacts", s, uid, 202),
+                f"DELETE {_CONTACTS}/(.+)": lambda _, uid: self._delete([uid]),
+            }
+        else:
+            routes |= {
+                f"GET {_RECEIVERS}": self._receivers,
+                f"POST {_RECEIVERS}": lambda sent: self._receiver(sent, None),
+                f"PUT {_RECEIVERS}/r1": lambda sent: self._receiver(sent, "7"),
+                f"DELETE {_RECEIVERS}/r1": lambda _: self._delete([*self.stored["contacts"]]),
+            }
         for route, handle in routes.items():
             if found := re.fullmatch(route, f"{method} {path}"):
                 return handle(json.loads(body or "null"), *found.groups())
@@ -50,6 +65,33 @@ class GrafanaStandIn:
         self.stored[kind][uid] = sent
         return status, None if status == 202 else sent
 
+    def _delete(self, uids):
+        rules = [rule for group in self.stored["rules"].values() for rule in group["rules"]]
+        left = {uid: one for uid, one in self.stored["contacts"].items() if uid not in uids}
+        if not left and any("notification_settings" in rule for rule in rules):
+            return 409, {"message": "the contact point is in use"}
+        self.stored["contacts"] = left
+        return 200, {}
+
+    def _receivers(self, _):
+        contacts = self.stored["contacts"].values()
+        spec = {
+            "title": "welltally",
+            "integrations": [{k: one[k] for k in ("uid", "type", "settings")} for one in contacts],
+        }
+        item = {"metadata": {"name": "r1", "resourceVersion": "7"}, "spec": spec}
+        return 200, {"items": [item] if contacts else []}
+
+    def _receiver(self, sent, version):
+        known, spec = self.stored["contacts"], sent["spec"]
+        if sent["metadata"].get("resourceVersion") != version or bool(known) != bool(version):
+            return 409, {"message": "conflict"}
+        if not all({"type", "version", "settings"} <= set(one) for one in spec["integrations"]):
+            return 422, {"message": "invalid"}
+        named = [{"uid": one["type"], "name": spec["title"]} | one for one in spec["integrations"]]
+        self.stored["contacts"] = {one["uid"]: one for one in named}
+        return 200 if version else 201, sent
+
     def _source(self, _, uid):
         found = self.stored["sources"].get(uid)
         return (200, found) if found else (404, {"message": "Data source not found"})
@@ -64,7 +106,7 @@ class GrafanaStandIn:
         return 200, {"uid": uid, "status": "success"}
 
     def _rule_group(self, sent, folder, name):
-        receivers = {contact["name"] for contact in self.stored["contacts"].values()}
+        receivers = {None, *(contact["name"] for contact in self.stored["contacts"].values())}
         if folder not in self.stored["folders"] or sent["interval"] % 10:
             return 400, {"message": "invalid rule group"}
         for rule in sent["rules"]:
@@ -72,7 +114,7 @@ class GrafanaStandIn:
             if (
                 not set(_RULE_KEYS.split()) <= set(rule)
                 or not sources <= set(self.stored["sources"])
-                or rule["notification_settings"]["receiver"] not in receivers
+                or rule.get("notification_settings", {}).get("receiver") not in receivers
             ):
                 return 400, {"message": "invalid alert rule"}
         self.stored["rules"][name] = sent

@@ -4,11 +4,13 @@ import itertools
 import shutil
 import socket
 import subprocess
+from contextlib import closing
 from dataclasses import dataclass
 
 import pytest
 
 from connectors.influxdb import InfluxSink
+from connectors.influxdb.server import Server
 from tests.servers import free_port, unavailable, wait_until
 
 _CONFIGURATION = """
@@ -64,6 +66,10 @@ class InfluxServer:
             self._process.wait()
             self._process = None
 
+    @property
+    def pid(self):
+        return self._process.pid
+
     def database(self):
         """A name that no other test has. The first write creates it."""
         return Database(self.url, f"test{next(_numbers)}")
@@ -90,6 +96,11 @@ class Database:
     def query(self, influxql):
         with self.sink() as sink:
             return sink.query(influxql)
+
+    def series(self, influxql):
+        """As InfluxDB gives them, each with `tags`, `columns` and `values`."""
+        with closing(Server(self.url, self.bucket, "")) as server:
+            return server.query(influxql)
 
     def records(self, period, *fields):
         """The version in force of each record, as rows with `site`, `run`, `time` and `fields`."""

@@ -41,6 +41,7 @@ variables:
   WELLTALLY_INFLUX: {{ include "welltally.influxUrl" . | quote }}
   WELLTALLY_INFLUX_BUCKET: {{ quote .Values.influx.bucket }}
   WELLTALLY_INFLUX_ORG: {{ quote .Values.influx.org }}
+  WELLTALLY_INFLUX_LIVE_DAYS: "{{ .Values.influx.liveDays }}"
 files:
   WELLTALLY_DATABASE_PASSWORD_FILE: {{ ternary $evaluation.password $database.password $evaluation.enabled | toJson }}
   PGSSLROOTCERT: {{ toJson $database.ca }}

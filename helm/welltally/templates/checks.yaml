@@ -9,6 +9,9 @@
   {{- if not .evaluation.password }}
     {{- fail "evaluation.password: give the secret and key that hold it, as values-evaluation.yaml does" }}
   {{- end }}
+  {{- if and (or .grafana.emails .grafana.webhook) (not .evaluation.grafanaVariables) }}
+    {{- fail "evaluation.grafanaVariables: name a Secret with Grafana's GF_SMTP_* settings, or with WELLTALLY_ALERT_WEBHOOK" }}
+  {{- end }}
 {{- else if not .kafka.brokers }}
   {{- fail "kafka.brokers: list your brokers, or try the chart with values-evaluation.yaml" }}
 {{- end }}

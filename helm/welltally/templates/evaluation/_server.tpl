@@ -1,7 +1,7 @@
 {{/*
 One node and its Service. Takes a dict of root, part, user, port, memory (in Mi), data (the path
-of its volume) and own: YAML with the container's `probe` and, as needed, `args`, `env`, `mounts`,
-`volumes` and `checksum`.
+of its volume) and own: YAML with the container's `probe` and, as needed, `args`, `env`, `envFrom`,
+`mounts`, `volumes` and `checksum`.
 */}}
 {{- define "welltally.server" -}}
 {{- $this := list .root .part -}}
@@ -36,6 +36,9 @@ spec:
           {{- end }}
           {{- with $own.env }}
           env: {{- toYaml . | nindent 12 }}
+          {{- end }}
+          {{- with $own.envFrom }}
+          envFrom: {{ toJson . }}
           {{- end }}
           {{- include "welltally.confinedContainer" . | nindent 10 }}
           ports:

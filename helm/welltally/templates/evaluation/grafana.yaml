@@ -8,6 +8,9 @@ env:
   {{- /* On a read-only root, Grafana's update of its InfluxDB plugin fails and unloads the plugin. */}}
   - {name: GF_PLUGINS_PREINSTALL_DISABLED, value: "true"}
   - {name: WELLTALLY_INFLUX_TOKEN, value: unused}
+{{- with .Values.evaluation.grafanaVariables }}
+envFrom: [{secretRef: {name: {{ quote . }}}}]
+{{- end }}
 checksum: {{ include (print .Template.BasePath "/grafana.yaml") . | sha256sum | quote }}
 probe:
   httpGet: {path: /api/health, port: server}

@@ -1,0 +1,29 @@
+"""Moving the demo in time, so that it lies where the dashboards open."""
+
+import re
+import time
+from datetime import datetime
+from pathlib import Path
+from typing import cast
+
+from connectors.ledger import Ledger
+from metering.messages import Record
+from metering.site.site_file import parse_site_file
+from metering.site.sources.simulator import SimulatorSettings
+from metering.times import HOUR, from_datetime, from_seconds, iso
+
+_TIME = re.compile(r"\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d[+-]\d\d:\d\d")
+
+
+def ending_now(text: str, data: Path) -> str:
+    """The site file, moved to end at the last full hour; or to where `data` has it already."""
+    site_file = parse_site_file(text.encode(), Path("site.toml"))
+    (source,) = site_file.sources.values()
+    settings = cast(SimulatorSettings, source.settings)
+    with Ledger.open(data) as ledger:
+        begun = ledger.extent(Record, site=site_file.site.id, period="calc")
+    start = begun[0] if begun else time.time_ns() // 1000 - from_seconds(settings.duration or 0)
+    shift = start // HOUR * HOUR - (settings.start or 0)
+    return _TIME.sub(
+        lambda found: iso(from_datetime(datetime.fromisoformat(found[0])) + shift), text
+    )
