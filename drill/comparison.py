@@ -10,7 +10,7 @@ from msgspec.structs import replace
 from connectors.archive import Archive
 from connectors.ledger import Ledger
 from connectors.ledger.entries import key_of
-from drill import importer
+from drill import importer, paging
 from drill.field import RUN_SITE
 from drill.load import BEGINS, INTERVAL, LOSING_SITE, SITES, START
 from metering.allocation_messages import Allocation
@@ -33,7 +33,7 @@ _TOTALS = ("gas_sm3", "oil_sm3", "water_sm3", "mass_kg", "energy_mj")
 
 class Comparison:
     def __init__(self, field):
-        self.differences, self.compared = [], Counter()
+        self.differences, self.compared, self.repeats = [], Counter(), 0
         self._field, self._data = field, field.folder / "undisturbed"
         for site in field.sites.values():
             command("run", site, "--data", self._data)
@@ -47,10 +47,12 @@ class Comparison:
                 self._site(RUN_SITE, ledger, field.run_data, (Record, RunSettings, Event))
                 self._same("alarms", *map(_alarms_of_one_site, (ledger, self._reference)))
                 self._verify("--data", field.run_data)
+                self._told("run", ledger)
             for step in field.paperwork:
                 command(*step.arguments(field), "--data", self._data)
             for site in whole:
                 self._site(site, field.ledger, field.data, (Record, Allocation, Alarm, RunSettings))
+            self._told("sink", field.ledger)
             self._events()
             self._accounts()
             self._records_topic()
@@ -95,6 +97,15 @@ class Comparison:
         self.differences += [f"event missing: {one}" for one in usual if one not in found]
         more = {(one.site, one.kind, one.subject): True for one in found if one not in usual}
         self._same("reports", more, dict.fromkeys(self._field.reports, True))
+
+    def _told(self, sender, ledger):
+        """By the words that the receiver got. The ledger's alarms are compared elsewhere."""
+        letters = self._field.pager.letters(sender)
+        critical = paging.critical_alarms(ledger)
+        assert critical, "no alarm was critical"
+        self.compared["critical alarms told"] += len(critical)
+        self.differences += [f"{sender} never told: {a}" for a in paging.untold(critical, letters)]
+        self.repeats += paging.repeats(letters)
 
     def _accounts(self):
         """What accounting has of the month, in one export or by its cursors, is the restated."""

@@ -1,5 +1,6 @@
 """The faults. Each begins while data flows, checks that it was felt, and ends when data flows."""
 
+import threading
 import time
 from contextlib import ExitStack, closing
 from dataclasses import replace
@@ -92,6 +93,39 @@ def stop_stores(field, seconds):
     _complains(field.sink, "ledger")
     field.postgres.start()
     field.survive(f"InfluxDB and PostgreSQL were killed and away for {seconds} s", faults=2)
+
+
+def stop_pager(field):
+    """Until a critical alarm waits for it; and the sink is killed with that alarm in hand."""
+
+    def critical():
+        return sum(one.severity == "critical" for one in field.ledger.alarms())
+
+    field.pager.stop()
+    before = critical()
+    field.until(lambda: critical() > before, "a critical alarm")
+    field.sink.until(lambda: "notify (" in field.sink.get("/readyz")[1], "/readyz to name it")
+    field.kill(field.sink)
+    field.sink.start()
+    field.flowing()
+    field.pager.start()
+    field.survive("the receiver of alarms was away, with SIGKILL of the sink meanwhile", faults=2)
+
+
+def kill_while_paging(field):
+    """The receiver has the message, and the sink dies before it can note that."""
+    killed = threading.Event()
+
+    def kill(path):
+        if path == "/sink" and not killed.is_set():
+            field.kill(field.sink)
+            killed.set()
+
+    field.pager.before_answer = kill
+    field.until(killed.is_set, "a message about an alarm")
+    field.pager.before_answer = None
+    field.sink.start()
+    field.survive("SIGKILL of the sink while it sent an alarm")
 
 
 def fill_disk(field):

@@ -7,6 +7,7 @@ import time
 from contextlib import ExitStack, closing, suppress
 
 from connectors.ledger import Ledger
+from drill import paging
 from drill.disk import Disk
 from drill.importer import Importer
 from drill.load import INTERVAL, SITES, START, write_site
@@ -17,6 +18,7 @@ from pipeline.edge import spool_path
 from tests.servers import wait_until
 from tests.servers.influxdb import InfluxServer
 from tests.servers.postgres import PostgresServer, new_database
+from tests.servers.receivers import Webhook
 from tests.servers.services import PATIENCE_S, Deployment
 
 RUN_SITE = "north"
@@ -39,6 +41,7 @@ class Field:
             self.influx_server = stack.enter_context(InfluxServer(folder / "influxdb"))
             self.postgres = stack.enter_context(PostgresServer())
             self.disk = stack.enter_context(closing(Disk(folder / "disk", mount=mount)))
+            self.pager = stack.enter_context(closing(Webhook()))
             self.deployment = stack.enter_context(closing(Deployment(broker, folder)))
             self.influx, self.database = (
                 self.influx_server.database(),
@@ -51,14 +54,16 @@ class Field:
 
     def _start_services(self):
         deployment = self.deployment
-        deployment.env |= {"WELLTALLY_CHECKPOINT_SECONDS": "2"}
+        deployment.env |= {"WELLTALLY_CHECKPOINT_SECONDS": "2", **paging.SETTINGS}
         deployment.create_topics()
         self.topics = deployment.topics
         self.stores = ["--data", self.data, "--database", self.database]
         self.importer = Importer(self.stores)
         self.sites = {name: write_site(self.folder, name, self.seed) for name in SITES}
         self.worker = deployment.worker()
-        self.sink = deployment.start("sink", *self.stores, *self.influx.options)
+        self.sink = deployment.start(
+            "sink", *self.stores, *self.influx.options, "--notify", self.pager.url("sink")
+        )
         self.edges = {
             name: deployment.start("edge", path, "--data", self.disk.folder)
             for name, path in self.sites.items()
@@ -126,7 +131,8 @@ class Field:
             self.run.start()
         else:
             arguments = "run", self.sites[RUN_SITE], "--data", self.run_data
-            self.run = self.deployment.start(*arguments, http=False)
+            notify = "--notify", self.pager.url("run")
+            self.run = self.deployment.start(*arguments, *notify, http=False)
         self.run.until(lambda: reached() > before, "`run` to store records")
 
     def run_edges_until(self, least_hours):
@@ -155,6 +161,7 @@ class Field:
             self.run.start()
             self.run.wait()
         self.worker.stop()
+        paging.wait_for_last_messages(self.ledger, self.pager)
         self.sink.stop()
         self.importer.follow()
 

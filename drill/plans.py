@@ -16,6 +16,8 @@ def full(chance):
         faults.freeze_worker,
         partial(faults.stop_kafka, seconds=10),
         partial(faults.stop_stores, seconds=60),
+        faults.stop_pager,
+        faults.kill_while_paging,
         faults.fill_disk,
         faults.send_bad_messages,
         faults.send_duplicates,
@@ -60,6 +62,7 @@ def carry_out(field, plan):
     comparison = Comparison(field)
     counts = ", ".join(f"{count:,} {what}" for what, count in comparison.compared.items() if count)
     field.say(f"compared over {field.hours} hours: {counts}")
+    field.say(f"{comparison.repeats} messages about alarms came twice")
     for difference in comparison.differences[:_SHOWN]:
         print(difference[:1500])
     return comparison.differences

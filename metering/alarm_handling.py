@@ -1,6 +1,6 @@
-"""What people did about alarms, and what they were told. All of it is kept in the ledger."""
+"""What people did about alarms, and what they were told."""
 
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from metering.messages import Alarm, Message
 
@@ -51,3 +51,11 @@ class Notification(Message, tag="notification", kw_only=True):
 
 def fault_of(message: Alarm | Acknowledgement | Shelving | Notification) -> FaultKey:
     return FaultKey(message.site, message.subject, message.kind)
+
+
+class Letter(NamedTuple):
+    """A message to a person, in plain text."""
+
+    title: str
+    body: str
+    tone: Literal["info", "success", "warning", "failure"]

@@ -11,6 +11,7 @@ import typer
 from metering.errors import InputError
 from pipeline.commands import (
     accounts,
+    alarms,
     book,
     calibration,
     dead_letters,
@@ -60,6 +61,7 @@ app.command()(services.edge)
 app.command()(services.worker)
 app.command()(services.sink)
 app.add_typer(dead_letters.app, name="dead-letters")
+app.add_typer(alarms.app, name="alarms")
 app.command()(site.calc)
 app.command()(readings.enter)
 app.command()(book.book)

@@ -229,5 +229,10 @@ class LinkWatch:
         self._saved, self._for_ledger = states, []
 
 
+def saved_reach(ledger: Ledger, site: str) -> int:
+    """How far a site's live values had come at the last tick; 0 if it has had none."""
+    return msgspec.json.decode(ledger.checkpoint(_key(site)) or b"{}", type=_Link).reached
+
+
 def _key(site: str) -> str:
     return f"link-watch/{site}"

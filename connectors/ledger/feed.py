@@ -1,12 +1,21 @@
 """Following the ledger from a saved position, as its views do."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 from sqlalchemy import Connection, and_, or_, select
 
 from connectors.ledger.entries import Stored, kind_of
 from connectors.ledger.ledger import Ledger
-from connectors.ledger.reading import Entry, read_body, read_head, read_numbered, read_serial
+from connectors.ledger.reading import (
+    PLAIN_ROWS,
+    Entry,
+    read_body,
+    read_entries,
+    read_head,
+    read_numbered,
+    read_serial,
+)
 from connectors.ledger.schema import packed, plain, provisional
 from metering.allocation_messages import Allocation
 from metering.messages import Record
@@ -67,6 +76,18 @@ def changes(
         rows = connection.execute(held).all()
         found += (read_body(body) for _, body in rows)
         return found, Position(end.number, rows[-1].serial) if len(found) == limit else end
+
+
+def changes_of(
+    ledger: Ledger, kinds: Iterable[type[Stored]], after: int
+) -> tuple[list[Stored], int]:
+    """The final messages of these plain kinds after an entry, and the entry to ask from next."""
+    with ledger.database.transaction() as connection:
+        if (head := read_head(connection).number) == after:
+            return [], head
+        wanted = plain.c.number > after, (plain.c.kind + "").in_(list(map(kind_of, kinds)))
+        found = read_entries(connection, connection.execute(PLAIN_ROWS.where(*wanted)).all(), [])
+    return [entry.message for entry in found], head
 
 
 def _entries_after(

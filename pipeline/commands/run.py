@@ -5,6 +5,8 @@ from typing import Annotated
 
 import typer
 
+from pipeline.commands.notify_options import NotifyOptions
+from pipeline.commands.option_groups import with_option_groups
 from pipeline.commands.options import (
     DEFAULT_DATA,
     DatabaseOption,
@@ -16,8 +18,10 @@ from pipeline.commands.options import (
 )
 
 
+@with_option_groups
 def run(
     site: SiteArgument,
+    notifying: NotifyOptions,
     data: DataOption = DEFAULT_DATA,
     database: DatabaseOption = None,
     influx: InfluxOption = None,
@@ -31,7 +35,7 @@ def run(
     site_file = load_site_file(site)
     view = open_influx(influx, influx_bucket, influx_org, data)
     try:
-        summary = run_site(site_file, data, database, view)
+        summary = run_site(site_file, data, database, view, notifying=notifying.setup())
     except ViewBehindError as error:
         typer.echo("\n".join(error.summary), err=True)
         raise

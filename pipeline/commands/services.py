@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from pipeline.commands.kafka_options import KafkaOptions, option
+from pipeline.commands.notify_options import NotifyOptions
 from pipeline.commands.option_groups import with_option_groups
 from pipeline.commands.options import (
     DEFAULT_DATA,
@@ -103,6 +104,7 @@ def worker(
 def sink(
     connection: KafkaOptions,
     service: ServiceOptions,
+    notifying: NotifyOptions,
     data: DataOption = DEFAULT_DATA,
     database: DatabaseOption = None,
     influx: InfluxOption = None,
@@ -120,7 +122,7 @@ def sink(
             view = stack.enter_context(
                 InfluxSink(influx, influx_bucket, influx_org, rejects=rejects)
             )
-        run_sink(data, database, view, cluster, topics, life)
+        run_sink(data, database, view, cluster, topics, life, notifying.setup())
 
 
 @contextmanager

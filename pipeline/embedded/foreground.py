@@ -23,6 +23,7 @@ from processors.runs.rollup import add_up
 
 if TYPE_CHECKING:
     from connectors.influxdb import InfluxSink
+    from pipeline.notifier.notifier import Setup
 
 _log = logging.getLogger(__name__)
 _UNMEASURED = ("missing", "substituted", "estimated")
@@ -52,6 +53,7 @@ def run_site(
     database: str | None,
     influx: "InfluxSink | None",
     watcher: Callable[[Message], None] | None = None,
+    notifying: "Setup | None" = None,
 ) -> list[str]:
     """Run until the sources end or a signal comes; return the lines that sum it up."""
     logging.basicConfig(format="%(levelname)s: %(message)s")
@@ -67,12 +69,20 @@ def run_site(
                 view = InfluxView(stack.enter_context(Ledger.open(data, database)), influx)
             runner = EmbeddedRunner(site_file, data, ledger, view, watcher)
             thread = ViewThread(view) if view else None
+            telling = None
+            if notifying:
+                from pipeline.embedded.notifier_thread import NotifierThread
+
+                own = stack.enter_context(Ledger.open(data, database))
+                telling = NotifierThread(own, notifying, site_file.site.id)
             try:
                 with _stop_request() as stopping:
                     runner.run(stopping)
             finally:
+                told = telling.finish() if telling else []
                 failure = thread.finish() if thread else None
         summary = [*runner.collector.summary(), *runner.notices, *_totals(site_file.site, ledger)]
+        summary += told
     if failure:
         _tell_of(failure, summary, live=runner.live)
     return summary

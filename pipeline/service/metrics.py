@@ -11,6 +11,7 @@ SOURCE_UP = Gauge("welltally_source_up", "1 while a source is connected.", ["sit
 SPOOL_MESSAGES = Gauge("welltally_spool_messages", "Messages that wait on disk.", ["site"])
 SPOOL_BYTES = Gauge("welltally_spool_bytes", "Their size.", ["site"])
 SPOOL_LIMIT = Gauge("welltally_spool_limit_bytes", "The size at which collecting stops.", ["site"])
+RECEIVER_UP = Gauge("welltally_receiver_up", "0 while alarms cannot be sent to it.", ["receiver"])
 DEAD_LETTERS = Counter("welltally_dead_letters", "Messages that were set aside.", ["topic"])
 DEAD_LETTERS_WAITING = Gauge(
     "welltally_dead_letters_waiting", "Dead letters neither replayed nor discarded.", ["topic"]

@@ -4,6 +4,7 @@ from collections.abc import Collection
 from contextlib import ExitStack, closing
 from functools import partial
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from connectors.archive import Archive
 from connectors.influxdb import InfluxSink
@@ -15,6 +16,9 @@ from pipeline.sink.archiver import Archiver
 from pipeline.sink.intake import Intake
 from pipeline.sink.results import Results
 from pipeline.sink.views import InfluxLoop, RecordsLoop
+
+if TYPE_CHECKING:
+    from pipeline.notifier.notifier import Setup
 
 _FAREWELL_S = 20
 _VIEW_FAREWELL_S = 2
@@ -28,6 +32,7 @@ def run_sink(
     cluster: Cluster,
     topics: Topics,
     life: Life,
+    notifying: "Setup | None" = None,
 ) -> None:
     """Each loop has a thread and a connection to the ledger, so that none waits for another."""
     with ExitStack() as stack:
@@ -41,6 +46,13 @@ def run_sink(
             return stack.enter_context(closing(opened))
 
         views = [RecordsLoop(ledger(), cluster, topics.records, life).run]
+        if notifying:
+            from pipeline.sink.notifying import NotifyLoop
+
+            # It starts before Kafka is waited for, since alarms may be waiting to be sent.
+            telling = life.beside(NotifyLoop(ledger(), notifying, life).run)
+            stack.callback(telling.join, _VIEW_FAREWELL_S)
+            stack.callback(setattr, life, "stopping", True)
         archive = Archive(data)
         layouts = wait_for_topics(life, cluster, topics)
         shown = None

@@ -1,0 +1,134 @@
+"""What support does with alarms: looking at them, acknowledging and shelving."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from connectors.ledger import Ledger
+from metering.alarm_handling import Acknowledgement, FaultKey, Notification, Shelving, fault_of
+from metering.documents import suggest
+from metering.errors import InputError
+from metering.ledger_messages import Author
+from metering.messages import Alarm, Event
+from metering.times import DAY, SECOND, iso
+from processors.alarms.folding import Fault, fold
+from processors.alarms.handling import Handling, State
+
+LONGEST_SHELF = 90 * DAY
+
+
+class Choice(NamedTuple):
+    """Which faults are meant. What is left out narrows nothing."""
+
+    ids: Sequence[str] = ()
+    site: str | None = None
+    subject: str | None = None
+    kind: str | None = None
+
+
+class Line(NamedTuple):
+    fault: Fault
+    state: State
+    acknowledgement: Acknowledgement | None
+    shelving: Shelving | None
+    notified: int | None
+    """When a receiver first heard of its latest episode."""
+
+
+def read_handling(ledger: Ledger, site: str | None = None) -> Handling:
+    with ledger.transaction():
+        return Handling(
+            [entry.message for entry in ledger.history(Acknowledgement, site=site)]
+            + [entry.message for entry in ledger.history(Shelving, site=site)]
+        )
+
+
+def listing(ledger: Ledger, choice: Choice, now: int, *, everything: bool = False) -> list[Line]:
+    """A line for each fault. Episodes that are over and acknowledged are left out, as a rule."""
+    with ledger.transaction():
+        alarms, handling = _episodes(ledger, choice), read_handling(ledger, choice.site)
+        sent: dict[FaultKey, list[Notification]] = defaultdict(list)
+        for entry in ledger.history(Notification, site=choice.site):
+            sent[fault_of(entry.message)].append(entry.message)
+
+    def is_shown(alarm: Alarm) -> bool:
+        settled = alarm.end is not None and handling.acknowledgement(alarm)
+        return everything or not settled or bool(handling.shelving(fault_of(alarm), now))
+
+    def line(fault: Fault) -> Line:
+        latest = fault.latest
+        times = (one.time for one in sent[fault.key] if one.first <= latest.start <= one.last)
+        handled = handling.acknowledgement(latest), handling.shelving(fault.key, now)
+        return Line(fault, handling.state(latest, now), *handled, min(times, default=None))
+
+    faults = sorted(fold(filter(is_shown, alarms)), key=lambda fault: not fault.active)
+    return list(map(line, faults))
+
+
+def acknowledge(
+    ledger: Ledger, choice: Choice, author: Author, now: int
+) -> list[tuple[Fault, Acknowledgement | None]]:
+    """Each fault, with the acknowledgement that it had already, if any."""
+    with ledger.transaction(write=True):
+        handling = read_handling(ledger, choice.site)
+        found = [(one, handling.acknowledgement(one.latest)) for one in chosen(ledger, choice)]
+        for fault in (fault for fault, earlier in found if earlier is None):
+            start = fault.latest.start
+            done = Acknowledgement(**fault.key._asdict(), start=start, time=now, **author._asdict())
+            since = f"since {_second(start)}"
+            ledger.write([done, _event("alarm_acknowledged", fault, since, author, now)])
+    return found
+
+
+def shelve(ledger: Ledger, fault: Fault, until: int, author: Author, now: int) -> None:
+    """To take it off the shelf, give `now` as the end."""
+    if not now <= until <= now + LONGEST_SHELF:
+        raise InputError(
+            f"--until: give a time in the next {LONGEST_SHELF // DAY} days, a length such as 8h, "
+            "or `now` to end a shelving"
+        )
+    done = Shelving(**fault.key._asdict(), time=now, until=until, **author._asdict())
+    ledger.write([done, _event("alarm_shelved", fault, f"until {_second(until)}", author, now)])
+
+
+def chosen(ledger: Ledger, choice: Choice) -> list[Fault]:
+    if not any(choice):
+        raise InputError(
+            "say which alarms: give ids from `welltally alarms list`, or narrow them with "
+            "--site, --subject or --kind"
+        )
+    if not (faults := fold(_episodes(ledger, choice))):
+        raise InputError("no alarm matches; `welltally alarms list --all` shows them all")
+    return faults
+
+
+def _episodes(ledger: Ledger, choice: Choice) -> list[Alarm]:
+    """A name that is mistyped must not pass for no alarms."""
+    alarms = ledger.alarms(site=choice.site)
+    for option, name in (("subject", choice.subject), ("kind", choice.kind)):
+        known = {getattr(alarm, option) for alarm in alarms}
+        if name is not None and name not in known:
+            hint = suggest(name, known) if known else "there are none"
+            raise InputError(f"--{option}: no alarm has the {option} {name!r}; {hint}")
+        alarms = [alarm for alarm in alarms if name in (None, getattr(alarm, option))]
+    if not choice.ids:
+        return alarms
+    keys = {fault.id: fault.key for fault in fold(alarms)}
+    ids = [name.strip().lower() for name in choice.ids]
+    if unknown := [name for name in ids if name not in keys]:
+        raise InputError(
+            f"no alarm has the id {unknown[0]!r}; check --data, and take the id from the message "
+            "or from `welltally alarms list`"
+        )
+    wanted = {keys[name] for name in ids}
+    return [alarm for alarm in alarms if fault_of(alarm) in wanted]
+
+
+def _event(kind: str, fault: Fault, when: str, author: Author, now: int) -> Event:
+    site, subject, what = fault.key
+    detail = f"{what} {when}: {author.reason}" if author.reason else f"{what} {when}"
+    return Event(site=site, time=now, kind=kind, subject=subject, detail=detail, by=author.by)
+
+
+def _second(time: int) -> str:
+    return iso(time - time % SECOND)

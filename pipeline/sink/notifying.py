@@ -1,0 +1,34 @@
+"""The sink's loop that tells people of alarms."""
+
+from contextlib import suppress
+from functools import partial
+
+from connectors.ledger import Ledger
+from pipeline.notifier.notifier import STEP_S, Notifier, Setup
+from pipeline.service import metrics
+from pipeline.service.life import Life
+
+_FAREWELL_S = 1.5
+
+
+class NotifyLoop:
+    def __init__(self, ledger: Ledger, setup: Setup, life: Life) -> None:
+        self._notifier, self._life = life.persist("ledger", partial(Notifier, ledger, setup)), life
+
+    def run(self) -> None:
+        try:
+            while True:
+                self._life.persist("ledger (notify)", self._notifier.step)
+                self._show()
+                self._life.sleep(STEP_S)
+        finally:
+            with suppress(OSError):  # then the next start sends those messages once more
+                self._notifier.settle(_FAREWELL_S)
+
+    def _show(self) -> None:
+        for courier in self._notifier.couriers:
+            metrics.RECEIVER_UP.labels(courier.receiver.name).set(not courier.failure)
+            if courier.failure:
+                self._life.trouble(courier.label, courier.failure)
+            else:
+                self._life.recovered(courier.label)

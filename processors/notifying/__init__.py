@@ -1,0 +1,1 @@
+"""Which alarms a receiver is told of, when, and in which message."""
