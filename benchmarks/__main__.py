@@ -5,7 +5,7 @@ import platform
 import sys
 from functools import partial
 
-from benchmarks import books, commands, edge, engine, link, overview, streams
+from benchmarks import alarm_rate, books, commands, edge, engine, link, overview, streams
 
 REPEATS = 3
 MEASURES = {
@@ -19,6 +19,7 @@ MEASURES = {
     "overview": overview.all_sites,
     "scaling": engine.scaling,
     "bytes": link.bytes_sent,
+    "alarms": alarm_rate.healthy_runs,
     "help": commands.help_page,
 }
 
