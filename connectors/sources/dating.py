@@ -82,6 +82,9 @@ class Dating:
             self.offset = self._first_offset(now, ending)
             if self.offset is None:
                 return
+            self._saved.gap = 0
+            if self.offset != self._clock.lead:
+                self._tell(now, "At the start, this machine's clock could not be believed.")
         if step := self._clock.lead - self.offset - self._saved.gap:
             self._stepped_at = now
             self._tell(now, f"This machine's clock stepped {_either_way(step, 'forward', 'back')}.")

@@ -166,6 +166,7 @@ def test_an_edge_that_starts_with_a_wrong_clock_takes_kafkas(monkeypatch, wrong_
     edge = Edge(Machine(monkeypatch, wrong_by), kafka=True)
     edge.run(70)
     assert (edge.error, edge.refused, edge.totals(), edge.alarms()) == (0, 0, (70, 70), [False])
+    assert [event[:12] for event in edge.events()] == ["At the start"]
 
 
 def test_a_site_whose_frames_were_refused_is_metered_once_kafka_is_heard(monkeypatch):
