@@ -2,13 +2,18 @@ PYTHON ?= python3
 SEED ?= 1
 BIN := .venv/bin
 
-.PHONY: demo test scenes drill install lint pins bench
+.PHONY: demo test seeds scenes drill install lint pins bench
 
 demo: .venv/.runtime
 	$(BIN)/welltally demo
 
 test: lint
-	$(BIN)/pytest --numprocesses 2 --dist loadfile
+	@# The tests start hundreds of processes; under PYTHONDONTWRITEBYTECODE each would compile anew.
+	$(BIN)/python -m compileall -q metering processors connectors dashboards pipeline
+	$(BIN)/pytest --numprocesses 3 --dist loadfile --no-loadscope-reorder
+
+seeds: .venv/.dev
+	WELLTALLY_TEST_SEEDS=10 $(BIN)/pytest --numprocesses 2 $$(grep -rl --include='test_*.py' tests.seeds tests)
 
 scenes: .venv/.dev
 	SCENES=1000 $(BIN)/pytest --numprocesses 2 tests/processors/hard_flow

@@ -1,10 +1,10 @@
 """Running `welltally` as a user does."""
 
-import csv
-import io
 import os
 import subprocess
 import sys
+
+from tests.formats.books import command, table
 
 
 def welltally(*arguments, status=0, env=None):
@@ -22,5 +22,5 @@ def welltally(*arguments, status=0, env=None):
 
 
 def export(kind, data, *options):
-    text = welltally("export", kind, "--data", data, *options).stdout
-    return list(csv.DictReader(io.StringIO(text)))
+    """In this process, which is much quicker."""
+    return table(command, kind, "--data", data, *options)

@@ -2,6 +2,8 @@ from pathlib import Path
 
 import pytest
 
+from pipeline.cli import collect_garbage_rarely
+
 pytest_plugins = [
     "tests.servers.modbus",
     "tests.servers.mosquitto",
@@ -27,3 +29,15 @@ def shared():
 
 def pytest_configure(config):
     config.addinivalue_line("markers", "servers: starts real servers on loopback")
+    collect_garbage_rarely()
+
+
+def pytest_collection_modifyitems(items):
+    """The files with the longest tests go first, so that no core waits for them at the end."""
+    first = (
+        "tests/test_drill.py",
+        "tests/pipeline/kafka/",
+        "tests/test_docs.py",
+        "tests/pipeline/",
+    )
+    items.sort(key=lambda item: [not item.nodeid.startswith(start) for start in first])

@@ -3,7 +3,6 @@
 The reference takes the final facts at one go, and is never closed or corrected.
 """
 
-import os
 import random
 from collections import Counter
 from datetime import date, timedelta
@@ -13,8 +12,8 @@ import pytest
 from metering.allocation_results import FIGURES
 from tests.pipeline.accounts.pad import SIGNED
 from tests.pipeline.books.battery import HEADER, Battery, change, stock, ticket, well_test
+from tests.seeds import SEEDS
 
-SEEDS = int(os.environ.get("WELLTALLY_TEST_SEEDS", "3"))
 FIRST, DAYS = date(2026, 1, 27), 36
 SITE = """
 [sources.log]
@@ -220,7 +219,7 @@ def out_of_order(site, chance, facts, rates):
     return importer
 
 
-@pytest.mark.parametrize("seed", range(SEEDS))
+@pytest.mark.parametrize("seed", SEEDS)
 def test_the_restated_books_are_those_of_the_facts(tmp_path, seed):
     chance = random.Random(seed)
     facts, rates = paperwork(chance), [round(chance.uniform(8, 12), 2) for _ in range(DAYS)]

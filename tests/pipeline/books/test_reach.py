@@ -3,7 +3,6 @@
 The site has no tags, so its first and last days move with its entries.
 """
 
-import os
 import random
 from collections import Counter
 from pathlib import Path
@@ -19,8 +18,8 @@ from pipeline.accounts.storing import store
 from processors.books.facts import Facts
 from processors.books.verification import month_faults, months_of
 from tests.pipeline.books.battery import HEADER, change
+from tests.seeds import SEEDS
 
-SEEDS = int(os.environ.get("WELLTALLY_TEST_SEEDS", "2"))
 JANUARY = 20_454 * DAY
 SITE = (
     HEADER.partition("[entries]")[0]
@@ -90,7 +89,7 @@ def post_each(ledger, batches):
     return [replace(one, revision=0, by="", reason="") for one in found if one.lines]
 
 
-@pytest.mark.parametrize("seed", range(SEEDS))
+@pytest.mark.parametrize("seed", SEEDS)
 def test_each_entry_leaves_the_books_as_a_fresh_ledger_would_have_them(tmp_path, seed):
     chance = random.Random(seed)
     tests = [

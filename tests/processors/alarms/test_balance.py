@@ -9,6 +9,7 @@ from msgspec.structs import replace
 from metering.allocation_messages import SystemDay
 from metering.messages import Alarm
 from tests.processors.allocation.days import at, entered, entry, outputs, site_day
+from tests.seeds import SEEDS
 
 TOP = SystemDay(product="oil", sources=("a",), sales=("lact",))
 
@@ -44,7 +45,7 @@ def test_a_new_tolerance_accepts_the_new_factor():
     assert cleared.end == at(20)
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", SEEDS)
 def test_the_order_of_the_sites_changes_nothing(seed):
     rng = random.Random(seed)
     top = SystemDay(

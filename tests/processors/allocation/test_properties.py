@@ -22,8 +22,8 @@ from tests.processors.allocation.days import (
     outputs,
     site_day,
 )
+from tests.seeds import SEEDS
 
-SEEDS = range(4)
 FIRST_DAY, LAST_DAY = 24, 63
 CHILDREN = {"battery": "battery", "south/pad": "pad", "east/far": "far"}
 
