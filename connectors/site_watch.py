@@ -14,7 +14,10 @@ GONE_AFTER_S = 5.0
 """Some editors move a file away before they write it anew."""
 SHRUNK_AFTER_S = 10.0
 """The first half of a file can be a valid site, so one that has lost something waits longer."""
-_GOES_ON = "The site goes on with the file as it was before"
+
+
+def goes_on_despite(problem: str) -> str:
+    return f"{problem.rstrip('.')}. The site goes on with the file as it was before"
 
 
 @dataclass
@@ -118,7 +121,7 @@ class SiteWatch:
             file.problem = None
         except Exception as error:  # No file may end the other sites.
             text = str(error) if isinstance(error, InputError) else f"{path}: {error!r}"
-            file.problem = f"{text}. {_GOES_ON}" if file.site_file else text
+            file.problem = goes_on_despite(text) if file.site_file else text
         file.changed_at = file.parsed = None
 
     def _choose_owners(self, problems: dict[Path, str]) -> None:

@@ -140,10 +140,13 @@ class Edge:
                 self._sites.pop(name).close()
 
     def _show_problems(self) -> None:
-        problems = {f"file {path}": text for path, text in self._watch.problems.items()}
+        problems = {
+            str(path): " ".join(text.removeprefix(f"{path}: ").split())
+            for path, text in self._watch.problems.items()
+        }
         for part, text in problems.items():
-            if self._life.problems.get(part) != " ".join(text.split()):
-                _log.warning("%s", text)
+            if self._life.problems.get(part) != text:
+                _log.warning("%s: %s", part, text)
         for name, site in self._sites.items():
             found = site.problems()
             if not site.life.healthy:
@@ -152,12 +155,12 @@ class Edge:
                 shown = part if self._alone else f"{name}: {part}"
                 if part not in site.life.problems and shown not in self._shown:
                     _log.warning("%s: %s", shown, text)  # The site logs its own.
-                problems[shown] = text
+                problems[shown] = " ".join(text.split())
         # A restart would cost every site its samples, so it is asked for only when all are stuck.
         self._life.stuck = {site.life.healthy for site in self._sites.values()} == {False}
         for part in self._shown - problems.keys():
             self._life.problems.pop(part, None)
-        self._life.problems.update({p: " ".join(text.split()) for p, text in problems.items()})
+        self._life.problems.update(problems)
         self._shown = set(problems)
 
     def _lost_links(self) -> list[str]:

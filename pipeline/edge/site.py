@@ -10,6 +10,7 @@ from contextlib import closing, suppress
 from functools import partial
 from pathlib import Path
 
+from connectors.site_watch import goes_on_despite
 from connectors.sources.clock import edge_clock
 from connectors.sources.collector import Batch, Collector
 from connectors.spool import Spool
@@ -86,7 +87,9 @@ class EdgeSite(threading.Thread):
 
     def lost_links(self) -> list[str]:
         sources = self._collector.sources.copy() if self._collector else {}
-        states = {name: source.health() for name, source in sources.items()}
+        # A source with a lasting fault is listed with that.
+        others = (name for name, one in sources.items() if not any(f.lasts for f in one.faults()))
+        states = {name: sources[name].health() for name in others}
         return [f"{name}: {state.detail}" for name, state in states.items() if not state.connected]
 
     def close(self) -> None:
@@ -201,7 +204,7 @@ class EdgeSite(threading.Thread):
             because = because or error
         self._show_links(collector, list(collector.sources))
         if because:
-            self.life.trouble(_FILE, f"{because}. The site goes on with the file as it was before")
+            self.life.trouble(_FILE, goes_on_despite(str(because)))
         else:
             self.life.recovered(_FILE)
 
