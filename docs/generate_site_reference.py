@@ -35,7 +35,9 @@ UNITS = """\
 
 A static pressure must say gauge or absolute: `barg`, `psia`, `kPa(g)`, `Pa(a)`. A standard volume
 is at the site's base conditions whatever its unit, so `Mcf` is `Sm3` scaled by the cubic foot. `M`
-is a thousand. `inH2O` is at 60 °F. Units combine with `/`; `metering/units.txt` lists them all.
+is a thousand. `Nm3` is the exception: it is at 0 °C and 101.325 kPa, and is brought to the site's
+base as an ideal gas. `inH2O` is at 60 °F. Units combine with `/`;
+`metering/units.txt` lists them all.
 
 | Quantity | For example |
 | --- | --- |"""

@@ -2,6 +2,7 @@
 
 import codecs
 import difflib
+import re
 import tomllib
 from collections.abc import Iterable, Mapping
 from typing import Any, TypeVar
@@ -61,6 +62,26 @@ def parse_toml(content: bytes, name: str) -> dict[str, Any]:
         raise InputError(f"{name}: brackets are nested too deeply") from None
     except ValueError as error:
         raise InputError(f"{name}: not valid TOML: {error}. {_syntax_hint(text)}") from None
+
+
+def looks_garbled(text: str) -> bool:
+    """As text of another code page looks when it is read as Windows-1252."""
+    return bool(re.search("[\xc0-\xff]{3}|[\xa1-\xff]{4}|\ufffd", text))
+
+
+def parse_sheet(content: bytes, name: str) -> dict[str, Any]:
+    """A field sheet, whose names are printed on a report that someone signs."""
+    document, text = parse_toml(content, name), _decode(content, name)
+    is_guessed = (
+        not content.startswith(codecs.BOM_UTF8) and text.encode("cp1252", "replace") == content
+    )
+    for number, line in enumerate(text.splitlines() if is_guessed else (), 1):
+        if looks_garbled(line) and looks_garbled(str(document)) and line.lstrip()[:1] != "#":
+            raise InputError(
+                f"{name}, line {number}: {line.strip()[:60]!r} looks garbled, as text in another "
+                "code page does; save the sheet as UTF-8"
+            )
+    return document
 
 
 def _decode(content: bytes, name: str) -> str:

@@ -3,7 +3,7 @@
 import math
 import re
 import unicodedata
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from importlib.resources import files
 from typing import TYPE_CHECKING, Any, Literal, TypeVar
@@ -18,17 +18,18 @@ if TYPE_CHECKING:
 
 STANDARD_ATMOSPHERE = 101_325.0
 WATER_AT_60F = 999.016
+_NORMAL_TEMPERATURE = 273.15
 
 # Each dimension: its SI unit, and examples for error messages.
 DIMENSIONS = {
     "pressure": ("Pa", "bara, barg, psia, psig, kPa(a); mbar, inH2O, kPa for a differential"),
     "temperature": ("K", "degC, degF, K"),
-    "length": ("m", "mm, m, in, ft"),
+    "length": ("m", "mm, m, in, ft, 64ths"),
     "time": ("s", "s, min, h, d"),
     "volume": ("m3", "m3, L, bbl, gal, ft3"),
-    "standard volume": ("Sm3", "Sm3, Mcf, stb"),
+    "standard volume": ("Sm3", "Sm3, Nm3, Mcf, stb"),
     "volume rate": ("m3/s", "m3/h, bbl/d, acf/h"),
-    "standard rate": ("Sm3/s", "Sm3/d, Mcf/d, stb/d"),
+    "standard rate": ("Sm3/s", "Sm3/d, Nm3/h, Mcf/d, scfh, stb/d"),
     "mass": ("kg", "kg, t, lb"),
     "mass rate": ("kg/s", "kg/h, t/d, lb/min"),
     "density": ("kg/m3", "kg/m3, API, SG, lb/ft3"),
@@ -53,6 +54,8 @@ _REFERENCE = re.compile(
 _PRESSURE_WITH_SUFFIX = re.compile(r"(mbar|bar|psi|kPa|MPa|Pa)([agd])", re.I)
 _PRESSURE_SPELLING = {"bar": "bar", "psi": "psi", "kpa": "kPa"}
 _QUANTITY = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(.*)", re.S)
+_NORMAL = re.compile(r"\b(k?)[Nn][Mm]3\b")
+_SIXTY_FOURTHS = re.compile(r'(1?/64(ths?)?|64ths?|x/64)( ?(in|inch|"))?|in(ch)?/64', re.I)
 # Names joined by * and /: keeps numbers and powers away from pint's expression evaluator.
 _EXPRESSION = re.compile(r"(1|[A-Za-z]\w*)([*/][A-Za-z]\w*){0,4}", re.A)
 
@@ -67,6 +70,20 @@ class Unit:
     offset: float = 0.0
     reference: Literal["gauge", "absolute"] | None = None
     api_gravity: bool = False
+    normal_power: int = 0
+    """1 for Nm3 and -1 for per Nm3. Nothing takes such a unit until `at_base` has converted it."""
+
+    def at_base(self, pressure: float, temperature: float) -> "Unit":
+        """Nm3, which is at 0 degC and 101.325 kPa, as an ideal gas at a site's base conditions."""
+        if not self.normal_power:
+            return self
+        ratio = temperature / _NORMAL_TEMPERATURE * STANDARD_ATMOSPHERE / pressure
+        return replace(
+            self,
+            dimension=self.dimension.removeprefix("normal "),
+            scale=self.scale * ratio**self.normal_power,
+            normal_power=0,
+        )
 
     def to_si(self, value: _Values, atmosphere: float = STANDARD_ATMOSPHERE) -> _Values:
         """Convert to SI; a gauge pressure becomes absolute."""
@@ -97,6 +114,8 @@ def parse_unit(text: str) -> Unit:
         return Unit(text, "fraction")
     name, reference = _split_reference(name)
     expression = _pint_expression(name)
+    power = sum(-1 if "/" in expression[: at.start()] else 1 for at in _NORMAL.finditer(expression))
+    expression = _NORMAL.sub(r"\1Sm3", expression)
     try:
         if not _EXPRESSION.fullmatch(expression):
             raise ValueError(expression)
@@ -111,13 +130,14 @@ def parse_unit(text: str) -> Unit:
     offset = float(zero.magnitude)
     # Subtracting the offset from one degree would cost the scale its last digits.
     scale: Any = _registry().get_root_units(expression, check_nonmult=False)[0]
-    return Unit(text, dimension, float(scale), offset, reference)
+    dimension = f"normal {dimension}" if power else dimension
+    return Unit(text, dimension, float(scale), offset, reference, normal_power=power)
 
 
 def parse_quantity(text: str) -> tuple[float, Unit]:
     """Split ``"5.761 in"`` into its number and unit."""
     found = _QUANTITY.fullmatch(unicodedata.normalize("NFKC", text).replace("\u2212", "-").strip())
-    if found and re.match(r"[,' ]?\d", found[2]) and not found[2].startswith("1/"):
+    if found and re.match(r"[,' ]?\d", found[2]) and not found[2].startswith(("1/", "64th")):
         raise InputError(f"{text!r}: write the number with a decimal point and no separators")
     if not found or not math.isfinite(float(found[1])):
         raise InputError(f'{text!r} is not a number with a unit, such as "3.5 in"')
@@ -140,6 +160,8 @@ def _split_reference(name: str) -> tuple[str, Literal["gauge", "absolute"] | Non
 
 
 def _pint_expression(name: str) -> str:
+    if _SIXTY_FOURTHS.fullmatch(name):
+        return "sixty_fourth"
     name = re.sub(r"^(mol|vol)\s*%$|^%\s*(mol|vol)?$", "percent", name)
     name = re.sub(r"(°|deg )\s*", "deg", name).replace("^", "").replace("μ", "u")
     name = re.sub(r"\s*[·.*]\s*", "*", re.sub(r"\s*/\s*", "/", name))

@@ -55,6 +55,7 @@ def _options(
 
 app.command()(run.demo)
 app.command()(site.init)
+app.command()(site.preview)
 app.command()(site.check)
 app.command()(run.run)
 app.command()(services.edge)

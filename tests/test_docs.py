@@ -20,8 +20,10 @@ def follow(page):
         r"^```(\w+) ?(.*)\n((?:.*\n)*?)```", page.read_text(), re.M
     ):
         if name:
-            with Path(name).open("a") as file:
-                file.write(f"\n{text}" if file.tell() else text)
+            before = Path(name).read_text() if Path(name).exists() else ""
+            # A table that the file has already is replaced.
+            before = re.sub(rf"(?m)^{re.escape(text.splitlines()[0])}\n(.+\n?)*", "", before)
+            Path(name).write_text(f"{before}\n{text}" if before else text)
         for line in text.splitlines() if language == "sh" else []:
             program, *arguments = shlex.split(line, comments=True) or [""]
             if program == "welltally":
@@ -38,7 +40,7 @@ def test_the_readme(tmp_path, monkeypatch):
 
 def test_the_tutorial(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    assert follow(CHECKOUT / "docs/first-site.md") == 10
+    assert follow(CHECKOUT / "docs/first-site.md") == 11
     calc = export("records", "data", "--period", "calc")
     assert [(row["quality"], row["missing_s"]) for row in calc] == [
         ("good", "0"),

@@ -23,6 +23,11 @@ def figures_of(quantities: Mapping[str, Amount], entry: Entry, site: Site) -> di
     """`entry` is complete but for its figures."""
     if not quantities:
         return {}
+    base = site.header.base_pressure, site.header.base_temperature
+    quantities = {
+        name: amount._replace(unit=amount.unit.at_base(*base)) if amount.unit else amount
+        for name, amount in quantities.items()
+    }
     if entry.kind == "hours":
         figures = {"hours": _hours(quantities["hours"], entry, site)}
     elif entry.kind == "test":

@@ -16,8 +16,8 @@ from metering.allocation_messages import Entry
 from metering.errors import InputError
 from metering.site.site_file import SiteFile
 
-_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
-_OTHER_WORKBOOKS = (".xls", ".xlsm", ".ods", ".numbers")
+_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xls", ".ods")
+_OTHER_WORKBOOKS = (".numbers",)
 _FORMULA_MARKS = ("=", "+", "-", "@", "'")
 _FIRST_COLUMNS = COLUMNS[: COLUMNS.index("note") + 1]
 """Those of a `booked.csv` that the first release began."""

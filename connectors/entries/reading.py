@@ -13,7 +13,7 @@ from metering.site.model import Site
 
 BOOKED = "booked.csv"
 """Written by `welltally book`. Its rows replace those of other sheets, and its own earlier ones."""
-_AS_BOOKED = EntrySheets(folder=".", date_order=None, decimal=".")
+_AS_BOOKED = EntrySheets(folder=".", date_order=None, decimal=".", encoding="utf-8")
 _UNSET = EntrySheets(folder=".", date_order=None, decimal=None)
 
 
@@ -39,6 +39,10 @@ def entries_from_sheet(path: Path, site: Site, settings: EntrySheets | None = No
     return list(standing(entries_by_sheet([path], site, settings), site).values())
 
 
+def settings_of(path: Path, settings: EntrySheets | None) -> EntrySheets:
+    return _AS_BOOKED if path.name == BOOKED else settings or _UNSET
+
+
 def entries_by_sheet(
     paths: Iterable[Path], site: Site, settings: EntrySheets | None
 ) -> dict[str, list[Entry]]:
@@ -47,9 +51,7 @@ def entries_by_sheet(
     seen: dict[Identity, tuple[Entry, str]] = {}
     for path in paths:
         booked = path.name == BOOKED
-        for worksheet, rows in read_sheets(
-            path, _AS_BOOKED if booked else settings or _UNSET
-        ).items():
+        for worksheet, rows in read_sheets(path, settings_of(path, settings)).items():
             entries = {}
             for row in rows:
                 entry = reader.entry(row)

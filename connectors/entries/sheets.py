@@ -10,14 +10,14 @@ from typing import Literal, NamedTuple
 
 import pyarrow as pa
 
+from connectors.entries.extras import ExtraColumns, is_totals
 from connectors.tables.dates import NO_TIME, TimeReader
-from connectors.tables.findings import Convention, Notes, ReadAgain
+from connectors.tables.findings import Convention, Finding, Notes, ReadAgain
+from connectors.tables.formats import open_tables
 from connectors.tables.names import key, split_unit, written_unit
 from connectors.tables.numbers import DecimalMark, proved_mark, read_numbers
 from connectors.tables.table import Table
-from connectors.tables.text import TextFile
-from connectors.tables.workbook import open_workbook
-from metering.documents import suggest
+from metering.documents import looks_garbled
 from metering.errors import InputError
 from metering.site.entry_sheets import EntrySheets
 from metering.times import DAY
@@ -66,17 +66,19 @@ class SheetRow:
     """Of `time`, and of `through` if the row has it."""
 
 
-def read_sheets(path: Path, settings: EntrySheets) -> dict[str, list[SheetRow]]:
+def read_sheets(
+    path: Path, settings: EntrySheets, notes: Notes | None = None
+) -> dict[str, list[SheetRow]]:
     """The rows of each worksheet that has headings. A text file is one worksheet, named ""."""
-    if path.suffix.lower() == ".xlsx":
-        with open_workbook(path) as tables:
-            sheets = {t.sheet: _read_table(t, path, settings) for t in filter(_header, tables)}
-            filled = any(table.head for table in tables)
-    else:
-        tables = list(TextFile(path, None, growing=False).tables())
-        first = next(filter(_header, tables), None)
-        sheets = {"": _read_table(first, path, settings)} if first else {}
-        filled = any(table.head for table in tables)
+    sheets: dict[str, list[SheetRow]] = {}
+    filled, notes = False, Notes() if notes is None else notes
+    with open_tables(path, settings.encoding) as tables:
+        for table in (table for table in tables if table.head and "" not in sheets):
+            filled = True
+            if _header(table):
+                sheets[table.sheet] = _read_table(table, path, settings, notes)
+            elif table.sheet:
+                notes.add(Finding.OTHER_SHEET, 1, f"{path}: {table.sheet!r}")
     if filled and not sheets:
         raise InputError(
             f"{path}: no row names the columns `kind`, `name`, `time` and `by`; "
@@ -89,31 +91,52 @@ def _header(table: Table) -> tuple[int, list[str]] | None:
     return next((row for row in table.head if {"kind", "name"} <= set(map(key, row[1]))), None)
 
 
-def _read_table(table: Table, path: Path, settings: EntrySheets) -> list[SheetRow]:
+def _read_table(table: Table, path: Path, settings: EntrySheets, notes: Notes) -> list[SheetRow]:
     where = f"{path}, {table.sheet}" if table.sheet else str(path)
     line, headings = _header(table) or (0, [])
-    names, units = [], {}
+    names: list[str] = []
+    units: dict[str, str] = {}
     for name, unit in map(split_unit, headings):
-        if name and key(name) not in COLUMNS:
-            raise InputError(f"{where}, line {line}: no column {name!r}; {suggest(name, COLUMNS)}")
-        if name and key(name) in names:
+        if key(name) in COLUMNS and key(name) in names:
             raise InputError(f"{where}, line {line}: two columns are {name!r}; keep one")
         names.append(key(name))
-        units[key(name)] = unit
+        units |= {key(name): unit} if key(name) in COLUMNS else {}
+    extras = ExtraColumns(headings, COLUMNS, settings.ignore_columns, f"{where}, line {line}")
+    if extras.names:
+        notes.add(Finding.OTHER_COLUMNS, len(extras.names), f"{where}: {', '.join(extras.names)}")
     rows = []
-    for number, cells in islice(_cells(table, line + 1, len(names), where), MAX_ROWS + 1):
+    for number, cells, width in islice(_cells(table, line + 1, len(names), where), MAX_ROWS + 1):
         place = f"{where}, line {number}"
-        if any(cell for name, cell in zip(names, cells, strict=True) if not name):
+        if not any(cells) or cells == [heading.strip() for heading in headings]:
+            continue
+        row = SheetRow(
+            place, {n: c for n, c in zip(names, cells, strict=True) if c and n in COLUMNS}
+        )
+        if is_totals(row.cells, cells, QUANTITIES):
+            notes.add(Finding.TOTALS, 1, place)
+            continue
+        # With a column to spare, the halves of 12,5 would each find a place.
+        is_split = extras.names and table.separator == "," and width > len(names)
+        if is_split or any(cell for name, cell in zip(names, cells, strict=True) if not name):
             raise _stray_cell(place)
-        if any(cells) and cells != [heading.strip() for heading in headings]:
-            rows.append(SheetRow(place, {n: c for n, c in zip(names, cells, strict=True) if c}))
+        extras.check(cells, row.cells, units, place)
+        for text in (row.cells.get(name, "") for name in ("by", "party", "name")):
+            if looks_garbled(text) and not settings.encoding and not table.sheet:
+                raise InputError(
+                    f"{place}: the name {text[:40]!r} looks garbled; save the sheet as UTF-8, or "
+                    'give its code page, such as entries.encoding = "cp1251"'
+                )
+        rows += [row] if row.cells else []
     if len(rows) > MAX_ROWS:
         raise InputError(f"{where}: more than {MAX_ROWS:,} rows; move the old ones elsewhere")
     parse_cells(rows, units, settings, table.separator, in_workbook=bool(table.sheet))
     return rows
 
 
-def _cells(table: Table, first: int, width: int, where: str) -> Iterator[tuple[int, list[str]]]:
+def _cells(
+    table: Table, first: int, width: int, where: str
+) -> Iterator[tuple[int, list[str], int]]:
+    """Each line, its cells under the headings, and how many it has in all."""
     for batch in table.batches(first, width + 1, [width], Notes()):
         for line, cell in zip(batch.lines.tolist(), batch.columns[width].to_pylist(), strict=True):
             if (cell or "").strip():
@@ -122,10 +145,10 @@ def _cells(table: Table, first: int, width: int, where: str) -> Iterator[tuple[i
     for batch in table.batches(first, width, range(width), notes):
         columns = (column.to_pylist() for column in batch.columns.values())
         for line, *cells in zip(batch.lines.tolist(), *columns, strict=True):
-            yield line, [(cell or "").strip() for cell in cells]
-    for kind, (_, place) in notes.kinds.items():
-        if "set aside" in kind:
-            raise InputError(f"{place}: the row is cut short; finish it, or end the line")
+            yield line, [(cell or "").strip() for cell in cells], len(batch.cells_on(line))
+    for note in notes:
+        if note.finding.sets_aside:
+            raise InputError(f"{note.example}: the row is cut short; finish it, or end the line")
 
 
 def _stray_cell(place: str) -> InputError:

@@ -2,8 +2,9 @@
 
 import csv
 import io
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import chain, islice
 from typing import Any, Self, TypeAlias
 
 import msgspec
@@ -37,6 +38,22 @@ class Table:
 
 def render(table: Table, file_format: str) -> bytes:
     return {"csv": _csv, "json": _json, "xlsx": _xlsx}[file_format](table)
+
+
+def render_parts(
+    name: str, columns: list[str], parts: Iterable[list[Row]], file_format: str
+) -> Iterator[bytes]:
+    """As `render`, for more rows than memory holds. No part is empty."""
+    if file_format == "xlsx":
+        yield _xlsx(Table(name, columns, list(islice(chain.from_iterable(parts), _SHEET_ROWS))))
+    elif file_format == "csv":
+        yield (heading := _csv(Table(name, columns, [])))
+        yield from (_csv(Table(name, columns, rows)).removeprefix(heading) for rows in parts)
+    else:
+        yield b"[\n"
+        for at, rows in enumerate(parts):
+            yield (b",\n" if at else b"") + _json(Table(name, columns, rows))[2:-3]
+        yield b"\n]\n"
 
 
 def _tidy(cell: Cell) -> Cell:

@@ -9,13 +9,16 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from connectors.readings.logbook import Entry, Logbook
-from connectors.tables.cells import NOT_A_NUMBER, OTHER_TAGS, column_names
-from connectors.tables.layout import Layout, open_layout
+from connectors.tables.cells import column_names
+from connectors.tables.choosing import open_layouts
+from connectors.tables.findings import Finding, Notes
+from connectors.tables.layout import Layout
 from connectors.tables.names import Names
 from connectors.tables.numbers import beyond_doubt
-from connectors.tables.reader import EARLIEST, UNSURE_HOUR_NOTE, FileReader, read_file
+from connectors.tables.reader import EARLIEST, TableReader, read_tables
+from connectors.tables.roles import author_column, long_columns
 from connectors.tables.table import distinct
-from metering.documents import suggest
+from metering.documents import looks_garbled, suggest
 from metering.errors import InputError
 from metering.site.fields import PHYSICAL_FLOOR, is_name
 from metering.site.model import Site
@@ -25,7 +28,10 @@ from metering.times import HOUR, from_seconds, iso, to_datetime
 from metering.units import Unit, parse_quantity
 
 MAX_SHEET_READINGS = 100_000
-_GARBLED = re.compile("[\xa1-\xff]{3}|\ufffd")  # as other code pages look in Windows-1252
+_NOT_ENTERED = {
+    Finding.NOT_A_NUMBER: "not a number",
+    Finding.UNSURE_HOUR: "the time needs its offset",
+}
 
 
 @dataclass(frozen=True)
@@ -52,6 +58,7 @@ def manual_plans(site_file: SiteFile, name: str) -> list[SourcePlan]:
 
 def in_unit_of_tag(value: float, unit: Unit, site: Site, tag: str, at: int) -> float:
     own = site.tags[tag].version_at(at).settings.unit
+    unit = unit.at_base(site.header.base_pressure, site.header.base_temperature)
     if replace(unit, text=own.text) == own:
         return value
     if unit.dimension != own.dimension or (unit.reference is None) != (own.reference is None):
@@ -88,23 +95,27 @@ def read_sheet(plans: Sequence[SourcePlan], path: Path, by: str) -> tuple[list[T
     """The readings on a sheet, and remarks on what was passed over. An empty cell is none."""
     plan = replace(plans[0], addresses={t: a for p in plans for t, a in p.addresses.items()})
     assert isinstance(plan.settings, ManualSettings)
-    names = column_names(plan)
-    with open_layout(path, plan.settings, f"sources.{plan.name}", names.values()) as layout:
-        if layout is None or not layout.sample:
+    names, notes = column_names(plan), Notes()
+    with open_layouts(
+        path, plan.settings, f"sources.{plan.name}", names.values(), notes
+    ) as layouts:
+        if not any(layout.sample for layout in layouts):
             raise InputError(f"{path}: no rows of readings under a header")
-        if not layout.has_row_a_sample(names.values()):
+        layout = layouts[0]
+        if not long_columns(layout, names):
             present = {tag: at for tag, at in plan.addresses.items() if layout.has(names[tag])}
             if not present:
-                listed = ", ".join(names.values())
+                listed = ", ".join(map(str, names.values()))
                 raise InputError(f"{layout.place()}: no column is named for a tag: {listed}")
             plan = replace(plan, addresses=present)
-        readings, remarks = read_file(layout, plan, lambda reader: _take_sheet(reader, by))
+        sheets = read_tables(layouts, plan, lambda readers: [_take_sheet(r, by) for r in readers])
+    readings = [reading for taken, _ in sheets for reading in taken]
     if not readings:
         raise InputError(f"{path}: the sheet holds no readings")
-    return readings, remarks
+    return readings, [*dict.fromkeys(line for _, lines in sheets for line in lines), *notes.lines()]
 
 
-def _take_sheet(reader: FileReader, by: str) -> tuple[list[Taken], list[str]]:
+def _take_sheet(reader: TableReader, by: str) -> tuple[list[Taken], list[str]]:
     layout, readings = reader.layout, []
     authors = dict(_authors(reader))
     for rows in reader.rows():
@@ -116,19 +127,23 @@ def _take_sheet(reader: FileReader, by: str) -> tuple[list[Taken], list[str]]:
                         Taken(tag, at, value, authors.get(line) or by, layout.place(line))
                     )
         _refuse_oversize(max(len(readings), reader.row_count), layout)
-    for kind, (_, example) in reader.notes.kinds.items():
-        if kind in (NOT_A_NUMBER, UNSURE_HOUR_NOTE) or "set aside" in kind:
-            problem = {NOT_A_NUMBER: "not a number", UNSURE_HOUR_NOTE: "the time needs its offset"}
-            why = problem.get(kind, "not a whole row with a usable time")
-            raise InputError(f"{example}: {why}; correct or remove it, and enter the sheet again")
-    used = {*reader.cells.columns.values(), *layout.time_columns(), layout.role("by")}
-    others = [repr(name) for at, name in enumerate(layout.names) if at not in used and name.strip()]
-    remarks = [line for line in reader.notes.lines() if line.startswith(OTHER_TAGS)]
+    for note in reader.notes:
+        if note.finding in _NOT_ENTERED or note.finding.sets_aside:
+            why = _NOT_ENTERED.get(note.finding, "not a whole row with a usable time")
+            raise InputError(
+                f"{note.example}: {why}; correct or remove it, and enter the sheet again"
+            )
+    used = (reader.roles.described().keys() - reader.roles.subjects.keys()) | {
+        author_column(layout)
+    }
+    others = [repr(name) for at, name in enumerate(layout.names) if at not in used and name]
+    told = (Finding.OTHER_TAGS, Finding.MARKED_BAD, Finding.NEXT_DAY)
+    remarks = [note.line() for note in reader.notes if note.finding in told]
     return readings, remarks + ([f"columns passed over: {', '.join(others)}"] if others else [])
 
 
-def _authors(reader: FileReader) -> Iterator[tuple[int, str]]:
-    layout, column = reader.layout, reader.layout.role("by")
+def _authors(reader: TableReader) -> Iterator[tuple[int, str]]:
+    layout, column = reader.layout, author_column(reader.layout)
     if column is None:
         return
     for batch in layout.table.batches(layout.first_line, len(layout.names), [column], reader.notes):
@@ -136,7 +151,7 @@ def _authors(reader: FileReader) -> Iterator[tuple[int, str]]:
         names, which = distinct(batch.columns[column])
         for line, at in zip(batch.lines.tolist(), which, strict=True):
             name = unicodedata.normalize("NFC", " ".join(names[at].split()))
-            if _GARBLED.search(name) and not layout.settings.encoding:
+            if looks_garbled(name) and not layout.settings.encoding:
                 raise InputError(
                     f"{layout.place(line)}: the name {name[:40]!r} looks garbled; save the sheet "
                     f"as UTF-8, or set {layout.source}.encoding"

@@ -8,7 +8,7 @@ from itertools import groupby
 from connectors.readings.entering import in_unit_of_tag
 from connectors.readings.logbook import Entry, Logbook
 from connectors.sources.base import Position, Reading, Source
-from connectors.tables.findings import Notes
+from connectors.tables.findings import Finding, Notes
 from metering.errors import InputError
 from metering.frames import Frame, Quality
 from metering.site.site_file import SourcePlan
@@ -54,7 +54,7 @@ class ManualSource(Source):
         if not content.endswith(b"}"):
             content = content[: content.rfind(b"\n") + 1]
         if start and _digest(content[:start]) != self._position["digest"]:
-            self._notes.add("warning: edited, so read again", 1, str(self._logbook.path))
+            self._notes.add(Finding.EDITED, 1, str(self._logbook.path))
             start = 0
         if start == len(content):
             return
@@ -74,9 +74,9 @@ class ManualSource(Source):
         for line, entry in self._logbook.entries(content, first_line):
             place = f"{self._logbook.path}, line {line}"
             if entry is None:
-                self._notes.add("lines set aside, cut short", 1, place)
+                self._notes.add(Finding.CUT_SHORT, 1, place)
             elif entry.tag not in self.plan.addresses:
-                self._notes.add("readings set aside, of tags that this source lacks", 1, place)
+                self._notes.add(Finding.UNKNOWN_TAG, 1, place)
             else:
                 entries.append(entry)
         return sorted(entries, key=lambda entry: entry.time)

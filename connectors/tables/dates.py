@@ -5,14 +5,16 @@ import unicodedata
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from datetime import date
+from functools import lru_cache
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from connectors.tables.findings import Convention
+from connectors.tables.findings import Convention, NeedsKey
 from connectors.tables.table import distinct, flags
+from connectors.tables.zones import ZoneNames
 from metering.errors import InputError
 from metering.times import BEGINNING, DAY, HOUR, MINUTE, SECOND
 
@@ -25,12 +27,23 @@ _CLOCK = (
     r"(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d)(?:[.,](?P<fraction>\d+))?)?"
     r"\s*(?:(?P<half>[ap])\.?\s?m\.?)?"
 )
-_ZONE = r"(?P<zone>z|utc|gmt|(?:utc|gmt)?[-+]\d\d?(?::?\d\d)?)"
+_ZONE = r"\(?(?P<zone>(?:utc|gmt)? ?[-+]\d\d?(?::?\d\d)?|z|h|[a-z]{2,5})\)?"
+_ZONE = f"(?:{_ZONE})"
 _STAMP = rf"^(?P<date>.+?)(?:(?:t|[\s,_:-]+){_CLOCK}\s*{_ZONE}?)?$"
+CLOCK_ALONE = rf"^(?:{_CLOCK}\s*{_ZONE}?|\d\d? ?[ap]m)$"
+_DATE_IN_TEXT = re.compile(
+    r"(?<![\d.])(?:\d{1,4}[-/._ ](?:\d\d?|[a-z]{3,9})[-/._ ]\d{2,4}|[a-z]{3,9} \d\d?,? \d{4}"
+    r"|(?:19|20)\d{6})(?:[t ]+\d\d?:\d\d(?::\d\d)?(?: ?[ap]m)?)?(?!\d)",
+    re.I,
+)
 _RESPELLINGS = (
     (r"^((?:19|20)\d{6})[t_ ]?(\d\d)(\d\d)(\d\d)(z|[-+]\d{4})?$", r"\1 \2:\3:\4\5"),
     (r"^((?:19|20)\d{6})[t_ ]?(\d\d)(\d\d)$", r"\1 \2:\3"),
     (r"^(\S+ \d\d?)\.(\d\d)\.(\d\d)$", r"\1:\2:\3"),
+    (r"^(\S+[-/.]\S+[-/.]\S+ [0-2]\d)h?([0-5]\d)( ?[a-z]+)?$", r"\1:\2\3"),
+    (r"^(\S+[-/.]\S+[-/.]\S+ [0-2]\d)([0-5]\d)([0-5]\d)$", r"\1:\2:\3"),
+    (r"^(\S+ \d\d?) ?([ap]m)$", r"\1:00 \2"),
+    (r"^(\S+ \d\d?:\d\d:\d\d):(\d{3})$", r"\1.\2"),
     (r"^(\d\d?:\d\d(?::\d\d)?(?:\s?[ap]m)?),? (\d+[-/.]\w+[-/.]\d+)$", r"\2 \1"),
 )
 _MONTH_NAMES = (
@@ -59,20 +72,40 @@ class Stamps:
 
 
 def is_clock(text: str) -> bool:
-    return bool(re.fullmatch(rf"{_CLOCK}\s*{_ZONE}?", text.strip().lower()))
+    return bool(re.fullmatch(CLOCK_ALONE, text.strip().lower()))
+
+
+def has_clock(text: str) -> bool:
+    """Of a cell that spells a date: whether it gives a time of day too, even if midnight."""
+    found = _parts(text)
+    return bool(found and found["hour"])
+
+
+def date_in(text: str) -> str:
+    """The first date in a title, with its time of day if it has one."""
+    return next((found for found in _DATE_IN_TEXT.findall(text[:300]) if is_date(found)), "")
 
 
 def is_date(text: str) -> bool:
     """Whether the cell spells a date, with or without a time of day."""
-    text = text.strip(" \"'").lower()
-    if not 6 <= len(text) <= 60:
-        return False
-    for pattern, spelling in _RESPELLINGS:
-        text = re.sub(pattern, spelling, text)
-    found = re.match(_STAMP, text)
+    found = _parts(text)
     if found is None or (found["date"].isdigit() and not found["hour"]):
         return False
     return bool(_readings(found["date"]))
+
+
+def _parts(text: str) -> re.Match[str] | None:
+    text = text.strip(" \"'").lower()
+    if not 6 <= len(text) <= 60 or re.fullmatch(r"\d*\.\d*", text):
+        return None
+    return _respelled_parts(text)
+
+
+@lru_cache(maxsize=128)
+def _respelled_parts(text: str) -> re.Match[str] | None:
+    for pattern, spelling in _RESPELLINGS:
+        text = re.sub(pattern, spelling, text)
+    return re.match(_STAMP, text)
 
 
 def is_serial(text: str) -> bool:
@@ -86,17 +119,17 @@ def is_serial(text: str) -> bool:
 class TimeReader:
     """Reads one file's times. `setting` is the key to name when day and month are in doubt."""
 
-    def __init__(self, order: Convention, setting: str) -> None:
-        self._order, self._setting = order, setting
+    def __init__(self, order: Convention, setting: str, zones: ZoneNames | None = None) -> None:
+        self._order, self._setting, self._zones = order, setting, zones or ZoneNames()
         self._full_years = False
-        self._year_doubt = ""
+        self._year_doubt: InputError | None = None
 
     def read(self, columns: Sequence[pa.Array], place: Callable[[int], str]) -> Stamps:
         if len(columns) == 1 and pa.types.is_timestamp(columns[0].type):
             return _from_arrow(columns[0])
         if len(columns) == 2 and (stamps := self._date_and_day_fraction(columns, place)):
             return stamps
-        cells = _joined(columns)
+        cells = joined(columns)
         for kind in (pa.timestamp("us"), pa.timestamp("us", "UTC")):
             try:
                 cells.slice(0, 10).cast(kind)  # failing on a whole column is slow
@@ -119,7 +152,7 @@ class TimeReader:
     def require_settled(self) -> None:
         self._order.require_settled()
         if self._year_doubt and not self._full_years and not self._order.setting:
-            raise InputError(self._year_doubt)
+            raise self._year_doubt
 
     def _date_and_day_fraction(
         self, columns: Sequence[pa.Array], place: Callable[[int], str]
@@ -148,9 +181,11 @@ class TimeReader:
         clock = hour * HOUR + minute * MINUTE + second * SECOND + _whole(fraction, 6)
 
         zones, zone_of = distinct(part["zone"])
-        offsets = np.array([_offset(zone) for zone in zones], np.int64)[zone_of]
+        named = self._zones.offsets(zones, lambda at: place(int((zone_of == at).argmax())))
+        offsets = np.array([offset or 0 for offset in named], np.int64)[zone_of]
+        known &= np.array([zone not in self._zones.unknown for zone in zones], np.bool_)[zone_of]
         known &= (clock <= DAY) & (abs(offsets) <= 14 * HOUR)
-        local = np.array([not zone for zone in zones], np.bool_)[zone_of]
+        local = np.array([offset is None for offset in named], np.bool_)[zone_of]
         return Stamps(np.where(known, days + clock - offsets, NO_TIME), local)
 
     def _days(self, texts: list[str], place: Callable[[int], str]) -> NDArray[np.int64]:
@@ -183,7 +218,7 @@ class TimeReader:
         if len(days) < 2:
             return days.pop() if days else None
         doubt = f'{cell} may have the day or the month first; set {self._setting} to "dmy" or "mdy"'
-        return ways[self._order.decide(doubt)]
+        return ways[self._order.decide(NeedsKey(doubt, "date_order", '"dmy"'))]
 
     def _doubt_short_years(
         self, texts: list[str], readings: list[dict[str, date]], place: Callable[[int], str]
@@ -197,9 +232,11 @@ class TimeReader:
         years_last = {day.year for at in short for way, day in readings[at].items() if way != "ymd"}
         years_first = {readings[at]["ymd"].year for at in short}
         if len(years_last) > len(years_first) or ("-" in text and "named" not in first):
-            self._year_doubt = (
+            self._year_doubt = NeedsKey(
                 f"{place(short[0])}: {text!r} may have the year first or last; "
-                f'set {self._setting} to "dmy", "mdy" or "ymd"'
+                f'set {self._setting} to "dmy", "mdy" or "ymd"',
+                "date_order",
+                '"dmy"',
             )
 
 
@@ -211,6 +248,9 @@ def _readings(text: str) -> dict[str, date]:
     text = re.sub(r"(?<=\d)(st|nd|rd|th)\b", "", _WEEKDAY.sub("", text))
     text = re.sub(r"^((?:19|20)\d\d)(\d\d)(\d\d)$", r"\1-\2-\3", text)
     text = re.sub(r"^(\d{4}) (\d\d?)$", r"\1-\2-1", text)  # columns of year and month
+    if re.search(r"\d{4}", text):
+        text = text.replace(":", "-")  # 03:14:2026, which no clock can be
+    text = text.replace("_", "-")
     words = re.findall(r"\d+|[a-z]+", text)
     if len(words) != 3 or re.search(r"[^\w\s./,-]", text):
         return {}
@@ -231,26 +271,19 @@ def _date(year: str, month: str, day: str) -> date | None:
         return None
     century = 0 if len(year) == 4 else 1900 if int(year) >= 70 else 2000
     try:
-        return date(century + int(year), _month(month), int(day))
+        return date(century + int(year), month_number(month), int(day))
     except ValueError:
         return None
 
 
-def _month(word: str) -> int:
+def month_number(word: str) -> int:
     if word.isdigit():
         return int(word) if len(word) <= 2 else 0
     months = [at for at, names in enumerate(_MONTH_NAMES, 1) if f" {word}" in f" {names}"]
     return months[0] if len(months) == 1 and len(word) >= 3 else 0
 
 
-def _offset(zone: str) -> int:
-    found = re.search(r"([-+])(\d\d?):?(\d\d)?$", zone)
-    if found is None:
-        return 0
-    return int(found[1] + "1") * (int(found[2]) * HOUR + int(found[3] or 0) * MINUTE)
-
-
-def _joined(columns: Sequence[pa.Array]) -> pa.Array:
+def joined(columns: Sequence[pa.Array]) -> pa.Array:
     texts = [column.cast(pa.string()) for column in columns]
     if len(texts) == 1:
         return texts[0]

@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from connectors.tables.findings import Convention
+from connectors.tables.findings import Convention, NeedsKey
 from connectors.tables.table import distinct, flags, flags_to_arrow, shown
 from metering.errors import InputError
 
@@ -18,6 +18,9 @@ _SIMPLE = r"^[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?$"
 _DOUBTFUL = r"^[-+]?[1-9]\d{0,2}[.,]\d{3}$"
 """1,234 is a little over one, or over a thousand."""
 _GROUPED = re.compile(r"([-+]?[1-9]\d{0,2}([., '\u2019])\d{3}(?:\2\d{3})*)(?:(?!\2)([.,])(\d+))?")
+_INCHES = re.compile(
+    r'(?:(\d\d?)[ -])?(\d{1,3}) ?[/\u2044] ?(2|4|8|16|32|64)(?:ths?)? ?(?:"|\u201d|in|inch)?', re.A
+)
 _MAX_LENGTH = 60
 _OTHER_MARK = {".": ",", ",": "."}
 
@@ -31,7 +34,7 @@ class DecimalMark(Convention):
     """
 
     separator: str = ""
-    doubts: dict[str, str] = field(default_factory=dict)
+    doubts: dict[str, InputError] = field(default_factory=dict)
     """For each mark that was met in a doubtful cell, the error if nothing settles it."""
 
     @property
@@ -44,7 +47,7 @@ class DecimalMark(Convention):
             customary = self.separator == (";" if mark == "." else ",")
             thousands = customary and self.proofs == {_OTHER_MARK[mark]}
             if not (self.setting or decimal or thousands):
-                raise InputError(doubt)
+                raise doubt
 
 
 def beyond_doubt(number: str) -> str:
@@ -73,6 +76,16 @@ def simplify(text: str, unit: str = "") -> str | None:
         whole, mark = grouped[1].replace(grouped[2], ""), grouped[3] or _OTHER_MARK.get(grouped[2])
         return f"{whole}{mark}{grouped[4] or ''}0" if mark else whole
     return None
+
+
+def inches(text: str) -> float | None:
+    """A size that is written as a fraction of an inch.
+
+    >>> inches("24/64"), inches('1 1/4"'), inches("3/14")
+    (0.375, 1.25, None)
+    """
+    found = _INCHES.fullmatch(unicodedata.normalize("NFKC", text[:_MAX_LENGTH]).strip(" '"))
+    return int(found[1] or 0) + int(found[2]) / int(found[3]) if found else None
 
 
 def proved_mark(text: str) -> str | None:
@@ -108,9 +121,11 @@ def read_numbers(
     for mark in has:
         if (rows := doubtful & has[mark]).any():
             first = int(rows.argmax())
-            doubt = (
+            doubt = NeedsKey(
                 f"{place(first)}: the mark in {shown(cells, first)} may be decimal or for "
-                f'thousands; set {setting} to "." or ","'
+                f'thousands; set {setting} to "." or ","',
+                "decimal",
+                f'"{mark}"',
             )
             if decimal.decide(decimal.doubts.setdefault(mark, doubt)) != mark:
                 values[rows] = np.round(values[rows] * 1000)

@@ -33,7 +33,7 @@ class ParquetTable(Table):
         names, line = self.head[0][1], 2
         for batch in self._read(BATCH_CELLS // len(columns), [names[at] for at in columns]):
             arrays = {at: _plain(batch.column(names[at])) for at in columns}
-            yield Batch(np.arange(line, line + batch.num_rows), arrays)
+            yield Batch(np.arange(line, line + batch.num_rows), arrays, lambda _: [])
             line += batch.num_rows
 
     def _read(self, rows: int, names: list[str] | None) -> Iterator[pa.RecordBatch]:

@@ -1,200 +1,238 @@
-"""One file to rows of samples in UTC, refusing what could be misread."""
+"""One table to rows of samples in UTC, refusing what could be misread."""
 
-import re
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
 from typing import TypeVar
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from connectors.tables import zones
 from connectors.tables.cells import CellReader, column_names
-from connectors.tables.dates import NO_TIME, TimeReader
-from connectors.tables.findings import Convention, Notes, ReadAgain
+from connectors.tables.dates import NO_TIME, Stamps
+from connectors.tables.findings import Convention, Finding, Notes, ReadAgain
 from connectors.tables.layout import Layout
 from connectors.tables.names import key
 from connectors.tables.numbers import DecimalMark, proved_mark
-from connectors.tables.rows import Records, Rows, select
+from connectors.tables.other_lines import OtherLines
+from connectors.tables.roles import find_roles
+from connectors.tables.rows import Rows
+from connectors.tables.stamps import Conventions, StampReader
 from connectors.tables.table import Batch, distinct, flags, shown
+from connectors.tables.timing import Timing
+from connectors.tables.wall_clock import WallClock
 from metering.errors import InputError
 from metering.site.site_file import SourcePlan
-from metering.times import DAY, from_seconds, to_datetime
+from metering.times import DAY, HOUR, from_seconds
 
-NO_TIME_NOTE = "rows set aside, without a readable time"
-ABSURD_TIME_NOTE = "rows set aside, dated before 1980 or over ten years ahead"
-UNSURE_HOUR_NOTE = "rows in a repeated hour that occurs once in the file, taken as its first pass"
 EARLIEST = 3652 * DAY  # 1980
 _FEW_ROWS = 5
 _Result = TypeVar("_Result")
 
 
-def read_file(layout: Layout, plan: SourcePlan, take: Callable[["FileReader"], _Result]) -> _Result:
-    """Have `take` read the file, and again if a late row disproves how the first were read."""
-    order = Convention(layout.settings.date_order, "dmy")
-    decimal = DecimalMark(layout.settings.decimal, ".", separator=layout.table.separator)
-    cells = (cell for row in layout.sample for cell in row[:100])
+def read_tables(
+    layouts: Sequence[Layout], plan: SourcePlan, take: Callable[[list["TableReader"]], _Result]
+) -> _Result:
+    """Have `take` read a file, and again if a late row disproves how the first were read."""
+    first = layouts[0]
+    decimal = DecimalMark(first.settings.decimal, ".", separator=first.table.separator)
+    cells = (cell for row in first.sample for cell in row[:100])
     decimal.proofs |= set(filter(None, map(proved_mark, cells)))
     if len(decimal.proofs) > 1:  # perhaps only in a column that is not read
         decimal.proofs.clear()
+    conventions = Conventions(Convention(first.settings.date_order, "dmy"), decimal)
     while True:
         try:
-            return take(FileReader(layout, plan, order, decimal))
+            readers = [TableReader(layout, plan, conventions) for layout in layouts]
+            result = take(readers)
+            for reader in readers:
+                reader.require_settled()
+            return result
         except ReadAgain:
-            order.relied_on = decimal.relied_on = False
+            conventions.order.relied_on = decimal.relied_on = False
 
 
-class FileReader:
-    """`rows` raises at its end what only the whole file shows, so use nothing before then."""
+@dataclass
+class _Track:
+    """The tags that share a time."""
 
-    def __init__(
-        self, layout: Layout, plan: SourcePlan, order: Convention, decimal: DecimalMark
-    ) -> None:
+    timing: Timing
+    tags: list[str]
+    stamps: StampReader
+    clock: WallClock
+    at_end: bool
+    rows: int = 0
+    timed_rows: int = 0
+    last: tuple[int, int] = (0, NO_TIME)
+    """The line and time of the latest row."""
+
+
+class TableReader:
+    """`rows` raises at its end what only the whole table shows, so use nothing before then."""
+
+    def __init__(self, layout: Layout, plan: SourcePlan, conventions: Conventions) -> None:
         self.layout, self.notes, self.row_count = layout, Notes(), 0
-        self.cells = CellReader(layout, plan, decimal, self.notes)
-        self._decimal = decimal
-        self._times = TimeReader(order, f"{layout.source}.date_order")
-        self._time_columns = layout.time_columns() if layout.sample else []
-        self._zone = layout.settings.timezone or plan.site.header.timezone
-        self._names = {key(name) for name in column_names(plan).values()}
-        self._where = {
-            layout.column(name, f"{layout.source}.where"): key(text)
-            for name, text in layout.settings.where.items()
-        }
+        self.roles = find_roles(layout, column_names(plan))
+        self.cells = CellReader(layout, self.roles, plan, conventions.decimal, self.notes)
+        self._conventions, self._other_lines = conventions, OtherLines(layout, self.roles)
         self._latest = from_seconds(time.time()) + 3653 * DAY
-        self._timed_rows = self._rising = 0
-        self._span = (self._latest, EARLIEST)
-        self._anchored = False
-        self.repeats_after = 0
-        """If the file could be either pass of a repeated hour: how much later the second is."""
-        self._repeated_hours: dict[tuple[str, ...], list[Records]] = {}
+        self._tracks = list(self._tracks_of(plan)) if layout.sample else []
+        self._label_above: dict[int, str | None] = {
+            at: None for at in self.roles.where if self._is_written_once(at)
+        }
+
+    @property
+    def repeats_after(self) -> int:
+        """If the table could be either pass of a repeated hour: how much later the second is."""
+        clocks = [track.clock for track in self._tracks]
+        anchored = any(clock.anchored for clock in clocks)
+        return 0 if anchored else max((clock.repeats_after for clock in clocks), default=0)
+
+    @property
+    def periods(self) -> dict[str, int]:
+        """The tags whose rows were put at the end of the hour or day that they cover."""
+        return {tag: t.stamps.period for t in self._tracks if t.at_end for tag in t.tags}
 
     def rows(self) -> Iterator[Rows]:
-        if not self._time_columns:
+        if not self._tracks:
             return
         layout = self.layout
-        layout.refuse_data_above(self._time_columns[0])
-        columns = sorted({*self._time_columns, *self.cells.columns.values(), *self._where})
+        self._other_lines.check_above(self.notes)
+        columns = sorted(self.roles.described())
         for batch in layout.table.batches(
             layout.first_line, len(layout.names), columns, self.notes
         ):
             batch = self._chosen(batch)
-            if len(batch.lines):
-                yield from self._read(batch)
-        self._times.require_settled()
-        self._decimal.require_settled()
-        self._require_times()
+            self.row_count += len(batch.lines)
+            for track in self._tracks:
+                yield from self._read(track, batch)
+        self.cells.refuse_several_wells()
+        for track in self._tracks:
+            self._require_times(track)
+            yield from track.clock.held_rows()
+
+    def require_settled(self) -> None:
+        """After all of a file's tables, since any of them may settle a doubt."""
+        for track in self._tracks:
+            track.stamps.finish()
+        self._conventions.decimal.require_settled()
         self.cells.finish()
-        for tags, parts in self._repeated_hours.items():
-            yield Rows(tags, self._unfold(np.concatenate(parts)))
-        if self._anchored:
-            self.repeats_after = 0
+
+    def _tracks_of(self, plan: SourcePlan) -> Iterator[_Track]:
+        layout, roles, header = self.layout, self.roles, plan.site.header
+        groups: dict[tuple[Timing, bool], list[str]] = {}
+        for tag in column_names(plan):
+            timing = roles.timing_of(roles.long[1] if roles.long else roles.values[tag])
+            settings = plan.site.tags[tag].last
+            is_total = settings.unit.dimension in ("volume", "standard volume", "mass", "pulses")
+            at_end = (timing.dates_alone and settings.counts == "per-sample") or (
+                timing.clock_form == "hours" and is_total
+            )
+            groups.setdefault((timing, at_end), []).append(tag)
+        zone = layout.settings.timezone or header.timezone
+        for (timing, at_end), tags in groups.items():
+            stamps = StampReader(
+                layout, timing, self._conventions, header.calendar, self.notes, at_end=at_end
+            )
+            yield _Track(
+                timing, tags, stamps, WallClock(layout, timing.main, zone, self.notes), at_end
+            )
+
+    def _is_written_once(self, column: int) -> bool:
+        """Whether a well's name stands only on the first of its rows, as in a merged cell."""
+        named = [bool(row[column].strip()) for row in self.layout.head]
+        return len(named) > 1 and named[0] and not any(a and b for a, b in pairwise(named))
 
     def _chosen(self, batch: Batch) -> Batch:
         if all(column.null_count for column in batch.columns.values()):
-            batch = batch.only(
-                np.any([flags(c.is_valid()) for c in batch.columns.values()], axis=0)
-            )
-        for column, wanted in self._where.items():
-            texts, which = distinct(batch.columns[column])
-            batch = batch.only(np.array([key(text) == wanted for text in texts], np.bool_)[which])
+            batch = self._judged(batch, ~_any_filled(batch, list(batch.columns)))
+        for column, wanted in self.roles.where.items():
+            cells = batch.columns[column]
+            if column in self._label_above:
+                above = pa.array([self._label_above[column]], pa.string())
+                cells = pc.fill_null_forward(pa.concat_arrays([above, cells.cast(pa.string())]))
+                self._label_above[column], cells = cells[-1].as_py(), cells[1:]
+            texts, which = distinct(cells)
+            keys = np.array([key(text) for text in texts], np.str_)[which]
+            times = batch.columns[self._tracks[0].timing.main].cast(pa.string())
+            has_digit = flags(pc.match_substring_regex(times, r"\d"))
+            if (unnamed := (keys == "") & has_digit).any():
+                place = self.layout.place(batch.lines[unnamed.argmax()])
+                label = self.layout.label(column)
+                self.notes.add(Finding.UNNAMED_ROWS, int(unnamed.sum()), place, label)
+            self._judged(batch, ~has_digit & (keys != wanted))
+            batch = batch.only(keys == wanted)
         return batch
 
-    def _read(self, batch: Batch) -> Iterator[Rows]:
-        self.row_count += len(batch.lines)
-        stamps = self._times.read(
-            [batch.columns[at] for at in self._time_columns],
-            lambda row: self.layout.place(batch.lines[row]),
-        )
-        timed = (stamps.times >= EARLIEST) & (stamps.times <= self._latest)
-        if not timed.all():
-            self._set_aside(batch.only(stamps.times == NO_TIME), NO_TIME_NOTE)
-            self._set_aside(batch.only(~timed & (stamps.times != NO_TIME)), ABSURD_TIME_NOTE)
-        kept, times, local = batch.only(timed), stamps.times[timed], stamps.local[timed]
-        if not len(times):
-            return
-        self._timed_rows += len(times)
-        self._rising += int(np.sign(np.diff(times)).sum())
-        self._span = (min(self._span[0], times.min()), max(self._span[1], times.max()))
-        offset, repeated = self._offsets(times, local, kept.lines)
-        self._anchored |= not repeated.all()
-        for rows, origin in self.cells.read(kept, times - offset):
-            later = repeated[origin]
-            if later.any():
-                self._repeated_hours.setdefault(rows.tags, []).append(select(rows.records, later))
-            if not later.all():
-                yield Rows(rows.tags, select(rows.records, ~later))
+    def _judged(self, batch: Batch, others: NDArray[np.bool_]) -> Batch:
+        """The batch without these lines, which are not data."""
+        for line in batch.lines[others][:2000].tolist():
+            if cells := batch.cells_on(line):
+                self._other_lines.judge(line, cells)
+        return batch.only(~others)
 
-    def _set_aside(self, batch: Batch, why: str) -> None:
+    def _read(self, track: _Track, batch: Batch) -> Iterator[Rows]:
+        values = [self.roles.values[tag] for tag in track.tags if tag in self.roles.values]
+        if len(self.roles.timings) > 1:  # one tag's rows may end before another's
+            batch = batch.only(_any_filled(batch, [*track.timing.roles, *values]))
         if not len(batch.lines):
             return
-        cell = shown(batch.columns[self._time_columns[0]], 0)
-        self.notes.add(why, len(batch.lines), f"{self.layout.place(batch.lines[0])}: {cell}")
-        for at in () if self.cells.row_a_sample else self.cells.columns.values():
-            texts, which = distinct(batch.columns[at])
-            others = self._names - {key(self.layout.names[at])}
-            if moved := [row for row, text in enumerate(texts) if key(text) in others]:
-                raise InputError(
-                    f"{self.layout.place(batch.lines[which == moved[0]][0])}: a second header "
-                    "with the columns in another order; save that part as a file of its own"
-                )
+        stamps = track.stamps.read(batch)
+        timed = (stamps.times >= EARLIEST) & (stamps.times <= self._latest)
+        if not timed.all():
+            untimed = stamps.times == NO_TIME
+            self._judged(batch, untimed)
+            if track.timing.carries_date and values:  # a date may have a line to itself
+                untimed &= _any_filled(batch, values)
+            self._set_aside(track, batch.only(untimed), Finding.NO_TIME)
+            absurd = ~timed & (stamps.times != NO_TIME)
+            self._set_aside(track, batch.only(absurd), Finding.ABSURD_TIME)
+            batch, stamps = batch.only(timed), Stamps(stamps.times[timed], stamps.local[timed])
+        if not len(batch.lines):
+            return
+        track.rows += len(batch.lines)
+        track.timed_rows += len(batch.lines)
+        self._other_lines.check_rows_up_to(int(batch.lines[-1]))
+        if not self.roles.long:
+            track.clock.check_first_fall(stamps.times, batch.lines, self._conventions)
+            self._refuse_restart(track, stamps.times, batch.lines)
+        times, repeated = track.clock.to_utc(stamps, batch.lines)
+        for rows, origin in self.cells.read(batch, times, track.tags):
+            yield from track.clock.pass_on(rows, repeated[origin])
 
-    def _offsets(
-        self, times: NDArray[np.int64], local: NDArray[np.bool_], lines: NDArray[np.int64]
-    ) -> tuple[NDArray[np.int64], NDArray[np.bool_]]:
-        """What to subtract from each time; nothing yet from those in a repeated hour."""
-        before, after = (np.where(local, offset, 0) for offset in zones.offsets(times, self._zone))
-        setting = f"{self.layout.source}.timezone"
-        if (before < after).any():
-            row = int((before < after).argmax())
-            raise InputError(
-                f"{self.layout.place(lines[row])}: the clocks of {self._zone} skip "
-                f"{to_datetime(int(times[row])):%Y-%m-%d %H:%M}; if the logger keeps UTC or "
-                f'winter time, set {setting} to "UTC" or an offset such as "+01:00"'
-            )
-        at = self._time_columns[-1]
-        label = f"{self.layout.names[at]} {self.layout.unit_text(at)}".lower()
-        if not self.layout.settings.timezone and re.search("utc|gmt", label) and before.any():
-            raise InputError(
-                f"{self.layout.place()}: the times are headed {label.strip()!r}, but the site is "
-                f'in {self._zone}; set {setting}, to "UTC" if the heading is right'
-            )
-        repeated = before > after
-        return np.where(repeated, 0, before), repeated
+    def _refuse_restart(
+        self, track: _Track, times: NDArray[np.int64], lines: NDArray[np.int64]
+    ) -> None:
+        """A new title, the header again, and the same time again: that is another well."""
+        for line, title in self._other_lines.new_parts.items():
+            row = int(lines.searchsorted(line))
+            if line > track.last[0] and row + 1 < len(lines):
+                before = times[row - 1] if row else track.last[1]
+                if times[row] < min(before - HOUR // 60, times[row + 1]):
+                    problem = f"a second header under {title!r}, and the times start again"
+                    raise self._other_lines.refusal(line, problem)
+        track.last = int(lines[-1]), int(times[-1])
 
-    def _unfold(self, records: Records) -> Records:
-        local = records["time"].copy()
-        before, after = zones.offsets(local, self._zone)
-        nights = zones.by_night(local)
-        for night in np.unique(nights):
-            rows = np.flatnonzero(nights == night)
-            place = self.layout.place(records["line"][rows[0]])
-            ends = np.array(self._span, np.int64)
-            outside = np.equal(*zones.offsets(ends, self._zone)) | (zones.by_night(ends) != night)
-            outside &= [ends[0] < local[rows].min(), ends[1] > local[rows].max()]
-            found = zones.second_pass(
-                local[rows], bool(outside[0]), bool(outside[1]), self._rising < 0
-            )
-            if found is None:
-                raise InputError(
-                    f"{place}: the clocks went back in this hour, and the order of the rows does "
-                    "not tell its two passes apart; export the times in UTC or with their offset"
-                )
-            second, certain = found
-            self._anchored |= certain
-            if not certain:
-                self.repeats_after = int(before[rows[0]] - after[rows[0]])
-                self.notes.add(UNSURE_HOUR_NOTE, len(rows), place)
-            records["time"][rows] -= np.where(second, after[rows], before[rows])
-        return records
+    def _set_aside(self, track: _Track, batch: Batch, why: Finding) -> None:
+        if len(batch.lines):
+            track.rows += len(batch.lines)
+            cells = (shown(batch.columns[at], 0)[1:-1] for at in sorted(track.timing.roles))
+            example = f"{self.layout.place(batch.lines[0])}: '{' '.join(cells).strip()}'"
+            self.notes.add(why, len(batch.lines), example)
 
-    def _require_times(self) -> None:
-        lost = self.row_count - self._timed_rows
-        if lost and (not self._timed_rows or lost > max(_FEW_ROWS, self.row_count / 4)):
-            kinds = self.notes.kinds
-            example = max(kinds[why] for why in (NO_TIME_NOTE, ABSURD_TIME_NOTE) if why in kinds)[1]
+    def _require_times(self, track: _Track) -> None:
+        lost = track.rows - track.timed_rows
+        if lost and (not track.timed_rows or lost > max(_FEW_ROWS, track.rows / 4)):
+            notes = [n for n in self.notes if n.finding in (Finding.NO_TIME, Finding.ABSURD_TIME)]
             raise InputError(
-                f"{example} is not a usable time, and {lost:,} of {self.row_count:,} rows have "
-                f"none; write times like 2026-03-14 06:00:00, or set {self.layout.source}."
-                "time_column or date_order"
+                f"{max(notes, key=lambda note: note.total).example} is not a usable time, and "
+                f"{lost:,} of {track.rows:,} rows have none; set {self.layout.source}.time_column "
+                'if another column has the times, or time_format, such as "%d.%m.%Y %H:%M"'
             )
+
+
+def _any_filled(batch: Batch, columns: list[int]) -> NDArray[np.bool_]:
+    return np.array(np.any([flags(batch.columns[at].is_valid()) for at in columns], axis=0))

@@ -1,7 +1,7 @@
 """A file of any format as a table of cells."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
 from typing import TypeAlias
@@ -27,12 +27,19 @@ class Batch:
 
     lines: NDArray[np.int64]
     columns: dict[int, pa.Array]
+    cells_on: Callable[[int], list[str]]
+    """All the cells on a line, to look into one that is not data."""
 
     def only(self, kept: NDArray[np.bool_]) -> "Batch":
         if kept.all():
             return self
         mask = flags_to_arrow(kept)
-        return Batch(self.lines[kept], {at: c.filter(mask) for at, c in self.columns.items()})
+        columns = {at: column.filter(mask) for at, column in self.columns.items()}
+        return Batch(self.lines[kept], columns, self.cells_on)
+
+    def take(self, rows: NDArray[np.intp]) -> "Batch":
+        columns = {at: column.take(rows) for at, column in self.columns.items()}
+        return Batch(self.lines[rows], columns, self.cells_on)
 
 
 class Table(ABC):
@@ -40,6 +47,10 @@ class Table(ABC):
 
     separator = ""
     sheet = ""
+    names_at: int | None = None
+    """The row of `head` that names the columns, if the format fixes it."""
+    hides_percent = False
+    """A cell that shows 5 % comes as 0.05, and cannot be told from that number."""
     head: list[Row]
     """The first rows that are not empty."""
 
@@ -50,15 +61,17 @@ class Table(ABC):
         """The rows from `first_line` on, under a header of `width` names."""
 
 
-def batches_of(rows: Iterable[Row], columns: Sequence[int]) -> Iterator[Batch]:
-    narrow = (
-        (line, [(cells[at] or None) if at < len(cells) else None for at in columns])
-        for line, cells in rows
-    )
-    while some := list(islice(narrow, BATCH_CELLS // max(len(columns), 8))):
-        lines, cells = zip(*some, strict=True)
-        arrays = [pa.array(column, pa.string()) for column in zip(*cells, strict=True)]
-        yield Batch(np.array(lines, np.int64), dict(zip(columns, arrays, strict=True)))
+def batches_of(rows: Iterable[Row], width: int, columns: Sequence[int]) -> Iterator[Batch]:
+    rows = iter(rows)
+    while some := dict(islice(rows, BATCH_CELLS // max(width, 8))):
+        arrays = {
+            at: pa.array(
+                [(cells[at] or None) if at < len(cells) else None for cells in some.values()],
+                pa.string(),
+            )
+            for at in columns
+        }
+        yield Batch(np.array(list(some), np.int64), arrays, some.__getitem__)
 
 
 def flags_to_arrow(flags: NDArray[np.bool_]) -> pa.Array:

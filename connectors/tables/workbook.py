@@ -1,8 +1,9 @@
-"""Excel workbooks."""
+"""Workbooks. openpyxl streams xlsx and knows a cell's format; calamine reads the other kinds."""
 
 import warnings
 import zipfile
-from collections.abc import Iterator, Sequence
+from abc import abstractmethod
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from datetime import date, time, timedelta
 from functools import cached_property
@@ -10,81 +11,120 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-import openpyxl
-
-from connectors.tables.findings import Notes
+from connectors.tables.findings import NoSuchTable, Notes
 from connectors.tables.numbers import beyond_doubt
 from connectors.tables.table import HEAD_ROWS, Batch, Row, Table, batches_of
 from metering.errors import InputError
 
 MAX_UNPACKED_BYTES = 1_000_000_000
 MAX_HELD_BYTES = 100_000_000
-"""For all but the worksheets, since openpyxl holds that in memory."""
-_LAST_ROW = 2**20
+"""For what is held in memory: all of an xls or ods file, and of xlsx all but the worksheets."""
+LAST_ROW = 2**20
 
 
 @contextmanager
-def open_workbook(path: Path) -> Iterator[list[Table]]:
+def open_workbook(path: Path, first_line: int = 1) -> Iterator[list[Table]]:
+    """Each worksheet, with its `head` from `first_line` on."""
     with path.open("rb") as file, warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="openpyxl")  # about styles that it drops
         with _as_input_error(path):
-            _refuse_oversize(zipfile.ZipFile(file), path)
-            book = openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)
-        yield [_Worksheet(path, sheet) for sheet in book.worksheets]
+            sizes = {"": path.stat().st_size}
+            if file.peek(2).startswith(b"PK"):
+                sizes = {part.filename: part.file_size for part in zipfile.ZipFile(file).infolist()}
+            is_xlsx = not sizes.keys() & {"", "content.xml", "xl/workbook.bin"}
+            held = sum(n for name, n in sizes.items() if not is_xlsx or "worksheets/" not in name)
+            if sum(sizes.values()) > MAX_UNPACKED_BYTES or held > MAX_HELD_BYTES:
+                raise InputError(
+                    f"{path}: too large a workbook once unpacked; save the sheet as CSV"
+                )
+            file.seek(0)
+            sheets = (_xlsx_sheets if is_xlsx else _other_sheets)(path, file, first_line)
+        yield sheets
 
 
-def _refuse_oversize(archive: zipfile.ZipFile, path: Path) -> None:
-    parts = archive.infolist()
-    held = sum(part.file_size for part in parts if "worksheets/" not in part.filename)
-    if sum(part.file_size for part in parts) > MAX_UNPACKED_BYTES or held > MAX_HELD_BYTES:
-        raise InputError(f"{path}: too large a workbook once unpacked; save the sheet as CSV")
+def _xlsx_sheets(path: Path, file: Any, first_line: int) -> list[Table]:
+    import openpyxl
+
+    book = openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)
+    return [_XlsxSheet(path, sheet.title, sheet, first_line) for sheet in book.worksheets]
+
+
+def _other_sheets(path: Path, file: Any, first_line: int) -> list[Table]:
+    from python_calamine import CalamineWorkbook, SheetTypeEnum
+
+    book = CalamineWorkbook.from_filelike(file)
+    names = [sheet.name for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
+    return [_CalamineSheet(path, name, book, first_line) for name in names]
 
 
 @contextmanager
 def _as_input_error(path: Path) -> Iterator[None]:
     try:
         yield
-    except InputError:
+    except (InputError, KeyboardInterrupt, SystemExit, GeneratorExit):
         raise
-    except Exception as error:  # openpyxl passes on whatever zip, XML or number error it meets
-        raise InputError(
-            f"{path}: not a readable xlsx workbook ({str(error)[:100]}); save it as xlsx or CSV"
+    except BaseException as error:  # any zip, XML or number error; a panic in Rust is no Exception
+        raise NoSuchTable(
+            f"{path}: not a readable xlsx, xls or ods workbook ({str(error)[:100]}); "
+            "save it as xlsx or CSV, without a password"
         ) from None
 
 
 class _Worksheet(Table):
-    def __init__(self, path: Path, sheet: Any) -> None:
-        self._path, self._sheet, self.sheet = path, sheet, sheet.title
-        sheet.reset_dimensions()  # some programs state too small a range
+    def __init__(self, path: Path, name: str, source: Any, first_line: int) -> None:
+        self._path, self.sheet, self._source, self._first_line = path, name, source, first_line
 
     @cached_property
     def head(self) -> list[Row]:  # type: ignore[override]
-        return list(islice(self._rows(), HEAD_ROWS))
+        return list(islice(self._rows(self._first_line), HEAD_ROWS))
 
     def batches(
         self, first_line: int, width: int, columns: Sequence[int], notes: Notes
     ) -> Iterator[Batch]:
-        return batches_of((row for row in self._rows() if row[0] >= first_line), columns)
+        return batches_of(self._rows(first_line), width, columns)
 
-    def _rows(self) -> Iterator[Row]:
+    def _rows(self, first_line: int) -> Iterator[Row]:
         with _as_input_error(self._path):
-            for line, row in enumerate(islice(self._sheet.iter_rows(), _LAST_ROW), 1):
-                cells = [_text(cell) for cell in row]
-                if any(cells):
+            for line, cells in enumerate(islice(self._texts(), LAST_ROW), 1):
+                if line >= first_line and any(cells):
                     yield line, cells
 
+    @abstractmethod
+    def _texts(self) -> Iterable[list[str]]:
+        """Every row from the first, with every cell from column A."""
 
-def _text(cell: Any) -> str:
-    value = cell.value
+
+class _XlsxSheet(_Worksheet):
+    def _texts(self) -> Iterator[list[str]]:
+        self._source.reset_dimensions()  # some programs state too small a range
+        for row in self._source.iter_rows():
+            yield [_text(cell.value, cell) for cell in row]
+
+
+class _CalamineSheet(_Worksheet):
+    hides_percent = True
+
+    def _texts(self) -> Iterator[list[str]]:
+        sheet = self._source.get_sheet_by_name(self.sheet)
+        if sheet.start is not None:
+            left = [""] * sheet.start[1]  # it gives the empty rows above, but not these
+            for row in sheet.iter_rows():
+                yield left + [_text(value) for value in row]
+
+
+def _text(value: Any, cell: Any = None) -> str:
     if value is None:
         return ""
     if isinstance(value, date | time):
         return value.isoformat()
     if isinstance(value, timedelta):
-        hours, seconds = divmod(value.total_seconds(), 3600)
+        hours, seconds = divmod(round(value.total_seconds(), 3), 3600)
         return f"{hours:02.0f}:{seconds // 60:02.0f}:{seconds % 60:06.3f}"
     if isinstance(value, bool | str):
         return str(value).strip()
-    if "%" in cell.number_format and not any(mark in cell.number_format for mark in '"\\'):
+    shown = "" if cell is None else cell.number_format
+    if "%" in shown and not any(mark in shown for mark in '"\\'):
         return beyond_doubt(f"{value * 100:.15g}") + "%"
-    return beyond_doubt(repr(value))
+    if shown in ("0000", "000000") and isinstance(value, int):  # a time such as 0600
+        return f"{value:0{len(shown)}}"
+    return beyond_doubt(repr(value).removesuffix(".0"))

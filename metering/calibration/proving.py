@@ -14,7 +14,7 @@ from metering.calibration.proving_sheet import (
 )
 from metering.calibration.report import Report, Table
 from metering.calibration.sheet import in_unit, located
-from metering.documents import parse_toml, validate
+from metering.documents import parse_sheet, validate
 from metering.errors import InputError
 from metering.standards import api20_1, proving
 from metering.standards.acceptance import Rule, exact, round_half_up
@@ -33,7 +33,7 @@ _UNITS = {
 
 def proving_report(content: bytes, name: str) -> Report:
     """Work out the sheet in `content`; `name` is the file's, for error messages."""
-    sheet = validate(ProvingSheet, parse_toml(content, name), name)
+    sheet = validate(ProvingSheet, parse_sheet(content, name), name)
     with located(name):
         return _Proving(sheet).report()
 

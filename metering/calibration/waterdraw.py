@@ -5,7 +5,7 @@ from decimal import Decimal
 from metering.calibration.report import Report, Table
 from metering.calibration.sheet import in_unit, located
 from metering.calibration.waterdraw_sheet import MeasureSection, PassSection, WaterdrawSheet
-from metering.documents import parse_toml, validate
+from metering.documents import parse_sheet, validate
 from metering.standards import api12_2_4, steel
 from metering.standards.acceptance import deviation, exact, round_half_up, round_significant
 from metering.standards.api12_2_4 import Fill, Measure, Pass, Prover, Run, Shell, Verdict
@@ -13,7 +13,7 @@ from metering.standards.api12_2_4 import Fill, Measure, Pass, Prover, Run, Shell
 
 def waterdraw_report(content: bytes, name: str) -> Report:
     """Work out the sheet in `content`; `name` is the file's, for error messages."""
-    sheet = validate(WaterdrawSheet, parse_toml(content, name), name)
+    sheet = validate(WaterdrawSheet, parse_sheet(content, name), name)
     with located(name):
         return _Waterdraw(sheet).report()
 

@@ -1,21 +1,28 @@
 """The `[entries]` table."""
 
-from typing import Literal
+from typing import Annotated, Literal
 
-from pydantic import Field
+from pydantic import AfterValidator, Field
 
 from metering.documents import Section
+from metering.site.sources.file import Texts, text_encoding
 
 
 class EntrySheets(Section):
     """Where run tickets, well tests, hours on stream and stock readings are kept."""
 
     folder: str = Field(
-        min_length=1, description="Holds CSV and xlsx sheets; relative to the site file."
+        min_length=1, description="Holds CSV files and workbooks; relative to the site file."
     )
     date_order: Literal["dmy", "mdy", "ymd"] | None = Field(
         None, description="Needed only where a sheet leaves it open."
     )
     decimal: Literal[".", ","] | None = Field(
         None, description="Needed only where a sheet leaves it open."
+    )
+    encoding: Annotated[str, AfterValidator(text_encoding)] | None = Field(
+        default=None, description="The code page of CSV sheets that are not in UTF-8 or UTF-16."
+    )
+    ignore_columns: Texts = Field(
+        default=(), description="Extra columns to pass over, whatever they hold."
     )

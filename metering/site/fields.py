@@ -58,11 +58,17 @@ def pressure_difference(unit: Unit) -> None:
         )
 
 
+def at_site_base(unit: Unit, info: ValidationInfo) -> Unit:
+    header = (info.context or {}).get("header")
+    return unit.at_base(header.base_pressure, header.base_temperature) if header else unit
+
+
 def to_si(value: object, rule: UnitRule, info: ValidationInfo) -> float:
     """A quantity such as ``"3.5 in"``, or a plain number where no unit is needed, in SI."""
     if isinstance(value, bool) or not isinstance(value, str | int | float):
         raise InputError('write a number and its unit in quotes, such as "3.5 in"')
     number, unit = parse_quantity(str(value))
+    unit = at_site_base(unit, info)
     rule(unit)
     if unit.api_gravity and number <= -131.5:
         raise InputError(f"{value!r} is not physically possible")

@@ -6,7 +6,15 @@ from pydantic import Field, PlainValidator, ValidationInfo, field_validator, mod
 
 from metering.documents import Section
 from metering.errors import InputError
-from metering.site.fields import Duration, Fraction, Moment, of, static_pressure, to_si
+from metering.site.fields import (
+    Duration,
+    Fraction,
+    Moment,
+    at_site_base,
+    of,
+    static_pressure,
+    to_si,
+)
 from metering.units import STANDARD_ATMOSPHERE, Unit, parse_quantity, parse_unit, require_dimension
 
 _Pair = tuple[Annotated[float, Field(strict=True)], Annotated[float, Field(strict=True)]]
@@ -18,6 +26,10 @@ _RATES_OF_TOTALS = {
     "standard volume": ("standard rate", "volume rate"),
     "mass": ("mass rate",),
 }
+
+
+def _unit(text: object, info: ValidationInfo) -> Unit:
+    return at_site_base(parse_unit(str(text)), info)
 
 
 def _in_si(value: object, unit: Unit, info: ValidationInfo) -> float:
@@ -38,7 +50,7 @@ class Accuracy(Section):
 class Tag(Section):
     """One measured signal."""
 
-    unit: Annotated[Unit, PlainValidator(lambda text: parse_unit(str(text)))] = Field(
+    unit: Annotated[Unit, PlainValidator(_unit)] = Field(
         description="Unit of the value after scaling. A static pressure says gauge or absolute."
     )
     source: str | None = Field(None, description="Its source; optional where there is only one.")
@@ -142,6 +154,7 @@ class Tag(Section):
         unit: Unit | None = info.data.get("unit")
         if unit and isinstance(value, dict) and isinstance(value.get("absolute"), str):
             amount, given = parse_quantity(value["absolute"])
+            given = at_site_base(given, info)
             require_dimension(given, unit.dimension)
             if given.api_gravity != unit.api_gravity:
                 raise InputError(f"give `absolute` in {unit.text}")

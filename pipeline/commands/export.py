@@ -1,6 +1,7 @@
 """`welltally export`."""
 
 import sys
+from collections.abc import Iterable
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
@@ -21,6 +22,7 @@ class Kind(StrEnum):
     SETTINGS = "settings"
     ADJUSTMENTS = "adjustments"
     EXCEPTIONS = "exceptions"
+    SAMPLES = "samples"
 
 
 class Period(StrEnum):
@@ -55,7 +57,7 @@ def export(
     ] = None,
     site: SiteOption = None,
     run: Annotated[
-        str | None, typer.Option(metavar="NAME", help="Only this run, system or subject.")
+        str | None, typer.Option(metavar="NAME", help="Only this run, system, tag or subject.")
     ] = None,
     start: Annotated[str | None, typer.Option("--from", metavar="TIME", help=TIME_HELP)] = None,
     end: Annotated[
@@ -73,8 +75,8 @@ def export(
     ] = False,
     database: DatabaseOption = None,
 ) -> None:
-    """Write a table from the ledger to standard output."""
-    from connectors.exports.formats import Table, render
+    """Write a table from the ledger, or the archived samples, to standard output."""
+    from connectors.exports.formats import Table, render, render_parts
     from connectors.exports.selection import Reader, Selection
     from connectors.exports.tables import TABLES
     from connectors.ledger import Ledger
@@ -103,6 +105,13 @@ def export(
             all_revisions=all_revisions,
             units=units.value,
         )
+        if kind is Kind.SAMPLES:
+            from connectors.archive import Archive
+            from pipeline.accounts.samples import COLUMNS, sample_rows
+
+            parts = sample_rows(Reader(ledger, selection), Archive(data))
+            deliver(render_parts(kind, COLUMNS, parts, chosen_format), output)
+            return
         table = (TABLES | {Kind.EXCEPTIONS.value: exceptions_table})[kind](
             Reader(ledger, selection)
         )
@@ -115,16 +124,18 @@ def export(
         typer.echo(f"Next time: --since {cursor}", err=True)
 
 
-def deliver(content: bytes, output: Path | None) -> None:
+def deliver(content: bytes | Iterable[bytes], output: Path | None) -> None:
     from connectors.durable import replacing
 
+    parts = [content] if isinstance(content, bytes) else content
     if output is None:
-        sys.stdout.buffer.write(content)
+        sys.stdout.buffer.writelines(parts)
         sys.stdout.buffer.flush()
     elif output.is_dir() or not output.parent.is_dir():
         raise InputError(f"--output: {output} is not a file in a folder that exists")
     elif output.exists() and not output.is_file():  # a pipe or a device must not be replaced
-        output.write_bytes(content)
+        with output.open("wb") as pipe:
+            pipe.writelines(parts)
     else:
         with replacing(output) as file:
-            file.write(content)
+            file.writelines(parts)

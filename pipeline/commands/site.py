@@ -1,5 +1,6 @@
-"""Commands about a site file: `init`, `check` and `calc`."""
+"""Commands about a site file: `init`, `preview`, `check` and `calc`."""
 
+import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -10,29 +11,70 @@ from pipeline.commands.options import SiteArgument, Units, UnitsOption
 
 
 def init(
-    folder: Annotated[
-        Path, typer.Argument(metavar="DIR", help="Where to write the site.")
-    ] = Path(),
-    data_file: Annotated[
-        Path | None,
-        typer.Option("--from", metavar="FILE", help="Draft the tags from this file's header."),
+    paths: Annotated[
+        list[Path] | None,
+        typer.Argument(metavar="[DIR]", help="Where to write the site.  [default: .]"),
+    ] = None,
+    data_files: Annotated[
+        list[Path] | None,
+        typer.Option(
+            "--from", metavar="FILE...", help="Draft the site from these files, or this folder."
+        ),
     ] = None,
 ) -> None:
-    """Write a commented starter site, with an hour of made-up samples or for a file of yours."""
-    from connectors.sources.files.draft import draft_tags
+    """Write a commented starter site, with an hour of made-up samples or for files of yours."""
+    from connectors.drafting.draft import draft_site
+    from connectors.site_files import TODO, unfilled_lines
     from pipeline.commissioning.starter import starter_files
 
-    files = {"site.toml": draft_tags(data_file, folder)} if data_file else starter_files()
+    # `--from *.csv` reaches us as one option and more arguments.
+    more = [path for path in paths or () if data_files and path.is_file()]
+    folder, *others = [path for path in paths or () if path not in more] or [Path()]
+    if others:
+        raise InputError(f"{others[0]} is no file; name one folder, and files after --from")
     if folder.is_file():
         raise InputError(f"{folder} is a file; name a folder")
+    draft = draft_site([*data_files, *more], folder) if data_files else None
+    files = {"site.toml": draft.text} if draft else starter_files()
     if taken := [folder / name for name in files if (folder / name).exists()]:
         raise InputError(f"{taken[0]} exists already; choose another folder, or remove it")
     for name, content in files.items():
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
-        (folder / name).write_text(content, encoding="utf-8")
-    typer.echo(
-        f"Wrote {folder / 'site.toml'}. Next: welltally run {folder / 'site.toml'}", err=True
-    )
+        (folder / name).write_text(content, encoding="utf-8", errors="replace")
+    site = folder / "site.toml"
+    if draft is None:
+        typer.echo(f"Wrote {site}. Next: welltally run {site}", err=True)
+        return
+    numbered = enumerate(draft.text.splitlines(), 1)
+    doubts = [f"line {number}: {line}" for number, line in numbered if line.startswith(f"# {TODO}")]
+    to_do = [f"  {line}" for line in (*doubts, *unfilled_lines(draft.text))]
+    lines = [
+        *draft.remarks,
+        f"Wrote {site}. Check its time zone, contract hour and base conditions.",
+        *([f"Fill in each {TODO}:", *to_do[:20]] if to_do else []),
+        f"Next: welltally preview {site}, then welltally run {site}",
+    ]
+    typer.echo("\n".join(lines), err=True)
+
+
+def preview(
+    path: Annotated[
+        Path,
+        typer.Argument(
+            metavar="FILE|SITE", help="A data file; or a site file, for all that it reads."
+        ),
+    ],
+) -> None:
+    """Show how a file is read: its columns, times and values, and what is set aside."""
+    from connectors.site_files import load_site_file
+    from pipeline.commissioning.preview import preview_file, preview_site
+
+    is_site = path.suffix.lower() == ".toml"
+    if path.is_dir():
+        raise InputError(f"{path} is a folder; name one of its files, or a site file")
+    encoding = sys.stdout.encoding or "utf-8"  # a console's code page may lack a letter
+    for line in preview_site(load_site_file(path)) if is_site else preview_file(path):
+        typer.echo(line.encode(encoding, "replace").decode(encoding))
 
 
 def check(

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from connectors.sources.files.progress import Given
 from connectors.sources.files.scan import Scan
 from connectors.sources.files.spill import MARK_EVERY, Spill
-from connectors.tables.findings import Notes
+from connectors.tables.findings import Finding, Notes
 from connectors.tables.rows import Records
 from metering.frames import Frame, Quality
 from metering.site.site_file import SourcePlan
@@ -107,14 +107,14 @@ class Merge:
         if len(repeats):
             files = np.concatenate([files for _, pile in mine for files in pile.files])
             lines = np.concatenate([records["line"] for _, records in parts])
-            for kind, some in (
-                ("repeated samples, dropped", repeats[~differ]),
-                ("warning: repeated samples with another value, dropped", repeats[differ]),
+            for finding, some in (
+                (Finding.REPEATED, repeats[~differ]),
+                (Finding.CONFLICTING, repeats[differ]),
             ):
                 if len(some):
                     row = some[0]
-                    place = f"{self._scans[files[row]].path}, line {lines[row]}"
-                    self.notes.add(kind, len(some), f"{place}: {tag} at {iso(int(times[row]))}")
+                    place = self._scans[files[row]].place(int(lines[row]))
+                    self.notes.add(finding, len(some), f"{place}: {tag} at {iso(int(times[row]))}")
         new = np.concatenate([winners[~given[winners]], corrections[::-1]])
         new = new[np.unique(times[new], return_index=True)[1]]
         return _Series(times[new], values[new], quality[new])

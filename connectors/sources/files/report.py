@@ -6,10 +6,12 @@ from pathlib import Path
 import numpy as np
 
 from connectors.sources.files.scan import Scan
-from connectors.tables.findings import Notes
+from connectors.tables.findings import Finding, Notes
 from metering.frames import Frame, Quality
 from metering.site.site_file import SourcePlan
 from metering.times import SECOND
+
+_NAMED_FILES = 20
 
 
 class Report:
@@ -17,6 +19,7 @@ class Report:
         self._plan = plan
         self.notes = Notes()
         self.unchanged_files = 0
+        self.passed_over: dict[Path, str] = {}
         self._files: dict[Path, tuple[int, Notes]] = {}  # a file read again replaces its entry
         self._samples = 0
         self._previous: dict[str, int] = {}
@@ -48,15 +51,27 @@ class Report:
         for _, found in self._files.values():
             notes.update(found)
         notes.update(self.notes)
+        if self.passed_over:
+            named = [f"{path}: {why}" for path, why in sorted(self.passed_over.items())]
+            more = ["and more"] if named[_NAMED_FILES:] else []
+            notes.add(Finding.OTHER_FILE, len(named), "; ".join(named[:_NAMED_FILES] + more))
         rows = sum(count for count, _ in self._files.values())
-        aside = sum(count for kind, (count, _) in notes.kinds.items() if "set aside" in kind)
+        aside = notes.set_aside
         total = (
             f"{rows:,} rows read from {_files(len(self._files))}, {aside:,} set aside; "
             f"{self._samples:,} new samples"
         )
         if self.unchanged_files:
             total += f"; {_files(self.unchanged_files)} unchanged"
-        return [total, *notes.lines(), *self._gaps()]
+        return [total, *notes.lines(), *self._gaps(), *self._idle()]
+
+    def _idle(self) -> list[str]:
+        site = self._plan.site
+        if site.runs or site.wells or not self._samples:
+            return []
+        return [
+            "warning: the site has no [runs], so its samples are archived and nothing is metered"
+        ]
 
     def _gaps(self) -> list[str]:
         if not self._long_steps:

@@ -1,6 +1,5 @@
 """The source that reads files: once, or as they come into a watched folder."""
 
-import glob
 import logging
 import time
 from collections.abc import Generator
@@ -12,6 +11,7 @@ import msgspec
 import numpy as np
 
 from connectors.sources.base import Health, Position, Reading, Source
+from connectors.sources.files.listing import Listing, list_files
 from connectors.sources.files.merge import Merge
 from connectors.sources.files.passes import Passes, Placed, name_order
 from connectors.sources.files.progress import (
@@ -26,6 +26,8 @@ from connectors.sources.files.report import Report
 from connectors.sources.files.scan import Scan, scan_file
 from connectors.sources.files.spill import Spill
 from connectors.tables.cells import column_names
+from connectors.tables.findings import NoSuchTable
+from connectors.tables.rows import Rows, record_type
 from metering.documents import suggest
 from metering.errors import InputError
 from metering.frames import Frame
@@ -35,7 +37,6 @@ from metering.site.sources.file import FileSettings
 POSITION_VERSION = 1
 LOOK_EVERY_SECONDS = 1.0
 _REST_PER_SECOND_OF_WORK = 5
-_SUFFIXES = {".csv", ".tsv", ".txt", ".dat", ".asc", ".gz", ".xlsx", ".parquet"}
 _LAST_ROWS = 21
 _log = logging.getLogger(__name__)
 
@@ -54,6 +55,8 @@ class FileSource(Source):
         self._report = Report(plan)
         self._digests: dict[Path, tuple[tuple[int, int], str]] = {}
         self._refused: dict[Path, tuple[str, str]] = {}
+        self._listing = Listing()
+        self._no_tables: dict[Path, tuple[str, str]] = {}
         self._last_times = np.empty(0, np.int64)
         self._sweep: Generator[Reading, None, None] | None = None
         self._first_sweep = True
@@ -102,7 +105,7 @@ class FileSource(Source):
                 self._refused.pop(scan.path, None)
                 self._report.add_file(scan)
             sweep = Sweep.of([scan.digest for scan in scans], map(Outline.of, scans))
-            both = self._overlapped(files, scans, spill) + scans
+            both = self._overlapped(files, scans, spill) + scans + self._openings(scans, spill)
             merge = Merge(self.plan, both, given_parts(both, earlier, spill), spill)
             work = time.monotonic() - started
             for frame in merge.frames():
@@ -119,8 +122,9 @@ class FileSource(Source):
 
     def _look(self) -> dict[Path, str]:
         """The files that match, in order of name, each with its digest."""
-        found = {}
-        for path in matching_files(self.plan.folder, self._settings.path):
+        found, self._listing = {}, list_files(self.plan.folder, self._settings.path)
+        self._report.passed_over = dict(self._listing.passed_over)
+        for path in self._listing.files:
             try:
                 status = path.stat()
                 stamp, seen = (status.st_size, status.st_mtime_ns), self._digests.get(path)
@@ -131,11 +135,8 @@ class FileSource(Source):
                 continue  # moved away just now
             except OSError as error:
                 self._refuse(path, "", InputError(f"{path}: {error.strerror}"))
-        if not found and not self._settings.watch:
-            raise InputError(
-                f"sources.{self.plan.name}.path: no file matches "
-                f"{self.plan.folder / self._settings.path}; a path is relative to the site file"
-            )
+        if not self._settings.watch:
+            self._listing.require_files(f"sources.{self.plan.name}.path")
         self._digests = found
         self._refused = {path: why for path, why in self._refused.items() if path.exists()}
         return {path: digest for path, (_, digest) in found.items()}
@@ -146,12 +147,43 @@ class FileSource(Source):
             if path in self._refused and self._refused[path][0] == digest:
                 continue
             try:
-                scans.append(scan_file(path, digest, self.plan, spill))
+                if self._no_tables.get(path, ("", ""))[0] != digest:
+                    self._no_tables.pop(path, None)
+                    scans.append(scan_file(path, digest, self.plan, spill))
             except InputError as error:
-                self._refuse(path, digest, error)
+                if isinstance(error, NoSuchTable) and path in self._listing.perhaps:
+                    self._no_tables[path] = digest, "it lacks the columns"
+                else:
+                    self._refuse(path, digest, error)
+        self._report.passed_over |= {path: why for path, (_, why) in self._no_tables.items()}
+        self._refuse_shared_start(scans)
         if scans and self._progress.last is None and not self._settings.watch:
             self._require_every_tag(scans)
         return scans
+
+    def _refuse_shared_start(self, scans: list[Scan]) -> None:
+        firsts: dict[int, Scan] = {}
+        for scan in [scan for scan in scans if scan.is_elapsed and scan.blocks]:
+            other = firsts.setdefault(scan.first, scan)
+            if other.checksum != scan.checksum:
+                scans.remove(scan)
+                problem = f"{scan.path}: its elapsed times begin where those of {other.path} do"
+                advice = (
+                    "give each file a source and a `start` of its own, or remove the older copy"
+                )
+                self._refuse(scan.path, scan.digest, InputError(f"{problem}; {advice}"))
+
+    def _openings(self, scans: list[Scan], spill: Spill) -> list[Scan]:
+        """A count of 0 where the very first hour or day began, so that its amount has a start."""
+        found = []
+        for tag in {tag for scan in scans for tag in scan.openings if self._progress.last is None}:
+            start, path = min((s.openings[tag], s.path) for s in scans if tag in s.openings)
+            records = np.zeros(1, record_type(1))
+            records["time"] = start
+            found.append(
+                Scan(path, "", [spill.add(Rows((tag,), records))], first=start, last=start)
+            )
+        return found
 
     def _tell_passes_apart(
         self, files: dict[Path, str], scans: list[Scan], spill: Spill
@@ -188,12 +220,13 @@ class FileSource(Source):
         place = f"{scans[0].path}{' and the other files' if len(scans) > 1 else ''}"
         if not any(scan.row_count for scan in scans):
             hint = f"check sources.{self.plan.name}.{'where' if self._settings.where else 'path'}"
-            raise InputError(f"{place}: no rows of data; {hint}")
+            aside = [note.line() for note in scans[0].notes if note.finding.sets_aside]
+            raise InputError(f"{place}: no rows of data; {aside[0] if aside else hint}")
         seen = {tag for scan in scans for block in scan.blocks for tag in block.tags}
         for tag, name in column_names(self.plan).items():
             if tag not in seen:
                 others = sorted({other for scan in scans for other in scan.other_tags})
-                hint = suggest(name, others) if others else "remove the tag if it has no data"
+                hint = suggest(str(name), others) if others else "remove the tag if it has no data"
                 raise InputError(f"{place}: no row of {name!r} for tags.{tag}.column; {hint}")
 
     def _overlapped(self, files: dict[Path, str], scans: list[Scan], spill: Spill) -> list[Scan]:
@@ -244,22 +277,3 @@ class FileSource(Source):
             until += 1  # whereas a logger may still add other tags' rows at its last time
         position = msgspec.json.decode(msgspec.json.encode(self._progress))
         return Reading(frame, until, position)
-
-
-def matching_files(folder: Path, pattern: str) -> list[Path]:
-    """The file of that name, the data files in that folder, or the files that match."""
-    exact = folder / pattern
-    if exact.is_file():
-        return [exact]
-    if exact.is_dir():
-        paths = [path for path in exact.iterdir() if path.suffix.lower() in _SUFFIXES]
-    else:
-        # Windows writes LOG.CSV as readily as log.csv.
-        stem, suffix = pattern.removesuffix(exact.suffix), exact.suffix
-        if suffix[1:].isalpha():
-            suffix = "." + "".join(f"[{c.lower()}{c.upper()}]" for c in suffix[1:])
-        names = glob.glob(stem + suffix, root_dir=folder, recursive=True)  # noqa: PTH207 (absolute)
-        paths = [folder / name for name in names]
-    return sorted(
-        path for path in paths if path.is_file() and not path.name.startswith((".", "~$"))
-    )

@@ -1,13 +1,13 @@
 """Settings of a source that reads files."""
 
 import re
-from datetime import timedelta, timezone, tzinfo
-from typing import Annotated, Literal, Self
+from datetime import UTC, datetime, timedelta, timezone, tzinfo
+from typing import Annotated, Literal, Self, TypeAlias
 
 from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, model_validator
 
 from metering.errors import InputError
-from metering.site.fields import of, quantity
+from metering.site.fields import Moment, of, quantity
 from metering.site.header import parse_zone
 from metering.site.sources.base import Address, SourceSettings
 
@@ -19,7 +19,7 @@ def _zone_or_offset(name: object) -> tzinfo:
     return parse_zone(name)
 
 
-def _text_encoding(name: str) -> str:
+def text_encoding(name: str) -> str:
     try:
         b"\n\0\0\0".decode(name)
     except (LookupError, ValueError):
@@ -27,15 +27,39 @@ def _text_encoding(name: str) -> str:
     return name
 
 
-_Names = Annotated[
-    tuple[str, ...], BeforeValidator(lambda value: [value] if isinstance(value, str) else value)
-]
+ColumnName: TypeAlias = str | int
+"""A column's name, or its position from 1."""
+
+
+def _column_name(value: object) -> ColumnName:
+    if isinstance(value, str) or (type(value) is int and value > 0):
+        return value
+    raise InputError("give a column's name in quotes, or its position: 1 for the first")
+
+
+def _time_format(text: str) -> str:
+    if text not in ("excel", "unix"):
+        try:
+            datetime.strptime(datetime(2026, 3, 14, tzinfo=UTC).strftime(text), text)  # noqa: DTZ007
+        except (ValueError, re.error):
+            text = ""
+        if not re.search("%[Yy]", text):
+            raise InputError('write it like "%d.%m.%Y %H:%M:%S", with a year; or "excel" or "unix"')
+    return text
+
+
+_one_or_more = BeforeValidator(lambda value: value if isinstance(value, list | tuple) else [value])
+_Column = Annotated[ColumnName, PlainValidator(_column_name)]
+_Columns = Annotated[tuple[_Column, ...], _one_or_more]
+Texts = Annotated[tuple[str, ...], _one_or_more]
 
 
 class Column(Address):
     """Where a file holds a tag."""
 
-    column: str | None = Field(None, description="Its name in the file; by default the tag's.")
+    column: _Column | None = Field(
+        None, description="Its name in the file, by default the tag's; or its position, from 1."
+    )
 
 
 class TableSettings(SourceSettings):
@@ -53,17 +77,37 @@ class TableSettings(SourceSettings):
         None,
         description="Zone of times without an offset, if not the site's: an IANA name or `+01:00`.",
     )
-    encoding: Annotated[str, AfterValidator(_text_encoding)] | None = Field(
+    encoding: Annotated[str, AfterValidator(text_encoding)] | None = Field(
         None, description="A code page other than UTF-8, UTF-16 or Windows-1252, such as `cp1251`."
     )
-    sheet: str | None = Field(None, description="The worksheet, where several hold the columns.")
-    time_column: _Names = Field(
+    sheet: Texts = Field(
+        (), description='The worksheet, a list of them, or a pattern such as `"Day *"`.'
+    )
+    header_row: int | None = Field(
+        None, ge=0, strict=True, description="The line of the columns' names; 0 if there is none."
+    )
+    time_column: _Columns = Field(
         (), description="The column of times, or a list of those that make up a time together."
     )
-    tag_column: str | None = Field(None, description="With a row a sample: the tags' names.")
-    value_column: str | None = Field(None, description="With a row a sample: the values.")
-    status_column: str | None = Field(None, description="With a row a sample: their quality.")
-    good_status: _Names = Field((), description="The statuses that mean good; all others are bad.")
+    time_format: Annotated[str, AfterValidator(_time_format)] | None = Field(
+        None, description="How times are written: such as `%Y %j %H%M`, or `excel` or `unix`."
+    )
+    start: Moment | None = Field(
+        None, description="Elapsed times count from here. Times of day begin on this date."
+    )
+    elapsed_unit: Literal["ms", "s", "min", "h", "d"] | None = Field(
+        None, description="The unit of elapsed times, if the header gives none."
+    )
+    hour_ending: bool | None = Field(
+        None, description="In a column of hours: whether 7 is the hour from 06:00 to 07:00."
+    )
+    tag_column: _Column | None = Field(None, description="In a long file: the tags' names.")
+    value_column: _Column | None = Field(None, description="In a long file: the values.")
+    status_column: _Column | None = Field(None, description="The quality of each row's values.")
+    good_status: Texts = Field((), description="The statuses that mean good; all others are bad.")
+    ignore_columns: _Columns = Field(
+        (), description="Columns that look like a quality, a unit, a time or a well, and are not."
+    )
     where: dict[str, str] = Field(
         {}, description='Read only the rows with these cells, such as `{ well = "F-12" }`.'
     )
@@ -73,8 +117,9 @@ class TableSettings(SourceSettings):
 class FileSettings(TableSettings):
     """Files from a logger or a historian."""
 
-    path: str = Field(
-        min_length=1, description="A file, a folder or a pattern, relative to the site file."
+    path: Annotated[tuple[Annotated[str, Field(min_length=1)], ...], _one_or_more] = Field(
+        min_length=1,
+        description="A file, a folder or a pattern, or a list of them; relative to the site file.",
     )
     watch: bool = Field(False, description="Keep looking for new files and new lines.")
     backfill: bool = Field(
@@ -86,6 +131,6 @@ class FileSettings(TableSettings):
 
     @model_validator(mode="after")
     def _check_path(self) -> Self:
-        if not self.path.isprintable():
+        if not "".join(self.path).isprintable():
             raise InputError("`path` holds a control character; write it with / between folders")
         return self

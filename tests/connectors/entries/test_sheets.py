@@ -13,6 +13,7 @@ from metering.errors import InputError
 from metering.site.site_file import parse_site_file
 from metering.times import from_datetime
 from metering.wire import decode_input, encode
+from tests.connectors.files.books import OLD_EXCEL
 
 SITE = (Path(__file__).parents[3] / "examples/battery/site.toml").read_bytes()
 HEADING = "kind,name,time,number,volume (m3),level,oil,hours,accepted,by\n"
@@ -157,3 +158,43 @@ def test_a_booked_entry_replaces_the_sheets_and_its_text_stays_text(site):
     assert read(site)[0] == booked
     (row,) = csv.DictReader((site.folder / "entries/booked.csv").read_text().splitlines())
     assert row["by"] == "'=1+1"
+
+
+def with_column(name, cell):
+    return f"{HEADING.strip()},{name}\n{TICKET.strip()},{cell}\n"
+
+
+@pytest.mark.parametrize(
+    "saved",
+    [
+        with_column("Remarks", "seal changed"),
+        with_column("Unit", "m3"),
+        HEADING + TICKET + "Total,,,,1028.5,,,,,\n",
+        HEADING + TICKET + ",,,,1028.5,,,,,\n",
+        OLD_EXCEL,
+    ],
+    ids=["remarks", "the same unit", "totals", "bare sum", "xls"],
+)
+def test_other_columns_and_totals_are_passed_over(site, saved):
+    save(site, saved, "sheet.xls" if saved is OLD_EXCEL else "sheet.csv")
+    (ticket,) = read(site)
+    assert (ticket.time, ticket.figures) == (moment("2026-01-25T16:20-07:00"), {"volume": 1028.5})
+
+
+@pytest.mark.parametrize(
+    ("saved", "by"),
+    [
+        (with_column("Status", "VOID"), "hauler"),
+        (with_column("Unit", "bbl"), "hauler"),
+        (with_column("Half", "PM"), "hauler"),
+        ((HEADING + TICKET).replace("hauler", "Иванов").encode("cp1251"), "Иванов"),
+    ],
+    ids=["void", "another unit", "PM", "code page"],
+)
+def test_what_may_change_a_row_stops_until_the_advised_key_is_set(site, saved, by):
+    save(site, saved)
+    with pytest.raises(InputError, match="line 2") as refusal:
+        read(site)
+    key = str(refusal.value).rpartition("entries.")[2]
+    advised = SITE.replace(b"[entries]\n", f"[entries]\n{key}\n".encode())
+    assert [entry.by for entry in read(parse_site_file(advised, site.folder / "site.toml"))] == [by]

@@ -1,6 +1,7 @@
 """A small site with a file source, and reading it to the end."""
 
 import json
+import re
 from datetime import datetime
 
 import numpy as np
@@ -13,16 +14,22 @@ from metering.times import from_datetime
 TAGS = 'rate = { column = "Gas Rate", unit = "Sm3/d" }\np = { unit = "barg" }'
 
 
-def write_site(folder, settings="", *, tags=TAGS, zone="UTC", path="log*", kind="file"):
+def write_site(folder, settings="", *, tags=TAGS, zone="UTC", path="log*", kind="file", hour=0):
     place = f"path = {json.dumps(str(path))}" if kind == "file" else ""
     site = folder / "site.toml"
     site.write_text(
-        f'[site]\nid = "pad"\ntimezone = "{zone}"\n'
+        f'[site]\nid = "pad"\ntimezone = "{zone}"\ncontract_hour = {hour}\n'
         'base_pressure = "101.325 kPa"\nbase_temperature = "15 degC"\n'
         f'[sources.logger]\nkind = "{kind}"\n{place}\n{settings}\n[tags]\n{tags}\n',
         encoding="utf-8",
     )
     return site
+
+
+def filled_in(draft):
+    """The draft's sources and tags, with a plain number wherever it has no unit."""
+    tags = re.split(r"\n\[(?:runs|chokes)\.", draft)[0].replace('range = "TODO"', "range = [0, 1]")
+    return re.sub(r"(?m)^# (?=\w+ = \{ (column|unit))", "", tags).replace('"TODO"', '""')
 
 
 def source_of(site, position=None):

@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
-from connectors.sources.files.draft import draft_tags
+from connectors.drafting.draft import draft_site
 from metering.frames import Quality
 from tests.command import export, welltally
-from tests.connectors.files.sites import drain, source_of, utc, write_site
+from tests.connectors.files.sites import drain, filled_in, source_of, utc, write_site
 
 VOLVE = "equinor-volve/Volve production data.xlsx"
 
@@ -17,7 +17,8 @@ def drafted(shared, tmp_path):
 
     def read(name):
         site = tmp_path / "site.toml"
-        site.write_text(draft_tags(shared / "field-data" / name, tmp_path), encoding="utf-8")
+        draft = draft_site([shared / "field-data" / name], tmp_path).text
+        site.write_text(filled_in(draft), encoding="utf-8")
         source = source_of(site)
         frames = [reading.frame for reading in drain(source) if reading.frame.tags]
         values = np.hstack([np.where(f.quality == Quality.GOOD, f.values, np.nan) for f in frames])

@@ -170,7 +170,7 @@ REFUSED = {
     "column of words": (one_row(f"{DAY},1,open"), "line 2: 'open'.*tags.p.column"),
     "bare decimal commas": (table(number=comma), "line 2: 5 cells under 3 names"),
     "no times": (table(lambda t: f"{t:%H:%M}"), "logger.time_column"),
-    "two times": (one_row(f"{DAY},1,{DAY}:30,2", "time,Gas Rate,time,p"), "logger.time_column"),
+    "two times": (one_row(f"{DAY},{DAY}:30,1,2", "time,time,Gas Rate,p"), "logger.time_column"),
     "several wells": (table(lambda t: DAY), "repeat a time.*logger.where"),
     "open quote": (CLEAN.replace(",0.5", ',"0.5'), "line 4: a quote mark is not closed"),
     "columns swapped midway": (CLEAN + table(header="time,p,Gas Rate"), "line 14.*another order"),

@@ -6,12 +6,12 @@ from pathlib import Path
 
 import pytest
 
+from connectors.drafting.draft import draft_site
 from connectors.site_files import load_site_file
-from connectors.sources.files.draft import draft_tags
 from connectors.sources.files.source import FileSource
 from metering.errors import InputError
 from metering.site.site_file import parse_site_file
-from tests.connectors.files.sites import drain, samples, write_site
+from tests.connectors.files.sites import drain, filled_in, samples, write_site
 from tests.connectors.files.test_forms import FORMS
 
 PIECES = [
@@ -42,6 +42,6 @@ def test_nothing_but_a_refusal_comes_out(tmp_path, seed):
             outcomes.add("refused" if "log.csv" in str(error) else str(error))
         draft = None
         with suppress(InputError):
-            draft = draft_tags(tmp_path / "log.csv")
+            draft = filled_in(draft_site([tmp_path / "log.csv"]).text)
         assert draft is None or parse_site_file(draft.encode(), Path("site.toml")).site.tags
     assert outcomes == {"read", "refused"}

@@ -1,0 +1,192 @@
+"""Reading a file that no site describes yet, with whatever keys its refusals ask for."""
+
+import re
+import tomllib
+import unicodedata
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from connectors.sources.files.overview import Overview, Series, overview_of
+from connectors.tables.choosing import open_layouts
+from connectors.tables.findings import NeedsKey, NoSuchTable, Notes, quoted
+from connectors.tables.layout import Layout
+from connectors.tables.names import is_current, split_bare_unit, split_unit, stated_unit, words
+from connectors.tables.numbers import inches, simplify
+from connectors.tables.roles import find_roles, is_companion, long_columns
+from connectors.tables.statuses import means_no_reading
+from connectors.tables.table import distinct
+from connectors.tables.timing import TimeFinder
+from metering.errors import InputError
+from metering.site.model import MAX_ENTRIES
+from metering.site.site_file import SourcePlan, parse_site_file
+from metering.site.sources.file import ColumnName, FileSettings
+from metering.units import Unit
+
+_HEADER = (
+    'site = { id = "s", timezone = "UTC", base_pressure = "1 atm", base_temperature = "15 C" }'
+)
+_NO_MEASUREMENT = re.compile(
+    r"no\.?|n|nr|id|index|row|line|rec(ord)?(no\.?|number)?|sample(no\.?)?|scan|seq(uence)?|"
+    r"elaps.*|delta ?time|etim|dt|time|timems"
+)
+
+
+@dataclass
+class Channel:
+    """A column of values, or a tag of a long file."""
+
+    tag: str
+    address: ColumnName
+    name: str
+    unit_text: str
+    series: Series = field(default_factory=Series)
+
+    @property
+    def unit(self) -> Unit | None:
+        return stated_unit(self.unit_text)
+
+    @property
+    def words(self) -> list[str]:
+        return words(split_bare_unit(split_unit(self.name)[0])[0])
+
+
+@dataclass
+class Survey:
+    path: Path
+    source: str
+    keys: dict[str, NeedsKey] = field(default_factory=dict)
+    """What was assumed in order to read it."""
+    channels: list[Channel] = field(default_factory=list)
+    overview: Overview = field(default_factory=lambda: Overview(Path()))
+    is_daily: bool = False
+
+
+def survey_of(path: Path, source: str = "logger") -> Survey:
+    """A refusal that no key settles is raised, unless the columns are known by then."""
+    survey = Survey(path, source)
+    while True:
+        try:
+            _find_channels(survey)
+            survey.overview = overview_of(path, _plan(survey))
+            refusal = survey.overview.refusal
+        except NeedsKey as error:
+            if error.key in survey.keys:
+                raise
+            refusal = error
+        if not isinstance(refusal, NeedsKey) or refusal.key in survey.keys:
+            break
+        survey.keys[refusal.key] = refusal
+    for channel in survey.channels:
+        channel.series = survey.overview.series.get(channel.tag, Series())
+    return survey
+
+
+def tag_name(text: str, taken: set[str], otherwise: str = "tag") -> str:
+    """A name that TOML takes without quotes. It is added to those `taken`."""
+    plain = unicodedata.normalize("NFKD", text).encode("ascii", "ignore").decode().lower()
+    name = stem = re.sub(r"[^a-z0-9]+", "_", plain).strip("_")[:60] or otherwise
+    number = 1
+    while name in taken:
+        number += 1
+        name = f"{stem}_{number}"
+    taken.add(name)
+    return name
+
+
+def _key_lines(survey: Survey) -> str:
+    keys = "".join(f"{key} = {needed.value}\n" for key, needed in survey.keys.items())
+    return f'kind = "file"\npath = "."\ncheck_units = false\n{keys}'
+
+
+def _plan(survey: Survey) -> SourcePlan:
+    lines = [_HEADER, f"[sources.{survey.source}]", _key_lines(survey), "[tags]"]
+    for channel in survey.channels:
+        unit = channel.unit
+        keys = f"column = {quoted(channel.address)}, unit = {quoted(unit.text if unit else '')}"
+        counts = ', counts = "running"' if unit and unit.dimension == "pulses" else ""
+        lines.append(f"{channel.tag} = {{ {keys}{counts} }}")
+    content = "\n".join(lines).encode(errors="replace")
+    return parse_site_file(content, Path("draft")).sources[survey.source]
+
+
+def _find_channels(survey: Survey) -> None:
+    settings = FileSettings.model_validate(tomllib.loads(_key_lines(survey)))
+    with open_layouts(survey.path, settings, f"sources.{survey.source}", (), Notes()) as layouts:
+        if not layouts or not layouts[0].sample:
+            raise NoSuchTable(f"{survey.path}: no rows of data under a header")
+        layout = layouts[0]
+        found = list(_in_rows(layout) if long_columns(layout, {}) else _in_columns(layout, survey))
+    if not found:
+        raise NoSuchTable(f"{layout.place()}: found no column of numbers")
+    taken: set[str] = set()
+    survey.channels = [
+        Channel(tag_name(split_bare_unit(split_unit(name)[0])[0], taken), address, name, unit)
+        for address, name, unit in found[:MAX_ENTRIES]
+    ]
+
+
+def _in_columns(layout: Layout, survey: Survey) -> Iterator[tuple[ColumnName, str, str]]:
+    timings = TimeFinder(layout, ()).timings()
+    survey.is_daily = timings[0].dates_alone
+    times = {at for timing in timings for at in timing.roles}
+    for at, heading in enumerate(layout.headings):
+        if at in times or not heading.name or is_companion(layout, at):
+            continue
+        cells = [cell for row in layout.head if (cell := row[at].strip())]
+        unit = _unit_of(heading.name, heading.unit, cells[:30])
+        known = stated_unit(unit)
+        has_numbers = any(
+            simplify(cell, known.text if known else "") or inches(cell) for cell in cells
+        )
+        is_empty = all(map(means_no_reading, cells)) and not layout.is_remark(at)
+        if (has_numbers or is_empty) and not _NO_MEASUREMENT.fullmatch(layout.bare(at)):
+            yield layout.address(at), heading.name, unit
+
+
+def _unit_of(name: str, heading: str, cells: list[str]) -> str:
+    """From the header, the end of the name, or the cells."""
+    if any(map(inches, cells)):
+        return "64ths" if all("/64" in cell or cell.isdigit() for cell in cells) else "in"
+    if stated_unit(heading) or is_current(heading):
+        return heading
+    after_number = (re.sub(r"^[-+]?[\d.,]+\s*", "", cell) for cell in cells if cell[0].isdigit())
+    texts = (split_bare_unit(name)[1], *after_number)
+    return next(filter(stated_unit, texts), heading)
+
+
+def _in_rows(layout: Layout) -> Iterator[tuple[ColumnName, str, str]]:
+    roles = find_roles(layout, {})
+    assert roles.long is not None
+    tag_column, unit_column = roles.long[0], roles.units.get(roles.long[1])
+    columns = sorted({tag_column, roles.long[1], unit_column or 0})
+    seen = {"", layout.headings[tag_column].own}
+    for batch in layout.table.batches(layout.first_line, len(layout.names), columns, Notes()):
+        names, which = distinct(batch.columns[tag_column])
+        for name, row in zip(names, np.unique(which, return_index=True)[1], strict=True):
+            if (name := name.strip()) not in seen and not name.startswith(
+                "$"
+            ):  # an HMI's own marks
+                seen.add(name)
+                stated = batch.columns[unit_column][row].as_py() if unit_column is not None else ""
+                unit = stated or split_unit(name)[1] or layout.headings[roles.long[1]].unit
+                yield name, name, _unit_of(name, str(unit).strip(), [])
+        if len(seen) > MAX_ENTRIES:
+            break
+
+
+def surveys_of(paths: list[Path], source: str = "logger") -> tuple[list[Survey], list[str]]:
+    """Of several files, those that hold no log are named and left out."""
+    surveys, left_out = [], []
+    for path in paths:
+        try:
+            surveys.append(survey_of(path, source))
+        except InputError as error:
+            if len(paths) == 1:
+                raise
+            left_out.append(str(error))
+    if not surveys:
+        raise InputError("\n".join(left_out[:10]))
+    return surveys, left_out

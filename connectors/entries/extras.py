@@ -1,0 +1,81 @@
+"""What a sheet of entries may hold besides entries: other columns, and rows of totals."""
+
+import difflib
+import re
+from collections.abc import Collection, Mapping
+
+from connectors.tables.dates import is_clock
+from connectors.tables.findings import quoted
+from connectors.tables.names import key, split_unit, words, written_unit
+from metering.errors import InputError
+
+_TOTALS = re.compile(r"(grand|sub|month(ly)?)?-?(totals?|sum|summe|average|avg)\b", re.I)
+_WITHDRAWN = re.compile(
+    r"void(ed)?|cancell?ed|reject(ed)?|deleted|invalid|bad|duplicate|superseded"
+)
+_YES = ("yes", "y", "x", "true", "1")
+
+
+def is_totals(known: Mapping[str, str], cells: list[str], quantities: Collection[str]) -> bool:
+    """Whether a row is headed Total, or has sums and nothing else. `known` is by column."""
+    kind = known.get("kind", "")
+    if kind and not _TOTALS.match(kind):
+        return False
+    is_headed = any(_TOTALS.match(cell) or cell.lower().endswith(" total") for cell in cells)
+    return is_headed or (bool(known) and known.keys() <= set(quantities))
+
+
+class ExtraColumns:
+    """Columns that no entry takes: passed over, unless they may change what a row means."""
+
+    def __init__(
+        self, headings: list[str], known: Collection[str], ignored: Collection[str], place: str
+    ) -> None:
+        names = {at: split_unit(heading)[0] for at, heading in enumerate(headings)}
+        extra = {at: name for at, name in names.items() if name and key(name) not in known}
+        self.names = [repr(name[:40]) for name in extra.values()]
+        left_out = {key(split_unit(name)[0]) for name in ignored}
+        self._watched = {at: name for at, name in extra.items() if key(name) not in left_out}
+        lacking = set(known) - {key(name) for name in names.values()} - {"note"}
+        for name in self._watched.values():
+            if near := difflib.get_close_matches(key(name), lacking, 1, 0.8):
+                raise InputError(
+                    f"{place}: no column {name!r}; did you mean {near[0]!r}? {_ignoring(name)}"
+                )
+
+    def check(
+        self, cells: list[str], known: Mapping[str, str], units: Mapping[str, str], place: str
+    ) -> None:
+        for at, name in self._watched.items():
+            if cells[at] and (advice := _advice(name, cells[at], known, units)):
+                raise InputError(
+                    f"{place}: {cells[at][:40]!r} under {name[:40]!r} may change what the row "
+                    f"means; {advice}. {_ignoring(name)}"
+                )
+
+
+def _advice(name: str, cell: str, known: Mapping[str, str], units: Mapping[str, str]) -> str:
+    name_words, word = set(words(name)), key(cell)
+    is_marked = word in _YES and any(map(_WITHDRAWN.fullmatch, name_words))
+    is_denied = word in ("no", "n", "false", "0") and name_words & {"valid", "approved", "ok"}
+    is_void = _WITHDRAWN.fullmatch(word) or (words(cell) or [""])[0] in (
+        "void",
+        "voided",
+        "cancelled",
+    )
+    if (is_void or is_marked or is_denied) and key(known.get("accepted", "")) not in ("no", "n"):
+        return "to leave the row out, write no in a column `accepted`"
+    if name_words & {"unit", "units", "uom"} and (unit := written_unit(cell)):
+        stated = (written_unit(text) for column, text in units.items() if column in known)
+        if not any(other and other.scale == unit.scale for other in stated):
+            return "put the unit in the quantity's cell, such as 28.5 m3"
+    lacks_clock = ":" not in known.get("time", "") or "T00:00:00" in known.get("time", "")
+    if word in ("am", "pm") or (lacks_clock and is_clock(cell)):
+        return "write the whole time in `time`, such as 2026-03-02 14:30"
+    if key(name).startswith("temp") and key(known.get("kind", "")) == "stock":
+        return "if it is the tank's temperature, name the column `temperature`"
+    return ""
+
+
+def _ignoring(name: str) -> str:
+    return f"To pass the column over, set entries.ignore_columns = [{quoted(name)}]"

@@ -1,0 +1,253 @@
+"""From the columns of a time to the times of rows, as the file's clock shows them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from datetime import UTC, date, datetime, timedelta
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from connectors.tables.dates import CLOCK_ALONE, NO_TIME, Stamps, TimeReader, joined
+from connectors.tables.findings import Convention, Finding, NeedsKey, Notes, ReadAgain
+from connectors.tables.layout import Layout
+from connectors.tables.numbers import DecimalMark, read_numbers
+from connectors.tables.table import Batch, distinct, flags
+from connectors.tables.timing import Timing
+from connectors.tables.zones import ZoneNames
+from metering.calendar import Calendar
+from metering.errors import InputError
+from metering.times import DAY, HOUR, from_datetime, to_datetime
+
+_HALF_DAY = DAY // 2
+
+
+@dataclass
+class Conventions:
+    """What a file may prove late, so that it has to be read again."""
+
+    order: Convention
+    decimal: DecimalMark
+    hours: set[int] = field(default_factory=set)
+    """Which of the hours 0, 1 and 24 the file has."""
+    runs_past_midnight: bool = False
+
+
+class StampReader:
+    """`at_end` puts a row that covers an hour or a day at its end, as a counter's is."""
+
+    def __init__(
+        self,
+        layout: Layout,
+        timing: Timing,
+        conventions: Conventions,
+        calendar: Calendar,
+        notes: Notes,
+        *,
+        at_end: bool,
+    ) -> None:
+        self._layout, self._timing, self._conventions = layout, timing, conventions
+        self._calendar, self._notes, self._at_end = calendar, notes, at_end
+        settings, source = layout.settings, layout.source
+        zone = settings.timezone or calendar.zone
+        names = ZoneNames(zone, f"{source}.timezone")
+        self._reader = TimeReader(conventions.order, f"{source}.date_order", names)
+        self._day = timing.first_day or None
+        if not timing.date and not self._day and settings.start is not None:
+            self._day = f"{to_datetime(settings.start, calendar.zone):%Y-%m-%d}"
+        # An offset on the clock was the way to reach the contract hour, and still is one.
+        self._by_contract_day = timing.dates_alone and not getattr(settings, "clock_offset", 0)
+        self._last: tuple[int, int] | None = None
+        self._directions: set[int] = set()
+        self._hours_ended = self._hours_end
+
+    @property
+    def period(self) -> int:
+        """How long a row covers, if it is an hour or a day and no moment."""
+        return DAY if self._by_contract_day else HOUR if self._hours_end else 0
+
+    def read(self, batch: Batch) -> Stamps:
+        timing, settings = self._timing, self._layout.settings
+
+        def place(row: int) -> str:
+            return self._layout.place(batch.lines[row])
+
+        columns = [batch.columns[at] for at in timing.date]
+        if settings.time_format not in (None, "excel", "unix"):
+            return _by_format(
+                joined(columns) if len(columns) < 3 else _spaced(columns), settings.time_format
+            )
+        if timing.elapsed:
+            return self._elapsed(columns[0], place)
+        if timing.clock is not None:
+            columns = [_spaced(columns)] if len(columns) > 1 else columns
+            columns.append(self._clock(batch.columns[timing.clock]))
+        if timing.carries_date:
+            columns = self._with_dates(columns)
+        if extra := [batch.columns[at] for at in (timing.half, timing.zone) if at is not None]:
+            texts = [
+                pc.replace_substring_regex(c.fill_null(""), "(?i)^([ap])$", r"\1m") for c in extra
+            ]
+            columns = [_spaced([joined(columns), *texts])]
+        stamps = self._reader.read(columns, place)
+        known = stamps.times != NO_TIME
+        for at, length in timing.small_parts:
+            part = self._numbers(batch.columns[at], place)
+            stamps.times[known] += (np.nan_to_num(part[known]).clip(0, 1e6) * length).astype(
+                np.int64
+            )
+        if timing.carries_date or self._conventions.runs_past_midnight:
+            self._past_midnight(stamps.times, np.flatnonzero(known), place)
+        if self._hours_end and not self._at_end:
+            stamps.times[known] -= HOUR
+        return self._contract_days(stamps, known) if self._by_contract_day else stamps
+
+    def finish(self) -> None:
+        self._reader.require_settled()
+        layout, timing = self._layout, self._timing
+        if timing.first_day:
+            self._notes.add(Finding.DATE_FROM_ABOVE, 1, f"{layout.place()}: {timing.first_day!r}")
+        if timing.clock_form != "hours" or self._stated_ending is not None:
+            return
+        if self._hours_end != self._hours_ended:
+            raise ReadAgain
+        if getattr(layout.settings, "watch", False) and not self._conventions.hours & {0, 24}:
+            raise NeedsKey(
+                f"{layout.place()}: the hours may run from 0 to 23 or from 1 to 24; set "
+                f"{layout.source}.hour_ending = true if 1 is the hour up to 01:00, or else false",
+                "hour_ending",
+                "true",
+            )
+        finding = Finding.HOURS_ENDING if self._hours_end else Finding.HOURS_BEGINNING
+        self._notes.add(finding, 1, layout.place())
+
+    @property
+    def _stated_ending(self) -> bool | None:
+        if (stated := self._layout.settings.hour_ending) is not None:
+            return stated
+        name = self._layout.bare(self._timing.main)
+        if name == "he" or "end" in name:
+            return True
+        return False if "begin" in name or "start" in name else None
+
+    @property
+    def _hours_end(self) -> bool:
+        if self._timing.clock_form != "hours" or self._timing.small_parts or self._timing.half:
+            return False
+        if self._stated_ending is not None:
+            return self._stated_ending
+        return bool(self._conventions.hours) and 0 not in self._conventions.hours
+
+    def _clock(self, cells: pa.Array) -> pa.Array:
+        form = self._timing.clock_form
+        if form == "text":
+            return cells
+        cells = pc.utf8_trim_whitespace(cells.cast(pa.string()))
+        if form == "range":
+            return pc.replace_substring_regex(cells, r" ?-.*", "")
+        cells = pc.replace_substring_regex(cells, r"(?i)^he ?| ?(hrs?|h)$|\.0+$", "")
+        cells = pc.if_else(pc.match_substring_regex(cells, r"^\d{1,6}$"), cells, None)
+        if form == "hours":
+            self._conventions.hours |= {int(t) for t in distinct(cells)[0] if t} & {0, 1, 24}
+            return pc.replace_substring_regex(cells, r"^(\d+)$", r"\1:00")
+        is_long = any(len(cell) > 4 and cell.isdecimal() for cell in self._head_of_clock())
+        cells = pc.utf8_lpad(cells, 6 if is_long else 4, "0")
+        cells = pc.replace_substring_regex(cells, r"^(\d\d)(\d\d)(\d\d)$", r"\1:\2:\3")
+        return pc.replace_substring_regex(cells, r"^(\d\d)(\d\d)$", r"\1:\2")
+
+    def _head_of_clock(self) -> list[str]:
+        return [row[self._timing.main].strip() for row in self._layout.head]
+
+    def _with_dates(self, columns: list[pa.Array]) -> list[pa.Array]:
+        """A date and a time of day for each row, with the date from above where it has none."""
+        texts = [pc.utf8_trim_whitespace(column.cast(pa.string())) for column in columns]
+        if self._timing.clock is None:
+            is_clock = pc.match_substring_regex(texts[0], CLOCK_ALONE, ignore_case=True)
+            days = pc.replace_substring_regex(texts[0], r"[T ]+\d\d?:\d\d.*$", "")
+            clocks = pc.struct_field(pc.extract_regex(texts[0], r"(?P<clock>\d\d?:\d\d.*)$"), 0)
+            texts = [pc.if_else(is_clock, None, days), clocks]
+        days = texts[0] if len(texts) > 1 else pa.nulls(len(texts[0]), pa.string())
+        is_day = pc.match_substring_regex(days, r"\d.*[-/. ].*\d|^\d{5,8}$")
+        words = pc.and_(pc.invert(is_day), pc.not_equal(days, "")).fill_null(False)
+        known = pa.concat_arrays(
+            [pa.array([self._day], pa.string()), pc.if_else(is_day, days, None)]
+        )
+        carried = pc.fill_null_forward(known)
+        self._day = carried[-1].as_py()
+        return [pc.if_else(words, None, carried[1:]), texts[-1]]
+
+    def _past_midnight(
+        self, times: NDArray[np.int64], rows: NDArray[np.intp], place: Callable[[int], str]
+    ) -> None:
+        """Under one date, a time of day that falls back by half a day or more is on the next."""
+        moved = []
+        for row, written in zip(rows.tolist(), times[rows].tolist(), strict=True):
+            before, shift = self._last or (written, 0)
+            if written // DAY != before // DAY and before % DAY:
+                shift = 0
+            elif written - before <= -_HALF_DAY:
+                shift += DAY
+            elif written // DAY > before // DAY:
+                shift = 0
+            step = written + shift - sum(self._last or (written,))
+            self._directions |= {1} if step > 0 else {-1} if step < -HOUR else set()
+            if len(self._directions) > 1:
+                raise InputError(
+                    f"{place(row)}: the rows are out of order, so the date of each is in doubt; "
+                    "write the date on every row, and AM or PM on a 12-hour clock"
+                )
+            self._last, times[row] = (written, shift), written + shift
+            moved += [row] if shift else []
+        if moved and not self._timing.carries_date:
+            self._notes.add(Finding.NEXT_DAY, len(moved), place(moved[0]))
+
+    def _contract_days(self, stamps: Stamps, known: NDArray[np.bool_]) -> Stamps:
+        alone = known & stamps.local & (stamps.times % DAY == 0)
+        alone &= (stamps.times > 0) & (stamps.times < 100_000 * DAY)
+        days, which = np.unique(stamps.times[alone] // DAY, return_inverse=True)
+        first = date(1970, 1, 2 if self._at_end else 1)
+        starts = [self._calendar.day_start(first + timedelta(int(day))) for day in days]
+        stamps.times[alone] = np.array(starts, np.int64)[which]
+        return Stamps(stamps.times, stamps.local & ~alone)
+
+    def _elapsed(self, cells: pa.Array, place: Callable[[int], str]) -> Stamps:
+        cells = pc.utf8_trim_whitespace(cells.cast(pa.string()))
+        parts = pc.extract_regex(cells, r"^(?P<h>\d{1,6}):(?P<m>\d\d)(?::(?P<s>\d\d(?:\.\d+)?))?$")
+        if flags(parts.is_valid()).any():
+            hours, minutes, seconds = (self._numbers(part, place) for part in parts.flatten())
+            counts = hours * 3600 + minutes * 60 + np.nan_to_num(seconds)
+        else:
+            counts = self._numbers(cells, place)
+        exact = counts * self._timing.elapsed
+        known = abs(exact) < 20_000 * DAY
+        exact = np.where(known, exact, 0)
+        # 0.016667 h is a minute: take the whole second where the digits allow it.
+        decimals = pc.utf8_length(pc.replace_substring_regex(cells, r"^[^.,]*[.,]?", ""))
+        slack = self._timing.elapsed * 0.1 ** decimals.fill_null(0).to_numpy() * 0.999
+        whole = np.round(exact, -6)
+        since = np.where(abs(whole - exact) < slack, whole, np.round(exact, -3)).astype(np.int64)
+        times = np.where(known, (self._layout.settings.start or 0) + since, NO_TIME)
+        return Stamps(times, np.zeros(len(times), np.bool_))
+
+    def _numbers(self, cells: pa.Array, place: Callable[[int], str]) -> NDArray[np.float64]:
+        setting = f"{self._layout.source}.decimal"
+        return read_numbers(cells, self._conventions.decimal, place, setting)
+
+
+def _spaced(columns: list[pa.Array]) -> pa.Array:
+    texts = [pc.utf8_trim_whitespace(column.cast(pa.string())) for column in columns]
+    return pc.utf8_trim_whitespace(pc.binary_join_element_wise(*texts, " "))
+
+
+def _by_format(cells: pa.Array, pattern: str) -> Stamps:
+    texts, which = distinct(cells)
+    times, local = np.full(len(texts), NO_TIME), np.ones(len(texts), np.bool_)
+    for at, text in enumerate(texts):
+        try:
+            moment = datetime.strptime(text.strip()[:100], pattern)  # noqa: DTZ007
+            times[at] = from_datetime(moment if moment.tzinfo else moment.replace(tzinfo=UTC))
+            local[at] = moment.tzinfo is None
+        except (ValueError, OverflowError):
+            continue
+    return Stamps(times[which], local[which])

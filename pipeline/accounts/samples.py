@@ -1,0 +1,85 @@
+"""The archived samples as a table, scaled and judged as the engine does."""
+
+from collections.abc import Iterator
+from itertools import pairwise
+
+import numpy as np
+
+from connectors.archive import Archive
+from connectors.exports.formats import Row
+from connectors.exports.selection import Reader
+from connectors.samples import Samples
+from metering.documents import suggest
+from metering.errors import InputError
+from metering.frames import Quality
+from metering.site.model import Site, parse_site
+from metering.site.tags import Tag
+from processors.arrays import Codes, Floats
+from processors.signals.scaling import Scaling
+
+COLUMNS = ["site", "tag", "time", "value", "unit", "quality"]
+_ROWS_AT_ONCE = 50_000
+_QUALITIES = ("good", "uncertain", "bad")
+
+
+def sample_rows(reader: Reader, archive: Archive) -> Iterator[list[Row]]:
+    """A part at a time, in order of site and time. What is wrong with the selection raises now."""
+    chosen = reader.selection
+    if chosen.since is not None:
+        raise InputError("--since: samples have no cursor; use --from and --to")
+    documents = reader.ledger.sites()
+    sites = [parse_site(found) for name, found in documents.items() if chosen.site in (None, name)]
+    known = {name for site in sites for name in (*site.tags, *site.runs)}
+    if chosen.subject is not None and chosen.subject not in known:
+        raise InputError(
+            f"--run: {chosen.subject!r} is no run or tag; {suggest(chosen.subject, known)}"
+        )
+    spans = [reader.span(site.id) for site in sites]
+    return (
+        _rows(reader, site, day.take(slice(first, first + _ROWS_AT_ONCE)))
+        for site, span in zip(sites, spans, strict=True)
+        for day in archive.days(site.id, *span, _tags(site, chosen.subject))
+        for first in range(0, len(day), _ROWS_AT_ONCE)
+    )
+
+
+def _tags(site: Site, subject: str | None) -> set[str] | None:
+    if subject is None:
+        return None
+    versions = site.runs[subject].versions if subject in site.runs else []
+    return {subject, *(tag for version in versions for tag in version.settings.tag_names())}
+
+
+def _rows(reader: Reader, site: Site, samples: Samples) -> list[Row]:
+    values, quality = samples.value.copy(), samples.quality.copy()
+    units = np.full(len(samples), "", object)
+    for code, name in enumerate(samples.tags):
+        if name not in site.tags:
+            continue  # it has left the site file, so it is given as it came
+        own, timeline = np.flatnonzero(samples.tag == code), site.tags[name]
+        edges = [*samples.time[own].searchsorted(timeline.starts), len(own)]
+        for version, (first, stop) in zip(timeline.versions, pairwise(edges), strict=True):
+            if len(rows := own[first:stop]):
+                tag, atmosphere = version.settings, site.header.atmospheric_pressure
+                values[rows], quality[rows] = _judged(tag, atmosphere, values[rows], quality[rows])
+                units[rows] = tag.unit.text
+    quality[~np.isfinite(values)] = Quality.BAD
+    columns = (samples.tag, samples.time, values, units, np.minimum(quality, Quality.BAD))
+    return [
+        {
+            "site": site.id,
+            "tag": samples.tags[tag],
+            "time": reader.time(site.id, time),
+            "value": None if grade == Quality.BAD else value,
+            "unit": unit,
+            "quality": _QUALITIES[grade],
+        }
+        for tag, time, value, unit, grade in zip(*(c.tolist() for c in columns), strict=True)
+    ]
+
+
+def _judged(tag: Tag, atmosphere: float, raw: Floats, quality: Codes) -> tuple[Floats, Codes]:
+    si, status = Scaling({"": tag}, atmosphere).condition(raw[None], quality[None])
+    if tag.signal or tag.correction:
+        return np.round(tag.unit.from_si(si[0], atmosphere), 10), status[0]
+    return raw, status[0]  # the way through SI would only add noise
