@@ -14,6 +14,9 @@ from connectors.tables.table import MAX_COLUMNS, Table
 
 TIME_NAME = re.compile(r"time|date|epoch|unix|zeit|datum|dato|fecha|hora|^(t|ts|tid|utc|day)$")
 _OF_A_TIME = re.compile(rf"{TIME_NAME.pattern}|^(elaps|hour|am/?pm)")
+REMARKS = re.compile(
+    r"comment|remark|note|event|descr|annot|messag|alarm|flag|status|bemerk|observ|^by$|operator"
+)
 TAG_NAMES = {
     "tag", "tagname", "tagid", "name", "point", "pointname", "signal", "channel", "variable",
     "parameter", "sensor", "item", "varname", "variablename", "tagpath", "itemname", "pointid",
@@ -72,7 +75,10 @@ def find_header(table: Table, keys: set[str]) -> tuple[Likelihood, int]:
         near = range(at + 1, min(at + _ROWS_TO_JUDGE, len(data)))
         below = next((rows[row] for row in near if data[row]), [])
         above = rows[at - 1] if at and not data[at - 1] else []
-        score = likelihood(table, rows[at][:MAX_COLUMNS], above, below, keys)
+        cells = rows[at][:MAX_COLUMNS]
+        if table.sheet and sum(map(bool, cells)) > 1 and data[at + 1 : at + 2] == [False]:
+            cells = _padded(cells, max(len(cells), len(rows[at + 1])))  # the last may be merged
+        score = likelihood(table, cells, above, below, keys)
         # Of equals, the one nearest the first data: a later one heads a second part.
         if score > best[0] or (score == best[0] and not any(data[best[1] : at])):
             best = (score, at)
@@ -102,7 +108,7 @@ def likelihood(
         matches,
         len(filled) > 1 and filled[-1] < width and len(names - {""}) > 0,
         len(table.separator) == 1,
-        len(table.separator) == 1 or (len(below) == len(cells) and not any(map(_is_two, below))),
+        table.separator != "spaces" or _is_cut_alike(cells, below),
         any(map(TIME_NAME.search, names)),
         not _is_units(cells),
         len({cell.strip() for cell in cells} - {""}),
@@ -194,6 +200,11 @@ def _is_units(cells: list[str]) -> bool:
 
 def _is_time(cell: str) -> bool:
     return is_date(cell) or is_clock(cell)
+
+
+def _is_cut_alike(names: list[str], cells: list[str]) -> bool:
+    has_remarks = len(names) == len(cells) + 1 and bool(REMARKS.search(key(names[-1])))
+    return (len(names) == len(cells) or has_remarks) and not any(map(_is_two, cells))
 
 
 def _is_two(cell: str) -> bool:

@@ -1,6 +1,5 @@
 """A table under its header: its columns, by name or position, and its first rows."""
 
-import re
 from collections.abc import Collection
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,7 +8,7 @@ from pathlib import Path
 
 from connectors.tables.dates import is_clock, is_date
 from connectors.tables.findings import NoSuchTable
-from connectors.tables.header import TIME_NAME, Heading, headings, is_data
+from connectors.tables.header import REMARKS, TIME_NAME, Heading, headings, is_data
 from connectors.tables.names import Names, key, split_unit, words
 from connectors.tables.numbers import simplify
 from connectors.tables.statuses import is_quality_word
@@ -18,9 +17,6 @@ from metering.documents import suggest
 from metering.errors import InputError
 from metering.site.sources.file import ColumnName, TableSettings
 
-_REMARKS = re.compile(
-    r"comment|remark|note|event|descr|annot|messag|alarm|flag|status|bemerk|observ|^by$|operator|initials"
-)
 _SAMPLE_ROWS = 30
 
 
@@ -125,7 +121,7 @@ class Layout:
         return any(simplify(cell, "%") for cell in self.cells(column))
 
     def is_remark(self, column: int) -> bool:
-        return bool(_REMARKS.search(key(self.names[column])))
+        return bool(REMARKS.search(key(self.names[column])))
 
     @cached_property
     def ignored(self) -> set[int]:

@@ -39,7 +39,7 @@ _WELLS = {
 }
 _PLACES = {
     "meter", "station", "lease", "site", "asset", "device", "location", "facility", "pad", "rtu",
-    "separator", "completion", "entity", "stream", "gauge",
+    "separator", "completion", "field", "entity", "stream", "gauge",
 }  # fmt: skip
 _IDENTIFIERS = {"id", "no", "nr", "num", "number", "code", "name", "serial", "api"}
 _NO_SUBJECT = re.compile(r"shift|operator|^by$|author|day|crew|user|dst")

@@ -48,7 +48,7 @@ def write_well_test(folder):
             for n, t in enumerate(minutes(1, 120))
         )
     )
-    header = [["Time", "Oil", None, "Water", None], [None, *["Rate", "Cum"] * 2]]
+    header = [["Time", "Oil", None, "Water", None, "Remarks"], [None, *["Rate", "Cum"] * 2]]
     rows = [[t, 2400, 50 * n, 480, 10 * n] for n, t in enumerate(minutes(30, 4))]
     (folder / "liquids.xlsx").write_bytes(
         xlsx({"Test": [*header, [None, *["bbl/d", "bbl"] * 2], *rows]})
@@ -72,6 +72,7 @@ def test_a_well_test_of_three_files_needs_four_edits(tmp_path):
     for key, value in (edits | {"relative_density": "0.6"}).items():
         text = re.sub(rf'(?m)^{key} = "\w+"', f"{key} = {value}", text)
     (tmp_path / "site.toml").write_text(text)
+    assert 'column = "Oil Rate"' in text
     for proposed in (
         "no_signal = [-9999]",
         "backfill = true",
