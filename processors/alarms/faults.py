@@ -56,7 +56,9 @@ class SensorFaults(Watcher):
         lost = window.status > Status.UNCERTAIN
         for source, end in self.state.ended.items():
             rows = self._rows.get(source, [])
-            lost[rows] &= (window.status[rows] != Status.STALE) | (window.edges[1:] <= end)
+            resumed = self.state.resumed.get(source, window.end)
+            sending = (window.edges[1:] <= end) | (window.edges[1:] > resumed)
+            lost[rows] &= (window.status[rows] != Status.STALE) | sending
         # A tag that nothing needs, such as a memory gauge's, is not missed before its first value.
         expected = (self._needed | ~np.isnan(window.last_good))[:, None]
         expected = expected | np.logical_or.accumulate(~lost, axis=1)

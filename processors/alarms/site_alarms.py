@@ -56,6 +56,8 @@ class SiteAlarms:
         board.events, board.choke_hours = [], []
         for watcher in self._watchers:
             watcher.see(window, records)
+        for source in [name for name, time in self._state.resumed.items() if time < window.end]:
+            del self._state.ended[source], self._state.resumed[source]
         for name, plan in epoch.plans.items():
             for reset in runs[name].resets:
                 self._tell_of_reset(name, reset, plan.tags[str(plan.counter_tag)].unit.text)
@@ -70,14 +72,16 @@ class SiteAlarms:
     def source_ended(self, site: Site, source: str, time: int) -> Event:
         if any(tag.last.source == source for tag in site.tags.values()):
             self._state.ended[source] = time
+            self._state.resumed.pop(source, None)
         detail = "its files end here while other sources go on, so its tags have no readings"
         return Event(site=site.id, time=time, kind="source_ended", subject=source, detail=detail)
 
     def hear(self, frame: Frame) -> None:
-        """A source that sends again is watched again."""
+        """A source that sends again is watched again from its first new sample."""
         ended = self._state.ended.get(frame.source)
         if ended is not None and len(frame.times) and frame.times[-1] >= ended:
-            del self._state.ended[frame.source]
+            first = int(frame.times[frame.times.searchsorted(ended)])
+            self._state.resumed.setdefault(frame.source, first)
 
     def _follow_settings(self, epoch: Epoch, time: int) -> None:
         state = self._state

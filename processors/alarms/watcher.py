@@ -55,6 +55,8 @@ class AlarmState(msgspec.Struct):
     chokes: dict[str, ChokeState] = {}
     ended: dict[str, int] = {}
     """The sources whose files have ended, and when."""
+    resumed: dict[str, int] = {}
+    """When those of them that go on send their next sample, until a window reaches it."""
 
 
 class Watcher:
