@@ -1,11 +1,11 @@
 """A meter against its choke: rate over upstream pressure, compared with a baseline.
 
-Each choke gets a baseline of its own, which is then never adjusted, so that it cannot learn a
-drift away. Figures are natural logarithms, so a small difference of two is a relative one.
+Each choke gets a baseline of its own, which follows only the corrections, so that it cannot learn
+a drift away. Figures are natural logarithms, so a small difference of two is a relative one.
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from statistics import median
 from typing import NamedTuple
 
@@ -13,6 +13,7 @@ import msgspec
 
 from metering.times import HOUR
 from processors.alarms.choke_changes import Shift, is_choke_change, usual_size
+from processors.alarms.choke_corrections import Baseline, SteadyHour, medians, typical
 from processors.alarms.drift import DriftTest
 
 _BEFORE, _AFTER = 7, 5
@@ -33,47 +34,6 @@ _LONGEST_RECOVERY, _LONGEST_WAIT = 6, 24
 _SETTLED_MOVE = 0.002
 
 
-class SteadyHour(msgspec.Struct, array_like=True):
-    start: int
-    ratio: float
-    """Rate over upstream absolute pressure; at one temperature, if the choke has its own."""
-    pressure: float
-    rate: float = 0.0
-    """In Sm3/s, and no logarithm."""
-    effects: dict[str, float] = {}
-    """How far temperature and the fluid may each move the ratio, from an arbitrary zero."""
-    check_meters: dict[str, float] = {}
-    """The same ratio by each run that checks this one."""
-
-    def beyond(self, baseline: "SteadyHour", change: float) -> float:
-        """What the effects leave of a change since the baseline.
-
-        They are estimates, often from instruments far from the choke. So each may explain a
-        change, up to its full size, but none can make one.
-        """
-        moves = [x - baseline.effects[k] for k, x in self.effects.items() if k in baseline.effects]
-        least, most = sum(min(x, 0.0) for x in moves), sum(max(x, 0.0) for x in moves)
-        return change - min(max(change, least), most)
-
-    def against(self, baseline: "SteadyHour") -> float:
-        return self.beyond(baseline, self.ratio - baseline.ratio)
-
-
-def _typical(hours: Sequence[SteadyHour]) -> SteadyHour:
-    return SteadyHour(
-        hours[0].start,
-        median(hour.ratio for hour in hours),
-        median(hour.pressure for hour in hours),
-        effects=_medians([hour.effects for hour in hours]),
-        check_meters=_medians([hour.check_meters for hour in hours]),
-    )
-
-
-def _medians(tables: Sequence[Mapping[str, float]]) -> dict[str, float]:
-    names = dict.fromkeys(name for table in tables for name in table)
-    return {name: median(table[name] for table in tables if name in table) for name in names}
-
-
 class Verdict(NamedTuple):
     """What became of an hour. `difference` is relative, and None while there is no baseline."""
 
@@ -92,8 +52,8 @@ class ChokeTest(msgspec.Struct):
     """The last ones before those, on this choke."""
     age: int = 0
     """How many hours this choke has had."""
-    baseline: SteadyHour | None = None
-    settled: SteadyHour | None = None
+    baseline: Baseline | None = None
+    settled: Baseline | None = None
     carried: float = 0.0
     """The difference that the meter already had when this choke's baseline was learnt."""
     sound_ratio: float | None = None
@@ -117,15 +77,22 @@ class ChokeTest(msgspec.Struct):
             return []
         if len(self.hours) >= _BEFORE:
             before = self.hours[-_BEFORE:]
+            old_ratio = median(x.ratio for x in before)
             shift = Shift(
-                median(x.ratio for x in self.held) - median(x.ratio for x in before),
+                median(x.ratio for x in self.held) - old_ratio,
                 median(x.pressure for x in self.held) - median(x.pressure for x in before),
             )
-            if self._is_choke_change(shift, before[0].start, tolerance):
-                return self._follow_choke(shift, median(x.ratio for x in before), tolerance)
-            if abs(shift.ratio) > tolerance and self._is_still_recovering():
-                self.waited += 1
-                return [Verdict(self.held.pop(0))]
+            if abs(shift.ratio) >= tolerance / 2:
+                # A step is weighed once all the held hours lie after it.
+                reached = math.copysign(1, shift.ratio) * (self.held[0].ratio - old_ratio)
+                if reached < min(abs(shift.ratio) / 2, tolerance):
+                    return [self._judge_oldest(tolerance)]
+                if abs(shift.ratio) > tolerance and self._is_still_recovering():
+                    self.waited += 1
+                    return [Verdict(self.held.pop(0))]
+                if self._is_choke_change(shift, before[0].start, tolerance):
+                    first, *others = self.change_choke(tolerance)
+                    return [first._replace(choke_change=shift), *others]
             self.steps = [*self.steps[1 - _SHIFTS_KEPT :], abs(shift.ratio)]
             self.moves = [*self.moves[1 - _SHIFTS_KEPT :], abs(shift.pressure)]
             if not self.baseline and abs(shift.ratio) > max(tolerance, _LARGEST_CREEP):
@@ -139,10 +106,12 @@ class ChokeTest(msgspec.Struct):
     def change_choke(self, tolerance: float) -> list[Verdict]:
         """Start a new baseline. A new choke does not mend a meter, so its drift is carried over."""
         if self.baseline and self.drift.side:
-            self.sound_ratio = self.baseline.ratio - self.carried
-            self.carried += _typical(self.hours[-_BEFORE:]).against(self.baseline)
+            self.sound_ratio = self.baseline.first.ratio + self.baseline.explained - self.carried
+            last = typical(self.hours[-_BEFORE:])
+            self.carried += self.baseline.difference(last, self.drift.side)
         elif self.settled:
-            gained = _typical(self.hours[-_LEARNT_FROM - _UNSEEN : -_UNSEEN]).against(self.settled)
+            last = typical(self.hours[-_LEARNT_FROM - _UNSEEN : -_UNSEEN])
+            gained = self.settled.difference(last)
             if abs(gained) >= max(_LEAST_CARRIED * tolerance, self._wander()):
                 self.carried += gained
             else:
@@ -165,11 +134,10 @@ class ChokeTest(msgspec.Struct):
             (self.baseline, max(least, _LARGEST_CREEP / 2)),
         ):
             for count in (_LEARNT_AT, _AFTER) if then else ():
-                now = _typical([*self.hours, *self.held][-count:])
-                if not (then and check_meter in then.check_meters.keys() & now.check_meters):
+                now = typical([*self.hours, *self.held][-count:])
+                if not then or (checked := then.difference_of(check_meter, now)) is None:
                     continue
-                change = now.check_meters[check_meter] - then.check_meters[check_meter]
-                moves = now.against(then), now.beyond(then, change)
+                moves = then.difference(now), checked
                 less, more = sorted(map(abs, moves))
                 if more >= enough and (less < 0.6 * more or abs(moves[0] - moves[1]) < 0.2 * more):
                     return math.expm1(moves[0]), math.expm1(moves[1])
@@ -180,14 +148,12 @@ class ChokeTest(msgspec.Struct):
         return 1.5 * usual_size(self.steps)
 
     def _is_choke_change(self, shift: Shift, since: int, tolerance: float) -> bool:
-        if abs(shift.ratio) < tolerance / 2:
-            return False
         usual = Shift(usual_size(self.steps), usual_size(self.moves))
         gap = self.held[-1].start - since > (_BEFORE + _AFTER + _UNSEEN) * HOUR
         return is_choke_change(shift, usual, tolerance / 2, tolerance, over_a_gap=gap)
 
     def _is_still_recovering(self) -> bool:
-        """After a gap, pressure that has built up can hide the fall that a larger choke brings."""
+        """After a gap, a build-up can hide a larger choke, or pass for a smaller one."""
         first, second, *_, last_but_one, last = (hour.pressure for hour in self.held)
         move = abs(last + last_but_one - first - second) / 2
         return (
@@ -196,19 +162,9 @@ class ChokeTest(msgspec.Struct):
             and move > max(_SETTLED_MOVE, usual_size(self.moves))
         )
 
-    def _follow_choke(self, shift: Shift, old_ratio: float, tolerance: float) -> list[Verdict]:
-        verdicts = self.change_choke(tolerance)
-        first = next(
-            index
-            for index, verdict in enumerate(verdicts)
-            if (verdict.hour.ratio - old_ratio) / shift.ratio > 0.5
-        )
-        verdicts[first] = Verdict(verdicts[first].hour, choke_change=shift)
-        return verdicts
-
     def _learn(self, hours: Sequence[SteadyHour], tolerance: float) -> None:
-        self.baseline, sound, self.sound_ratio = _typical(hours), self.sound_ratio, None
-        if sound is not None and abs(self.baseline.ratio - sound) < tolerance / 2:
+        self.baseline, sound, self.sound_ratio = Baseline.of(hours), self.sound_ratio, None
+        if sound is not None and abs(self.baseline.first.ratio - sound) < tolerance / 2:
             self.carried = 0.0  # a worn or plugged choke was replaced by one of its size
 
     def _judge_oldest(self, tolerance: float) -> Verdict:
@@ -216,13 +172,17 @@ class ChokeTest(msgspec.Struct):
         self.waited = 0
         self.hours, self.age = [*self.hours[1 - _KEPT :], hour], self.age + 1
         if self.age == _SETTLED_AT:
-            self.settled = _typical(self.hours)
+            self.settled = Baseline.of(self.hours)
         if not self.baseline:
             if self.age == _LEARNT_AT:
                 self._learn(self.hours[-_LEARNT_FROM:], tolerance)
             return Verdict(hour)
+        if self.age % _KEPT == 0 and not self.drift.side:
+            day = typical(self.hours)
+            for baseline in filter(None, (self.baseline, self.settled)):
+                baseline.follow(day, tolerance)
         # The effects of the hours around it, since their own noise would hide a drift.
-        effects = _medians([x.effects for x in (*self.hours[-_AFTER:], *self.held)])
-        change = msgspec.structs.replace(hour, effects=effects).against(self.baseline)
-        difference = math.expm1(change + self.carried)
+        effects = medians([x.effects for x in (*self.hours[-_AFTER:], *self.held)])
+        smoothed = msgspec.structs.replace(hour, effects=effects)
+        difference = math.expm1(self.baseline.difference(smoothed, self.drift.side) + self.carried)
         return Verdict(hour, difference, self.drift.add(hour.start, difference, tolerance))

@@ -26,13 +26,14 @@ from processors.alarms.upkeep import last_proving
 from processors.alarms.watcher import Watcher
 from processors.signals.window import Window
 
-CHOKE_CHANGE = "choke_change"
+CHOKE_CHANGE, METER_MOVED = "choke_change", "meter_moved"
 
 
 @dataclass(frozen=True)
 class _Watched:
     name: str
     choke: Choke
+    product: str
     tolerance: float
     state: ChokeState
     other_phase: str | None
@@ -68,7 +69,8 @@ class ChokeChecks(Watcher):
         meters = [check.against if check.run == run else check.run for check in checks.values()]
         own = {k: c for k, c in checks.items() if witnessing_choke(self.epoch, c) == name}
         runs = {run, other or run, *meters}
-        return _Watched(name, choke, tolerance, state, other, meters, own, runs)
+        product = self.epoch.plans[run].run.main_product()
+        return _Watched(name, choke, product, tolerance, state, other, meters, own, runs)
 
     def see(self, window: Window, records: Sequence[Record]) -> None:
         hours = [record for record in records if record.period == "hour"]
@@ -87,7 +89,8 @@ class ChokeChecks(Watcher):
     def _add_window(self, watched: _Watched, window: Window) -> None:
         state, calendar = watched.state, self.epoch.site.header.calendar
         ends = window.slice_edges[1:].tolist()
-        for end, part in zip(ends, slice_sums(watched.choke, window), strict=True):
+        parts = slice_sums(watched.choke, watched.product, window)
+        for end, part in zip(ends, parts, strict=True):
             state.sums = [so_far + more for so_far, more in zip(state.sums, part, strict=True)]
             if calendar.floor(end, HOUR) == end:
                 hour = state.open_hours.setdefault(end - HOUR, OpenHour())
@@ -98,7 +101,7 @@ class ChokeChecks(Watcher):
         verdicts = []
         hour = steady_hour(
             record,
-            self.epoch.plans[record.run].run.main_product(),
+            watched.product,
             conditions,
             records.get(watched.other_phase or ""),
             {run: records[run] for run in watched.check_meters},
@@ -113,8 +116,9 @@ class ChokeChecks(Watcher):
         for verdict in verdicts:
             self._tell(watched, verdict)
         for key, check in watched.checks.items():
+            self._name_meter_later(watched, key, record.end)
             for run in (check.run, check.against):
-                self._meters.take(key, records[run], partial(self._name_meter, watched, check))
+                self._meters.take(key, records[run], partial(self._name_meter, watched, key))
 
     def _is_told_of_change(self, watched: _Watched, hour: Record, size: float | None) -> bool:
         state = watched.state
@@ -134,14 +138,15 @@ class ChokeChecks(Watcher):
                 f"and the pressure by {100 * math.expm1(shift.pressure):+.1f} %; taken for a choke "
                 "change, so the check on the meter starts a new baseline"
             )
-            site = self.board.site
-            self.board.events.append(
-                Event(site=site, time=hour.start, kind=CHOKE_CHANGE, subject=name, detail=detail)
-            )
+            self._note(CHOKE_CHANGE, name, hour.start, detail)
         if verdict.turned and drift.side:
             self.board.raise_alarm(key_of("choke", name), drift.changed, self._finding(watched))
         elif verdict.turned:
             self.board.clear(key_of("choke", name), drift.changed)
+
+    def _note(self, kind: str, subject: str, time: int, detail: str) -> None:
+        event = Event(site=self.board.site, time=time, kind=kind, subject=subject, detail=detail)
+        self.board.events.append(event)
 
     def _finding(self, watched: _Watched) -> Finding:
         test, run = watched.state.test, watched.choke.flowing
@@ -163,20 +168,42 @@ class ChokeChecks(Watcher):
                 return _adding(finding, f"{meter} agrees with {run}, not with the choke.", advice)
         return finding
 
-    def _name_meter(self, watched: _Watched, check: Check, finding: Finding) -> Finding:
+    def _name_meter(self, watched: _Watched, key: str, finding: Finding) -> Finding:
         """Two meters that disagree cannot say which is wrong; the choke has the casting vote."""
-        run = watched.choke.flowing
-        meter = check.against if check.run == run else check.run
-        moves = watched.state.test.moves_of_meters(meter, check.tolerance / 2)
-        if not moves or min(map(abs, moves)) > 0.7 * max(map(abs, moves)):
-            return _adding(finding, f"Choke {watched.name} cannot tell which of them has moved.")
-        moved, sound = (run, meter) if abs(moves[0]) > abs(moves[1]) else (meter, run)
+        check = watched.checks[key]
+        if not (named := _moved_and_sound(watched, check, check.tolerance / 2)):
+            watched.state.unnamed.append(key)
+            later = f"A `{METER_MOVED}` event follows when choke {watched.name} can tell."
+            doubt = f"Choke {watched.name} cannot yet tell which of them has moved."
+            return _adding(finding, doubt, f"{finding.advice} {later}")
+        moved, sound = named
         advice = (
             f"Check the transmitters of {moved}, its plate or rotor for wear and deposits, and its "
             "settings; then prove it."
         )
         verdict = f"Choke {watched.name} agrees with {sound}: {moved} has moved."
         return _adding(finding, verdict, advice)
+
+    def _name_meter_later(self, watched: _Watched, key: str, time: int) -> None:
+        """Asked every hour, the choke would err in the end; so it takes its whole tolerance."""
+        if key not in watched.state.unnamed:
+            return
+        if alarm := self.board.open.get(key):
+            if not (named := _moved_and_sound(watched, watched.checks[key], watched.tolerance)):
+                return
+            moved, sound = named
+            detail = f"choke {watched.name} agrees with {sound}: {moved} has moved"
+            self._note(METER_MOVED, alarm.subject, time, detail)
+        watched.state.unnamed.remove(key)
+
+
+def _moved_and_sound(watched: _Watched, check: Check, least: float) -> tuple[str, str] | None:
+    run = watched.choke.flowing
+    meter = check.against if check.run == run else check.run
+    moves = watched.state.test.moves_of_meters(meter, least)
+    if not moves or min(map(abs, moves)) > 0.7 * max(map(abs, moves)):
+        return None
+    return (run, meter) if abs(moves[0]) > abs(moves[1]) else (meter, run)
 
 
 def _adding(finding: Finding, sentence: str, advice: str | None = None) -> Finding:

@@ -12,7 +12,8 @@ from metering.site.model import Site
 from metering.site.watch import Choke
 from metering.standards.standing_katz import z_factor
 from metering.times import HOUR, MINUTE, SECOND
-from processors.alarms.choke_baseline import ChokeTest, SteadyHour
+from processors.alarms.choke_baseline import ChokeTest
+from processors.alarms.choke_corrections import DENSITY, LIQUID, SteadyHour
 from processors.runs.chokes import pressure_ratio
 from processors.signals.window import Window
 
@@ -22,6 +23,8 @@ _MOST_SWING = 0.05
 """The upstream pressure's standard deviation within a steady hour, over its mean."""
 _GAS_EXPONENT = 0.546
 """Gilbert (1954): upstream pressure goes as liquid rate times gas-liquid ratio to this power."""
+_WET_UP_TO = 1000.0
+"""In Sm3 of gas per Sm3 of liquid, where the two weigh about the same. Drier gas feels less."""
 _USUAL_GRAVITY, _USUAL_TEMPERATURE_K = 0.65, 320.0
 _SUMS = 6
 
@@ -52,10 +55,12 @@ class ChokeState(msgspec.Struct):
     size: float | None = None
     effects: dict[str, float] = {}
     """The last that were known."""
+    unnamed: list[str] = []
+    """The checks in alarm for which the choke has not yet named a meter."""
     test: ChokeTest = msgspec.field(default_factory=ChokeTest)
 
 
-def slice_sums(choke: Choke, window: Window) -> list[list[float]]:
+def slice_sums(choke: Choke, product: str, window: Window) -> list[list[float]]:
     """For each slice, the times and integrals that `conditions_of` takes."""
     pressure = window.measured(choke.upstream)
     temperature, size = (
@@ -63,7 +68,7 @@ def slice_sums(choke: Choke, window: Window) -> list[list[float]]:
         for source in (choke.temperature, choke.size)
     )
     critical = pressure_ratio(choke, window) <= choke.critical_ratio
-    if choke.temperature is not None:
+    if choke.temperature is not None and product == "gas":
         critical &= ~np.isnan(temperature)
     sized = ~np.isnan(size)
     rows = [np.where(critical, x, 0.0) for x in (1.0, pressure, pressure * pressure, temperature)]
@@ -121,11 +126,13 @@ def steady_hour(
     if rate is None or pressure is None:
         return None
     scale = math.sqrt(temperature) / pressure if temperature and product == "gas" else 1 / pressure
+    wetness = 1.0
     if product == "gas":
         effects = _of_gas(hour, pressure, temperature)
         liquid = _liquid(other) if other and other.quality == "good" else 0.0
         if liquid > 0:
-            effects["liquid"] = -(1 - _GAS_EXPONENT) / _GAS_EXPONENT * math.log(liquid / pressure)
+            effects[LIQUID] = -(1 - _GAS_EXPONENT) / _GAS_EXPONENT * math.log(liquid / pressure)
+        wetness = min(_WET_UP_TO * liquid / hour.totals["gas_sm3"], 1.0)
     else:
         effects = {"water": math.log(hour.totals["oil_sm3"] / _liquid(hour))}
         gas = other.totals.get("gas_sm3", 0.0) if other and other.quality == "good" else 0.0
@@ -136,7 +143,8 @@ def steady_hour(
         effects["size"] = 2 * math.log(size)  # a trim that is too small to count as a change
     checked = {run: steady_rate(record, product) for run, record in check_meters.items()}
     ratios = {run: math.log(found * scale) for run, found in checked.items() if found}
-    return SteadyHour(hour.start, math.log(rate * scale), math.log(pressure), rate, effects, ratios)
+    logs = math.log(rate * scale), math.log(pressure)
+    return SteadyHour(hour.start, *logs, rate, effects, ratios, wetness)
 
 
 def _liquid(hour: Record) -> float:
@@ -154,5 +162,5 @@ def _of_gas(hour: Record, pressure: float, at_the_choke: float | None) -> dict[s
         relative_density=min(max(figures.get("relative_density", _USUAL_GRAVITY), 0.55), 0.8),
     )
     roots = {"z": float(z), "temperature": at_the_meter}
-    roots["density"] = figures.get("base_density_kg_m3")
+    roots[DENSITY] = figures.get("base_density_kg_m3")
     return {name: -math.log(value) / 2 for name, value in roots.items() if value and value > 0}

@@ -9,7 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from metering.times import HOUR
-from processors.alarms.choke_baseline import ChokeTest, SteadyHour
+from processors.alarms.choke_baseline import ChokeTest
+from processors.alarms.choke_corrections import SteadyHour
 
 YEAR = 8760
 

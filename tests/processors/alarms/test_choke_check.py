@@ -15,6 +15,8 @@ from metering.frames import Quality
 from metering.messages import Alarm, Event, Pause, Trend
 from metering.times import HOUR, SECOND, iso
 from pipeline.cli import app
+from processors.alarms.choke_baseline import ChokeTest
+from processors.alarms.choke_corrections import SteadyHour
 from processors.engine import SiteEngine
 from tests.metered import GAS, START, frame_of, outputs_of, settings_of, site_of
 from tests.processors.alarms import choked_wells as wells
@@ -194,21 +196,66 @@ def test_a_build_up_does_not_hide_a_choke_change():
     assert len(choke_changes(found)) == 1
 
 
-def test_temperature_and_gravity_explain_a_change_but_make_none():
+@pytest.mark.parametrize("factor", [0.92, 1.08])
+def test_a_build_up_does_not_pass_for_a_choke_change(factor):
+    whp = 100 * np.where(H < 60, 1, 1 + 0.15 * np.exp((60 - H) / 8))
+    found = outputs(OIL + CHOKE, whp=whp, duty=5 * whp * steps(H, 1.0, (40, 0.0), (60, factor)))
+    assert len(drifts(found)) == 1
+    assert choke_changes(found) == []
+
+
+def test_a_change_within_an_hour_is_noted_with_its_whole_size():
+    whp = steps(H, 100, (50, 96), (51, 92))
+    found = outputs(OIL + CHOKE, whp=whp, duty=whp * steps(H, 5, (50, 5.75), (51, 6.5)))
+    (event,) = (out for out in found if isinstance(out, Event) and out.kind == "choke_change")
+    assert "by +30.0 % and the pressure by -8.0 %" in event.detail
+
+
+def gas_alarms(standard, t=300.0, gravity=0.6, more=""):
     """An ideal gas's standard rate through a critical choke goes as 1 / sqrt(gravity x T)."""
-    t, gravity = 300 * ramp(30, 0.02), 0.6 * ramp(30, 0.02)
+    columns = {"actual": standard * t, "t": t, "gravity": gravity}
+    return drifts(outputs(TAGS + TURBINE + CHOKE + more, whp=10.0, dcp=2.0, **columns))
 
-    def alarms(standard, more=""):
-        return drifts(
-            outputs(TAGS + TURBINE + CHOKE + more, actual=standard * t, t=t, gravity=gravity)
-        )
 
-    assert alarms(1 / np.sqrt(t * gravity)) == []
-    assert alarms(1.0) == []
-    assert len(alarms(1 / (t * gravity))) == 1
+def test_the_meter_s_temperature_explains_a_change_but_makes_none():
+    t = 300 * ramp(30, 0.03)
+    assert gas_alarms(1 / np.sqrt(t), t) == []
+    assert gas_alarms(1.0, t) == []
+    assert len(gas_alarms(1 / t, t)) == 1
     # The choke's own temperature is no estimate, so it counts in full.
-    assert alarms(1 / np.sqrt(t), 'temperature = "t"') == []
-    assert len(alarms(1.0, 'temperature = "t"')) == 1
+    assert gas_alarms(1 / np.sqrt(t), t, more='temperature = "t"') == []
+    assert len(gas_alarms(1.0, t, more='temperature = "t"')) == 1
+
+
+def test_a_changing_gas_hides_no_drift():
+    gravity = 0.6 * ramp(30, 0.03)
+    assert gas_alarms(1 / np.sqrt(gravity), gravity=gravity) == []
+    assert len(gas_alarms(1.0, gravity=gravity)) == 1
+
+
+def test_a_temperature_that_once_rose_hides_no_later_fault():
+    """It could have lowered the rate by 6 %, and did not."""
+    assert hours(gas_alarms(step(90, 0.94), 290 * step(25, 1.13))) == [("main", 90, None)]
+
+
+def test_effects_that_go_to_and_fro_hide_no_more_than_their_size():
+    test, hour = ChokeTest(), np.arange(30 * 24)
+    for h, ratio, weather in zip(hour, 0.003 * hour / 24, 0.02 * (hour // 48 % 2), strict=True):
+        test.add(SteadyHour(h * HOUR, ratio, 0.0, effects={"temperature": weather}), 0.03)
+    assert test.drift.side == 1
+
+
+def test_a_trace_of_condensate_hides_no_drift_of_the_gas():
+    """At 1 % of the stream's mass, losing a third of it frees under 0.5 % of the choke."""
+    toml = TAGS + reported("duty", "gas") + reported("liquid", "oil") + CHOKE
+    assert len(drifts(outputs(toml, duty=1e6 * ramp(30, 0.02), liquid=10 * ramp(30, -0.1)))) == 1
+    gor = 100 * ramp(30, 0.05)
+    assert drifts(outputs(toml, duty=5000 * gor**0.454, liquid=5000 / gor**0.546)) == []
+
+
+def test_an_oil_run_is_checked_without_the_choke_s_temperature():
+    toml = OIL + tag("t", "K") + CHOKE + 'temperature = "t"'
+    assert len(drifts(outputs(toml, duty=500 * step(50, 1.1), t=np.nan))) == 1
 
 
 def test_a_real_gas_that_loses_half_of_its_pressure_raises_nothing():
@@ -236,6 +283,24 @@ def test_the_gas_oil_ratio_explains_a_fall_in_oil_and_hides_no_fault():
     assert drifts(outputs(both, duty=400, gas=4e4 * step(50, 1.2))) == []
     (alarm,) = drifts(outputs(both, duty=400 * step(50, 0.95), gas=4e4))
     assert alarm.evidence["difference_percent"] == pytest.approx(-5)
+
+
+@pytest.mark.parametrize(("fault", "gassier"), [(90, 25), (25, 60)], ids=["before", "after"])
+def test_a_change_of_the_fluid_neither_hides_a_later_fault_nor_ends_an_alarm(fault, gassier):
+    gor = 100 * step(gassier, 1.3)
+    oil, toml = 5000 / gor**0.546, OIL + reported("gas", "gas") + CHOKE
+    (alarm,) = drifts(outputs(toml, duty=oil * step(fault, 1.1), gas=oil * gor))
+    assert hours([alarm]) == [("main", fault, None)]
+    assert alarm.evidence["difference_percent"] == pytest.approx(10)
+
+
+def test_a_meter_that_cannot_be_named_at_first_is_named_later():
+    well = 500 * noise(7, 0.012)
+    found = outputs(CHECKED + CHOKE, duty=well, spare=well * ramp(50, 0.015))
+    (alarm,) = drifts(found)
+    assert "cannot yet tell" in alarm.summary
+    (event,) = (out for out in found if isinstance(out, Event) and out.kind == "meter_moved")
+    assert (event.subject, event.detail) == ("pair", "choke main agrees with duty: spare has moved")
 
 
 @pytest.mark.parametrize("error", [step(60, 1.06), ramp(60, -0.02)], ids=["step", "ramp"])
