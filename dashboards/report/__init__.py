@@ -26,7 +26,7 @@ def render_report(ledger: Ledger, data: Path, request: Request) -> str:
     archive = Archive(data)
     with ledger.transaction():
         facts = gather(ledger, archive, request)
-        trends = replay_trends(archive, facts.site, facts.start, facts.end)
+        trends = replay_trends(archive, facts.site, facts.replayed_from, facts.end)
         history = History(trends, facts.start, facts.end)
         periods = flow_periods(ledger, facts, history)
     tables = Tables(facts, history, periods)

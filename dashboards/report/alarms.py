@@ -19,6 +19,14 @@ class AlarmRow(NamedTuple):
     worst: str
 
 
+def _worst(fault: Fault) -> str:
+    """The ledger learns an episode's worst reading when it ends, and a drift's never."""
+    if not fault.worst_value:
+        return ABSENT
+    is_final = fault.worst.end is not None and "worst" in fault.worst.evidence
+    return fault.worst_value if is_final else f"{fault.worst_value} when raised"
+
+
 class Alarms:
     def __init__(self, facts: Facts, tables: Tables) -> None:
         self._episodes, self._faults = len(facts.alarms), fold(facts.alarms)
@@ -31,7 +39,7 @@ class Alarms:
                 tables.time(fault.start),
                 tables.time(fault.latest.start) if fault.count > 1 else "",
                 duration(lasted[fault.key] / SECOND),
-                fault.worst_value or ABSENT,
+                _worst(fault),
             )
             for fault in self._faults[:MOST_ROWS]
         ]

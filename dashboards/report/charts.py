@@ -179,9 +179,11 @@ class Charts:
                 chart.add(label, [x and sign * x for x in tolerances], _RED, limit=True)
             chart.shaded = self._alarms(name, "meter_drift")
             chart.note = "Shaded: the drift alarm is active. " if chart.shaded else ""
+            judged = sum(hour.difference is not None for hour in hours)
             chart.note += (
-                "Only hours of steady critical flow, with a baseline for each choke from the "
-                "start of this report."
+                f"{judged} of {(self._facts.end - self._facts.start) // HOUR} hours were judged: "
+                "those of steady critical flow on a choke with a baseline. The plot is worked out "
+                "again for this report, so it can lack a slow drift from before it."
             )
             yield chart
 

@@ -29,6 +29,7 @@ from processors.runs.rollup import OpenPeriod
 FINE_UP_TO = 14 * DAY
 """A longer report is made from hours. Only its flow periods use calculation periods."""
 LONGEST = 400 * DAY
+_TO_LEARN, _LONGEST_LEAD = 3 * DAY, 60 * DAY
 _ALLOCATED: tuple[Period, ...] = ("month", "day")
 
 
@@ -78,6 +79,19 @@ class Facts:
     """Of the report's months, or booked in them, as `export adjustments` has them."""
     exceptions: list[Listed]
     ledger_head: str
+
+    @property
+    def replayed_from(self) -> int:
+        """A choke check needs a baseline from before the report, and before any drift in it."""
+        chokes = {name for name, choke in self.site.chokes.items() if choke.last.drift_tolerance}
+        if not chokes:
+            return self.start
+        onsets = [
+            min(alarm.start, round(alarm.evidence["onset_s"] * SECOND))
+            for alarm in self.alarms
+            if alarm.subject in chokes and "onset_s" in alarm.evidence
+        ]
+        return max(min([self.start, *onsets]) - _TO_LEARN, self.start - _LONGEST_LEAD)
 
 
 def gather(ledger: Ledger, archive: Archive, request: Request) -> Facts:

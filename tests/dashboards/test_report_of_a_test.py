@@ -124,6 +124,21 @@ def test_a_choke_check_with_nothing_to_judge_says_so(page):
     assert "too little steady critical flow for choke main to check oil" in page
 
 
+def test_a_report_on_the_last_day_shows_a_drift_that_began_before_it(tmp_path):
+    site = SITE.replace("[sources]", 'calculation_period = "1 h"\n[sources]')
+    (tmp_path / "site.toml").write_text(site.replace('.csv" }', '.csv", stale_after = "1 h" }'))
+    m = 60 * np.arange(7 * 24)
+    oil = steps(m, 500, (30 * 60, 540))
+    write_log(tmp_path / "surface.csv", m, dh_inlet=100, outlet=20, oil=oil, bean=12)
+    write_log(tmp_path / "gauges.csv", m, quartz=300, bh_spare=7)
+    run(tmp_path)
+    page = page_of(tmp_path, start=iso(START + 6 * 24 * HOUR))
+    plotted = plots(page)["Choke check: oil against choke main"]["difference"]
+    assert plotted[:19] == [8.0] * 19
+    assert "19 of 24 hours were judged" in page
+    assert table(page, "Alarms")["Worst"] == ["+8.00 % when raised"]
+
+
 def test_a_file_that_ends_is_no_fault_but_a_gap_in_its_next_file_is(tmp_path):
     def silences():
         with Ledger.open(tmp_path) as ledger:
@@ -135,6 +150,6 @@ def test_a_file_that_ends_is_no_fault_but_a_gap_in_its_next_file_is(tmp_path):
     run(tmp_path)
     assert silences() == ([START + 65 * MINUTE], [])
     write_test(tmp_path, 540)
-    write_log(tmp_path / "gauges2.csv", np.r_[479:490, 510:540], quartz=300, bh_spare=7)
+    write_log(tmp_path / "gauges2.csv", np.r_[495:500, 510:540], quartz=300, bh_spare=7)
     run(tmp_path)
-    assert silences()[1] == [(START + 490 * MINUTE, START + 510 * MINUTE)]
+    assert silences()[1] == [(START + 500 * MINUTE, START + 510 * MINUTE)]
