@@ -76,8 +76,7 @@ def messages(timed):
         schedule.forget_settled(docket)
         while items := schedule.next_message(docket):
             count += 1
-            for item in items:
-                docket.note_told(item, now)
+            docket.note_told(items, now)
     return count
 
 

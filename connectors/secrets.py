@@ -12,6 +12,8 @@ def read_secret(variable: str) -> str | None:
         return value
     if not (path := os.environ.get(f"{variable}_FILE")):
         return None
+    if "://" in path:
+        raise InputError(f"{variable}_FILE takes a file's name; put a URL in {variable}")
     try:
         return Path(path).read_text(encoding="utf-8-sig").rstrip("\r\n")
     except (OSError, UnicodeDecodeError):

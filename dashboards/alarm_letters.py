@@ -1,18 +1,20 @@
 """The words of a message about alarms. It is plain text, and the first lines matter most."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import tzinfo
+from itertools import accumulate
+from typing import Literal
 from urllib.parse import quote
 
 from metering.alarm_handling import Letter
-from metering.times import HOUR, SECOND, to_datetime
+from metering.times import HOUR, MINUTE, SECOND, to_datetime
 from processors.alarms.folding import Fault
 from processors.alarms.watcher import lasting
 from processors.notifying.cases import Item
 
-_IN_FULL = 6
-_IN_BRIEF = 40
+_MOST_IN_FULL = 6
+_MOST_IDS = 8
 _GRAFANA_PAGE = "/d/welltally-overview?var-site={site}&from={from}&to={to}"
 
 
@@ -22,33 +24,37 @@ class LetterWriter:
     link: str = ""
     """Grafana's address, or any address with `{site}` in it."""
 
-    def letter(self, items: Sequence[Item]) -> Letter:
-        """The items come with the most urgent first."""
-        first, rest = items[0], items[_IN_FULL:]
-        blocks = [self._in_full(item, headed=len(items) > 1) for item in items[:_IN_FULL]]
-        blocks += ["\n".join(map(_headline, rest[:_IN_BRIEF]))] if rest else []
-        if len(rest) > _IN_BRIEF:
-            blocks.append(f"And {len(rest) - _IN_BRIEF:,} more: see `welltally alarms list`.")
-        title, sites = _headline(first), {item.fault.key.site for item in items}
-        if len(sites) > 1:
-            title = f"{_standing(first)} at {len(sites):,} sites: {first.fault.key.kind}"
-            if first.news != "cleared":
-                kind = first.fault.key.kind
-                blocks.append(f"To acknowledge all: welltally alarms ack --kind {kind} --by NAME")
-        elif len(items) > 1:
-            title += f", and {len(items) - 1:,} more"
-        if first.news == "cleared":
-            return Letter(title, "\n\n".join(blocks), "success")
-        return Letter(title, "\n\n".join(blocks), "failure" if first.fault.critical else "warning")
+    def letter(self, items: list[Item], longest: int) -> tuple[Letter, list[Item]]:
+        """Also gives the items that it tells of: what a site's message has no room for waits.
+
+        The items come with the most urgent first. A flood is told by its count.
+        """
+        is_flood = len({item.fault.key.site for item in items}) > 1
+        in_full = [self._in_full(item, headed=len(items) > 1) for item in items[:_MOST_IN_FULL]]
+        for count in range(len(in_full), 0, -1):
+            blocks, room = in_full[:count], longest - len("\n\n".join(in_full[:count]))
+            if is_flood:
+                blocks += _rest_of_flood(items, count, room)
+            if len("\n\n".join(blocks)) <= longest:
+                break
+        told = items
+        if not is_flood:
+            brief = _fitting([_in_brief(item) for item in items[count:]], room - 1)
+            blocks, told = [*blocks, "\n".join(brief)], items[: count + len(brief)]
+        first = items[0]
+        title = _headline(first) + (f", and {len(told) - 1:,} more" if len(told) > 1 else "")
+        body = "\n\n".join(blocks).strip()
+        return Letter(_flood_title(items) if is_flood else title, body, _tone(first)), told
 
     def _in_full(self, item: Item, *, headed: bool) -> str:
         fault, alarm = item.fault, item.fault.latest
         start = self._local(alarm.site, alarm.start)
         lines = [_headline(item)] if headed else []
         if alarm.end is None:
-            lines += [alarm.summary, f"Since {start}."]
+            lead = "When it began: " if item.news == "reminder" else ""
+            lines += [lead + alarm.summary, f"Since {start}."]
         else:
-            length = f" ({lasting(alarm.end - alarm.start)})" if alarm.end > alarm.start else ""
+            length = _length(alarm.end - alarm.start)
             over = f"It is over. It lasted from {start} to {self._local(alarm.site, alarm.end)}"
             lines += [f"{over}{length}.", f"The alarm was: {alarm.summary}"]
         worst = f"The worst value was {fault.worst_value}." if fault.worst_value else ""
@@ -80,7 +86,7 @@ def trial_letter(routes: str, link: str) -> Letter:
 
 
 def _address(link: str, site: str, start: str, end: str) -> str:
-    address = link if "{site}" in link else link.rstrip("/") + _GRAFANA_PAGE
+    address = link if "{site}" in link else link.partition("?")[0].rstrip("/") + _GRAFANA_PAGE
     for name, value in {"from": start, "to": end, "site": site}.items():
         address = address.replace(f"{{{name}}}", quote(value, safe=""))
     return address
@@ -88,6 +94,42 @@ def _address(link: str, site: str, start: str, end: str) -> str:
 
 def local_time(time: int, zone: tzinfo) -> str:
     return to_datetime(time - time % SECOND, zone).isoformat(" ")
+
+
+def _length(length: int) -> str:
+    step = MINUTE if length >= 2 * MINUTE else SECOND
+    return f" ({lasting(round(length / step) * step)})" if length >= SECOND else ""
+
+
+def _fitting(texts: list[str], room: int, between: int = 1) -> list[str]:
+    ends = accumulate(len(text) + between for text in texts)
+    return [text for text, end in zip(texts, ends, strict=True) if end <= room]
+
+
+def _rest_of_flood(items: list[Item], shown: int, room: int) -> list[str]:
+    """The sites that are not shown in full, as far as there is room, and how to deal with all."""
+    how = f"To see all: welltally alarms list --kind {items[0].fault.key.kind}"
+    if items[0].news != "cleared" and len(items) <= _MOST_IDS:
+        ids = " ".join(item.fault.id for item in items)
+        how = f"To acknowledge all: welltally alarms ack {ids} --by NAME"
+    sites = list(dict.fromkeys(item.fault.key.site for item in items[shown:]))
+    named = _fitting(sites, room - len(how) - len("\n\nAlso at: 10,000 more.\n\n"), between=2)
+    named += [f"{len(sites) - len(named):,} more"] if len(named) < len(sites) else []
+    return [f"Also at: {', '.join(named)}.", how] if sites else [how]
+
+
+def _flood_title(items: list[Item]) -> str:
+    sites, subjects, (kind,) = map(set, zip(*(item.fault.key for item in items), strict=True))
+    what = f"{kind}, {subjects.pop()}" if len(subjects) == 1 else kind
+    return f"{_standing(items[0])} at {len(sites):,} sites: {what}"
+
+
+def _tone(item: Item) -> Literal["success", "warning", "failure"]:
+    return "success" if item.news == "cleared" else "failure" if item.fault.critical else "warning"
+
+
+def _in_brief(item: Item) -> str:
+    return f"{_headline(item)} ({item.fault.id})"
 
 
 def _headline(item: Item) -> str:

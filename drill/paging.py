@@ -19,13 +19,16 @@ def critical_alarms(ledger):
 
 
 def untold(alarms, letters):
-    """A message covers a fault's episodes from the first start that it names to the last."""
+    """A message covers a fault's episodes from the first start that it names to the last.
+
+    A clearing wakes nobody, so it does not count.
+    """
     spans = {}
     for letter in letters:
         for block in letter["message"].split("\n\n"):
             named = _HEADLINE.match(block) or _HEADLINE.match(letter["title"])
             starts = [datetime.fromisoformat(text).timestamp() for text in _START.findall(block)]
-            if named and starts:
+            if named and starts and not named[0].startswith("Cleared"):
                 site, kind, subject = named.groups()
                 spans.setdefault((site, kind, subject or site), []).append(starts)
     return [

@@ -20,7 +20,10 @@ def as_text(lines: Sequence[Line], zones: Mapping[str, tzinfo]) -> Iterator[str]
             f"since {since}" if alarm.end is None else f"{since} to {local_time(alarm.end, zone)}"
         )
         times = f"{fault.count:,} times" * (fault.count > 1)
-        worst = fault.worst_value and f"worst {fault.worst_value}"
+        is_final = (
+            fault.count > 1 or not fault.active
+        )  # the ledger gets the worst at an episode's end
+        worst = f"worst {fault.worst_value}" if fault.worst_value and is_final else ""
         what = ", ".join(filter(None, [alarm.kind, alarm.subject, when, times, worst]))
         yield f"{fault.id}  {fault.worst.severity:8}  {state:12}  {alarm.site}: {what}"
         yield f"          {alarm.summary}"

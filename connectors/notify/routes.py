@@ -32,10 +32,12 @@ def read_routes(texts: Iterable[str], origin: str) -> Iterator[tuple[str, Route,
     for number, line in enumerate(lines, 1):
         if not line or line.startswith("#"):
             continue
-        place, route = f"{origin}, line {number}", Route()
+        place, line = f"{origin}, line {number}", re.sub("[“”„]", '"', line)
+        filters: dict[str, tuple[str, ...]] = {}
         while found := _FILTER.match(line):
-            words = tuple(quoted or bare for quoted, bare in _WORD.findall(found[2]))
-            route, line = _narrowed(route, found[1].lower(), words, place), line[found.end() :]
+            key, line = found[1].lower(), line[found.end() :]
+            filters[key] = filters.get(key, ()) + _values(key, found[2], place)
+        route = Route(filters.get("severity", SEVERITIES), filters.get("site", ("*",)))
         line = re.split(r"\s+#\s", line)[0].strip().strip("\"'")
         if not re.match(r"[\w+.-]+://", line) or re.search(r"\s(site|severity)\s*=", line, re.I):
             raise InputError(
@@ -45,14 +47,18 @@ def read_routes(texts: Iterable[str], origin: str) -> Iterator[tuple[str, Route,
         yield place, route, line
 
 
-def _narrowed(route: Route, key: str, words: tuple[str, ...], place: str) -> Route:
+def _values(key: str, text: str, place: str) -> tuple[str, ...]:
     if key not in ("site", "severity"):
         raise InputError(f"{place}: the filters before a URL are severity= and site=")
-    if not words or any("://" in word for word in words):
+    found = _WORD.findall(text)
+    if not found or "://" in text:
         raise InputError(f"{place}: give {key}= a value, then a space, and then the URL")
-    if key == "site":
-        return route._replace(sites=words if route.sites == ("*",) else route.sites + words)
-    severities = tuple(word.lower() for word in words)
-    if not set(severities) <= set(SEVERITIES):
+    if any(re.search("[=;'‘’]|^!", bare) for _, bare in found):  # noqa: RUF001
+        raise InputError(
+            f"{place}: put commas between the values of {key}=, a space before the next filter, "
+            'and double quotes around an odd name, as in site=north,"Pad 7"'
+        )
+    words = tuple(quoted or bare for quoted, bare in found)
+    if key == "severity" and not {word.lower() for word in words} <= set(SEVERITIES):
         raise InputError(f"{place}: severity= takes critical, warning, or both with a comma")
-    return route._replace(severities=severities)
+    return tuple(map(str.lower, words)) if key == "severity" else words

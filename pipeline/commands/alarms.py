@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 
 app = typer.Typer(help="See, acknowledge and shelve alarms.", no_args_is_help=True)
 
-_LENGTH = re.compile(r"(\d{1,9}(?:\.\d+)?) *(m|mins?|minutes?|h|hours?|d|days?)", re.IGNORECASE)
+_LENGTH = re.compile(r"(\d{1,9}(?:\.\d+)?) *(m|mins?|minutes?|h|hours?|d|days?)")
 _UNITS = {"m": MINUTE, "h": HOUR, "d": DAY}
 
 
@@ -97,7 +97,7 @@ def ack(
     from metering.ledger_messages import Author
     from pipeline.alarm_desk import acknowledge
 
-    author = Author(statement_of(by, "--by"), reason and statement_of(reason, "--reason"))
+    author = Author(_author(by), reason and statement_of(reason, "--reason"))
     with which.open() as ledger:
         for fault, earlier in acknowledge(ledger, which.choice(ledger), author, _now()):
             outcome = f"was acknowledged already, by {earlier.by}" if earlier else "is acknowledged"
@@ -120,9 +120,11 @@ def shelve(
     from metering.ledger_messages import Author
     from pipeline import alarm_desk
 
-    author, now = Author(statement_of(by, "--by"), statement_of(reason, "--reason")), _now()
+    author, now = Author(_author(by), statement_of(reason, "--reason")), _now()
     with which.open() as ledger, ledger.transaction(write=True):
         calendars = ledger.calendars()
+        if not (which.ids or which.subject or which.kind):
+            raise InputError("say what to shelve: ids from `alarms list`, --subject or --kind")
         faults = alarm_desk.chosen(ledger, which.choice(ledger))
         ends = {fault.key: _end(until, calendars.get(fault.key.site), now) for fault in faults}
         for fault in faults:
@@ -166,16 +168,24 @@ def _end(text: str, calendar: "Calendar | None", now: int) -> int:
     if text.strip().lower() == "now":
         return now
     if length := _LENGTH.fullmatch(text.strip()):
-        return now + round(float(length[1]) * _UNITS[length[2][0].lower()])
+        return now + round(float(length[1]) * _UNITS[length[2][0]])
     try:
         return parse_time(text, calendar or Calendar(ZoneInfo("UTC")), "--until")
     except InputError as error:
         raise InputError(f"{error}, or a length such as 90min, 8h or 3d") from None
 
 
+def _author(by: str) -> str:
+    if by == "NAME":
+        raise InputError("--by: put your own name in place of NAME")
+    return statement_of(by, "--by")
+
+
 def _named(fault: "Fault") -> str:
     site, subject, kind = fault.key
-    return f"{fault.id} ({site}: {kind}, {subject})"
+    repeats = f", {fault.count:,} times" * (fault.count > 1)
+    worst = f", worst {fault.worst_value}" if repeats and fault.worst_value else ""
+    return f"{fault.id} ({site}: {kind}, {subject}{repeats}{worst})"
 
 
 def _now() -> int:

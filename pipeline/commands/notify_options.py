@@ -1,6 +1,7 @@
 """The options of the commands that send alarms."""
 
 import math
+import os
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Annotated
 from urllib.parse import urlsplit
@@ -44,7 +45,7 @@ class Recipients:
         if not given:
             if (secret := read_secret(VARIABLE)) is None:
                 return []
-            given, origin = [secret], VARIABLE
+            given, origin = [secret], VARIABLE if os.environ.get(VARIABLE) else f"{VARIABLE}_FILE"
         from connectors.notify.receivers import open_receivers
 
         return open_receivers(given, origin)

@@ -53,10 +53,9 @@ class NotifierThread:
             action()
         except Exception as error:  # metering must go on, whatever it is
             troubles["notify"] = str(error) or type(error).__name__
-        if not self._finishing.is_set():
-            troubles |= {courier.label: courier.failure for courier in self._notifier.couriers}
-        elif not troubles:
-            return
+        if self._finishing.is_set() and not troubles:
+            return  # `finish` has the last word
+        troubles |= {courier.label: courier.failure for courier in self._notifier.couriers}
         failing = {part for part, reason in troubles.items() if reason}
         for part in sorted(failing - self._complained):
             _log.warning("%s: %s. Metering goes on, and it is tried again", part, troubles[part])

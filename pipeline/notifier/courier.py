@@ -22,7 +22,7 @@ class Courier:
 
     @property
     def is_away(self) -> bool:
-        """Until `delivered` has given the outcome."""
+        """Until `returned` has given the outcome."""
         return self._thread is not None
 
     @property
@@ -36,17 +36,17 @@ class Courier:
         if self._thread:
             self._thread.join(max(seconds, 0))
 
-    def carry(self, items: list[Item], letter: Letter) -> None:
+    def carry(self, letter: Letter, items: list[Item]) -> None:
         self._carried = items
         self._thread = threading.Thread(target=self._send, args=(letter,), daemon=True)
         self._thread.start()
 
-    def delivered(self) -> list[Item]:
-        """What the receiver has taken since the last call."""
+    def returned(self) -> list[Item]:
+        """What it has come back from carrying, once. `failure` says how that went."""
         if self._thread is None or self._thread.is_alive():
             return []
         self._thread = None
-        return [] if self.failure else self._carried
+        return self._carried
 
     def _send(self, letter: Letter) -> None:
         try:

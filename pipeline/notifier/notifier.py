@@ -3,7 +3,6 @@
 A message is sent first and noted after. A kill in between repeats it, and never loses it.
 """
 
-import copy
 import logging
 import time
 from collections.abc import Callable
@@ -21,8 +20,8 @@ from metering.messages import Alarm, Settings
 from metering.times import HOUR
 from pipeline.alarm_desk import read_handling
 from pipeline.notifier.courier import Courier
+from pipeline.notifier.dockets import Dockets, SavedCases
 from pipeline.notifier.site_facts import SiteFacts
-from processors.notifying.cases import Case, Docket
 from processors.notifying.schedule import Schedule, Timing
 
 STEP_S = 0.5
@@ -43,8 +42,7 @@ class _Saved(msgspec.Struct, kw_only=True):
     began: int
     position: int
     """The last entry of the chain that the cases take in."""
-    cases: dict[str, list[Case]] = {}
-    """For each receiver."""
+    dockets: SavedCases = msgspec.field(default_factory=SavedCases)
 
 
 def _wall_clock() -> int:
@@ -64,8 +62,8 @@ class Notifier:
         self._ledger, self._timing, self._site, self._clock = ledger, setup.timing, site, clock
         self._key = "notifier" if site is None else f"notifier/{site}"
         self.couriers = [Courier(receiver) for receiver in setup.receivers]
-        self.sent = self.history = 0
-        """How many messages have arrived, and how many episodes were too old to be told."""
+        self.sent = self._ended_history = self.history = 0
+        """`finish` sets `history`."""
         self._unsaved: list[Notification] = []
         self._changed, self._saved_at = False, 0
         with ledger.transaction(write=True):
@@ -75,7 +73,7 @@ class Notifier:
             self._began, self._position = saved.began, saved.position
             self._handling = read_handling(ledger, site)
             active = _active_at(ledger, site, saved.position)
-            self._dockets = {one.name: self._docket(one, saved, active) for one in setup.receivers}
+            self._dockets = Dockets(setup.receivers, saved.dockets, active, clock())
             self._save()
         self._facts = SiteFacts(ledger, self._began)
         self._writer = LetterWriter(self._facts.zone, setup.link)
@@ -86,17 +84,17 @@ class Notifier:
     def step(self, *, hurry: bool = False) -> None:
         """Note what has arrived, take in the ledger's news, and start sending what is due."""
         self._collect()
-        schedule = Schedule(self._clock(), self._timing, self._handling, self._facts.times)
+        schedule = Schedule(self._clock(), self._timing, self._handling, self._facts.times, hurry)
         self._facts.refresh(force=hurry)
         with self._ledger.transaction():
             self._follow(schedule)
             for courier in self.couriers:
                 if courier.is_away or courier.is_resting:
                     continue
-                docket = self._dockets[courier.receiver.name]
+                docket = self._dockets.of[courier.receiver.name]
                 schedule.forget_settled(docket)
-                if items := schedule.next_message(docket, hurry=hurry):
-                    courier.carry(items, self._writer.letter(items))
+                if items := schedule.next_message(docket):
+                    courier.carry(*self._writer.letter(items, courier.receiver.longest_body))
         if self._changed or not 0 <= schedule.now - self._saved_at < _SAVE_EVERY:
             self._save()
 
@@ -109,6 +107,7 @@ class Notifier:
         while any(one.is_away for one in self.couriers) and time.monotonic() < deadline:
             time.sleep(0.02)
             self.step(hurry=True)
+        self.history = self._count_history()
         self._save()
 
     def settle(self, patience_s: float) -> None:
@@ -120,19 +119,13 @@ class Notifier:
         if self._changed:
             self._save()
 
-    def _docket(self, receiver: Receiver, saved: _Saved, active: list[Alarm]) -> Docket:
-        """A new receiver hears what is active. A mended URL also gets what the wrong one missed."""
-        cases = saved.cases.get(receiver.name)
-        if cases is None:
-            names = {courier.receiver.name for courier in self.couriers}
-            gone = (own for name, own in saved.cases.items() if name not in names)
-            cases = [copy.deepcopy(case) for own in gone for case in own if not case.is_told]
-        docket = Docket([case for case in cases if _takes(receiver, case.fault.worst)])
-        for alarm in active:
-            case = docket.cases.get(fault_of(alarm))
-            if _takes(receiver, alarm) and not (case and alarm.start in case.open):
-                docket.take(alarm, self._clock())
-        return docket
+    def _count_history(self) -> int:
+        """The episodes that are too old to be told: the open ones, and those seen to end."""
+        schedule = Schedule(self._clock(), self._timing, self._handling, self._facts.times)
+        cases = (case for docket in self._dockets.of.values() for case in docket.cases.values())
+        untold = (alarm for case in cases if not case.told for alarm in case.open.values())
+        still_open = {fault_of(alarm) for alarm in untold if schedule.is_history(alarm)}
+        return self._ended_history + len(still_open)
 
     def _follow(self, schedule: Schedule) -> None:
         kinds = Alarm, Acknowledgement, Shelving, Settings
@@ -147,16 +140,10 @@ class Notifier:
             if isinstance(message, Acknowledgement | Shelving):
                 self._handling.take(message)
             elif isinstance(message, Alarm):
-                self._take(message, schedule.now, is_history=id(message) in history)
-            self._check_routed(message.site)
-        self._position = position
-
-    def _take(self, alarm: Alarm, now: int, *, is_history: bool) -> None:
-        self.history += is_history
-        for courier in self.couriers:
-            if _takes(courier.receiver, alarm):
-                self._dockets[courier.receiver.name].take(alarm, now, is_history=is_history)
+                self._dockets.take(message, schedule.now, is_history=id(message) in history)
                 self._changed = True
+            self._check_routed(message.site)
+        self._position, self._ended_history = position, self._ended_history + len(history)
 
     def _check_routed(self, site: str) -> None:
         """A mistyped site= must not pass for a quiet site."""
@@ -168,16 +155,17 @@ class Notifier:
     def _collect(self) -> None:
         now = self._clock()
         for courier in self.couriers:
-            name, items = courier.receiver.name, courier.delivered()
-            for item in items:
-                self._dockets[name].note_told(item, now)
-                self._unsaved.append(item.notification(name, now))
-            if items:
+            name, items = courier.receiver.name, courier.returned()
+            docket = self._dockets.of[name]
+            if courier.failure:
+                docket.note_failed(items)
+            elif items:
+                docket.note_told(items, now)
+                self._unsaved += (item.notification(name, now) for item in items)
                 self.sent, self._changed = self.sent + 1, True
 
     def _save(self) -> None:
-        cases = {name: list(docket.cases.values()) for name, docket in self._dockets.items()}
-        saved = _Saved(began=self._began, position=self._position, cases=cases)
+        saved = _Saved(began=self._began, position=self._position, dockets=self._dockets.saved())
         self._ledger.write(self._unsaved, {self._key: msgspec.json.encode(saved)})
         self._unsaved, self._changed, self._saved_at = [], False, self._clock()
 
@@ -186,7 +174,3 @@ def _active_at(ledger: Ledger, site: str | None, position: int) -> list[Alarm]:
     entries = ledger.history(Alarm, site=site)
     alarms = newest(entry.message for entry in entries if entry.number <= position)
     return [alarm for alarm in alarms if alarm.end is None]
-
-
-def _takes(receiver: Receiver, alarm: Alarm) -> bool:
-    return receiver.takes(alarm.site, alarm.severity)

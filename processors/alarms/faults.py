@@ -127,7 +127,9 @@ class SensorFaults(Watcher):
         worst = self.board.worst(self._tag_keys[row])
         seen = "" if worst is None else f" It read {f'{worst:.6g} {unit}'.strip()}."
         effect = "" if tag.fallback is None or status == Status.FORCED else " Its fallback is used."
-        urgent = self._needed[row] and tag.fallback is None
+        has_limit = tag.alarm_above is not None or tag.alarm_below is not None
+        effect += " Its limit cannot be watched, and may be passed." * has_limit
+        urgent = has_limit or (self._needed[row] and tag.fallback is None)
         return Finding(
             kind,
             "critical" if urgent else "warning",

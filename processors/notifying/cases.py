@@ -18,8 +18,7 @@ class Told(msgspec.Struct, kw_only=True, frozen=True):
     time: int
     changes: int
     """How many of the case's changes it covered."""
-    active: bool
-    critical: bool
+    fault: Fault
 
 
 class Case(msgspec.Struct, kw_only=True):
@@ -32,6 +31,8 @@ class Case(msgspec.Struct, kw_only=True):
     changed: int = 0
     untold_since: int = 0
     told: Told | None = None
+    failures: int = 0
+    """Of the message that waits."""
 
     @property
     def fault(self) -> Fault:
@@ -88,10 +89,13 @@ class Docket:
         elif not case.open and not case.ended:
             del self.cases[key]
 
-    def note_told(self, item: Item, now: int) -> None:
-        """What has changed since the item was made remains to be told."""
-        if case := self.cases.get(item.fault.key):
-            fault = item.fault
-            case.told = Told(
-                time=now, changes=item.changes, active=fault.active, critical=fault.critical
-            )
+    def note_told(self, items: list[Item], now: int) -> None:
+        """What has changed since the items were made remains to be told."""
+        for item in items:
+            if case := self.cases.get(item.fault.key):
+                case.told, case.failures = Told(time=now, changes=item.changes, fault=item.fault), 0
+
+    def note_failed(self, items: list[Item]) -> None:
+        for item in items:
+            if case := self.cases.get(item.fault.key):
+                case.failures += 1

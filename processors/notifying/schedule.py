@@ -9,7 +9,7 @@ from metering.messages import Alarm
 from metering.times import MINUTE, SECOND
 from processors.alarms.folding import Fault, urgency
 from processors.alarms.handling import Handling
-from processors.notifying.cases import Case, Docket, Item, News
+from processors.notifying.cases import Case, Docket, Item, News, Told
 
 _BY_THE_WALL_CLOCK = frozenset({"link_down", "pipeline_lag"})
 _GATHER = 2 * SECOND
@@ -46,40 +46,26 @@ class Schedule:
     timing: Timing
     handling: Handling
     times_of: Callable[[str], SiteTimes]
+    hurry: bool = False
+    """Nothing waits for more news, because the sender is about to end."""
 
     def is_history(self, alarm: Alarm) -> bool:
         return not self._lasts_into(alarm, self.times_of(alarm.site).watched_since)
 
-    def next_message(self, docket: Docket, *, hurry: bool = False) -> list[Item]:
-        """The most urgent one that is due, or nothing. In a `hurry`, no news waits for more."""
-        by_site: dict[str, list[Item]] = defaultdict(list)
-        by_kind: dict[tuple[str, News], list[Item]] = defaultdict(list)
-        for key, case in docket.cases.items():
-            if not self.handling.shelving(key, self.now) and (news := self._news(case)):
-                item = Item(news, case.fault, case.changes)
-                by_site[key.site].append(item)
-                by_kind[key.kind, news].append(item)
+    def next_message(self, docket: Docket) -> list[Item]:
+        """The most urgent one that is due, or nothing. One that has failed lets the others by."""
+        items = [
+            Item(news, case.fault, case.changes)
+            for key, case in docket.cases.items()
+            if not self.handling.shelving(key, self.now) and (news := self._news(case))
+        ]
         resting = {
             key.site
             for key, case in docket.cases.items()
             if case.told and not self._passed(case.told.time, _BETWEEN_WARNINGS)
         }
-        due = [
-            item
-            for site, items in by_site.items()
-            if hurry or self._is_due(items, docket, resting=site in resting)
-            for item in items
-        ]
-        if not due:
-            return []
-        floods = {
-            kind: items
-            for kind, items in by_kind.items()
-            if len({item.fault.key.site for item in items}) >= _FLOOD_SITES
-        }
-        first = min(due, key=_urgency)
-        of_its_site = [one for one in by_site[first.fault.key.site] if _kind(one) not in floods]
-        return sorted(floods.get(_kind(first), of_its_site), key=_urgency)
+        due = [one for one in _grouped(items) if self.hurry or self._is_due(one, docket, resting)]
+        return min(due, key=lambda one: docket.cases[one[0].fault.key].failures, default=[])
 
     def forget_settled(self, docket: Docket) -> None:
         """A fault that has stayed away is new when it comes again."""
@@ -89,25 +75,28 @@ class Schedule:
                 del docket.cases[key]
 
     def _news(self, case: Case) -> News | None:
-        """Whoever was told that a fault is over hears at once that it is back.
-
-        So repeats are folded on the safe side: it is their clearing that waits.
-        """
+        """Repeats are folded on the safe side: the receiver may only think it worse than it is."""
         told, fault = case.told, case.fault
+        episode: News = "raised" if fault.active else "passed"
+        if told is None:
+            return episode if case.ended or not self.is_history(fault.latest) else None
+        if fault.active and not told.fault.active:
+            return episode
+        # Only a warning's repeats can be left for its clearing to tell.
+        if fault.count > told.fault.count and (fault.critical or not told.fault.active):
+            return episode if self._is_repeat_due(fault, told) else None
         if fault.active:
-            if told is None:
-                return "raised" if case.ended or not self.is_history(fault.latest) else None
-            if not told.active or fault.critical > told.critical:
-                return "raised"
             is_time = self._passed(told.time, self.timing.repeat)
             return "reminder" if is_time and self._needs_reminder(fault.latest) else None
-        if told is None:
-            return "passed"
-        if told.active:
-            stays_away = fault.count == 1 or self._passed(case.changed, self._fold_time(fault))
-            return "cleared" if stays_away else None
-        is_time = self._passed(told.time, self._fold_time(fault)) or fault.critical > told.critical
-        return "passed" if is_time and not case.is_told else None
+        stays_away = self.hurry or self._passed(case.changed, self._fold_time(fault))
+        return "cleared" if told.fault.active and (fault.count == 1 or stays_away) else None
+
+    def _is_repeat_due(self, fault: Fault, told: Told) -> bool:
+        """A critical one does not wait if it is the worst yet, or the last was dealt with."""
+        known = told.fault.latest
+        stands_out = fault.worst.start > known.start or self.handling.acknowledgement(known)
+        is_time = self.hurry or self._passed(told.time, self._fold_time(fault))
+        return is_time or (fault.critical and bool(stands_out))
 
     def _needs_reminder(self, alarm: Alarm) -> bool:
         """Not for ever, if the site's data simply ended."""
@@ -126,9 +115,10 @@ class Schedule:
             return True
         return max(alarm.start, self.times_of(alarm.site).reached) >= cutoff
 
-    def _is_due(self, items: list[Item], docket: Docket, *, resting: bool) -> bool:
-        """Of one site's news. A new warning waits while the site rests from its last message."""
-        if resting and not any(item.fault.critical or item.news == "cleared" for item in items):
+    def _is_due(self, items: list[Item], docket: Docket, resting: set[str]) -> bool:
+        """A new warning waits while its site rests from the last message."""
+        urgent = any(item.fault.critical or item.news == "cleared" for item in items)
+        if not urgent and all(item.fault.key.site in resting for item in items):
             return False
         cases = [docket.cases[item.fault.key] for item in items]
         if any(self._passed(case.untold_since, _LONGEST_GATHER) for case in cases):
@@ -150,8 +140,22 @@ class Schedule:
         return min(self.timing.repeat, _LONGEST_FOLD) * (1 if fault.critical else _WARNING_FOLDS)
 
 
-def _kind(item: Item) -> tuple[str, News]:
-    return item.fault.key.kind, item.news
+def _grouped(items: list[Item]) -> list[list[Item]]:
+    """A message for each flood, and one for the rest of each site. The most urgent comes first."""
+    sites: dict[tuple[str, ...], set[str]] = defaultdict(set)
+    for item in items:
+        sites[_cause(item)].add(item.fault.key.site)
+    groups: dict[tuple[str, ...], list[Item]] = defaultdict(list)
+    for item in sorted(items, key=_urgency):
+        is_flood = len(sites[_cause(item)]) >= _FLOOD_SITES
+        groups[_cause(item) if is_flood else (item.fault.key.site,)].append(item)
+    return list(groups.values())
+
+
+def _cause(item: Item) -> tuple[str, ...]:
+    """Limits on different tags have nothing to do with each other."""
+    _, subject, kind = item.fault.key
+    return item.news, kind, subject if kind.startswith("limit_") else ""
 
 
 def _urgency(item: Item) -> tuple[object, ...]:

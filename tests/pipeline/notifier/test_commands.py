@@ -25,7 +25,7 @@ stale_after = "2 min"
 
 [tags]
 rate = {{ unit = "Sm3/h" }}
-h2s = {{ unit = "ppm", alarm_above = 10 }}
+h2s = {{ unit = "ppm", alarm_above = 10, range = [0, 100] }}
 gauge = {{ unit = "barg", range = [0, 200] }}
 
 [runs.gas]
@@ -112,6 +112,15 @@ def test_repeats_of_a_gauge_fault_are_one_line_with_their_count_and_worst_value(
     assert f"3 times since {logger.at(0)}. The worst value was -900 barg." in letter["message"]
     assert (line["count"], line["worst"], line["state"]) == (3, "-900 barg", "cleared")
     assert "3 times, worst -900 barg" in logger.alarms("list")
+
+
+def test_each_run_ends_with_nothing_untold_and_h2s_off_the_scale_is_critical(logger, webhook):
+    for h2s in (42, 30, 5000):
+        logger.log(HEALTHY, (10, h2s, 100), (15, 2, 100))
+        logger.run(f"severity=critical {webhook.url()}")
+    kinds = [letter["title"].split(": ")[1] for letter in webhook.letters()]
+    assert kinds == ["limit_high, h2s", "limit_high, h2s", "sensor_out_of_range, h2s"]
+    assert "It read 5000 ppm" in webhook.letters()[-1]["message"]
 
 
 def test_history_is_not_told_even_if_it_ends_in_alarm(tmp_path, webhook):
@@ -207,7 +216,8 @@ def test_acknowledging_and_shelving_stop_the_reminders_and_keep_their_author(log
     for arguments, problem in {
         ("ack", "--by", "x"): "say which alarms",
         ("ack", "12345678", "--by", "x"): "no alarm has the id",
-        ("ack", name, "--by", " "): "--by",
+        ("ack", name, "--by", "NAME"): "your own name",
+        ("shelve", "--site", "north", *shelve[2:], "8h"): "say what to shelve",
         ("ack", "--kind", "limit_hihg", "--by", "x"): "limit_high",
         ("list", "--site", "nroth"): "north",
         (*shelve, "2020-01-01"): "in the next 90 days",
@@ -229,6 +239,7 @@ def test_one_command_sends_a_test_and_a_failure_shows_no_secret(webhook, mail, c
     assert done.output.count("FAILED") == 2
     said = done.output + str(done.exception) + "".join(capfd.readouterr())
     assert "403" in said
+    assert "the user or password was refused" in said
     assert "wrong-password" not in said
     assert "secret-path" not in said
 
@@ -241,6 +252,9 @@ def test_one_command_sends_a_test_and_a_failure_shows_no_secret(webhook, mail, c
         ("json://127.0.0.1/hunter2 severity=critical", "filters first"),
         ("severity=json://127.0.0.1/hunter2", "give severity= a value"),
         ("severity=high json://127.0.0.1/hunter2", "critical, warning"),
+        ("site=north;south json://127.0.0.1/hunter2", "put commas between"),
+        ("site=north,severity=critical json://127.0.0.1/hunter2", "a space before the next"),
+        ("mailto://u:hunter2@127.0.0.1:9?from=a@example.com&to=b@example.com,c.example", "valid"),
         ("sites=north json://127.0.0.1/hunter2", "severity= and site="),
         ("# json://127.0.0.1/hunter2", "holds no URL"),
     ],

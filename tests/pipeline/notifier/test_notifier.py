@@ -8,12 +8,13 @@ from msgspec.structs import replace
 
 from connectors.ledger import Ledger
 from connectors.notify.receivers import open_receivers
-from metering.alarm_handling import Notification
+from metering.alarm_handling import Letter, Notification
 from metering.messages import Alarm
 from metering.times import DAY, MINUTE
 from pipeline.notifier.notifier import Notifier, Setup
 from processors.notifying.schedule import Timing
 from tests.servers import wait_until
+from tests.servers.http_stub import serve
 
 
 @pytest.fixture
@@ -82,9 +83,38 @@ def test_a_flood_is_one_message_of_bounded_length(ledger, webhook):
     notifier.finish(10)
     [letter] = webhook.letters()
     assert letter["title"] == "CRITICAL at 300 sites: link_down"
-    assert "And 254 more" in letter["message"]
-    assert "welltally alarms ack --kind link_down" in letter["message"]
+    assert len(letter["message"]) <= 4000
+    assert "welltally alarms list --kind link_down" in letter["message"]
     assert len(ledger.latest(Notification)) == 300
+
+
+def test_what_a_short_message_has_no_room_for_comes_in_the_next(ledger, webhook):
+    notifier = started(ledger, webhook.url())
+    notifier.couriers[0].receiver.longest_body = 400
+    ledger.write([alarm(subject=f"tag-{n:02}") for n in range(20)])
+    notifier.finish(10)
+    bodies = [letter["message"] for letter in webhook.letters()]
+    assert max(map(len, bodies)) <= 400
+    assert all(f"tag-{n:02}" in "".join(bodies) for n in range(20))
+    assert len(ledger.latest(Notification)) == 20
+
+
+def test_a_redirect_is_no_delivery(webhook):
+    with serve(lambda *_: (307, None), {"Location": f"http://127.0.0.1:{webhook.port}/"}) as url:
+        [receiver] = open_receivers([url.replace("http", "json")], "test")
+        with pytest.raises(ConnectionError, match="307"):
+            receiver.send(Letter("title", "body", "info"))
+
+
+@pytest.mark.parametrize("between", ["severity=warning {other}", "site=North {pager}"])
+def test_an_alarm_outlasts_a_start_with_wrong_receivers(ledger, webhook, between):
+    pager, other = webhook.url("pager"), webhook.url("other")
+    started(ledger, pager)
+    ledger.write([one := alarm(), replace(one, end=one.start + MINUTE)])
+    started(ledger, between.format(pager=pager, other=other)).finish(10)
+    for _ in range(2):
+        started(ledger, f"site=north {pager}").finish(10)
+    assert news(webhook, "pager") == ["CRITICAL, now over,"]
 
 
 def test_names_stay_text_in_html_mail_and_in_the_link(ledger, mail):

@@ -49,8 +49,7 @@ class Desk:
             schedule.forget_settled(self.docket)
             while items := schedule.next_message(self.docket):
                 self.messages.append(items)
-                for item in items:
-                    self.docket.note_told(item, self.now)
+                self.docket.note_told(items, self.now)
         return [
             [(item.news, item.fault.key.subject, item.fault.count) for item in items]
             for items in self.messages[before:]
@@ -109,6 +108,41 @@ def test_a_fault_that_chatters_is_four_messages_and_the_last_has_its_count_and_w
     assert [items[0].news for items in desk.messages] == ["raised", "cleared"] * 2
     last = desk.messages[-1][0].fault
     assert (last.count, last.worst_value) == (30, "95 ppm")
+
+
+@pytest.mark.parametrize(("acknowledged", "worst"), [(True, 11), (False, 900)])
+def test_a_critical_repeat_is_told_at_once_if_it_is_worse_or_the_last_was_dealt_with(
+    desk, acknowledged, worst
+):
+    first = desk.raise_(evidence={"worst": 12})
+    desk.wait(MINUTE)
+    if acknowledged:
+        desk.acknowledge(first)
+    desk.clear(first)
+    desk.clear(desk.raise_(evidence={"worst": worst}))
+    assert desk.wait(3 * SECOND) == [[("passed", "h2s", 2)]]
+
+
+def test_critical_repeats_that_keep_coming_are_told_every_half_hour(desk):
+    for _ in range(16):
+        desk.clear(desk.raise_())
+        desk.wait(8 * MINUTE)
+    assert [items[0].fault.count for items in desk.messages] == [1, 4, 8, 12, 16]
+
+
+def test_limits_on_different_tags_are_no_flood(desk):
+    for site, tag in (("a", "bsw"), ("b", "bsw"), ("c", "h2s")):
+        desk.raise_(tag, site=site)
+    assert len(desk.wait(3 * SECOND)) == 3
+
+
+def test_a_message_that_is_refused_lets_the_others_by(desk):
+    desk.raise_("bsw")
+    desk.now += MINUTE
+    desk.raise_(site="south")
+    desk.now += MINUTE
+    desk.docket.note_failed(desk.schedule().next_message(desk.docket))
+    assert desk.wait(SECOND) == [[("raised", "h2s", 1)], [("raised", "bsw", 1)]]
 
 
 def test_a_warning_that_turns_critical_is_told_again(desk):
@@ -204,7 +238,10 @@ def test_every_episode_is_covered_and_nobody_is_left_believing_that_an_active_on
         desk.clear(alarm)
     desk.wait(2 * HOUR)
     told = [item.fault for items in desk.messages for item in items]
+    alarming = [item.fault for items in desk.messages for item in items if item.news != "cleared"]
     for one in episodes:
-        assert any(f.key == fault_of(one) and f.start <= one.start <= f.latest.start for f in told)
+        assert any(
+            f.key == fault_of(one) and f.start <= one.start <= f.latest.start for f in alarming
+        )
     assert not any({fault.key: fault.active for fault in told}.values())
     assert desk.docket.cases == {}
