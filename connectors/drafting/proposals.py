@@ -64,7 +64,7 @@ def propose(surveys: list[Survey]) -> list[Proposal]:
     runs = list(_reported(channels, [c for s in live if s.is_daily for c in s.channels], taken))
     metered = {str(run.keys["product"]) for run in runs}
     for survey in live:
-        if orifice := _orifice(survey, channels, taken):
+        if orifice := _orifice(survey, live, taken):
             orifice.is_spare = '"gas"' in metered
             runs.insert(0, orifice)
             break
@@ -123,9 +123,9 @@ def _reported(channels: list[Channel], daily: list[Channel], taken: set[str]) ->
                 break
 
 
-def _orifice(survey: Survey, every: list[Channel], taken: set[str]) -> Proposal | None:
+def _orifice(survey: Survey, surveys: list[Survey], taken: set[str]) -> Proposal | None:
     own = [c for c in survey.channels if not {*c.words} & (_ELSEWHERE | {"choke", "oil", "water"})]
-    own = [c for c in own if any(c is other for other in every)]
+    own = [c for c in own if c.series.count > c.series.bad]
     differential = next(filter(_is_differential, own), None)
     if differential is None:
         return None
@@ -157,17 +157,17 @@ def _orifice(survey: Survey, every: list[Channel], taken: set[str]) -> Proposal 
             "above by composition = { C1 = 90.5, ... }",
         },
     )
-    for channel in every:
+    for source, channel in ((s, c) for s in surveys for c in s.channels if c.series.changes):
         said = set(channel.words)
         if said & {"orifice", "plate"} and _is(channel, "length"):
-            _take_plates(run, channel)
+            _take_plates(run, channel, "Z" * source.has_offsets)
         elif "gas" in said and said & {"gravity", "sg"}:
             run.keys["relative_density"] = channel
             channel.unit_text = "fraction"
     return run
 
 
-def _take_plates(run: Proposal, plate: Channel) -> None:
+def _take_plates(run: Proposal, plate: Channel, zone: str) -> None:
     sizes = [(at, size) for at, size in plate.series.changes if size > 0]
     if not 0 < len(plate.series.changes) <= 20 or not sizes or plate.unit is None:
         return
@@ -176,7 +176,7 @@ def _take_plates(run: Proposal, plate: Channel) -> None:
     for at, size in sizes[1:]:
         run.changes += [
             f"\n[[{run.table}.changes]]",
-            f"at = {to_datetime(at):%Y-%m-%dT%H:%M:%S}  # in the site's zone",
+            f"at = {to_datetime(at):%Y-%m-%dT%H:%M:%S}{zone}",
             f'by = "draft"\nreason = {quoted(f"the column {plate.name[:40]} changes")}',
             f"bore = {quoted(f'{size:g} {plate.unit.text}')}",
         ]

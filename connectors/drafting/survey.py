@@ -11,11 +11,12 @@ import numpy as np
 
 from connectors.sources.files.overview import Overview, Series, overview_of
 from connectors.tables.choosing import open_layouts
+from connectors.tables.companions import is_companion
 from connectors.tables.findings import NeedsKey, NoSuchTable, Notes, quoted
 from connectors.tables.layout import Layout
 from connectors.tables.names import is_current, split_bare_unit, split_unit, stated_unit, words
 from connectors.tables.numbers import inches, simplify
-from connectors.tables.roles import find_roles, is_companion, long_columns
+from connectors.tables.roles import find_roles, long_columns
 from connectors.tables.statuses import means_no_reading
 from connectors.tables.table import distinct
 from connectors.tables.timing import TimeFinder
@@ -28,6 +29,7 @@ from metering.units import Unit
 _HEADER = (
     'site = { id = "s", timezone = "UTC", base_pressure = "1 atm", base_temperature = "15 C" }'
 )
+_IN_A_ZONE = re.compile(r":\d\d[.\d]* ?(?:[AP]M )?([-+]\d|Z$|[A-Z]{3,4}$)|^1\d{9}")
 _NO_MEASUREMENT = re.compile(
     r"no\.?|n|nr|id|index|row|line|rec(ord)?(no\.?|number)?|sample(no\.?)?|scan|seq(uence)?|"
     r"elaps.*|delta ?time|etim|dt|time|timems"
@@ -62,6 +64,8 @@ class Survey:
     channels: list[Channel] = field(default_factory=list)
     overview: Overview = field(default_factory=lambda: Overview(Path()))
     is_daily: bool = False
+    has_offsets: bool = False
+    """Its times say which zone they are in, so those found in it are in UTC."""
 
 
 def survey_of(path: Path, source: str = "logger") -> Survey:
@@ -132,6 +136,9 @@ def _in_columns(layout: Layout, survey: Survey) -> Iterator[tuple[ColumnName, st
     timings = TimeFinder(layout, ()).timings()
     survey.is_daily = timings[0].dates_alone
     times = {at for timing in timings for at in timing.roles}
+    cells = [cell for at in times for cell in layout.cells(at)[:1]]
+    survey.has_offsets = "timezone" in survey.keys or any(map(_IN_A_ZONE.search, cells))
+    survey.has_offsets |= timings[0].zone is not None
     for at, heading in enumerate(layout.headings):
         if at in times or not heading.name or is_companion(layout, at):
             continue

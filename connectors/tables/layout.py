@@ -88,11 +88,18 @@ class Layout:
 
     def bare(self, column: int) -> str:
         """The key of the column's own name, without its unit."""
-        heading = self.headings[column]
-        return key(split_unit(heading.own or heading.name)[0])
+        return self._bare[column]
 
     def words(self, column: int) -> list[str]:
-        return words(split_unit(self.names[column])[0])
+        return self._words[column]
+
+    @cached_property
+    def _bare(self) -> list[str]:
+        return [key(split_unit(heading.own or heading.name)[0]) for heading in self.headings]
+
+    @cached_property
+    def _words(self) -> list[list[str]]:
+        return [words(split_unit(name)[0]) for name in self.names]
 
     def label(self, column: int) -> str:
         """The column as a message calls it."""

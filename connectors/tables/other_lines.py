@@ -2,13 +2,14 @@
 
 import re
 
+from connectors.tables.companions import names_a_subject
 from connectors.tables.dates import is_date
 from connectors.tables.findings import Finding, Notes
 from connectors.tables.header import TIME_NAME
 from connectors.tables.layout import Layout
 from connectors.tables.names import key, split_unit, stated_unit, words
 from connectors.tables.numbers import simplify
-from connectors.tables.roles import Roles, names_a_subject
+from connectors.tables.roles import Roles
 from metering.errors import InputError
 
 _TITLE = re.compile(r"\W*([^:=\t]{2,30}?)\s*[:=\t][:=\s]*([^\t]+)")

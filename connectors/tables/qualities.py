@@ -6,10 +6,10 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from connectors.tables.companions import QualityColumn
 from connectors.tables.findings import Finding, NeedsKey, Notes, quoted
 from connectors.tables.layout import Layout
 from connectors.tables.names import key
-from connectors.tables.roles import QualityColumn
 from connectors.tables.statuses import NO, YES, is_fault, is_process_state, quality_of
 from connectors.tables.table import distinct
 from metering.frames import Quality

@@ -1,61 +1,17 @@
 """What each column of a table is for."""
 
-import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Literal
 
+from connectors.tables.companions import Companions, QualityColumn
 from connectors.tables.header import TAG_NAMES, VALUE_NAMES
 from connectors.tables.layout import Layout
-from connectors.tables.names import Names, key, stated_unit
-from connectors.tables.statuses import is_quality_word
+from connectors.tables.names import Names, key
 from connectors.tables.timing import TimeFinder, Timing
 from metering.errors import InputError
 from metering.site.sources.file import ColumnName
 
-_QUALITY = {"quality", "qual", "qlty", "qc", "q", "qualitat", "qualität", "calidad", "qualidade"}
-_VALID = {"valid", "validity", "good", "ok"}
-_INVALID = {"invalid", "bad", "error", "err", "fault", "fail", "failed"}
-_DOUBTED = {"questionable", "substituted", "estimated", "suspect"}
-_STATUS = {"status", "state", "flag", "flags", "sts", "stat", "qualifier", "indicator"}
-_OTHER_THINGS = {"oil", "gas", "water", "steam", "air", "power", "pump", "valve", "well", "alarm"}
-_QUALITY_OR_STATUS = _QUALITY | _STATUS
-_UNIT = {"unit", "units", "uom", "eu", "engunits", "einheit"}
-_OF_THE_DATA = {
-    "data", "value", "val", "record", "row", "sample", "signal", "sensor", "comm", "comms", "opc",
-    "code", "is", "detail", "eng", "engineering", "of", "measure", "reading", "tag", "point", "var",
-}  # fmt: skip
-_WELLS = {
-    "well",
-    "wellbore",
-    "wellname",
-    "wellid",
-    "uwi",
-    "pozo",
-    "poço",
-    "puits",
-    "brønn",
-    "скважина",
-}
-_PLACES = {
-    "meter", "station", "lease", "site", "asset", "device", "location", "facility", "pad", "rtu",
-    "separator", "completion", "field", "entity", "stream", "gauge",
-}  # fmt: skip
-_IDENTIFIERS = {"id", "no", "nr", "num", "number", "code", "name", "serial", "api"}
-_NO_SUBJECT = re.compile(r"shift|operator|^by$|author|day|crew|user|dst")
 _AUTHORS = {"by", "author", "operator", "takenby", "enteredby", "sampledby"}
-
-QualityForm = Literal["strict", "quality", "status", "valid", "invalid", "doubted"]
-
-
-@dataclass(frozen=True)
-class QualityColumn:
-    """`strict` is a long file's own status, or the one that the settings name."""
-
-    at: int
-    form: QualityForm
-    of: frozenset[int]
-    """The columns of values that it grades."""
 
 
 @dataclass
@@ -112,7 +68,7 @@ def find_roles(layout: Layout, wanted: Mapping[str, ColumnName]) -> Roles:
         roles.where[at] = key(text)
     if layout.sample:
         roles.timings = TimeFinder(layout, {*roles.value_columns, *(roles.long or ())}).timings()
-        _Companions(layout, roles).assign()
+        _add_companions(layout, roles)
     return roles
 
 
@@ -149,139 +105,26 @@ def author_column(layout: Layout) -> int | None:
     return next((at for at in range(len(layout.names)) if layout.bare(at) in _AUTHORS), None)
 
 
-def names_a_subject(name_words: list[str]) -> bool:
-    """Whether a column or a title is called like Well, Meter ID or NPD_WELL_BORE_NAME."""
-    rest = set(name_words) - _IDENTIFIERS - {"npd", "bore", "run"}
-    return (bool(rest) and rest <= _WELLS | _PLACES) or name_words[:2] in (
-        ["api", "no"],
-        ["api", "number"],
-    )
-
-
-def is_companion(layout: Layout, at: int) -> bool:
-    """Whether the column is called like the quality or unit of others, or a well's number."""
-    return bool(_Companions(layout, Roles()).kind_of(at)) or _is_subject(layout, at)
-
-
-def _is_subject(layout: Layout, at: int) -> bool:
-    name, cells = layout.words(at), layout.cells(at)
-    if name in (["api"], ["name"]) and cells:
-        shape = r"[\d-]{10,}" if name == ["api"] else r"(?=.*\d)(?=.*[A-Za-z]).+"
-        return all(re.fullmatch(shape, cell) for cell in cells)
-    if not names_a_subject(name) or not layout.holds_numbers(at):
-        return names_a_subject(name)
-    return bool(set(name) & (_WELLS | _IDENTIFIERS)) and all(map(str.isdecimal, layout.cells(at)))
-
-
-class _Companions:
-    """The columns beside the values that may change what those mean."""
-
-    def __init__(self, layout: Layout, roles: Roles) -> None:
-        self._layout, self._roles = layout, roles
-
-    def assign(self) -> None:
-        layout, roles = self._layout, self._roles
-        taken = {*roles.described(), *layout.ignored}
-        free = [at for at in range(len(layout.names)) if at not in taken]
-        kinds = {at: found for at in free if (found := self.kind_of(at))}
-        self._numeric = [
-            at
-            for at in range(len(layout.names))
-            if at in roles.value_columns
-            or (at in free and at not in kinds and layout.holds_numbers(at))
-        ]
-        for at, (kind, _) in kinds.items():
-            graded = frozenset(self._targets(at, kinds)) & roles.value_columns
-            if kind == "unit":
-                roles.units |= dict.fromkeys(graded, at)
-            elif graded:
-                roles.qualities.append(QualityColumn(at, kind, graded))
-        self._choose_strict()
-        for at in (at for at in free if at not in kinds):
-            is_text = bool(layout.cells(at)) and not layout.holds_numbers(at)
-            is_code = layout.bare(at) in ("id", "run", "unit") or names_a_subject(layout.words(at))
-            harmless = layout.is_remark(at) or _NO_SUBJECT.search(layout.bare(at))
-            if _is_subject(layout, at) or ((is_text or is_code) and not harmless):
-                roles.subjects[at] = _is_subject(layout, at)
-
-    def kind_of(self, at: int) -> tuple[QualityForm | Literal["unit"], list[str]] | None:
-        """What the column tells, and the rest of its name, which may say of which column."""
-        layout = self._layout
-        name = layout.words(at)
-        name = ["status"] if name == ["statuscode"] else name
-        cells = layout.cells(at)
-        if name[:1] == ["q"] and not all(is_quality_word(c) or c in ("0", "192") for c in cells):
-            return None  # the symbol of a flow rate
-        by_content = bool(cells) and all(map(is_quality_word, cells))
-        by_content &= not layout.is_remark(at) or not any(" " in cell for cell in cells)
-        kinds: dict[QualityForm | Literal["unit"], set[str]] = {
-            "quality": _QUALITY,
-            "valid": _VALID,
-            "invalid": _INVALID,
-            "doubted": _DOUBTED,
-            "status": _STATUS,
-            "unit": _UNIT,
-        }
-        every = {word for marks in kinds.values() for word in marks}
-        rest = [word for word in name if word not in every]
-        for kind, marks in kinds.items():
-            if not marks & set(name):
-                continue
-            if kind == "unit":
-                return (kind, rest) if not cells or any(map(stated_unit, cells)) else None
-            is_measured = any(
-                re.fullmatch(r"[-+]?\d*[.,]\d*[1-9]\d*|\d{4,9}", cell) for cell in cells
-            )
-            if not is_measured or (kind in ("quality", "status") and "q" not in name and not rest):
-                return kind, rest
-        return ("status", rest) if by_content else None
-
-    def _targets(self, at: int, kinds: Mapping[int, tuple[str, list[str]]]) -> list[int]:
-        layout, (kind, rest) = self._layout, kinds[at]
-        if named := self._called(rest):
-            before = [column for column in named if column < at]
-            return named if len(set(map(layout.bare, named))) > 1 else before[-1:] or named[:1]
-        own = [word for word in rest if word not in _OF_THE_DATA and not word.isdigit()]
-        before = [column for column in self._numeric if column < at]
-        if own and not set(own) <= {"meter", "flow", "transmitter", "gauge"}:
-            cells = {row[at].strip() for row in layout.head}
-            is_grade = kind == "quality" or "192" in cells or any(map(is_quality_word, cells))
-            if not is_grade or set(own) & _OTHER_THINGS:
-                return []
-            if _QUALITY_OR_STATUS & set(layout.words(at)):  # FT101 Quality, after Oil
-                return before[-1:]
-        after = [column for column in self._numeric if column > at]
-        peers = [other for other in kinds if layout.bare(other) == layout.bare(at)]
-        peers = peers if len(peers) > 1 else [o for o in kinds if kinds[o][0] == kind]
-        bare_peers = [other for other in peers if not self._called(kinds[other][1])]
-        if self._roles.long:
-            return list(self._roles.value_columns)
-        if kind == "unit" or (len(bare_peers) > 1 and self._parted(bare_peers)):
-            leads = not any(column < min(bare_peers) for column in self._numeric)
-            return after[:1] if leads else before[-1:]
-        return self._numeric
-
-    def _parted(self, columns: list[int]) -> bool:
-        """Whether values stand between these columns, so that each has values of its own."""
-        return any(min(columns) < at < max(columns) for at in self._numeric)
-
-    def _called(self, rest: list[str]) -> list[int]:
-        """The columns of values whose name is, or begins with, these words."""
-        layout = self._layout
-        if not rest:
-            return []
-        same = [at for at in self._numeric if layout.words(at) == rest]
-        core = [word for word in rest if word not in _OF_THE_DATA]
-        begins = (at for at in self._numeric if core and layout.words(at)[: len(core)] == core)
-        return same or list(begins)
-
-    def _choose_strict(self) -> None:
-        layout, roles = self._layout, self._roles
-        if name := layout.settings.status_column:
-            at = layout.column(name, f"{layout.source}.status_column")
-            roles.qualities = [QualityColumn(at, "strict", frozenset(roles.value_columns))]
+def _add_companions(layout: Layout, roles: Roles) -> None:
+    values = roles.value_columns
+    others = set(range(len(layout.names))) - roles.described().keys() - layout.ignored
+    companions = Companions(layout, values, others)
+    roles.subjects = companions.subjects()
+    for at, kind in companions.kinds.items():
+        served = set(companions.served_by(at)) & values
+        if roles.long and companions.is_of_the_row(at):
+            served = values
+        elif len(served) > 1:  # the quality of a row is that of one time
+            served = {of for of in served if roles.timing_of(of) == roles.timing_of(at)}
+        if kind.form == "unit":
+            roles.units |= dict.fromkeys(served, at)
+        elif served:
+            roles.qualities.append(QualityColumn(at, kind.form, frozenset(served)))
+    if name := layout.settings.status_column:
+        at = layout.column(name, f"{layout.source}.status_column")
+        roles.qualities = [QualityColumn(at, "strict", frozenset(values))]
+        return
+    for n, column in enumerate(roles.qualities if roles.long else ()):
+        if layout.bare(column.at) in ("status", "quality", "statuscode"):
+            roles.qualities[n] = QualityColumn(column.at, "strict", column.of)
             return
-        for n, column in enumerate(roles.qualities if roles.long else ()):
-            if layout.bare(column.at) in ("status", "quality", "statuscode"):
-                roles.qualities[n] = QualityColumn(column.at, "strict", column.of)
-                return

@@ -88,7 +88,8 @@ class TimeFinder:
         taken = {*values, *layout.ignored}
         self._free = [at for at in range(len(layout.names)) if at not in taken]
         self._dates = [at for at in self._free if self._mostly(at, _is_day)]
-        if self._dates and not self._dates_repeat():  # a daily sheet has times that are lengths
+        days = [day for at in self._dates[:1] for day in layout.cells(at)]
+        if len(set(days)) == len(layout.sample):  # a daily sheet has times that are lengths
             self._free = [at for at in self._free if not _LENGTH_OF_TIME.search(layout.bare(at))]
         self._clocks = [at for at in self._free if self._is_clock(at)]
 
@@ -116,7 +117,7 @@ class TimeFinder:
         found = []
         for start, (first, stop) in zip(starts, pairwise(edges), strict=True):
             others = [at for at in range(first, stop) if at != start and at not in self._clocks]
-            others = [at for at in others if at not in self._free or not self._digits_form(at)]
+            others = [at for at in others if not self._digits_form(at)]
             name = layout.bare(start)
             for word in (word for at in others for word in (layout.bare(at), *layout.words(at))):
                 name = name.replace(word, "", 1)
@@ -125,7 +126,8 @@ class TimeFinder:
             near = [at for at in self._free if first <= at < stop]
             timing = self._with_clock((start,), [at for at in near if at in self._clocks], near)
             found.append(self._completed(replace(timing, until=stop), near))
-        return found
+        # A date beside whole times is no time of its own.
+        return found if len({timing.dates_alone for timing in found}) == 1 else []
 
     def _has_twin(self, column: int, columns: list[int]) -> bool:
         return sum(self._layout.bare(at) == self._layout.bare(column) for at in columns) > 1
@@ -249,7 +251,9 @@ class TimeFinder:
         layout, rest = self._layout, [at for at in near if at not in timing.roles]
         if timing.clock is None and len(timing.date) <= 3 and self._lacks_clock(timing.date[0]):
             cells = layout.cells(timing.date[0])
-            alone = bool(layout.table.sheet) or not any(map(has_clock, cells))
+            # A workbook cannot tell a date from its midnight, and one row proves no daily step.
+            is_daily = len(cells) > 1 or "time" not in layout.bare(timing.date[0])
+            alone = is_daily if layout.table.sheet else not any(map(has_clock, cells))
             return replace(timing, dates_alone=alone)
         if timing.date and not timing.carries_date:
             timing = replace(timing, carries_date=self._date_is_carried(timing))
@@ -290,14 +294,14 @@ class TimeFinder:
         """Of a column of whole numbers: whether it is a time such as 0600, or an hour."""
         layout = self._layout
         name, unit = layout.bare(column), written_unit(layout.headings[column].unit)
-        cells = [row[column].strip() for row in layout.head]
-        cells = [cell for cell in cells if cell[:1].isdigit() or re.match(r"(?i)he ?\d", cell)]
-        cells = [re.sub(r"(?i)^he ?| ?(hrs?|h)$|\.0+$", "", cell) for cell in cells]
         is_time = named or name in ("time", "hhmm", "hhmmss", "timeofday", "zeit", "uhrzeit", "tid")
         is_hours = bool(_HOURS.fullmatch(name)) or (
             name in ("hours", "hrs") and self._dates_repeat()
         )
-        if not cells or not (is_time or is_hours) or not all(map(str.isdecimal, cells)):
+        cells = [row[column].strip() for row in layout.head if is_time or is_hours]
+        cells = [cell for cell in cells if cell[:1].isdigit() or re.match(r"(?i)he ?\d", cell)]
+        cells = [re.sub(r"(?i)^he ?| ?(hrs?|h)$|\.0+$", "", cell) for cell in cells]
+        if not cells or not all(map(str.isdecimal, cells)):
             return None
         if not named and unit and unit.dimension == "time" and unit.scale != 3600:
             return None

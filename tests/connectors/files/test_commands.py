@@ -131,6 +131,17 @@ def test_files_of_one_log_share_a_source_and_an_unknown_unit_stops_the_draft(tmp
         welltally("run", "pad/site.toml")
 
 
+@pytest.mark.parametrize(("zone", "at"), [("", "07:00:00\n"), ("-05:00", "12:00:00Z\n")])
+def test_a_column_of_plates_becomes_the_bore_and_its_changes(tmp_path, zone, at):
+    rows = f"2026-03-14 06:00{zone},50,1.5\n2026-03-14 07:00{zone},30,1.75\n"
+    (tmp_path / "log.csv").write_text(f"Time,DP (inH2O),Orifice (in)\n{rows}")
+    welltally("init", "--from", "log.csv")
+    first, change = (tmp_path / "site.toml").read_text().split("[[runs.gas.changes]]")
+    assert 'bore = "1.5 in"' in first
+    assert f"at = 2026-03-14T{at}" in change
+    assert 'bore = "1.75 in"' in change
+
+
 LOG = (
     "Job 7\nTime,Oil (stb/d),Oil Quality,Loop (mA),Spare\n2026-03-14 06:00,2400,Good,12,1\n"
     "2026-03-14 06:01,-9999,Good,2,1\n2026-03-14 06:02,1200,Uncertain,20,1\nTotal,3600,,,\n"

@@ -102,6 +102,7 @@ READ = {
     "a rate called Q": log("Time,Oil,Q Oil", "{t},{v},12{0}", "123"),
     "the water's quality": log("Time,Oil,Water Quality", "{t},{v},{0}", ["Good", "Bad", "Good"]),
     "bad weather": log("Time,Oil,Comment", "{t},{v},{0}", ["good", "bad weather", "good"]),
+    "a date among the values": log("Time,Gas,Date,Oil", "{t},5,2026-01-01,{v}"),
     "shifts": log("Time,Shift,Oil", "{t},{0},{v}", ["Day", "Night", "Day"]),
     "a title on each page": "Well: A-1\n" + PLAIN.replace("\n2026-03-15", "\nWell: A-1\nTime,Oil\n2026-03-15"),
     "a table of totals below": PLAIN + "\nTotal,Gas\n150,7\n",
@@ -278,6 +279,10 @@ def test_a_date_alone_is_the_contract_day(tmp_path, content, settings):
     found, _ = load(tmp_path, content, settings, tags=OIL, zone="America/Chicago", hour=7)
     second = "2026-03-08T13:00" if settings else "2026-03-08T12:00"
     assert [at for at, *_ in found] == [utc("2026-03-07T13:00"), utc(second)]
+
+
+def test_a_last_sheet_with_only_midnight_is_no_daily_sheet(tmp_path):
+    assert load(tmp_path, READ["sheet per day"], tags=OIL, hour=7)[0] == EXPECTED
 
 
 def test_an_amount_per_day_counts_from_the_start_of_its_day_to_the_end(tmp_path):
