@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from datetime import date
+from datetime import date, timedelta
 from functools import lru_cache
 
 import numpy as np
@@ -244,6 +244,8 @@ def _readings(text: str) -> dict[str, date]:
     """Each date that the text may mean: by order, `named` with a month's name, or `sure`."""
     if len(text) > 40:
         return {}
+    if re.fullmatch(r"\d{5}", text) and _EXCEL_DAYS[0] <= int(text) < _EXCEL_DAYS[1]:
+        return {"sure": _EPOCH + timedelta(int(text) + _EXCEL_EPOCH)}
     text = unicodedata.normalize("NFKD", text).encode("ascii", "ignore").decode()
     text = re.sub(r"(?<=\d)(st|nd|rd|th)\b", "", _WEEKDAY.sub("", text))
     text = re.sub(r"^((?:19|20)\d\d)(\d\d)(\d\d)$", r"\1-\2-\3", text)

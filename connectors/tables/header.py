@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
-from itertools import islice, zip_longest
+from itertools import chain, islice, zip_longest
 from typing import NamedTuple
 
 from connectors.tables.dates import is_clock, is_date
@@ -53,13 +53,11 @@ class Heading:
 def is_data(cells: list[str], names: Collection[str] = ()) -> bool:
     """A header may have numbers for names, as channels do, but then it names its time."""
     filled = list(islice(filter(str.strip, cells), _CELLS_TO_JUDGE))
-    if any(key(cell) in ("time", "date", "timestamp", "datetime") for cell in filled):
+    texts = (cell for cell in filled if not cell[0].isdigit())
+    if any(key(cell) in ("time", "date", "timestamp", "datetime") for cell in texts):
         return any(map(is_date, filled))
-    return any(
-        ((simplify(cell) and cell.strip() != "1") or is_date(cell) or is_clock(cell))
-        and key(cell) not in names
-        for cell in filled
-    )
+    numbers = (cell for cell in reversed(filled) if simplify(cell) and cell.strip() != "1")
+    return any(key(cell) not in names for cell in chain(numbers, filter(_is_time, filled)))
 
 
 def find_header(table: Table, keys: set[str]) -> tuple[Likelihood, int]:

@@ -1,9 +1,10 @@
 """A table under its header: its columns, by name or position, and its first rows."""
 
+import re
 from collections.abc import Collection
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import takewhile
+from itertools import takewhile, zip_longest
 from pathlib import Path
 
 from connectors.tables.dates import is_clock, is_date
@@ -18,6 +19,7 @@ from metering.errors import InputError
 from metering.site.sources.file import ColumnName, TableSettings
 
 _SAMPLE_ROWS = 30
+_DIGIT = re.compile(r"\d")
 
 
 @dataclass(frozen=True)
@@ -151,7 +153,15 @@ class Layout:
         ways = [sorted({at[n] for n in index.find(name)}) for index, at in self._indexes]
         if values:
             ways = [[at for at in way if self._may_hold_values(at)] for way in ways] + ways
+            if len(ways[0]) == 1 and ways[0][0] in ways[2] and self._is_one_of_a_group(ways[0][0]):
+                return ways[2]
         return next(filter(None, ways), [])
+
+    def _is_one_of_a_group(self, column: int) -> bool:
+        """Oil, merged over Total and Rate, is saved above Total. Only a unit could tell."""
+        heading = self.headings[column]
+        is_main = self.words(column)[-1:] in (["rate"], ["value"])
+        return heading.name != heading.own and not heading.unit and not is_main
 
     def _may_hold_values(self, column: int) -> bool:
         cells = self.cells(column)[:3]
@@ -200,11 +210,12 @@ class Layout:
 
     def _first_misfit(self) -> tuple[int, str] | None:
         """The first column that may be misnamed, and the sign of it."""
-        rows = [cells for _, cells in self._rows if is_data(cells[:5])]
+        rows = [cells for _, cells in self._rows if _DIGIT.search("".join(cells[:5]))]
         named = [at for at, name in enumerate(self.names) if name and not self.is_remark(at)]
         if not rows or not named or self.table.names_at is not None:
             return None
-        filled = {at for row in rows for at, cell in enumerate(row) if cell.strip()}
+        columns = enumerate(zip_longest(*rows, fillvalue=""))
+        filled = {at for at, cells in columns if any(map(str.strip, cells))}
         unnamed = [at for at in sorted(filled) if at < len(self.names) and not self.names[at]]
         unnamed = [at for at in unnamed if self.holds_numbers(at) or (not at and self._is_late(1))]
         empty = [at for at in named if at not in filled]

@@ -60,7 +60,7 @@ def split_unit(name: str) -> tuple[str, str]:
     >>> split_unit("Tubing pressure (kPa(g))")
     ('Tubing pressure', 'kPa(g)')
     """
-    name = name[:_MAX_LENGTH].strip(" \t\"'")
+    name = name[:_MAX_LENGTH].strip(" \t\"'").replace("\uff08", "(").replace("\uff09", ")")
     found = _WITH_UNIT.fullmatch(name)
     return (found[1], (found[2] or found[3] or "").strip()) if found else (name, "")
 

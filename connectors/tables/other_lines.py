@@ -13,6 +13,7 @@ from connectors.tables.roles import Roles
 from metering.errors import InputError
 
 _TITLE = re.compile(r"\W*([^:=\t]{2,30}?)\s*[:=\t][:=\s]*([^\t]+)")
+_LIKE_A_WELL = re.compile(r"[^\W\d]{1,20}[- ]?#?\d[\w/-]{0,20}")
 _NUMBERED = re.compile(r"\W*(well|meter)\s+(#?\S*\d\S*)\s*", re.I)
 
 
@@ -42,7 +43,7 @@ class OtherLines:
         self._fault: tuple[int, str] | None = None
         self._title: tuple[int, str] | None = None
         self.new_parts: dict[int, str] = {}
-        """The lines of repeated headers under a title that the first did not have."""
+        """Lines that may begin another well's rows, each with its new title."""
 
     def check_above(self, notes: Notes) -> None:
         """Rows under an earlier, different header would be lost without a word."""
@@ -74,6 +75,8 @@ class OtherLines:
             text = " ".join(filter(None, map(str.strip, cells)))
             if not re.search(r"(?i)\d[-/.:]\d\d?[-/.:]\d|\d:\d\d|page|total|export|print", text):
                 self._title = line, text[:40]
+                if _LIKE_A_WELL.fullmatch(text) and len(self.new_parts) < 100:
+                    self.new_parts[line] = text
         if problem:
             self._fault = line, problem
 

@@ -69,7 +69,8 @@ class QualityReader:
             self._notes.add(Finding.IDLE_STATUS, 1, f"{place}: {text[:40]!r} in {label}")
             return
         cells = [row[self.column.at].strip() for row in layout.head]
-        usual = f"[{quoted(max(cells, key=cells.count))}]"
+        good = [cell for cell in dict.fromkeys(cells) if self._grade(cell) == Quality.GOOD]
+        usual = f"[{', '.join(map(quoted, good[:10] or [max(cells, key=cells.count)]))}]"
         address = layout.address(self.column.at)
         raise NeedsKey(
             f"{place}: {text[:40]!r} in {label} is not a known status; list those that mean good, "

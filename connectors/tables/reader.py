@@ -26,7 +26,7 @@ from connectors.tables.timing import Timing
 from connectors.tables.wall_clock import WallClock
 from metering.errors import InputError
 from metering.site.site_file import SourcePlan
-from metering.times import DAY, HOUR, from_seconds
+from metering.times import DAY, MINUTE, from_seconds
 
 EARLIEST = 3652 * DAY  # 1980
 _FEW_ROWS = 5
@@ -206,13 +206,13 @@ class TableReader:
     def _refuse_restart(
         self, track: _Track, times: NDArray[np.int64], lines: NDArray[np.int64]
     ) -> None:
-        """A new title, the header again, and the same time again: that is another well."""
+        """A new title, and the same time again: that is another well."""
         for line, title in self._other_lines.new_parts.items():
             row = int(lines.searchsorted(line))
             if line > track.last[0] and row + 1 < len(lines):
                 before = times[row - 1] if row else track.last[1]
-                if times[row] < min(before - HOUR // 60, times[row + 1]):
-                    problem = f"a second header under {title!r}, and the times start again"
+                if times[row] < min(before - MINUTE, times[row + 1]):
+                    problem = f"the times start again under the title {title!r}"
                     raise self._other_lines.refusal(line, problem)
         track.last = int(lines[-1]), int(times[-1])
 

@@ -54,8 +54,10 @@ class StampReader:
         names = ZoneNames(zone, f"{source}.timezone")
         self._reader = TimeReader(conventions.order, f"{source}.date_order", names)
         self._day = timing.first_day or None
+        self._began: int | None = None
         if not timing.date and not self._day and settings.start is not None:
-            self._day = f"{to_datetime(settings.start, calendar.zone):%Y-%m-%d}"
+            start = to_datetime(settings.start, calendar.zone)
+            self._day, self._began = f"{start:%Y-%m-%d}", from_datetime(start.replace(tzinfo=UTC))
         # An offset on the clock was the way to reach the contract hour, and still is one.
         self._by_contract_day = timing.dates_alone and not getattr(settings, "clock_offset", 0)
         self._last: tuple[int, int] | None = None
@@ -99,6 +101,8 @@ class StampReader:
             )
         if timing.carries_date or self._conventions.runs_past_midnight:
             self._past_midnight(stamps.times, np.flatnonzero(known), place)
+        if self._began is not None and known.any():
+            self._refuse_before_start(int(stamps.times[known.argmax()]), place(int(known.argmax())))
         if self._hours_end and not self._at_end:
             stamps.times[known] -= HOUR
         return self._contract_days(stamps, known) if self._by_contract_day else stamps
@@ -138,6 +142,14 @@ class StampReader:
         if self._stated_ending is not None:
             return self._stated_ending
         return bool(self._conventions.hours) and 0 not in self._conventions.hours
+
+    def _refuse_before_start(self, first: int, place: str) -> None:
+        began, self._began, source = self._began, None, self._layout.source
+        if began is not None and first < began:
+            raise InputError(
+                f"{place}: as a time of day this lies before {source}.start. If it is elapsed "
+                f'time, set {source}.elapsed_unit = "h"; or else give start as a date alone'
+            )
 
     def _clock(self, cells: pa.Array) -> pa.Array:
         form = self._timing.clock_form

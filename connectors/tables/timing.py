@@ -183,6 +183,8 @@ class TimeFinder:
     def _without_dates(self) -> Timing:
         layout = self._layout
         serials = [at for at in self._free if self._mostly(at, is_serial)]
+        units = {at: written_unit(layout.headings[at].unit) for at in serials}
+        serials = [at for at, unit in units.items() if not unit or unit.dimension == "time"]
         serials = [at for at in serials if self._is_named(at)] or serials[: serials[:1] == [0]]
         parts = [found[0] for name in _CALENDAR if (found := layout.find(name))]
         is_calendar = len(parts) > 1 and all(map(layout.has, _CALENDAR[: len(parts)]))
@@ -331,6 +333,8 @@ class TimeFinder:
         )
 
     def _is_elapsed(self, clock: int) -> bool:
+        if self._settings.elapsed_unit and not self._dates:
+            return True
         name = key(self._layout.names[clock])
         from_zero = not self._dates and not "".join(self._layout.cells(clock)[:1]).strip("0:.")
         return bool(re.search("elaps|delta|duration|since", name)) or (

@@ -63,6 +63,7 @@ READ = {
     "AM or PM unnamed": log("Time,,Oil", "{t:%F %I:%M,%p},{v}"),
     "hours as ranges": log("Date,Time,Oil", "{t:%F},{t:%R}-{0}:00,{v}", [23, 24, "01"]),
     "offset column": log("Time,Offset,Oil", "2026-03-14 {0}:00,-05:00,{v}", [17, 18, 19]),
+    "a serial and a clock": log("Date,Time,Oil", "{0},{t:%R},{v}", [46095, 46095, 46096]),
     "10 PM": log("Date,Time,Oil", "{t:%F,%I %p},{v}"),
     "colons": log("Time,Oil", "{t:%m:%d:%Y:%H:%M:%S},{v}"),
     "abbreviations": log("Time,Oil", "2026-03-14 {0},{v}", ["17:00 CDT", "17:00 CST", "19:00 EST"]),
@@ -224,6 +225,9 @@ REFUSED = {
     "another row of units": (PLAIN + "Time,Oil\n,m3/d\n" + LATER, "line 6: a second header.*m3/d"),
     "another well": (PARTS + "Well: B-2\n" + LATER, "line 6: the rows of 'B-2' follow"),
     "another title": ("North\n" + PLAIN + "South\n" + PLAIN.replace(":00:00", ":01:00"), "'South'"),
+    "a bare name": (PLAIN + "B-2,\n" + log("", "{t:%F %H}:01,7")[1:], "title 'B-2'"),
+    "a group's name": (log("Time,Oil,\n,Total,Rate", "{t},7,{v}"), "columns 2 and 3"),
+    "depths": (log(LAS.format("NO") + "DEPT.FT :\nOIL. :\n~A", "30000.{0} {v}", "123"), "no column of dates"),
     "numbered periods": (log("Date,Period,Oil", "2026-03-14,{0},2400", "123"), "time_column"),
     "a 12-hour clock": (log("Time,Oil", "2026-03-14 {0}:00,{v}", [11, 12, "01"]), "AM or PM"),
     "wells on sheets": (xlsx(by_day("1", "2", lambda n: ["Well:", f"A-{n}"])), "different wells"),
@@ -239,6 +243,15 @@ def test_a_part_that_means_something_else_stops_the_run(tmp_path, form):
     tags = OIL + '\np = { unit = "psig" }' * (form == "a day without the column")
     with pytest.raises(InputError, match=REFUSED[form][1]):
         load(tmp_path, REFUSED[form][0], tags=tags)
+
+
+def test_clock_times_before_the_start_may_be_elapsed(tmp_path):
+    content, start = log("Time,Oil", "0{0}:00:00,{v}", "123"), "start = 2026-03-14T21:00:00"
+    with pytest.raises(InputError) as refusal:
+        load(tmp_path, content, start, tags=OIL)
+    assert (
+        load(tmp_path, content, follow(str(refusal.value), start, OIL)[0], tags=OIL)[0] == EXPECTED
+    )
 
 
 def test_unknown_codes_are_graded_as_the_advice_says(tmp_path):
