@@ -1,0 +1,138 @@
+"""What the cells and the name of one column say about its part in a time."""
+
+import re
+from collections.abc import Callable, Collection
+from typing import Literal
+
+from connectors.tables.dates import has_clock, is_clock, is_date, is_serial
+from connectors.tables.header import TIME_NAME
+from connectors.tables.layout import Layout
+from connectors.tables.names import key, written_unit
+from connectors.tables.zones import is_zone
+from metering.errors import InputError
+
+_HOURS = re.compile(r"(hour|hr|he|hora|stunde)(ending|end|beginning|begin|start|ofday|no|number)?")
+_LENGTH_OF_TIME = re.compile(
+    r"flow|stream|(run|down|up|on|off|prod.*) ?(time|hours|hrs)|^hours$|^hrs$"
+)
+_RANGE = re.compile(r"(\d\d?):\d\d ?- ?(\d\d?):\d\d")
+_HALF = re.compile(r"[ap]\.? ?m\.?|[ap]", re.I)
+_DAY_ZERO = re.compile(r"^(1899|1900)-\S{5}[T ]")
+
+
+class TimeColumns:
+    """The `free` columns are those that no tag reads. Some hold `dates`, and some `clocks`."""
+
+    def __init__(self, layout: Layout, values: Collection[int]) -> None:
+        self._layout, self._settings = layout, layout.settings
+        taken = {*values, *layout.ignored}
+        self.free = [at for at in range(len(layout.names)) if at not in taken]
+        self.dates = [at for at in self.free if self.mostly(at, _is_day)]
+        days = [day for at in self.dates[:1] for day in layout.cells(at)]
+        if len(set(days)) == len(layout.sample):  # a daily sheet has times that are lengths
+            self.free = [at for at in self.free if not _LENGTH_OF_TIME.search(layout.bare(at))]
+        self.clocks = [at for at in self.free if self._is_clock(at)]
+
+    def digits_form(self, column: int, named: bool = False) -> Literal["digits", "hours"] | None:
+        """Of a column of whole numbers: whether it is a time such as 0600, or an hour."""
+        layout = self._layout
+        name, unit = layout.bare(column), written_unit(layout.headings[column].unit)
+        is_time = named or name in ("time", "hhmm", "hhmmss", "timeofday", "zeit", "uhrzeit", "tid")
+        is_hours = bool(_HOURS.fullmatch(name)) or (
+            name in ("hours", "hrs") and self.dates_repeat()
+        )
+        cells = [row[column].strip() for row in layout.head if is_time or is_hours]
+        cells = [cell for cell in cells if cell[:1].isdigit() or re.match(r"(?i)he ?\d", cell)]
+        cells = [re.sub(r"(?i)^he ?| ?(hrs?|h)$|\.0+$", "", cell) for cell in cells]
+        if not cells or not all(map(str.isdecimal, cells)):
+            return None
+        if not named and unit and unit.dimension == "time" and unit.scale != 3600:
+            return None
+        if max(map(len, cells)) <= 2:
+            fits = max(map(int, cells)) <= 24 and (
+                is_hours or named or ("24" in cells and self.dates_repeat())
+            )
+            return "hours" if fits else None
+        padded = [cell.zfill(4 if max(map(len, cells)) <= 4 else 6) for cell in cells]
+        is_clock_time = re.compile(r"([01]\d|2[0-4])([0-5]\d){1,2}").fullmatch
+        return "digits" if all(map(is_clock_time, padded)) else None
+
+    def dates_repeat(self) -> bool:
+        rows = {tuple(row) for row in self._layout.sample}
+        days = {row[at] for row in rows for at in self.dates[:1]}
+        return 0 < len(days) <= len(rows) / 2
+
+    def lacks_clock(self, column: int) -> bool:
+        """Whether the dates have no time of day, or only the midnight that a spreadsheet adds."""
+        cells = [row[column].strip() for row in self._layout.head]
+        midnight = re.compile(r"[T ](0?0:00(:00)?(\.0+)?|12:00(:00)? ?AM)$", re.I)
+        return not any(
+            (has_clock(cell) and not midnight.search(cell) and is_date(cell))
+            or is_clock(cell)
+            or (is_serial(cell) and not re.fullmatch(r"\d{5}([.,]0*)?|\d{8}", cell))
+            for cell in cells
+        )
+
+    def is_elapsed(self, clock: int) -> bool:
+        if self._settings.elapsed_unit and not self.dates:
+            return True
+        name = key(self._layout.names[clock])
+        from_zero = not self.dates and not "".join(self._layout.cells(clock)[:1]).strip("0:.")
+        return bool(re.search("elaps|delta|duration|since", name)) or (
+            from_zero and self._settings.start is not None
+        )
+
+    def is_named(self, column: int) -> bool:
+        return bool(TIME_NAME.search(key(self._layout.names[column])))
+
+    def _is_clock(self, column: int) -> bool:
+        if self._layout.bare(column) == "time" and self.mostly(column, _is_day_fraction):
+            return not written_unit(self._layout.headings[column].unit)
+        return self.mostly(column, is_clock_text)
+
+    def is_range(self, column: int) -> bool:
+        """06:00-07:00 is an hour, and no time with an offset, if its end moves with its start."""
+        found = list(map(_RANGE.fullmatch, self._layout.cells(column)))
+        return all(found) and len({each[2] for each in found if each}) > 1
+
+    def is_half(self, column: int) -> bool:
+        cells = self._layout.cells(column)
+        if not cells or not self.mostly(column, _HALF.fullmatch):
+            return False
+        return len(cells[0]) > 1 or bool(re.match(r"am?\W?pm?|merid", self._layout.bare(column)))
+
+    def is_zone(self, column: int) -> bool:
+        name = self._layout.bare(column)
+        if not self.mostly(column, is_zone):
+            named = name in ("tz", "timezone", "utcoffset")
+            if named and self._layout.cells(column) and not self._settings.timezone:
+                raise InputError(
+                    f"{self._layout.place()}: {self._layout.label(column)} gives the zone as "
+                    f"{self._layout.cells(column)[0][:40]!r}; set {self._layout.source}.timezone "
+                    'to that zone, such as "America/Chicago" or "-06:00"'
+                )
+            return False
+        is_word = self._layout.cells(column)[0].isalpha() and len(self._layout.cells(column)[0]) > 2
+        is_word |= ":" in self._layout.cells(column)[0]
+        return name in ("tz", "timezone", "utcoffset") or (
+            is_word and name in ("", "zone", "dst", "offset")
+        )
+
+    def mostly(self, column: int, test: Callable[[str], object]) -> bool:
+        cells = self._layout.cells(column)
+        hits = sum(bool(test(cell)) for cell in cells)
+        if test is _is_day and hits:  # a date may be written once, above its times of day
+            hits += sum(map(is_clock, cells))
+        return hits > 0 and hits >= len(cells) / 2
+
+
+def _is_day(cell: str) -> bool:
+    return is_date(cell) and cell[:4] not in ("1899", "1900")
+
+
+def is_clock_text(cell: str) -> bool:
+    return is_clock(_DAY_ZERO.sub("", cell)) or bool(re.fullmatch(r"\d{3,4}:\d\d(:\d\d)?", cell))
+
+
+def _is_day_fraction(cell: str) -> bool:
+    return bool(re.fullmatch(r"0([.,]\d+)?", cell))
