@@ -1,12 +1,14 @@
 """What a sheet of entries may hold besides entries: other columns, and rows of totals."""
 
 import difflib
+import math
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 
 from connectors.tables.dates import is_clock
 from connectors.tables.findings import quoted
 from connectors.tables.names import key, split_unit, words, written_unit
+from connectors.tables.numbers import simplify
 from metering.errors import InputError
 
 _TOTALS = re.compile(r"(grand|sub|month(ly)?)?-?(totals?|sum|summe|average|avg)\b", re.I)
@@ -16,13 +18,26 @@ _WITHDRAWN = re.compile(
 _YES = ("yes", "y", "x", "true", "1")
 
 
-def is_totals(known: Mapping[str, str], cells: list[str], quantities: Collection[str]) -> bool:
-    """Whether a row is headed Total, or has sums and nothing else. `known` is by column."""
-    kind = known.get("kind", "")
-    if kind and not _TOTALS.match(kind):
-        return False
-    is_headed = any(_TOTALS.match(cell) or cell.lower().endswith(" total") for cell in cells)
-    return is_headed or (bool(known) and known.keys() <= set(quantities))
+def is_totals(
+    known: Mapping[str, str], cells: list[str], above: Iterable[Mapping[str, str]]
+) -> bool:
+    """Whether a row is headed Total, or has only the sums of the rows `above`.
+
+    `known` is by column. A row that only lacks its kind is none, so that it is refused.
+    """
+    if "kind" in known:
+        return bool(_TOTALS.match(known["kind"]))
+    if any(_TOTALS.match(cell) or cell.lower().endswith(" total") for cell in cells):
+        return not ("by" in known and known.get("time", "")[:1].isdigit())
+    rows = list(above)
+    sums = {name: sum(_number(row.get(name, "0")) for row in rows) for name in known}
+    return bool(known) and all(
+        math.isclose(_number(known[n]), sums[n], rel_tol=1e-4) for n in known
+    )
+
+
+def _number(cell: str) -> float:
+    return float((simplify(cell) or "nan").replace(",", "."))
 
 
 class ExtraColumns:

@@ -104,7 +104,7 @@ def _read_table(table: Table, path: Path, settings: EntrySheets, notes: Notes) -
     extras = ExtraColumns(headings, COLUMNS, settings.ignore_columns, f"{where}, line {line}")
     if extras.names:
         notes.add(Finding.OTHER_COLUMNS, len(extras.names), f"{where}: {', '.join(extras.names)}")
-    rows = []
+    rows: list[SheetRow] = []
     for number, cells, width in islice(_cells(table, line + 1, len(names), where), MAX_ROWS + 1):
         place = f"{where}, line {number}"
         if not any(cells) or cells == [heading.strip() for heading in headings]:
@@ -112,7 +112,7 @@ def _read_table(table: Table, path: Path, settings: EntrySheets, notes: Notes) -
         row = SheetRow(
             place, {n: c for n, c in zip(names, cells, strict=True) if c and n in COLUMNS}
         )
-        if is_totals(row.cells, cells, QUANTITIES):
+        if row.cells and is_totals(row.cells, cells, (each.cells for each in rows)):
             notes.add(Finding.TOTALS, 1, place)
             continue
         # With a column to spare, the halves of 12,5 would each find a place.
@@ -120,7 +120,7 @@ def _read_table(table: Table, path: Path, settings: EntrySheets, notes: Notes) -
         if is_split or any(cell for name, cell in zip(names, cells, strict=True) if not name):
             raise _stray_cell(place)
         extras.check(cells, row.cells, units, place)
-        for text in (row.cells.get(name, "") for name in ("by", "party", "name")):
+        for text in (row.cells.get(name, "") for name in ("by", "party")):
             if looks_garbled(text) and not settings.encoding and not table.sheet:
                 raise InputError(
                     f"{place}: the name {text[:40]!r} looks garbled; save the sheet as UTF-8, or "

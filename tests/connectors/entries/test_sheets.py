@@ -109,6 +109,7 @@ def test_a_sheet_as_people_save_it(site, saved):
         (TICKET, TICKET + TICKET.replace(".5", ".6"), "line 3: the same ticket entry as .*line 2"),
         (TICKET, "stock,stock-tank,2026-01-27,,1,,,,,x\n", "needs its time of day"),
         (TICKET, "stock,stock-tank,2026-01-27 08:00,,,9 m,,,,x\n", "outside the strapping"),
+        (TICKET, TICKET + ",,,,28.5,,,,,\n", "line 3: time"),
         (HEADING, "", "no row names the columns"),
     ],
 )
