@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
-from typing import TYPE_CHECKING
 
 from msgspec.structs import replace
 
@@ -10,11 +9,9 @@ from metering import doubts
 from metering.ledger_messages import TYPED, Doubt
 from metering.messages import Record
 from metering.quantities import QUANTITIES
+from processors.books.exceptions.run_month import RunMonth
 from processors.books.exceptions.stretches import Stretch, command, duration, joined, time_range
 from processors.runs.rollup import add_up
-
-if TYPE_CHECKING:
-    from processors.books.exceptions.metered import RunMonth
 
 _LEAST_SHARE = 1e-4
 """Of the quantity of its days. A well's every start makes a flagged minute, which is less."""
@@ -38,9 +35,7 @@ def _stretches(records: Sequence[Record], flag: str) -> Iterator[_Found]:
         yield stretch, sizes
 
 
-def _listed(
-    run: "RunMonth", flag: str, found: _Found, detail: str, *, recalc: bool = False
-) -> Doubt:
+def _listed(run: RunMonth, flag: str, found: _Found, detail: str, *, recalc: bool = False) -> Doubt:
     """The remedy is a recalculation, or else a typed volume."""
     days, sizes = found
     hours = run.site.store.records("hour", run.site.site, run.run, days.start, days.end)
@@ -64,7 +59,7 @@ def _booked(records: Iterable[Record], days: Stretch) -> dict[str, float]:
     return totals
 
 
-def _averaging(run: "RunMonth") -> Iterator[Doubt]:
+def _averaging(run: RunMonth) -> Iterator[Doubt]:
     for days, sizes in _stretches(run.days, doubts.AVERAGING):
         booked = _booked(run.days, days)
         shares = {name: -x / (booked[name] + x or 1.0) for name, x in sizes.items()}
@@ -81,7 +76,7 @@ def _averaging(run: "RunMonth") -> Iterator[Doubt]:
                 break
 
 
-def _over_range(run: "RunMonth") -> Iterator[Doubt]:
+def _over_range(run: RunMonth) -> Iterator[Doubt]:
     for found in _stretches(run.days, doubts.OVER_RANGE):
         detail = f"an input was at or over the top of its range for {_lasted(found)}; "
         if run.quantity in found[1]:
@@ -92,21 +87,21 @@ def _over_range(run: "RunMonth") -> Iterator[Doubt]:
             yield _listed(run, doubts.OVER_RANGE, found, detail, recalc=True)
 
 
-def _maintenance(run: "RunMonth") -> Iterator[Doubt]:
+def _maintenance(run: RunMonth) -> Iterator[Doubt]:
     for found in _stretches(run.days, doubts.MAINTENANCE):
         if found[1].get(run.quantity):
             detail = f"the inputs were frozen for {_lasted(found)} of maintenance"
             yield _listed(run, doubts.MAINTENANCE, found, detail)
 
 
-def _analysis(run: "RunMonth") -> Iterator[Doubt]:
+def _analysis(run: RunMonth) -> Iterator[Doubt]:
     for found in _stretches(run.days, doubts.COMPOSITION_SUM):
         detail = "the live analysis added up to less than 97 % or more than 103 %, and was scaled; "
         detail += "give the right `composition` in a dated change"
         yield _listed(run, doubts.COMPOSITION_SUM, found, detail, recalc=True)
 
 
-def _reverse_flow(run: "RunMonth") -> Iterator[Doubt]:
+def _reverse_flow(run: RunMonth) -> Iterator[Doubt]:
     for found in _stretches(run.days, doubts.REVERSE_FLOW):
         days, sizes = found
         booked = abs(_booked(run.days, days).get(run.quantity, 0.0))
@@ -117,7 +112,7 @@ def _reverse_flow(run: "RunMonth") -> Iterator[Doubt]:
             yield _listed(run, doubts.REVERSE_FLOW, found, detail, recalc=True)
 
 
-def _method_limits(run: "RunMonth") -> Iterator[Doubt]:
+def _method_limits(run: RunMonth) -> Iterator[Doubt]:
     flags = {flag for day in run.days for flag in day.flags if flag.endswith("_range")}
     for flag in sorted(flags - _NOT_LIMITS):
         for days, _ in _stretches(run.days, flag):
@@ -130,7 +125,7 @@ def _method_limits(run: "RunMonth") -> Iterator[Doubt]:
                 yield _listed(run, flag, (days, sizes), detail, recalc=True)
 
 
-def _flagged_quantities(run: "RunMonth", flag: str, days: Stretch) -> dict[str, float]:
+def _flagged_quantities(run: RunMonth, flag: str, days: Stretch) -> dict[str, float]:
     """About those of the flagged calc records. A month of them is too many to read for this."""
     records = partial(run.site.store.records, site=run.site.site, run=run.run)
     hours = [h for h in records("hour", start=days.start, end=days.end) if flag in h.flags]
@@ -141,14 +136,14 @@ def _flagged_quantities(run: "RunMonth", flag: str, days: Stretch) -> dict[str, 
     return {n: flagged.get(n, 0.0) * whole[n] / sampled[n] for n in QUANTITIES if sampled.get(n)}
 
 
-def _digits(run: "RunMonth") -> Iterator[Doubt]:
+def _digits(run: RunMonth) -> Iterator[Doubt]:
     for found in _stretches(run.days, doubts.COUNTER_DIGITS):
         detail = f"for {_lasted(found)} the total was a 32-bit float with too few digits left to "
         detail += "count this flow; clear it, or read it as an integer"
         yield _listed(run, doubts.COUNTER_DIGITS, found, detail)
 
 
-def _steps(run: "RunMonth") -> Iterator[Doubt]:
+def _steps(run: RunMonth) -> Iterator[Doubt]:
     """To the calc record, so that each step can be decided alone."""
     site = run.site
     for flag, state in (
@@ -170,7 +165,7 @@ def _steps(run: "RunMonth") -> Iterator[Doubt]:
             yield run.doubt(flag, (start, end), sizes.get(run.quantity), detail, remedy)
 
 
-FLOW_CAUSES: tuple[Callable[["RunMonth"], Iterator[Doubt]], ...] = (
+FLOW_CAUSES: tuple[Callable[[RunMonth], Iterator[Doubt]], ...] = (
     *(_steps, _digits, _over_range, _maintenance),
     *(_averaging, _analysis, _reverse_flow, _method_limits),
 )
