@@ -11,7 +11,6 @@ import copy
 import hashlib
 import os
 import re
-import time
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -27,6 +26,7 @@ import pyarrow.parquet as pq
 from connectors.durable import make_folder, replacing
 from connectors.sample_files import newest_time, parse_samples, write_samples
 from connectors.samples import Samples
+from connectors.wall_clock import wall_clock
 from metering.errors import InputError
 from metering.frames import Frame, Quality
 from metering.times import BEGINNING, DAY, to_datetime
@@ -153,7 +153,7 @@ class Archive:
             folder, first = self._folder(site, day), self._first(site, day).distinct().metered()
             resent, taken = _versions(folder, _RESENT), _versions(folder, _TAKEN)
             for given, sent in parts:
-                arrival = given or max([time.time_ns() // 1000, *(r.arrival + 1 for r in resent)])
+                arrival = given or max([wall_clock(), *(r.arrival + 1 for r in resent)])
                 earliest = first.around(sent)
                 _, changed = _over(earliest, resent, arrival).differences(sent)
                 if len(changed) and not _has(resent, arrival, changed):

@@ -1,7 +1,6 @@
 """Adding entries to the chain: a record packed if it has a pattern, anything else as plain text."""
 
 import math
-import time
 from collections.abc import Sequence
 from typing import Any
 
@@ -12,6 +11,7 @@ from connectors.ledger.entries import Head, Key, Stored, from_text, link, to_tex
 from connectors.ledger.packing import Parts, digest_of, pack, packed_text, read_pattern, take_apart
 from connectors.ledger.reading import in_groups, read_hash, read_head, read_patterns
 from connectors.ledger.schema import SHORT_HASH_BYTES, packed, patterns, plain, series
+from connectors.wall_clock import wall_clock
 from metering.messages import Alarm, Record
 
 Keyed = tuple[Key, int, Stored]
@@ -35,7 +35,7 @@ class Appender:
         if not stands or len(self._patterns) > _MAX_REMEMBERED_PATTERNS:
             self._patterns.clear()
             self._series.clear()
-        written = time.time_ns() // 1000
+        written = wall_clock()
         for first in range(0, len(messages), _ENTRIES_AT_ONCE):
             head = self._add(connection, messages[first : first + _ENTRIES_AT_ONCE], head, written)
         self._last_written = head

@@ -1,9 +1,8 @@
 """Closing a site's contract month, and opening it again."""
 
-import time
-
 from connectors.ledger import Ledger
 from connectors.ledger.books import closed_months
+from connectors.wall_clock import wall_clock
 from metering.errors import InputError
 from metering.ledger_messages import VERIFY_FAILED, Author, Listed
 from processors.allocation.facts import Span
@@ -15,7 +14,7 @@ from processors.books.posting import post
 class Closing:
     def __init__(self, ledger: Ledger, site: str, month: Span, by: str) -> None:
         self._ledger, self._site, self._month, self._by = ledger, site, month, by
-        self._now = time.time_ns() // 1000
+        self._now = wall_clock()
 
     @property
     def is_done(self) -> bool:

@@ -1,7 +1,6 @@
 """`welltally alarms`."""
 
 import re
-import time
 from dataclasses import dataclass
 from datetime import UTC
 from enum import StrEnum
@@ -9,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from connectors.wall_clock import wall_clock
 from metering.errors import InputError
 from metering.times import DAY, HOUR, MINUTE
 from pipeline.commands.accounts import statement_of
@@ -78,7 +78,7 @@ def show(
     from pipeline.alarm_list import as_table, as_text
 
     with which.open() as ledger:
-        lines = listing(ledger, which.choice(ledger), _now(), everything=everything)
+        lines = listing(ledger, which.choice(ledger), wall_clock(), everything=everything)
         zones = {site: calendar.zone for site, calendar in ledger.calendars().items()}
     if file_format is Format.TEXT:
         typer.echo("\n".join(as_text(lines, zones)) or "No alarm needs attention.")
@@ -99,7 +99,7 @@ def ack(
 
     author = Author(_author(by), reason and statement_of(reason, "--reason"))
     with which.open() as ledger:
-        for fault, earlier in acknowledge(ledger, which.choice(ledger), author, _now()):
+        for fault, earlier in acknowledge(ledger, which.choice(ledger), author, wall_clock()):
             outcome = f"was acknowledged already, by {earlier.by}" if earlier else "is acknowledged"
             typer.echo(f"{_named(fault)} {outcome}.")
 
@@ -120,7 +120,7 @@ def shelve(
     from metering.ledger_messages import Author
     from pipeline import alarm_desk
 
-    author, now = Author(_author(by), statement_of(reason, "--reason")), _now()
+    author, now = Author(_author(by), statement_of(reason, "--reason")), wall_clock()
     with which.open() as ledger, ledger.transaction(write=True):
         calendars = ledger.calendars()
         if not (which.ids or which.subject or which.kind):
@@ -186,7 +186,3 @@ def _named(fault: "Fault") -> str:
     repeats = f", {fault.count:,} times" * (fault.count > 1)
     worst = f", worst {fault.worst_value}" if repeats and fault.worst_value else ""
     return f"{fault.id} ({site}: {kind}, {subject}{repeats}{worst})"
-
-
-def _now() -> int:
-    return time.time_ns() // 1000

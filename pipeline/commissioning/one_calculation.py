@@ -1,11 +1,11 @@
 """One hour of steady flow from typed values, by the same steps as a record."""
 
-import time
 from typing import Any
 
 import msgspec
 import numpy as np
 
+from connectors.wall_clock import wall_clock
 from metering.documents import parse_toml, suggest, validate
 from metering.doubts import COMPOSITION_SUM
 from metering.errors import InputError
@@ -27,7 +27,7 @@ def calculate(
 ) -> list[str]:
     if run not in site.runs:
         raise InputError(f"there is no run {run!r}; {suggest(run, site.runs)}")
-    moment = time.time_ns() // 1000
+    moment = wall_clock()
     if at is not None:
         heading = {"at": at, "by": "calc", "reason": "calc"}
         moment = validate(Change, heading, "--at", {"timezone": site.header.timezone}).at

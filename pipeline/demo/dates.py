@@ -1,12 +1,12 @@
 """Moving the demo in time, so that it lies where the dashboards open."""
 
 import re
-import time
 from datetime import datetime
 from pathlib import Path
 from typing import cast
 
 from connectors.ledger import Ledger
+from connectors.wall_clock import wall_clock
 from metering.messages import Record
 from metering.site.site_file import parse_site_file
 from metering.site.sources.simulator import SimulatorSettings
@@ -22,7 +22,7 @@ def ending_now(text: str, data: Path) -> str:
     settings = cast(SimulatorSettings, source.settings)
     with Ledger.open(data) as ledger:
         begun = ledger.extent(Record, site=site_file.site.id, period="calc")
-    start = begun[0] if begun else time.time_ns() // 1000 - from_seconds(settings.duration or 0)
+    start = begun[0] if begun else wall_clock() - from_seconds(settings.duration or 0)
     shift = start // HOUR * HOUR - (settings.start or 0)
     return _TIME.sub(
         lambda found: iso(from_datetime(datetime.fromisoformat(found[0])) + shift), text

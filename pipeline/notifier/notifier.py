@@ -14,6 +14,7 @@ from connectors.ledger import Ledger
 from connectors.ledger.feed import changes_of
 from connectors.ledger.ledger import newest
 from connectors.notify.receivers import Receiver
+from connectors.wall_clock import wall_clock
 from dashboards.alarm_letters import LetterWriter
 from metering.alarm_handling import Acknowledgement, Notification, Shelving, fault_of
 from metering.messages import Alarm, Settings
@@ -45,10 +46,6 @@ class _Saved(msgspec.Struct, kw_only=True):
     dockets: SavedCases = msgspec.field(default_factory=SavedCases)
 
 
-def _wall_clock() -> int:
-    return time.time_ns() // 1000
-
-
 class Notifier:
     """Of one site, or of all. Make it before writing to the ledger, and give it one of its own."""
 
@@ -57,7 +54,7 @@ class Notifier:
         ledger: Ledger,
         setup: Setup,
         site: str | None = None,
-        clock: Callable[[], int] = _wall_clock,
+        clock: Callable[[], int] = wall_clock,
     ) -> None:
         self._ledger, self._timing, self._site, self._clock = ledger, setup.timing, site, clock
         self._key = "notifier" if site is None else f"notifier/{site}"

@@ -1,12 +1,12 @@
 """What goes wrong in the stream is told three ways: a message, a log line and a metric."""
 
 import logging
-import time
 from collections.abc import Iterable
 
 from connectors.kafka.dead_letters import set_aside
 from connectors.kafka.log import Outgoing, Received
 from connectors.kafka.topics import Topics
+from connectors.wall_clock import wall_clock
 from metering.messages import Event
 from pipeline.service import metrics
 
@@ -17,7 +17,7 @@ _log = logging.getLogger(__name__)
 
 def loss(kind: str, topic: str, partition: int, detail: str, sites: Iterable[str]) -> list[Event]:
     """An event for each site that may have been hit."""
-    subject, now = f"{topic}/{partition}", time.time_ns() // 1000
+    subject, now = f"{topic}/{partition}", wall_clock()
     metrics.LOSSES.labels(kind).inc()
     _log.error("%s: %s", subject, detail, extra={"kind": kind})
     return [
