@@ -20,7 +20,7 @@ x-welltally: &welltally
   <<: *confined
   build: .
   stop_grace_period: 30s
-  environment:
+  environment: &settings
     WELLTALLY_KAFKA: kafka:9092
     WELLTALLY_PARTITIONS: "3"
     WELLTALLY_HTTP: 127.0.0.1:9464
@@ -54,6 +54,12 @@ services:
   sink:
     <<: *welltally
     command: [sink]
+    networks: [inside, outside] # to send alarms
+    environment:
+      <<: *settings
+      # Who gets the alarms. Set it in your shell, or in a file .env beside this one.
+      WELLTALLY_NOTIFY: ${WELLTALLY_NOTIFY:-}
+      WELLTALLY_NOTIFY_LINK: ${WELLTALLY_NOTIFY_LINK:-http://127.0.0.1:3000}
     volumes:
       - data:/data
 
@@ -85,7 +91,7 @@ services:
       WELLTALLY_INFLUX: http://influxdb:8086
       WELLTALLY_INFLUX_BUCKET: welltally
       WELLTALLY_INFLUX_TOKEN: unused
-      # Who gets the alerts. Set these in your shell, or in a file .env beside this one.
+      # Who gets Grafana's own alerts. Set these in the same way.
       WELLTALLY_ALERT_WEBHOOK: ${WELLTALLY_ALERT_WEBHOOK:-}
       WELLTALLY_ALERT_EMAIL: ${WELLTALLY_ALERT_EMAIL:-}
       GF_SMTP_ENABLED: ${GF_SMTP_HOST:+true}

@@ -31,6 +31,11 @@ influx:
   ca: {}
   liveDays: 7 # then the sink deletes live points; 0 keeps them
 
+# The sink sends alarms to people; see docs/notifications.md.
+notify:
+  urls: {} # one Apprise URL on each line; without it, the sink sends nothing
+  link: "" # Grafana's address, for the links in messages
+
 # One edge for each site without a group. The name is part of its volume's name, so keep it.
 sites: {}
 #  pad-7:

@@ -63,10 +63,20 @@ def from_pod(pod, manifests, secrets):
     return container
 
 
+def interpolated(text, shell):
+    """The forms `${NAME:-text}` and `${NAME:+text}` of the Compose specification."""
+    return re.sub(
+        r"\$\{(\w+):([-+])(.*?)\}",
+        lambda m: shell.get(m[1], m[3]) if m[2] == "-" else m[3] * (m[1] in shell),
+        text,
+    )
+
+
 def from_compose(name):
     service = COMPOSE["services"][name]
     temporary = [mount.partition(":")[0] for mount in service["tmpfs"]]
-    container = Container(service["command"], service.get("environment", {}), temporary)
+    given = {name: interpolated(text, {}) for name, text in service.get("environment", {}).items()}
+    container = Container(service["command"], given, temporary)
     for source, target, *options in (mount.split(":") for mount in service.get("volumes", [])):
         if options == ["ro"]:
             found = (CHECKOUT / source).glob("[!.]*")

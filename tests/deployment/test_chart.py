@@ -253,6 +253,18 @@ def test_the_evaluations_grafana_gets_its_variables_and_the_sink_its_days():
     found = pods(render(values | {"evaluation": values["evaluation"] | {"grafanaVariables": "v"}}))
     assert found["grafana"]["spec"]["containers"][0]["envFrom"] == [{"secretRef": {"name": "v"}}]
     assert variables(found["sink"])["WELLTALLY_INFLUX_LIVE_DAYS"] == "0"
+    assert variables(found["sink"])["WELLTALLY_NOTIFY_LINK"] == "http://127.0.0.1:3000"
+
+
+def test_only_the_sink_gets_the_receivers_from_a_secret_and_the_link():
+    notify = {"urls": {"secret": "pager", "key": "urls"}, "link": "https://example.com/{site}"}
+    found = pods(render(MINIMAL | {"notify": notify}))
+    given = variables(found["sink"])
+    assert given["WELLTALLY_NOTIFY_LINK"] == notify["link"]
+    item = {"key": "urls", "path": given["WELLTALLY_NOTIFY_FILE"].removeprefix("/secrets/")}
+    (volume,) = (one for one in found["sink"]["spec"]["volumes"] if one["name"] == "secrets")
+    assert {"secret": {"name": "pager", "items": [item]}} in volume["projected"]["sources"]
+    assert [name for name, pod in found.items() if "NOTIFY" in str(pod)] == ["sink"]
 
 
 def test_the_evaluation_is_wired_to_its_own_servers():

@@ -8,7 +8,7 @@ import pytest
 import yaml
 
 from connectors.site_files import load_site_file
-from tests.deployment.containers import CHECKOUT, COMPOSE, instructions
+from tests.deployment.containers import CHECKOUT, COMPOSE, instructions, interpolated
 
 SERVICES = COMPOSE["services"]
 
@@ -75,15 +75,7 @@ def test_grafana_is_given_what_its_files_ask_for():
 def test_grafana_has_a_receiver_for_each_address_that_is_set_and_no_other(given):
     shell = {f"WELLTALLY_ALERT_{name}": f"the {name}" for name in given}
 
-    def interpolated(text):
-        """The forms `${NAME:-}` and `${NAME:+text}` of the Compose specification."""
-        return re.sub(
-            r"\$\{(\w+):([-+])(.*?)\}",
-            lambda m: shell.get(m[1], m[3]) if m[2] == "-" else m[3] * (m[1] in shell),
-            text,
-        )
-
-    mounts = [interpolated(mount).split(":") for mount in SERVICES["grafana"]["volumes"]]
+    mounts = [interpolated(mount, shell).split(":") for mount in SERVICES["grafana"]["volumes"]]
     read = [source for source, target, *_ in mounts if re.search(r"/alerting/.*\.yaml$", target)]
     files = [yaml.safe_load((CHECKOUT / source).read_text()) for source in read]
     assert sum("groups" in file for file in files) == 1
@@ -93,8 +85,17 @@ def test_grafana_has_a_receiver_for_each_address_that_is_set_and_no_other(given)
         assert policy["receiver"] == contact["name"]
         (settings,) = (receiver["settings"] for receiver in contact["receivers"])
         variable = (settings.get("addresses") or settings["url"]).removeprefix("$")
-        found.append(interpolated(SERVICES["grafana"]["environment"][variable]))
+        found.append(interpolated(SERVICES["grafana"]["environment"][variable], shell))
     assert found == list(shell.values())
+
+
+def test_the_sink_can_send_alarms_that_link_to_its_own_grafana():
+    sink, shell = SERVICES["sink"], {"WELLTALLY_NOTIFY": "json://127.0.0.1/"}
+    given = {name: interpolated(text, shell) for name, text in sink["environment"].items()}
+    published = SERVICES["grafana"]["ports"][0].rpartition(":")[0]
+    link = {"WELLTALLY_NOTIFY_LINK": f"http://{published}"}
+    assert given == SERVICES["worker"]["environment"] | shell | link
+    assert not all(COMPOSE["networks"][one].get("internal") for one in sink["networks"])
 
 
 def test_the_example_site_is_live_and_never_ends():

@@ -42,11 +42,14 @@ variables:
   WELLTALLY_INFLUX_BUCKET: {{ quote .Values.influx.bucket }}
   WELLTALLY_INFLUX_ORG: {{ quote .Values.influx.org }}
   WELLTALLY_INFLUX_LIVE_DAYS: "{{ .Values.influx.liveDays }}"
+  {{- $notify := .Values.notify | default dict }}
+  WELLTALLY_NOTIFY_LINK: {{ $notify.link | default (ternary "http://127.0.0.1:3000" "" $evaluation.enabled) | quote }}
 files:
   WELLTALLY_DATABASE_PASSWORD_FILE: {{ ternary $evaluation.password $database.password $evaluation.enabled | toJson }}
   PGSSLROOTCERT: {{ toJson $database.ca }}
   WELLTALLY_INFLUX_TOKEN_FILE: {{ toJson .Values.influx.token }}
   WELLTALLY_INFLUX_CA_FILE: {{ toJson .Values.influx.ca }}
+  WELLTALLY_NOTIFY_FILE: {{ toJson $notify.urls }}
 {{- end }}
 
 {{- define "welltally.influxUrl" -}}
