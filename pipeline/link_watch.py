@@ -170,7 +170,7 @@ class LinkWatch:
         self._sites: dict[str, _Site] = {}
         self._saved: dict[str, bytes] = {}
         self._for_ledger: list[Alarm] = []
-        self._last_tick = 0
+        self._last_tick = self._read_to = 0
 
     def assign(self, is_mine: Callable[[str], bool]) -> None:
         """Watch these of the ledger's sites, and no others: another sink may have the rest."""
@@ -192,6 +192,7 @@ class LinkWatch:
         now = self._clock()
         if 0 <= now - self._last_tick < INTERVAL and not force:
             return []
+        self._read_alarms()
         alarms = [alarm for site in self._sites.values() for alarm in site.judge(now)]
         self.observe(alarms)
         self._for_ledger += alarms
@@ -204,6 +205,13 @@ class LinkWatch:
     def health(self) -> list[SiteHealth]:
         now = self._clock()
         return [site.health(now) for site in self._sites.values()]
+
+    def _read_alarms(self) -> None:
+        """A command such as `book` raises and clears alarms in a process of its own."""
+        with self._ledger.transaction():
+            stored = self._ledger.history(Alarm, after=self._read_to)
+            self._read_to = self._ledger.head().number
+        self.observe(entry.message for entry in stored)
 
     def _clock(self) -> int:
         now = self._dated()
