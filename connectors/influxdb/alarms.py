@@ -6,7 +6,7 @@ arrives, so that a rule also sees one that is over by then.
 """
 
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Protocol
 
 from connectors.influxdb.health import SiteHealth
@@ -27,17 +27,17 @@ class Handling(Protocol):
 
 
 class AlarmPoints:
-    def __init__(self, *, alerts: bool) -> None:
+    def __init__(self, clock_lead: Callable[[], int] = lambda: 0, *, alerts: bool) -> None:
         self.handling: Handling | None = None
-        self._alerts = alerts
+        self._clock_lead, self._alerts = clock_lead, alerts
         self._live_sites: set[str] = set()
         self._open: dict[tuple[str, str, str, int], str] = {}
         """The series in `alert` of each open episode that the rules have been given."""
         self._last_ns = 0
 
     def of(self, alarm: Alarm) -> Iterator[str]:
-        # Stamped by the wall clock, so that a short query finds an alarm raised long ago.
-        now_ns = self._last_ns = max(time.time_ns(), self._last_ns + 1)
+        # Stamped with the present, so that a short query finds an alarm raised long ago.
+        now_ns = self._last_ns = max(time.time_ns() + self._clock_lead() * NS, self._last_ns + 1)
         yield _line("alarm", alarm, alarm.start * NS, end=None)
         if alarm.end is not None:  # at the start too, so that the last point says how it ended
             yield _line("alarm", alarm, alarm.start * NS + 1, alarm.end)

@@ -18,7 +18,7 @@ _DEFAULT_DAYS = "7"
 _LEAST_DAYS = 2
 """As far as the dashboards and rules look back for them."""
 _BY_SAMPLE_TIME = ("live", "rate")
-_BY_WALL_CLOCK = ("link", "data_age", "alert")
+_BY_WALL_CLOCK = ("link", "data_age", "alert", "alarm_state")
 
 _log = logging.getLogger(__name__)
 

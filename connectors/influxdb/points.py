@@ -39,7 +39,7 @@ class Points:
     def __init__(self, alarms: AlarmPoints) -> None:
         self._alarms = alarms
         self._dimensions: dict[str, Mapping[str, str]] = {}
-        self._watched: dict[str, Site] = {}
+        self._sites: dict[str, Site] = {}
         self._last_arrival_ms = 0
 
     def of(self, messages: Iterable[Message | Frame], shown: ShownSources) -> Iterator[str]:
@@ -53,11 +53,12 @@ class Points:
                     yield from _products(message)
                 case Trend():
                     self._dimensions[message.site] = message.dimensions
-                    yield from _trend(message)
-                    if message.times and (site := self._watched.get(message.site)):
+                    site = self._sites.get(message.site)
+                    yield from _trend(message, _stated_places(site) if site else {})
+                    if message.times and site:
                         yield from _limits(message, site)
                 case Settings():
-                    self._note_limits(message)
+                    self._note_settings(message)
                 case Alarm():
                     yield from self._alarms.of(message)
                 case Allocation():
@@ -67,13 +68,11 @@ class Points:
                 case RunSettings() if message.reason:
                     yield _change(message.site, message.run, message)
 
-    def _note_limits(self, settings: Settings) -> None:
-        known = self._watched.get(settings.site)
-        if not (settings.document.get("chokes") or settings.document.get("checks")):
-            self._watched.pop(settings.site, None)
-        elif not known or known.document != settings.document:
+    def _note_settings(self, settings: Settings) -> None:
+        known = self._sites.get(settings.site)
+        if not known or known.document != settings.document:
             with suppress(InputError):  # the worker reports settings that it refuses
-                self._watched[settings.site] = parse_site(settings.document)
+                self._sites[settings.site] = parse_site(settings.document)
 
     def _arrival_ms(self, allocation: Allocation) -> int | None:
         """A provisional allocation replaces the one before it, whatever its `as_of`."""
@@ -193,9 +192,18 @@ def _rate_template(site: str, run: str, *quantities: str) -> str:
     return f"{key} {fields}missing=0%s"
 
 
-def _trend(trend: Trend) -> Iterator[str]:
+def _stated_places(site: Site) -> dict[str, str]:
+    return {
+        tag: "downhole" if timeline.last.downhole else "surface"
+        for tag, timeline in site.tags.items()
+        if timeline.last.downhole is not None
+    }
+
+
+def _trend(trend: Trend, places: Mapping[str, str]) -> Iterator[str]:
     for tag, values in trend.tags.items():
-        key = series("trend", dimension=trend.dimensions.get(tag, ""), site=trend.site, tag=tag)
+        dimension, place = trend.dimensions.get(tag, ""), places.get(tag, "")
+        key = series("trend", dimension=dimension, place=place, site=trend.site, tag=tag)
         yield from _values(f"{key} value", trend.times, values)
     for choke, ratios in trend.chokes.items():
         key = series("choke", choke=choke, site=trend.site)

@@ -9,6 +9,7 @@ from typing import Any
 
 from connectors.http_settings import ca_file, check_url, read_token
 from connectors.influxdb.line_protocol import NS, stored_name
+from connectors.influxdb.server_clock import ServerClock, steady_time
 from metering.errors import InputError
 from metering.times import iso
 
@@ -36,6 +37,7 @@ class Server:
         self._token, authority = read_token(TOKEN_VARIABLE), ca_file(CA_VARIABLE)
         self.url, self._bucket, self._org = url.rstrip("/"), bucket, org
         self._client: Any = InfluxDBClient(self.url, timeout=TIMEOUT_MS, ssl_ca_cert=authority)
+        self._clock = ServerClock()
 
     def write(self, lines: list[str]) -> str | None:
         """Store the lines; if the server objects to any of them, return its reason."""
@@ -69,14 +71,18 @@ class Server:
             raise InputError(f"InfluxDB refused the query: {errors[0]}")
         return [series for result in results for series in result.get("series", [])]
 
+    def clock_lead(self) -> int:
+        """How far the server's clock is ahead of this machine's."""
+        _ = self._version  # so that there has been a reply
+        return self._clock.lead()
+
     def delete(self, measurements: Sequence[str], tag: str, value: str, before: int) -> None:
         """The points from before a time whose tag has this value."""
         if self._version >= (3, 0):
             raise InputError("InfluxDB 3 cannot delete single points")
         if self._version < (2, 0):
-            sources = ", ".join(f'"{measurement}"' for measurement in measurements)
             text = stored_name(value).replace("'", r"\'")
-            self.query(f"DELETE FROM {sources} WHERE \"{tag}\" = '{text}' AND time < {before * NS}")
+            self._delete_where(measurements, f"\"{tag}\" = '{text}' AND time < {before * NS}")
             return
         text = stored_name(value).replace('"', r"\"")
         place = {"bucket": self._bucket, "org": self._org}
@@ -90,6 +96,15 @@ class Server:
 
     def close(self) -> None:
         self._client.api_client.rest_client.pool_manager.clear()
+
+    def _delete_where(self, measurements: Sequence[str], condition: str) -> None:
+        """InfluxDB 1 deletes from every retention policy, and only the default one is ours."""
+        for found in self.query("SHOW RETENTION POLICIES"):
+            for policy in (name for name, *_, default in found.get("values", []) if not default):
+                copies = ", ".join(f"{_quoted(policy)}.{_quoted(one)}" for one in measurements)
+                if self.query(f"SELECT * FROM {copies} WHERE {condition} LIMIT 1"):
+                    raise InputError(f"their copies in the retention policy {policy} would go too")
+        self.query(f"DELETE FROM {', '.join(map(_quoted, measurements))} WHERE {condition}")
 
     @cached_property
     def _version(self) -> tuple[int, ...]:
@@ -117,8 +132,7 @@ class Server:
         self._call("POST", path, parameters, self._authorization(), body)
 
     def _create_database(self) -> None:
-        quoted = self._bucket.replace("\\", "\\\\").replace('"', '\\"')
-        self.query(f'CREATE DATABASE "{quoted}"')
+        self.query(f"CREATE DATABASE {_quoted(self._bucket)}")
 
     def _call(
         self,
@@ -135,14 +149,17 @@ class Server:
         headers = {"Content-Type": form}
         if authorization:
             headers["Authorization"] = authorization
+        sent = steady_time()
         try:
-            return self._client.api_client.request(
+            reply = self._client.api_client.request(
                 method, self.url + path, query_params=parameters, headers=headers, body=body
             )
         except HTTPError as error:
             raise ConnectionError(f"InfluxDB at {self.url} does not answer: {error}") from None
         except ApiException as error:
             raise self._explained(error.status, str(error.body or error.reason)) from None
+        self._clock.hear(reply.getheader("Date") or "", sent)
+        return reply
 
     def _explained(self, status: int, reply: str) -> Exception:
         reason = " ".join(reply.split())[:500]
@@ -161,6 +178,10 @@ class Server:
         if status in (0, 408, 429) or status >= 500:
             return ConnectionError(f"InfluxDB at {self.url} is not available ({status}): {reason}")
         return RefusedError(status, reason)
+
+
+def _quoted(name: str) -> str:
+    return '"' + name.replace("\\", "\\\\").replace('"', '\\"') + '"'
 
 
 def check_influx_url(url: str) -> None:

@@ -50,7 +50,7 @@ class InfluxSink:
         self.name = f"influxdb/{self._server.url}/{org}/{bucket}"
         """Under it, the ledger keeps how far this view has come."""
         self._host = socket.gethostname()
-        self._alarms = AlarmPoints(alerts=alerts)
+        self._alarms = AlarmPoints(self._server.clock_lead, alerts=alerts)
         self._points = Points(self._alarms)
         self._expiry = Expiry(self._server, self._host)
         self._rejects = rejects
@@ -76,7 +76,8 @@ class InfluxSink:
             self._send(self._points.of(some, self._shown_sources(some)))
 
     def write_health(self, now: int, sites: Sequence[SiteHealth], dead_letters: int = 0) -> None:
-        """Call every few seconds of the wall clock, whether or not anything arrived."""
+        """Call every few seconds with this machine's wall clock, even if nothing has arrived."""
+        now += self._server.clock_lead()
         counts = {"dead_letters": dead_letters, "rejected_lines": self.rejected}
         lines = [line(series("pipeline", host=self._host), now * NS, counts.items())]
         for health in sites:

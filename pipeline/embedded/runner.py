@@ -28,6 +28,7 @@ from processors.books.paperwork import check_site
 from processors.engine import SiteEngine
 
 if TYPE_CHECKING:
+    from connectors.influxdb import SiteHealth
     from pipeline.views.influx import InfluxView
 
 _COMMIT_INTERVAL_S = 1.0
@@ -62,7 +63,7 @@ class EmbeddedRunner:
         views = self.live or view is not None or watcher is not None
         self._engine = SiteEngine(ledger.checkpoint(self._key("engine")), views)
         self._links = LinkWatch(
-            ledger, view.show_health if view else None, self.collector.site_time, edge_clock().now
+            ledger, self._show_health, self.collector.site_time, edge_clock().now
         )
         self._conflicts = conflicts.Conflicts(self._archive, {}, lambda _: self._site)
 
@@ -100,6 +101,10 @@ class EmbeddedRunner:
         for alarm in self._links.tick(force=force):
             if self._watcher:
                 self._watcher(alarm)
+
+    def _show_health(self, _site_time: int, sites: list["SiteHealth"]) -> None:
+        if self._view:  # after a step of the clock, the site's time is not the present
+            self._view.show_health(time.time_ns() // 1000, sites)
 
     def _apply(self, message: Input) -> None:
         if isinstance(message, Frame):

@@ -44,10 +44,22 @@ def test_old_live_points_of_its_own_sites_go_and_nothing_else(influxdb):
     assert days(influxdb, "live") == days(influxdb, "rate") == [7]
     assert days(influxdb, "link") == days(influxdb, "data_age") == [0, 7]
     assert days(influxdb, "pipeline", "host != ''") == [0, 7]
-    assert max(days(influxdb, "alert")) == 7
+    assert max(days(influxdb, "alert")) == max(days(influxdb, "alarm_state")) == 7
     assert days(influxdb, "live", "site = 'other'") == [7, 8]
-    for kept in ("record", "event", "trend", "alarm", "alarm_state"):
+    for kept in ("record", "event", "trend", "alarm"):
         assert days(influxdb, kept)[-2:] == [7, 8], kept
+
+
+@pytest.mark.parametrize(("copy", "kept"), [("live", [9]), ("mine", [])])
+def test_a_users_copy_in_another_retention_policy_stays(influxdb, caplog, copy, kept):
+    sink = influxdb.sink()
+    sink.write([live(SITE, NOON - 9 * DAY)])
+    sink.query(f'CREATE RETENTION POLICY "a b" ON {influxdb.bucket} DURATION INF REPLICATION 1')
+    sink.query(f'SELECT * INTO "a b".{copy} FROM live GROUP BY *')
+    sink.write_health(NOON, [health()])
+    assert len(sink.query(f'SELECT * FROM "a b".{copy}')) == 1
+    assert days(influxdb, "live") == kept
+    assert ("retention policy a b" in caplog.text) == bool(kept)
 
 
 @pytest.mark.parametrize(("setting", "kept"), [("", [400]), ("0", [400, 410]), ("30", [400, 410])])

@@ -75,7 +75,7 @@ def test_influxdb_2_deletes_old_live_points_through_its_own_route():
         },
     )
     measurements = [body["predicate"].split('"')[1] for _, body in deletes]
-    assert measurements == ["live", "rate", "link", "data_age", "alert", "pipeline"]
+    assert measurements == ["live", "rate", "link", "data_age", "alert", "alarm_state", "pipeline"]
 
 
 @pytest.mark.parametrize("version", ["v2.9.1", "3.11.2"])
