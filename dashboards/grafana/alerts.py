@@ -5,7 +5,7 @@ from typing import Literal
 from grafana_foundation_sdk.builders import alerting, expr
 from grafana_foundation_sdk.models.alerting import RelativeTimeRange, RuleGroup
 
-from dashboards.grafana.influxql import MEMORY_S, NOW, REPORTING, REPORTING_S
+from dashboards.grafana.influxql import MEMORY_S, NOW, REPORTING_S
 from dashboards.grafana.panels import DATA_SOURCE_UID, Query
 
 NAME = "welltally"
@@ -14,6 +14,10 @@ INTERVAL_S = 30
 _EXPRESSION = "__expr__"
 _OWN_RULE = {"critical_flow_lost": "Critical flow lost", "meter_drift": "Meter drift"}
 _ALERT_TAGS = '"site", "subject", "kind", "severity", "since", "from_ms", "evidence", "advice"'
+_IF_DEAD = (
+    "No alarm can reach Grafana meanwhile. Check that `welltally run` or `welltally sink` runs, "
+    "and that it reaches InfluxDB."
+)
 _LINK = (
     '{{ reReplaceAll "/$" "" externalURL }}/d/welltally-overview'
     "{{ with $labels.site }}?var-site={{ urlquery . }}{{ end }}"
@@ -28,12 +32,14 @@ def rule_group(dead_days: int) -> RuleGroup:
         _of_alarms("alarm", "Alarm", others),
         _meter_silent(),
     ]
-    dead = _site_dead(dead_days)  # a sink that dies takes all its sites with it: one message
-    for rule, tags in [*((rule, ["site"]) for rule in by_site), (dead, [])]:
+    dead = [_site_dead(), _site_long_dead(dead_days)]
+    # A sink that dies takes all its sites with it, which should be one message.
+    for rules, tags in ((by_site, ["site"]), (dead, [])):
         notify = alerting.NotificationSettings().receiver(NAME)
-        rule.notification_settings(notify.group_by(["alertname", "grafana_folder", *tags]))
+        for rule in rules:
+            rule.notification_settings(notify.group_by(["alertname", "grafana_folder", *tags]))
     group = alerting.RuleGroup(NAME).folder_uid(NAME).interval(INTERVAL_S)
-    return group.rules([*by_site, dead]).build()
+    return group.rules([*by_site, *dead]).build()
 
 
 def _of_alarms(name: str, title: str, kinds: str) -> alerting.Rule:
@@ -72,23 +78,44 @@ def _meter_silent() -> alerting.Rule:
     return rule.for_val("1m").labels({"severity": "critical"})
 
 
-def _site_dead(days: int) -> alerting.Rule:
-    """Grafana takes a series that vanishes for resolved, so this one asks for all that are due."""
-    due = 'SELECT last(watched) AS dead FROM link WHERE $timeFilter GROUP BY "site"'
-    heard = f'SELECT 0 * last(watched) AS dead FROM link WHERE {REPORTING} GROUP BY "site"'
+def _site_dead() -> alerting.Rule:
     rule = _rule(
         "site-dead",
         "Site dead",
-        f'SELECT min(dead) FROM ({due}), ({heard}) GROUP BY "site"',
-        days * 86_400,
+        _due_and_unheard(REPORTING_S),
+        MEMORY_S,
         "{{ with $labels.site }}welltally has written nothing about {{ . }} for over "
         f"{REPORTING_S // 60} minutes."
-        "{{ else }}InfluxDB does not answer, or holds nothing from welltally.{{ end }}",
-        "No alarm can reach Grafana meanwhile. Check that `welltally run` or `welltally sink` "
-        "runs, and that it reaches InfluxDB.",
-        without_answer="Alerting",
+        "{{ else }}InfluxDB does not answer.{{ end }}",
+        _IF_DEAD,
+        on_error="Alerting",
     )
     return rule.labels({"severity": "critical"})
+
+
+def _site_long_dead(days: int) -> alerting.Rule:
+    """It takes over an hour before "Site dead" ends. InfluxDB 3 Core refuses this query alone."""
+    rule = _rule(
+        "site-long-dead",
+        "No report for days",
+        _due_and_unheard(MEMORY_S - 3600),
+        days * 86_400,
+        "{{ with $labels.site }}welltally has written nothing about {{ . }} for two days or more."
+        "{{ else }}InfluxDB holds no recent report from welltally.{{ end }}",
+        _IF_DEAD,
+        without_data="Alerting",
+    )
+    return rule.labels({"severity": "critical"})
+
+
+def _due_and_unheard(seconds: int) -> str:
+    """Grafana takes a series that vanishes for resolved, so this asks for all that are due."""
+    due = 'SELECT last(watched) AS dead FROM link WHERE $timeFilter GROUP BY "site"'
+    heard = (
+        "SELECT 0 * last(watched) AS dead FROM link "
+        f'WHERE time > now() - {seconds}s GROUP BY "site"'
+    )
+    return f'SELECT min(dead) FROM ({due}), ({heard}) GROUP BY "site"'
 
 
 def _rule(
@@ -98,7 +125,8 @@ def _rule(
     window_s: int,
     summary: str,
     advice: str,
-    without_answer: Literal["OK", "Alerting"] = "OK",
+    without_data: Literal["OK", "Alerting"] = "OK",
+    on_error: Literal["KeepLast", "Alerting"] = "KeepLast",
 ) -> alerting.Rule:
     """Fires for each series whose last value is not 0. Only one rule tells of a failing query."""
     over_half = expr.ExprTypeThresholdConditionsEvaluator().type("gt").params([0.5])
@@ -126,6 +154,6 @@ def _rule(
         .condition("C")
         .for_val("0s")
         .annotations({"summary": summary, "description": f"{advice} {_LINK}"})
-        .no_data_state(without_answer)
-        .exec_err_state("Alerting" if without_answer == "Alerting" else "KeepLast")
+        .no_data_state(without_data)
+        .exec_err_state(on_error)
     )

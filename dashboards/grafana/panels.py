@@ -26,6 +26,11 @@ WHOLE: _Style = {"decimals": 0}
 _ALL_NULL = models.MatcherConfig(
     "byValue", options={"reducer": "allIsNull", "op": "gte", "value": 0}
 )
+_ORANGE_WITHOUT_DATA = models.SpecialValueMap(
+    options=models.DashboardSpecialValueMapOptions(
+        models.SpecialValueMatch.NULL_AND_NAN, models.ValueMappingResult("no data", "orange")
+    )
+)
 _HIDDEN: _Style = {"custom.hideFrom": {"legend": True, "tooltip": True, "viz": True}}
 
 
@@ -167,7 +172,6 @@ class Figure:
     empty: str = "no data"
 
     def panel(self) -> stat.Panel:
-        # Without data, a figure takes the colour of the first step.
         steps = [(None, "orange"), (0, "green"), (1, "red")] if self.alarming else [(None, "text")]
         form = "table" if self.aged else "time_series"
         reduce = common.ReduceDataOptions().calcs(["last"])
@@ -181,6 +185,8 @@ class Figure:
             .decimals(self.decimals)
             .no_value(self.empty)
         )
+        if self.alarming:
+            panel.mappings([_ORANGE_WITHOUT_DATA])
         if self.aged:
             panel.override_by_name("Time", _properties({"displayName": "As of", **AGE}))
         return panel
@@ -203,19 +209,24 @@ def variable(
     return built
 
 
-def _annotation(name: str, colour: str, query: str) -> dashboard.AnnotationQuery:
-    columns = {"titleColumn": "title", "textColumn": "text", "timeEndColumn": "end_ms"}
-    target = Query(query, fromAnnotations=True, tagsColumn="label", **columns)
+def _annotation(name: str, colour: str, query: str, **more: str) -> dashboard.AnnotationQuery:
+    columns = {"titleColumn": "title", "textColumn": "text", **more}
+    target = Query(query, fromAnnotations=True, **columns)
     built = dashboard.AnnotationQuery().name(name).icon_color(colour)
     return built.datasource(_DATA_SOURCE).target(target)
 
 
 def site_annotations() -> list[dashboard.AnnotationQuery]:
-    select = 'AS text, "kind" AS title, "subject" AS label_subject'
+    """The kind is also a label, since Grafana has deprecated the title."""
+    select = 'AS text, "kind" AS title, "kind" AS label_kind, "subject" AS label_subject'
+    labels = "label_kind,label_subject"
     where = f"{SITE} AND $timeFilter"
     changes = f"SELECT detail {select}, author AS label_author FROM event WHERE {where}"
     alarms = f"SELECT summary {select}, end_ms FROM {EPISODES}"
-    return [_annotation("Changes", "blue", changes), _annotation("Alarms", "red", alarms)]
+    return [
+        _annotation("Changes", "blue", changes, tagsColumn=f"{labels},label_author"),
+        _annotation("Alarms", "red", alarms, tagsColumn=labels, timeEndColumn="end_ms"),
+    ]
 
 
 def board(

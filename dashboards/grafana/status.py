@@ -19,14 +19,16 @@ def _last_reports(when: str) -> str:
 _HEARD = _last_reports(REPORTING)
 
 
-def _of_each_site(if_dead: str, if_heard: str, dead_days: int) -> str:
+def _of_each_site(
+    if_dead: str, if_heard: str, dead_days: int, which: str = "WHERE is_live = 1"
+) -> str:
     """Two subqueries, of which the least `n` counts: `if_dead` is never less than `if_heard`.
 
     InfluxQL cannot ask for a point's age, and it merges subqueries only of one measurement.
     """
     remembered = _last_reports(f"time > now() - {dead_days}d")
     return (
-        f'(SELECT {if_dead} AS n, time_ms FROM {remembered} WHERE is_live = 1 GROUP BY "site"), '
+        f'(SELECT {if_dead} AS n, time_ms FROM {remembered} {which} GROUP BY "site"), '
         f'(SELECT {if_heard} AS n, time_ms FROM {_HEARD} GROUP BY "site")'
     )
 
@@ -94,7 +96,7 @@ def site_states(width: int, dead_days: int) -> Table:
     return Table(
         "Sites",
         'SELECT min(n) AS "State", max(time_ms) AS "Last report" '
-        f"FROM {_of_each_site('2 * is_live', 'is_live', dead_days)}",
+        f"FROM {_of_each_site('2 * is_live', 'is_live', dead_days, which='')}",
         "A site that is not live has only history, or was stopped cleanly.",
         width,
         by=("site",),

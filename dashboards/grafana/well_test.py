@@ -36,7 +36,11 @@ _RUN_OF = {
 }
 _VARIABLE_OF = {"gas": "$gas_run", "oil": "$oil_run", "water": "$oil_run"}
 """Titles name their runs, since the first in the list need not be the well's."""
-_SURFACE, _DOWNHOLE = ('"tag" ' + test + " /${downhole:raw}/" for test in ("!~", "=~"))
+_SURFACE, _DOWNHOLE = (
+    f"(place = '{place}' OR (place = '' AND \"tag\" {test} /${{downhole:raw}}/))"
+    for place, test in (("surface", "!~"), ("downhole", "=~"))
+)
+"""A gauge's name decides only if the site file does not."""
 
 
 def well_test(units: UnitSystem) -> Dashboard:
@@ -110,7 +114,7 @@ def well_test(units: UnitSystem) -> Dashboard:
         trends("Density readings", "density", ""),
     ]
     downhole = TextBoxVariable("downhole").label("Downhole tags").default_value(DOWNHOLE)
-    downhole.description("A regular expression for the names of the downhole gauges.")
+    downhole.description("A regular expression, for gauges that lack `downhole` in the site file.")
     variables = [
         variable("site", "Site", sites()),
         *(

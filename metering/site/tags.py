@@ -55,7 +55,7 @@ class Tag(Section):
     )
     source: str | None = Field(None, description="Its source; optional where there is only one.")
     downhole: bool | None = Field(
-        None, description="Whether the report plots it as a downhole gauge or a surface one."
+        None, description="Whether it is plotted as a downhole gauge or a surface one."
     )
     signal: Literal["4-20 mA", "counts"] | None = Field(
         None, description="The raw signal, scaled linearly onto `range`."

@@ -27,10 +27,10 @@ _EmailOption = Annotated[
 _DeadDaysOption = Annotated[
     int,
     typer.Option(
-        min=1,
+        min=2,
         max=9999,
         metavar="DAYS",
-        help="How long a dead site stays in alarm. InfluxDB 3 Core needs 2.",
+        help="How long a dead site stays in alarm. The dashboards need 2 on InfluxDB 3 Core.",
     ),
 ]
 

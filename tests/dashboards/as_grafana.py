@@ -79,9 +79,13 @@ class OpenDashboard:
         return value
 
     def colour(self, title):
-        """Of a figure. Without data, it is that of the first step."""
-        base, *steps = self.panels[title]["fieldConfig"]["defaults"]["thresholds"]["steps"]
-        reached = [s for s in steps if self.lines(title) and self.figure(title) >= s["value"]]
+        """Of a figure. Without data, it is the one that null is mapped to."""
+        if not self.lines(title):
+            (mapping,) = self.setting(title, "mappings")
+            assert (mapping["type"], mapping["options"]["match"]) == ("special", "null+nan")
+            return mapping["options"]["result"]["color"]
+        base, *steps = self.setting(title, "thresholds")["steps"]
+        reached = [step for step in steps if self.figure(title) >= step["value"]]
         return [base, *reached][-1]["color"]
 
     def setting(self, title, key, column=None):

@@ -99,17 +99,57 @@ def test_a_dead_site_fires_for_weeks_and_one_that_was_stopped_does_not(influxdb)
     sink = influxdb.sink()
     sink.write_health(NOON, [health(site=site) for site in ("dead", "stopped", "living")])
     sink.write_health(NOON + MINUTE, [health(site="stopped", live=False)])
-    for later in (NOON + 7 * MINUTE, NOON + 3 * DAY, NOON + 29 * DAY):
-        sink.write_health(later, [health(site="living")])
-        assert firing(influxdb, later) == [("Site dead", "dead")]
+    for age, titles in {
+        7 * MINUTE: ["Site dead"],
+        2 * DAY - MINUTE: ["No report for days", "Site dead"],
+        3 * DAY: ["No report for days"],
+        29 * DAY: ["No report for days"],
+    }.items():
+        sink.write_health(later := NOON + age, [health(site="living")])
+        assert firing(influxdb, later) == [(title, "dead") for title in titles]
+    states = overview(influxdb, later).words("Sites", "State", "site")
+    assert states == {"dead": "dead", "living": "live", "stopped": "not live"}
     influxdb.sink().write_health(later + MINUTE, [health(site="dead")])
     assert firing(influxdb, later + MINUTE) == []
+    sink.write_health(later + HOUR, [health(site=site, live=False) for site in ("dead", "living")])
+    assert firing(influxdb, later + 7 * DAY) == []
+
+
+def test_a_rule_that_reads_more_than_influxdb_3_core_allows_does_not_fire_when_it_fails():
+    long = [one for one in RULES.values() if one["data"][0]["relativeTimeRange"]["from"] > 259_200]
+    assert [(one["title"], one["execErrState"]) for one in long] == [
+        ("No report for days", "KeepLast")
+    ]
+
+
+@pytest.mark.parametrize("error", [-10 * MINUTE, HOUR])
+def test_a_wrong_clock_that_is_put_right_hides_no_death_and_no_clearing(influxdb, error):
+    raised, right = alarm(start=now()), time.time_ns
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(time, "time_ns", lambda: right() + error * 1000)
+        sink = influxdb.sink()
+        sink.write([raised])
+        sink.write_health(now(), [health(raised)])
+    assert firing(influxdb, now() + 2 * SECOND) == [("Critical flow lost", "rig")]
+    sink.write([replace(raised, end=now())])
+    assert firing(influxdb, now() + 6 * MINUTE) == [("Site dead", "rig")]
+
+
+def test_an_alarm_that_another_process_raises_and_clears_is_followed(influxdb, tmp_path):
+    with Ledger.open(tmp_path) as ledger, Ledger.open(tmp_path) as other:
+        rig = Rig(ledger, influxdb.sink())
+        rig.send(1)
+        raised = replace(alarm("battery", start=rig.now), kind="meter_drift")
+        for stored, count in ((raised, 1), (replace(raised, end=rig.now + MINUTE), 0)):
+            other.write([stored])
+            rig.send(1)
+            assert overview(influxdb, rig.now).figure("Alarms") == count
 
 
 def test_nothing_is_green_without_data(influxdb):
     titles, sink, start = ("Alarms", "Dead sites", "Silent runs"), influxdb.sink(), now()
     sink.write([record(), alarm(end=NOON + 1)])
-    assert firing(influxdb) == [("Site dead", None)]
+    assert firing(influxdb) == [("No report for days", None)]
     assert [overview(influxdb, start).colour(title) for title in titles] == ["orange"] * 3
     board = overview(influxdb, start)
     sink.write_health(start, [health(site="new")])  # after the page was opened

@@ -14,6 +14,7 @@ import pytest
 from connectors.ledger import Ledger
 from dashboards.grafana.provisioning import resources
 from metering.allocation_messages import Allocation
+from metering.messages import Settings, Trend
 from metering.times import DAY, HOUR, MINUTE
 from pipeline.demo.show import demo_site
 from tests.connectors.influxdb.test_sink import NOON, alarm, record
@@ -162,9 +163,28 @@ def test_annotations(demo, name):
     assert sorted(alarms) == sorted(expected)
     lost = demo.start + 20 * HOUR
     assert (lost, "critical_flow_lost", "main", (lost + 90 * MINUTE) / 1000) in alarms
+    assert all(row["label_kind"] == row["title"] for row in rows)
     for annotation in board.model["annotations"]["list"]:
-        mapped = [annotation["target"][f"{part}Column"] for part in ("title", "text", "timeEnd")]
-        assert set(mapped) <= set(rows[0])
+        mapped = [names for key, names in annotation["target"].items() if key.endswith("Column")]
+        assert set(",".join(mapped).split(",")) <= set(board.annotations(annotation["name"])[0])
+
+
+def test_the_site_file_says_which_gauges_are_downhole_and_else_their_names_do(influxdb):
+    stated = {"g1": {"downhole": True}, "dh_line": {"downhole": False}, "bhp": {}, "whp": {}}
+    header = {
+        "id": "rig",
+        "timezone": "UTC",
+        "base_pressure": "1 bar",
+        "base_temperature": "0 degC",
+    }
+    tags = {name: {"unit": "bara", **keys} for name, keys in stated.items()}
+    values, dimensions = {name: [1e5] for name in tags}, dict.fromkeys(tags, "pressure")
+    trend = Trend(site="rig", times=[NOON], tags=values, dimensions=dimensions)
+    settings = Settings(site="rig", document={"site": header, "tags": tags})
+    influxdb.sink().write([settings, trend, record()])
+    board = OpenDashboard(models("metric")["welltally-well-test"], influxdb, NOON, NOON + HOUR)
+    assert set(board.lines("Downhole pressure")) == {"g1", "bhp"}
+    assert set(board.lines("History: surface pressures")) == {"dh_line", "whp"}
 
 
 @in_both_units

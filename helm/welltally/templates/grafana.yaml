@@ -29,7 +29,7 @@
 {{- $_ := set $file "contactPoints" (list (dict "name" "welltally" "receivers" $receivers)) -}}
 {{- range $rule := (first $file.groups).rules -}}
 {{- $tags := list "alertname" "grafana_folder" -}}
-{{- if ne $rule.uid "welltally-site-dead" }}{{ $tags = append $tags "site" }}{{ end -}}
+{{- if not (hasSuffix "-dead" $rule.uid) }}{{ $tags = append $tags "site" }}{{ end -}}
 {{- $_ := set $rule "notification_settings" (dict "receiver" "welltally" "group_by" $tags) -}}
 {{- end -}}
 {{- toYaml $file -}}

@@ -219,7 +219,7 @@ groups:
         resultFormat: time_series
       refId: A
       relativeTimeRange:
-        from: 2592000
+        from: 172800
         to: 0
     - datasourceUid: __expr__
       model:
@@ -247,11 +247,11 @@ groups:
         to: 0
     execErrState: Alerting
     for: 0s
-    noDataState: Alerting
+    noDataState: OK
     title: Site dead
     annotations:
       summary: '{{ with $labels.site }}welltally has written nothing about {{ . }} for over 3 minutes.{{
-        else }}InfluxDB does not answer, or holds nothing from welltally.{{ end }}'
+        else }}InfluxDB does not answer.{{ end }}'
       description: No alarm can reach Grafana meanwhile. Check that `welltally run` or `welltally sink`
         runs, and that it reaches InfluxDB. {{ reReplaceAll "/$" "" externalURL }}/d/welltally-overview{{
         with $labels.site }}?var-site={{ urlquery . }}{{ end }}{{ with $labels.from_ms }}&from={{ . }}&to=now{{
@@ -259,6 +259,58 @@ groups:
     labels:
       severity: critical
     uid: welltally-site-dead
+  - condition: C
+    data:
+    - datasourceUid: welltally
+      model:
+        refId: A
+        query: SELECT min(dead) FROM (SELECT last(watched) AS dead FROM link WHERE $timeFilter GROUP BY
+          "site"), (SELECT 0 * last(watched) AS dead FROM link WHERE time > now() - 169200s GROUP BY "site")
+          GROUP BY "site"
+        rawQuery: true
+        resultFormat: time_series
+      refId: A
+      relativeTimeRange:
+        from: 2592000
+        to: 0
+    - datasourceUid: __expr__
+      model:
+        expression: A
+        reducer: last
+        type: reduce
+        refId: B
+      refId: B
+      relativeTimeRange:
+        from: 0
+        to: 0
+    - datasourceUid: __expr__
+      model:
+        conditions:
+        - evaluator:
+            params:
+            - 0.5
+            type: gt
+        expression: B
+        type: threshold
+        refId: C
+      refId: C
+      relativeTimeRange:
+        from: 0
+        to: 0
+    execErrState: KeepLast
+    for: 0s
+    noDataState: Alerting
+    title: No report for days
+    annotations:
+      summary: '{{ with $labels.site }}welltally has written nothing about {{ . }} for two days or more.{{
+        else }}InfluxDB holds no recent report from welltally.{{ end }}'
+      description: No alarm can reach Grafana meanwhile. Check that `welltally run` or `welltally sink`
+        runs, and that it reaches InfluxDB. {{ reReplaceAll "/$" "" externalURL }}/d/welltally-overview{{
+        with $labels.site }}?var-site={{ urlquery . }}{{ end }}{{ with $labels.from_ms }}&from={{ . }}&to=now{{
+        end }}
+    labels:
+      severity: critical
+    uid: welltally-site-long-dead
 deleteContactPoints:
 - orgId: 1
   uid: welltally-email
