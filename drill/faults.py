@@ -144,6 +144,8 @@ def fill_disk(field):
         for edge in edges:
             _complains(edge, "spool")
         _complains(field.sink, "archive")
+    field.start_run()
+    field.run.stop()
     field.survive(f"the disk of edges, sink and `run` was full ({how})")
 
 

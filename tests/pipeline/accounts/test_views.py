@@ -151,6 +151,7 @@ def test_the_sink_stores_through_an_outage_and_catches_up_after_a_kill(pad, depl
         sink.until(lambda: "influxdb" in sink.get("/readyz")[1], "the sink to miss InfluxDB")
         sink.until(lambda: days_stored() == approx([4, 6]), "the ledger to go on")
         sink.until(lambda: sink.metric("welltally_lag_messages") == 0, "the sink to read it all")
+        deployment.wait_for(deployment.topics.sink_group, deployment.topics.frames)  # archived
         sink.kill()
         pad.edit(*FACTOR)
         pad.recalc()
