@@ -63,6 +63,10 @@ class Source(ABC):
         """What it has dropped or moved so far, and what is wrong now."""
         return []
 
+    def clock_leads(self) -> list[int]:
+        """How far its devices' clocks are ahead of the steady one, as they have just shown."""
+        return []
+
     def summary(self) -> list[str]:
         """Lines for the end of a run: what was read, what was set aside and why."""
         return []

@@ -23,6 +23,10 @@ class EdgeClock:
 
     lead = 0
     """How far the wall clock has stepped ahead of this one, to the nearest second."""
+    stepped_at = 0
+    """The last time that was given out before the newest step."""
+    slept = 0
+    """The part of `lead` for which the machine was suspended. The monotonic clock stands then."""
     broker_lead: int | None = None
     """How far Kafka's clock is ahead of this one, once that is known."""
     expects_broker = False
@@ -31,7 +35,7 @@ class EdgeClock:
         self._lock = threading.Lock()
         self._looked = time.monotonic_ns() // 1000
         self._origin = time.time_ns() // 1000 - self._looked
-        self._eased = 0.0
+        self._eased, self._asleep = 0.0, _time_asleep()
 
     def now(self) -> int:
         """The steady time. Any thread may ask."""
@@ -59,8 +63,20 @@ class EdgeClock:
     def _compare(self, lead: float, elapsed: int) -> None:
         if abs(lead - self.lead) > 0.75 * SECOND:
             self.lead = round(lead / SECOND) * SECOND
+            self.stepped_at = self._looked + self._origin + int(self._eased)
+            slept = round((_time_asleep() - self._asleep) / SECOND) * SECOND
+            if self.broker_lead is not None:
+                self.broker_lead += slept - self.slept
+            self.slept = slept
         if abs(drift := lead - self.lead) > _LEAST_DRIFT:
             self._eased += max(-_EASING * elapsed, min(drift, _EASING * elapsed))
+
+
+def _time_asleep() -> int:
+    """Since the machine started. Only Linux says."""
+    if not hasattr(time, "CLOCK_BOOTTIME"):
+        return 0
+    return (time.clock_gettime_ns(time.CLOCK_BOOTTIME) - time.monotonic_ns()) // 1000
 
 
 def machine_uptime() -> tuple[str, int]:

@@ -135,7 +135,7 @@ class Collector:
         self._feeds, self.sources = feeds, {name: feed.source for name, feed in feeds.items()}
         if not self._dating and any(source.steady for source in self.sources.values()):
             saved = msgspec.convert(self._positions.get(_TIME, {}), SavedTime)
-            self._dating = Dating(self._site.id, self._edge_clock, now, saved)
+            self._dating = Dating(self._site.id, self._edge_clock, now, saved, self._device_leads)
         self._episodes = Episodes(self._episodes.open.values(), self.faults())
         self._simulated = any(source.simulated for source in self.sources.values())
         self._started = False
@@ -217,8 +217,10 @@ class Collector:
     def _dated(self, now: int) -> int:
         return now + (self._edge_clock.lead if self._offset is None else self._offset)
 
+    def _device_leads(self) -> list[int]:
+        return [lead for source in self.sources.values() for lead in source.clock_leads()]
+
     def _follow_clock(self, dating: Dating, now: int, last: bool) -> None:
-        leap = dating.waits_since or now
         dating.follow(now, ending=last)
         offset = dating.offset
         if offset == self._offset and offset is not None:
@@ -235,7 +237,7 @@ class Collector:
             if feed.redating is None or goes_back:
                 feed.redating, feed.until = Redating(feed.source.plan, offset), BEGINNING
             else:
-                feed.redating.leap(max(leap, feed.redating.newest) + 2, offset)
+                feed.redating.leap(max(dating.leap_at, feed.redating.newest) + 2, offset)
         self._offset = offset
 
     def _notices(self, now: int, ending: bool) -> list[Notice]:

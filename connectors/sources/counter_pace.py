@@ -8,11 +8,12 @@ the next step fits as well. A reset or a preset fits at no such time, and keeps 
 import math
 
 from metering.site.tags import Tag
-from metering.times import SECOND
+from metering.times import MINUTE, SECOND
 
 _HEADROOM = 2.0
 """Without `max_rate`, a counter may have been this much faster than of late."""
 _FADING = 0.9
+_LONGEST_LEAD = MINUTE
 
 
 class CounterPace:
@@ -20,8 +21,8 @@ class CounterPace:
         self.max_rate = tag.max_rate and tag.max_rate / tag.unit.scale / SECOND
         self._rollover = tag.rollover or math.inf
         self._last: tuple[int, float] | None = None
-        self._rate = 0.0
-        self._given = self._spacing = self._slack = 0
+        self._rate = self._usual_step = 0.0
+        self._stamp = self._spacing = 0
 
     def earliest(self, count: float, first: int, last: int) -> int:
         """The time from `first` to `last` for this reading; `first` if none explains it."""
@@ -35,17 +36,24 @@ class CounterPace:
                 return max(first, time + math.ceil(step / fastest))
         return first
 
-    def unbunched(self, time: int, count: float, longest_delay: int) -> int:
-        """The time for a reading that was pushed to us, and whose stamp is no more than a guess.
+    def spread(self, count: float, stamp: int, first: int, leeway: int, *, loose: bool) -> int:
+        """The time, from `first` on, for a reading that was pushed to us.
 
-        Readings that were held up come in a bunch. Their earlier times are gone, so they are spread
-        over later ones, by no more than the silence before them. The lead wears off by itself.
+        Readings come too close together after a delay, or when a clock is put back. Their earlier
+        times are gone, so they are spread over later ones, and the lead wears off by itself. A step
+        like those before it may lead by a minute, any other by `leeway` at most. `loose` says that
+        the time of the reading before was a guess.
         """
-        spacing, lead = time - self._given, self._last[0] - self._given if self._last else 0
-        slack = max(self._spacing - spacing, self._slack if lead > 0 else 0)
-        self._given, self._spacing, self._slack = time, spacing, min(slack, longest_delay)
-        first = max(time, self._last[0] + 1) if self._last and lead > 0 else time
-        return self.earliest(count, first, time + self._slack)
+        spacing, before = stamp - self._stamp, self._spacing
+        self._stamp, self._spacing = stamp, spacing
+        slack = leeway if loose else min(max(before - spacing, 0), leeway)
+        is_hurried = loose or spacing < _FADING * before
+        if is_hurried and self._step(count) <= _HEADROOM * self._usual_step:
+            slack = _LONGEST_LEAD
+        return self.earliest(count, first, stamp + slack)
+
+    def is_same(self, count: float) -> bool:
+        return self._last is not None and count == self._last[1]
 
     def is_onward(self, count: float) -> bool:
         """Whether the counter shows this after its last reading, and not before it."""
@@ -55,10 +63,16 @@ class CounterPace:
         if math.isnan(count) or (self._last and time <= self._last[0]):
             return
         if self._last and self.is_onward(count):
-            rate = self._step(count) / (time - self._last[0])
-            self._rate = max(self._rate * _FADING, min(rate, _HEADROOM * self._rate or rate))
+            step = self._step(count)
+            self._rate = _recent_peak(self._rate, step / (time - self._last[0]))
+            self._usual_step = _recent_peak(self._usual_step, step)
         self._last = time, count
 
     def _step(self, count: float) -> float:
         step = count - (self._last[1] if self._last else count)
         return step if step >= 0 else step + self._rollover
+
+
+def _recent_peak(peak: float, value: float) -> float:
+    """One preset must not make the next look usual."""
+    return max(peak * _FADING, min(value, _HEADROOM * peak or value))

@@ -1,11 +1,12 @@
 """The site's time: the edge's steady time plus an offset, which follows the wall clock with care.
 
 Periods that have closed cannot open again. So the site's time goes straight on through a step. It
-follows a step forward once that has lasted, or Kafka's clock confirms it. It goes back only from
-times that the workers have refused.
+follows a step forward once Kafka's clock confirms it, or once it has lasted and no other clock
+speaks against it. It goes back only from times that the workers have refused.
 """
 
 import logging
+from collections.abc import Callable
 
 import msgspec
 
@@ -22,6 +23,10 @@ _LONGEST_STEP = 399 * DAY
 """The engine refuses more."""
 _SETTLING = 5 * MINUTE
 """So long after a start, the wall clock may still be waiting for its first correction."""
+_LONGEST_WAIT = 4 * MINUTE
+"""Less than the default `link_timeout`."""
+_FRESH_BOOT = 10 * MINUTE
+_BROKER_JITTER = 30 * SECOND
 _BRIEF, _SHORT_TRIAL, _LONG_TRIAL = 10 * SECOND, MINUTE, 30 * MINUTE
 _ADVICE = (
     "Check this machine's clock and its time server. Metering goes on. The manual says when the "
@@ -49,17 +54,33 @@ class SavedTime(msgspec.Struct, omit_defaults=True):
 
 
 class Dating:
-    """Call `follow` at each poll, and pass on the `notices`."""
+    """Call `follow` at each poll, and pass on the `notices`.
 
-    def __init__(self, site: str, clock: EdgeClock, now: int, saved: SavedTime) -> None:
+    `device_leads` gives how far the devices' clocks are ahead of the steady one.
+    """
+
+    def __init__(
+        self,
+        site: str,
+        clock: EdgeClock,
+        now: int,
+        saved: SavedTime,
+        device_leads: Callable[[], list[int]],
+    ) -> None:
         self._site, self._clock, self._opened, self._saved = site, clock, now, saved
+        self._device_leads = device_leads
         self.offset: int | None = None
         """None while the start cannot be dated. The samples wait in their sources meanwhile."""
         self.waits_since: int | None = None
         """They also wait while a step forward has its short trial, to be dated by the outcome."""
         self.notices: list[Notice] = []
-        self._stepped_at = now
+        self.leap_at = now
+        """The steady time from which the newest move forward applies."""
+        self._stepped_at, self._slept = now, clock.slept
+        self._broker_was: int | None = None
+        """Kafka's lead when the site's time last agreed with the wall clock."""
         boot, uptime = machine_uptime()
+        self._booted = now - uptime if boot and uptime < _FRESH_BOOT else None
         if boot and boot == saved.boot and uptime >= saved.uptime:
             self._resume(now, downtime=uptime - saved.uptime)
         elif not self._is_likely(clock.lead):
@@ -85,13 +106,25 @@ class Dating:
             self._saved.gap = 0
             if self.offset != self._clock.lead:
                 self._tell(now, "At the start, this machine's clock could not be believed.")
+        if slept := self._clock.slept - self._slept:
+            self._wake(now, slept, self.offset)
         if step := self._clock.lead - self.offset - self._saved.gap:
             self._stepped_at = now
             self._tell(now, f"This machine's clock stepped {_either_way(step, 'forward', 'back')}.")
+        since = self.waits_since or now
         if (offset := self._better_offset(now, self.offset, ending)) != self.offset:
-            moved, self.offset = offset - self.offset, offset
+            moved, self.offset, self.leap_at = offset - self.offset, offset, since
             self._tell(now, _move_in_words(moved))
         self._watch_broker(now, self.offset)
+
+    def _wake(self, now: int, slept: int, offset: int) -> None:
+        """That time has really passed, and the counters have gone on."""
+        self._slept += slept
+        if self._broker_was is not None:
+            self._broker_was += slept
+        if slept > 0:
+            self.offset, self.leap_at = offset + slept, self.waits_since or self._clock.stepped_at
+            self._tell(now, f"This machine was suspended. {_move_in_words(slept)}")
 
     def _resume(self, now: int, downtime: int) -> None:
         gap = _whole_seconds(now + self._clock.lead - self._saved.time - downtime)
@@ -102,7 +135,11 @@ class Dating:
 
     def _is_likely(self, offset: int) -> bool:
         start, last = self._opened + offset, self._saved.time
-        return last - MINUTE <= start <= last + _FAR if last else start >= _NEVER_SET
+        if not last:
+            return start >= _NEVER_SET
+        # A machine without a clock battery starts from the time at which it was shut down.
+        was_never_off = self._booted is not None and self._booted + offset < last + _CLOSE_ENOUGH
+        return last - MINUTE <= start <= last + _FAR and not was_never_off
 
     def _first_offset(self, now: int, ending: bool) -> int | None:
         clock, last, waited = self._clock, self._saved.time, now - self._opened
@@ -119,34 +156,57 @@ class Dating:
             return None if asking else max(wall, onward)
         if waited < _SETTLING and not ending:
             return None
-        if not last or ending or not 0 < wall - onward <= _LONGEST_STEP:
+        if not last or not 0 < wall - onward <= (_FAR if ending else _LONGEST_STEP):
             self._saved.guessed = True
             return max(onward, _whole_seconds(_NEVER_SET - self._opened))
-        self.offset = wall
-        self._tell(now, f"The clock shows {_length(wall - onward)} more than at the last stop.")
+        if wall - onward > _FRESH_BOOT + _CLOSE_ENOUGH:
+            self.offset = wall
+            self._tell(now, f"The clock shows {_length(wall - onward)} more than at the last stop.")
         return wall
 
     def _better_offset(self, now: int, offset: int, ending: bool) -> int:
         wall, broker = self._clock.lead, self._clock.broker_lead
         waited_since, self.waits_since = self.waits_since, None
-        gap, lasted = wall - offset, now - self._stepped_at
-        if broker is not None:
-            wall_agrees = abs(wall - broker) <= MOST_AHEAD_OF_BROKER
-            if offset - broker > MOST_AHEAD_OF_BROKER and now + broker >= self._saved.accepted:
-                return wall if wall_agrees else _whole_seconds(broker)
-            confirmed = wall_agrees and abs(wall - broker) < abs(offset - broker)
-            return wall if confirmed and _CLOSE_ENOUGH < gap <= _LONGEST_STEP else offset
+        gap = wall - offset
+        if broker is None:
+            return wall if self._has_lasted(now, offset, waited_since, ending) else offset
+        wall_agrees = abs(wall - broker) <= MOST_AHEAD_OF_BROKER
+        if offset - broker > MOST_AHEAD_OF_BROKER and now + broker >= self._saved.accepted:
+            return wall if wall_agrees else _whole_seconds(broker)
+        if gap <= _CLOSE_ENOUGH or self._broker_was is None:
+            self._broker_was = broker
+        if not (wall_agrees and abs(wall - broker) < abs(offset - broker)):
+            return offset
+        if abs(broker - self._broker_was) > _BROKER_JITTER:  # it may be the same machine's clock
+            return wall if self._has_lasted(now, offset, waited_since, ending) else offset
+        return wall if _CLOSE_ENOUGH < gap <= _LONGEST_STEP else offset
+
+    def _has_lasted(self, now: int, offset: int, waited_since: int | None, ending: bool) -> bool:
+        """Whether a step forward has passed its trial. During a short one, the samples wait."""
+        gap, lasted = self._clock.lead - offset, now - self._stepped_at
         settling = self._saved.guessed or self._stepped_at - self._opened < _SETTLING
         if not _CLOSE_ENOUGH < gap <= (_LONGEST_STEP if settling else _FAR):
-            return offset
+            return False
+        if self._devices_deny(offset):
+            return False
+        is_expected = self._saved.guessed or self._booted is not None
+        short_trial = _SHORT_TRIAL if is_expected or gap <= MINUTE else _LONGEST_WAIT
         if (settling and gap <= DAY) or gap <= MINUTE:
             since = now if waited_since is None else waited_since
-            if now - since >= _SHORT_TRIAL or (ending and lasted >= _BRIEF):
-                return wall
+            if now - since >= short_trial or (ending and lasted >= _BRIEF):
+                return True
             self.waits_since = None if ending else since
-            return offset
-        trial = (_SHORT_TRIAL if settling else _LONG_TRIAL) + gap // 10_000
-        return wall if lasted >= trial else offset
+            return False
+        return lasted >= (short_trial if settling else _LONG_TRIAL) + gap // 10_000
+
+    def _devices_deny(self, offset: int) -> bool:
+        """Some device's clock shows the site's time, and none shows that of the wall clock."""
+        leads = self._device_leads()
+        old, new = (
+            any(abs(lead - each) <= _CLOSE_ENOUGH for lead in leads)
+            for each in (offset, self._clock.lead)
+        )
+        return old and not new
 
     def _watch_broker(self, now: int, offset: int) -> None:
         if (broker := self._clock.broker_lead) is not None:
@@ -160,8 +220,11 @@ class Dating:
             self._saved.alarm, self._saved.guessed = None, False
 
     def _disagrees(self, offset: int) -> bool:
-        broker = offset if self._clock.broker_lead is None else self._clock.broker_lead
-        return abs(self._saved.gap) > _CLOSE_ENOUGH or abs(broker - offset) > MOST_AHEAD_OF_BROKER
+        return abs(self._saved.gap) > _CLOSE_ENOUGH or self._is_far_from_broker(offset)
+
+    def _is_far_from_broker(self, offset: int) -> bool:
+        broker = self._clock.broker_lead
+        return broker is not None and abs(broker - offset) > MOST_AHEAD_OF_BROKER
 
     def _tell(self, now: int, news: str) -> None:
         """An event; and an alarm, which stands until the clocks agree again."""
@@ -173,8 +236,13 @@ class Dating:
             news += f" The clock is now {side} the time that samples are given."
         _log.warning("%s: %s", self._site, news)
         self.notices.append(Notice(CLOCK_STEP, self._site, time, news))
+        is_far = abs(gap) > MINUTE or self._is_far_from_broker(self.offset)
+        severity = "critical" if is_far else "warning"
+        if (alarm := self._saved.alarm) and (alarm.severity, severity) == ("warning", "critical"):
+            # A small lead may stand for long, and must not hide a large step.
+            self.notices.append(msgspec.structs.replace(alarm, end=max(time, alarm.start)))
+            self._saved.alarm, time = None, max(time, alarm.start + 1)
         if not self._saved.alarm:
-            severity = "critical" if abs(gap) > MINUTE else "warning"
             evidence = {"clock_ahead_s": gap / SECOND}
             self._saved.alarm = Notice(
                 CLOCK_STEP, self._site, time, news, severity, _ADVICE, evidence

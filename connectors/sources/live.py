@@ -4,15 +4,15 @@ import logging
 import threading
 from abc import abstractmethod
 from collections.abc import Sequence
-from functools import partial
 from pathlib import Path
 
 from connectors.secrets import read_secret
 from connectors.sources.base import Health, Position, Reading, Source
 from connectors.sources.clock import EdgeClock, edge_clock
-from connectors.sources.device_clock import DeviceClock
-from connectors.sources.faults import DEVICE_CLOCK, Fault
+from connectors.sources.device_clock import shifted_across
+from connectors.sources.faults import Fault
 from connectors.sources.live_buffer import Sample, SampleBuffer
+from connectors.sources.source_clocks import SourceClocks
 from metering.errors import InputError
 from metering.frames import Frame
 from metering.site.site_file import SourcePlan
@@ -37,7 +37,7 @@ class LiveSource(Source):
     The thread starts at `start` or the first `read`. Times are by `_clock`, which never steps.
 
     - A polled reading goes to `_buffer.add_reply`, with its round trip.
-    - A device's time stamp goes through `_device_clock`; or its sample to `_add_stamped`.
+    - A device's time stamp goes through `_clocks`; or its sample to `_add_stamped`.
     - What is dropped, and a fault that lasts, go to `_buffer.faults`.
     """
 
@@ -56,12 +56,12 @@ class LiveSource(Source):
             for tag in plan.addresses
         }
         runs = [version.settings for run in plan.site.runs.values() for version in run.versions]
-        words = {tag for run in runs if len(run.counter_words()) > 1 for tag in run.counter_words()}
+        counters = [words for run in runs if len(words := run.counter_words()) > 1]
         self._lateness = from_seconds(lateness)
         self._buffer = SampleBuffer(
-            tags, self._lateness, self._clock.now(), from_seconds(self._timeout), words
+            tags, self._lateness, self._clock.now(), from_seconds(self._timeout), counters
         )
-        self._device_clocks: dict[str, DeviceClock] = {}
+        self._clocks = SourceClocks(self._lateness, self._buffer.faults, lambda: -self.offset)
         self._doubted: dict[str, list[tuple[int, Sequence[Sample]]]] = {}
         """By device, the messages that wait for its clock to be judged, each with its arrival."""
         self._heartbeat = min(_LONGEST_HEARTBEAT_SECONDS, self._buffer.shortest_hold / SECOND / 4)
@@ -94,7 +94,7 @@ class LiveSource(Source):
             complete = self._complete_before(now)
             for device, ((arrival, _), *_) in list(self._doubted.items()):
                 if now - arrival > _LONGEST_DOUBT:
-                    self._add_doubted(device)
+                    self._stop_doubting(device)
                 else:
                     complete = min(complete, arrival)
             samples, until = self._buffer.take(complete)
@@ -119,6 +119,10 @@ class LiveSource(Source):
     def faults(self) -> list[Fault]:
         with self._lock:
             return self._buffer.faults.listed(self._clock.now())
+
+    def clock_leads(self) -> list[int]:
+        with self._lock:
+            return self._clocks.leads(self._clock.now())
 
     def problem(self, tag: str) -> str | None:
         """Why a tag has no value, if that is known."""
@@ -157,44 +161,36 @@ class LiveSource(Source):
         """The present, unless a sample is on its way that will be stamped before it."""
         return now
 
-    def _device_clock(self, device: str = "") -> DeviceClock:
-        """One for each clock that stamps samples. It outlives connections. Hold `_lock`."""
-        if device not in self._device_clocks:
-            tell = partial(self._tell_of_clock, device)
-            self._device_clocks[device] = DeviceClock(self._lateness, lambda: -self.offset, tell)
-        return self._device_clocks[device]
-
-    def _tell_of_clock(self, device: str, error: int) -> None:
-        if not error:
-            self._buffer.faults.clear(DEVICE_CLOCK, device)
-            return
-        side = "ahead" if error > 0 else "behind"
-        text = f"the clock of {device or 'the device'} is {abs(error) / SECOND:,.0f} s {side}"
-        self._buffer.faults.begin(DEVICE_CLOCK, device, f"{text}, so its samples are shifted")
-
     def _add_stamped(self, samples: Sequence[Sample], now: int, device: str = "") -> None:
         """One message's samples in the device's time, where nothing else shows its clock.
 
         If they seem too old or too new, they wait a few seconds: the next messages tell a wrong
         clock from a backlog. Hold `_lock`.
         """
-        doubted = self._doubted.setdefault(device, [])
-        doubted.append((now, samples))
-        newest = max(time for _, time, _, _ in samples)
-        clock = self._device_clock(device)
-        before = clock.shifted(0)
-        if clock.follow(newest, now) or len(doubted) > _MOST_DOUBTED:
-            self._add_doubted(device, before)
+        clock = self._clocks.sender(device)
+        turns = [i for i in range(1, len(samples)) if samples[i][1] < samples[i - 1][1]]
+        # A list that turns back just once may have been made while the clock stepped.
+        for part in (samples[: turns[0]], samples[turns[0] :]) if len(turns) == 1 else (samples,):
+            doubted, before = self._doubted.setdefault(device, []), clock.shift
+            doubted.append((now, part))
+            if clock.follow(_newest(part), now) or len(doubted) > _MOST_DOUBTED:
+                self._add_doubted(device, before)
 
-    def _add_doubted(self, device: str, earlier_shift: int | None = None) -> None:
-        """A message from before the clock changed keeps the shift of its own time."""
-        shift = self._device_clock(device).shifted(0)
-        shifts = (shift,) if earlier_shift is None else (shift, earlier_shift)
+    def _stop_doubting(self, device: str) -> None:
+        clock = self._clocks.sender(device)
+        (arrival, samples), before = self._doubted[device][-1], clock.shift
+        clock.rule_out_future(_newest(samples), arrival)
+        self._add_doubted(device, before)
+
+    def _add_doubted(self, device: str, before: int) -> None:
+        """What was stamped before the clock changed keeps the shift of its own time."""
+        after = self._clocks.sender(device).shift
         for arrival, samples in self._doubted.pop(device):
-            age = arrival - max(time for _, time, _, _ in samples)
-            nearest = min(shifts, key=lambda each: abs(age - each))
-            for tag, time, value, quality in samples:
-                self._buffer.add((tag, time + nearest, value, quality), arrival)
+            age = arrival - _newest(samples)
+            nearest = after if abs(age - after) <= abs(age - before) else before
+            times = shifted_across([sample[1] for sample in samples], before, nearest)
+            for (tag, _, value, quality), time in zip(samples, times, strict=True):
+                self._buffer.add((tag, time, value, quality), arrival)
 
     def _heard(self) -> int:
         """Note that the other end has just answered, and return the time."""
@@ -219,6 +215,10 @@ class LiveSource(Source):
                     self._buffer.end(self.plan.addresses, self._last_heard, reason)
                 self._clock.sleep(delay, self._stop)
                 delay = min(2 * delay, LONGEST_RETRY_SECONDS)
+
+
+def _newest(samples: Sequence[Sample]) -> int:
+    return max(time for _, time, _, _ in samples)
 
 
 def secret(plan: SourcePlan, key: str) -> str | None:

@@ -1,7 +1,7 @@
 """The samples of a live source between two frames, and the steady values that it repeats."""
 
 import math
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
 
@@ -37,6 +37,7 @@ class _Track:
     """Time of the newest sample given, be it real or a repeat."""
     steady: tuple[float, Quality] | None = None
     reported: Sample | None = None
+    arrived: int = BEGINNING
     proven: int = BEGINNING
     ended: bool = False
     moved: bool = False
@@ -62,9 +63,9 @@ class SampleBuffer:
         lateness: int,
         now: int,
         longest_delay: int = 0,
-        words: Collection[str] = (),
+        counters: Iterable[Sequence[str]] = (),
     ) -> None:
-        """`words` are the tags that make up a counter with others, and must keep their order."""
+        """`counters` are those of several words, each as its tags from high to low."""
         self._tracks = {
             name: _Track(
                 hold=from_seconds(min(tag.stale_after for tag in versions)),
@@ -73,7 +74,8 @@ class SampleBuffer:
             )
             for name, versions in tags.items()
         }
-        self._lateness, self._longest_delay, self._words = lateness, longest_delay, words
+        self._low_words = {word: words[-1] for words in counters for word in words}
+        self._lateness, self._longest_delay = lateness, longest_delay
         self._waiting: list[Sample] = []
         self._overflowed: set[str] = set()
         self._promised = self.sealed = now - lateness
@@ -99,12 +101,8 @@ class SampleBuffer:
         if self._is_ahead(sample, now):
             return
         track = self._tracks[tag]
-        if time == now:
-            time = self._unbunched(tag, time, value)
-        elif track.pace and self.sealed <= time <= track.last and track.pace.is_onward(value):
-            time = self._moved(tag, value, now)
-        elif track.moved and time > track.last:
-            time = self._spaced(tag, time, value, now)
+        if track.pace and (time == now or time > track.last or self._follows(track, time, value)):
+            time = self._in_turn(tag, time, value, now)
         self._add((tag, time, value, quality))
 
     def add_reply(self, samples: Sequence[Sample], answered: int) -> None:
@@ -156,12 +154,8 @@ class SampleBuffer:
             time, track.moved = max(time, self.sealed, track.last + 1), True
         elif sample == track.reported:
             return
-        elif time == now:
-            time = max(self._unbunched(tag, time, value), track.last + 1)
-        elif time <= track.last:
-            time = self._moved(tag, value, now)
-        elif track.moved:
-            time = self._spaced(tag, time, value, now)
+        else:
+            time = self._in_turn(tag, time, value, now)
         self._bridge(tag, time)
         self._receive((tag, time, value, quality))
         track.reported, track.last, track.ended = sample, time, quality == Quality.BAD
@@ -218,25 +212,30 @@ class SampleBuffer:
             track.last, track.ended = time, quality == Quality.BAD
         self._receive(sample)
 
-    def _unbunched(self, tag: str, arrival: int, value: float) -> int:
-        pace = self._tracks[tag].pace
-        if pace is None or tag in self._words:
-            return arrival
-        return pace.unbunched(arrival, value, self._longest_delay)
+    def _follows(self, track: _Track, time: int, count: float) -> bool:
+        """Whether a counter's reading comes after the last one, although its stamp does not."""
+        assert track.pace
+        if track.moved:
+            return track.pace.is_onward(count) or track.pace.is_same(count)
+        return self.sealed <= time and track.pace.is_onward(count)
 
-    def _moved(self, tag: str, value: float, now: int) -> int:
+    def _in_turn(self, tag: str, stamp: int, value: float, now: int) -> int:
         """Out of order, a counter would seem to run backwards; and too close, to jump."""
-        self.faults.count(faults.MOVED, MOVED)
-        track = self._tracks[tag]
-        time = self._spaced(tag, max(track.last + 1, self.sealed, now - self._lateness), value, now)
-        track.moved = True
-        return time
-
-    def _spaced(self, tag: str, first: int, value: float, now: int) -> int:
-        track, time = self._tracks[tag], first
-        if track.pace and tag not in self._words:
-            time = track.pace.earliest(value, first, now + self._longest_delay)
-        track.moved = time > first
+        track, is_arrival = self._tracks[tag], stamp == now
+        time = first = max(stamp, track.last + 1)
+        if is_moved := first > stamp and not is_arrival:
+            self.faults.count(faults.MOVED, MOVED)
+            time = first = max(first, self.sealed, stamp := now - self._lateness)
+        loose, low = track.moved or is_moved, self._low_words.get(tag)
+        if low and low != tag:
+            if is_arrival and (lows := self._tracks.get(low)) and lows.moved:
+                # It keeps its place among the readings of the low word, which have been spread.
+                time = max(first, lows.last + (lows.arrived != now))
+        elif track.pace and (is_arrival or (not low and (loose or track.pace.max_rate))):
+            leeway = self._lateness + self._longest_delay if loose or is_arrival else SECOND
+            time = track.pace.spread(value, stamp, first, leeway, loose=loose)
+        track.arrived = now
+        track.moved = is_moved or time > stamp
         return time
 
     def _is_ahead(self, sample: Sample, now: int) -> bool:

@@ -44,9 +44,9 @@ class JsonSource(BrokerSource[list[Sample]]):
             for sample in content:
                 self._buffer.add(sample, now)
         elif message.retained:  # its age says nothing of the publisher's clock
-            shifted = self._device_clock(message.topic).shifted
+            shift = self._clocks.sender(message.topic).shift
             for tag, time, value, quality in content:
-                self._buffer.add((tag, shifted(time), value, quality), now)
+                self._buffer.add((tag, time + shift, value, quality), now)
         else:
             self._add_stamped(content, now, message.topic)
         for sample in content:

@@ -4,11 +4,11 @@ from collections import deque
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
-from connectors.sources.device_clock import DeviceClock
 from connectors.sources.faults import SET_ASIDE
 from connectors.sources.live_buffer import SampleBuffer, graded
 from connectors.sources.mqtt.broker import PayloadError
 from connectors.sources.mqtt.sparkplug_payload import Metric, Payload
+from connectors.sources.source_clocks import SourceClocks
 from metering.documents import suggest
 from metering.frames import Quality
 from metering.site.site_file import SourcePlan
@@ -31,16 +31,15 @@ _Message = tuple[str, str | None, Payload]
 class EdgeNode:
     """What is known of a node during one connection to the broker."""
 
-    def __init__(
-        self, plan: SourcePlan, buffer: SampleBuffer, clock: DeviceClock | None = None
-    ) -> None:
+    def __init__(self, plan: SourcePlan, buffer: SampleBuffer, clocks: SourceClocks) -> None:
         assert isinstance(plan.settings, mqtt.SparkplugSettings)
         self._by_device = plan.settings.timestamps == "device"
-        self._buffer, self._clock = buffer, clock or DeviceClock(0)
+        self._buffer, self._clocks = buffer, clocks
         self._tags: dict[_Key, list[str]] = {}
         for tag, address in plan.addresses.items():
             assert isinstance(address, mqtt.Metric)
             self._tags.setdefault((address.device, address.metric or tag), []).append(tag)
+        self._senders = {None, *(device for device, _ in self._tags)}
         self._all_tags = list(plan.addresses)
         self._analogues = [t for t in plan.addresses if not plan.site.tags[t].first.is_counter]
         self._applied: deque[tuple[int, int]] = deque(maxlen=_MAX_WAITING)
@@ -75,8 +74,11 @@ class EdgeNode:
             return
         # A death is stamped with when it happened, and history may be.
         is_past = kind == "DDEATH" or any(metric.historical for metric in payload.metrics)
-        if payload.time and not is_past:
-            self._clock.measure(payload.time, now)
+        if payload.time and not is_past and device in self._senders:
+            clock = self._clocks.sender(device or "")
+            if kind.endswith("BIRTH"):
+                clock.start_anew()
+            clock.measure(payload.time, now)
         if kind == "NBIRTH":
             self._close_gap(now)
             self._forget()
@@ -155,19 +157,21 @@ class EdgeNode:
         self._close_gap(now)
         # A will was written on connecting. Only a later time stamp is that of the death.
         is_farewell = 0 < self._newest < (payload.time or 0)
-        died_at = self._time_of_death(payload, now) if is_farewell else now
+        died_at = self._time_of_death(None, payload, now) if is_farewell else now
         self._forget()
         self.needs_birth = False
         self._buffer.end(self._all_tags, died_at, "the node is offline (NDEATH)")
 
-    def _time_of_death(self, payload: Payload, now: int) -> int:
-        if self._by_device and payload.time:
-            return min(self._clock.shifted(payload.time), now)
-        return now
+    def _time_of_death(self, device: str | None, payload: Payload, now: int) -> int:
+        """The node speaks for a dead device, so the stamp may be by the clock of either."""
+        if not (self._by_device and payload.time and device in self._senders):
+            return now
+        times = (payload.time + self._clocks.sender(name).shift for name in (device or "", ""))
+        return min(min(times, key=lambda time: abs(time - now)), now)
 
     def _apply(self, kind: str, device: str | None, payload: Payload, now: int) -> None:
         if kind == "DDEATH":
-            died_at = self._time_of_death(payload, now)
+            died_at = self._time_of_death(device, payload, now)
             self._end_device(device, died_at, "the device is offline (DDEATH)")
             return
         is_birth = kind.endswith("BIRTH")
@@ -175,9 +179,12 @@ class EdgeNode:
             self._learn(device, payload, now)
         elif not self._datatypes:
             self.needs_birth = True
+        by_key: dict[_Key, list[Metric]] = {}
         for key, metric in self._named(device, payload.metrics):
+            by_key.setdefault(key, []).append(metric)
+        for key, metrics in by_key.items():
             for tag in self._tags.get(key, ()):
-                self._record(tag, metric, self._datatypes.get(key, 0), now, is_birth)
+                self._record(tag, key, metrics, now, is_birth)
 
     def _learn(self, device: str | None, birth: Payload, now: int) -> None:
         self._aliases = {alias: key for alias, key in self._aliases.items() if key[0] != device}
@@ -220,21 +227,25 @@ class EdgeNode:
             else:
                 yield key, metric
 
-    def _record(self, tag: str, metric: Metric, datatype: int, now: int, is_birth: bool) -> None:
-        value = None if metric.transient else metric.value(metric.datatype or datatype)
-        if metric.historical:
-            if metric.time is not None:
-                self._buffer.add_history(
-                    graded(tag, self._clock.shifted(metric.time), value, metric.quality), now
-                )
-            return
-        time = self._clock.shifted(metric.time) if self._by_device and metric.time else now
-        sample = graded(tag, time, value, metric.quality)
-        self._buffer.change(sample, now, initial=is_birth)
-        if metric.transient:
-            self._buffer.problems[tag] = "it is marked transient, so it may not be stored"
-        elif sample[3] == Quality.BAD:
-            self._buffer.problems[tag] = "it is null, of bad quality, or not a number"
+    def _record(self, tag: str, key: _Key, metrics: list[Metric], now: int, is_birth: bool) -> None:
+        sender = self._clocks.sender(key[0] or "")
+        stamps = [m.time for m in metrics if m.time and not m.historical and self._by_device]
+        times = iter(stamps and self._clocks.dated(tag, stamps, sender, now, initial=is_birth))
+        for metric in metrics:
+            datatype = metric.datatype or self._datatypes.get(key, 0)
+            value = None if metric.transient else metric.value(datatype)
+            if metric.historical:
+                if metric.time is not None:
+                    time = metric.time + self._clocks.shift(tag, sender)
+                    self._buffer.add_history(graded(tag, time, value, metric.quality), now)
+                continue
+            time = next(times) if self._by_device and metric.time else now
+            sample = graded(tag, time, value, metric.quality)
+            self._buffer.change(sample, now, initial=is_birth)
+            if metric.transient:
+                self._buffer.problems[tag] = "it is marked transient, so it may not be stored"
+            elif sample[3] == Quality.BAD:
+                self._buffer.problems[tag] = "it is null, of bad quality, or not a number"
 
 
 def _birth_number(payload: Payload) -> object:

@@ -27,7 +27,7 @@ class SparkplugSource(BrokerSource[Payload | None]):
         self._settings = settings = plan.settings
         lateness = settings.lateness if settings.timestamps == "device" else 0
         super().__init__(plan, position, clock, lateness)
-        self._node = EdgeNode(plan, self._buffer, self._device_clock())
+        self._node = EdgeNode(plan, self._buffer, self._clocks)
         self._rebirth_asked = BEGINNING
 
     def _topic(self, kind: str) -> str:
@@ -42,7 +42,7 @@ class SparkplugSource(BrokerSource[Payload | None]):
 
     def _subscribed(self, now: int) -> None:
         # A birth may have passed while the link was down, so the old aliases are void.
-        self._node = EdgeNode(self.plan, self._buffer, self._device_clock())
+        self._node = EdgeNode(self.plan, self._buffer, self._clocks)
         self._rebirth_asked = BEGINNING
         reason = _NO_BIRTH_ON_REQUEST if self._settings.request_rebirth else _NO_BIRTH
         self._buffer.problems = dict.fromkeys(self.plan.addresses, reason)

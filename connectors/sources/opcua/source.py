@@ -95,8 +95,7 @@ class OpcUaSource(LiveSource):
 
     async def _watch(self, client: Client) -> None:
         with self._lock:
-            clock = self._device_clock() if self._by_device else None
-            values = Values(self.plan, self._buffer, clock)
+            values = Values(self.plan, self._buffer, self._clocks if self._by_device else None)
         monitor = Monitor(client, self._pace, partial(self._receive, values))
         await monitor.open()
         await self._subscribe(monitor, values, list(self._nodes))
@@ -116,6 +115,11 @@ class OpcUaSource(LiveSource):
         refused = await monitor.watch({tag: self._nodes[tag] for tag in tags})
         with self._lock:
             self._delay = max(subscription.delay for subscription in monitor.subscriptions)
+            # A tick, or a change, may be a whole interval old when the server samples it.
+            late, pace = self._lateness + from_seconds(self._delay), self._pace
+            self._clocks.allow(
+                late + from_seconds(pace.heartbeat), late + from_seconds(pace.sampling)
+            )
             for tag, reason in refused.items():
                 values.refuse(tag, reason, self._clock.now())
 

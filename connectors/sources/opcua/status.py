@@ -10,6 +10,10 @@ _OVERFLOW_BITS = 0x480
 _FORCED = {
     StatusCodes.GoodLocalOverride,
     StatusCodes.GoodEdited,
+    StatusCodes.GoodEdited_DependentValueChanged,
+    StatusCodes.GoodEdited_DominantValueChanged,
+    StatusCodes.GoodEdited_DominantValueChanged_DependentValueChanged,
+    StatusCodes.UncertainSimulatedValue,
     StatusCodes.UncertainSubstituteValue,
 }
 _KEPT = {

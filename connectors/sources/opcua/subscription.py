@@ -41,6 +41,8 @@ class Notification:
     values: list[tuple[str, ua.DataValue]]
     steady: Collection[str]
     """The tags that have no other change to report."""
+    tick: datetime | None = None
+    """The server's clock as last sampled. Some servers, such as node-opcua, leave out `sent`."""
 
 
 class Subscription:
@@ -180,7 +182,10 @@ class Subscription:
         if self._sequence and message.SequenceNumber != self._sequence % (2**32 - 1) + 1:
             raise ConnectionError("a notification was lost, so the values are read anew")
         self._sequence, self._notified_at = message.SequenceNumber, time.monotonic()
-        self._ticked |= any(change.ClientHandle == _CLOCK_HANDLE for change in changes)
+        ticks = [change.Value.Value for change in changes if change.ClientHandle == _CLOCK_HANDLE]
+        shown = ticks[-1].Value if ticks and ticks[-1] else None
+        tick = shown if isinstance(shown, datetime) else None
+        self._ticked |= bool(ticks)
         steady: Collection[str] = ()
         if self._ticked and not result.MoreNotifications:
             self._ticked, steady = False, self.items.keys()
@@ -189,7 +194,7 @@ class Subscription:
             for change in changes
             if change.ClientHandle in self._tags
         ]
-        self._notify(Notification(message.PublishTime, values, steady))
+        self._notify(Notification(message.PublishTime, values, steady, tick))
 
 
 def _terms(request: Any, publishing: float) -> Any:

@@ -5,11 +5,11 @@ from datetime import datetime
 
 from asyncua import ua
 
-from connectors.sources.device_clock import DeviceClock
 from connectors.sources.faults import SET_ASIDE
 from connectors.sources.live_buffer import SampleBuffer, graded
 from connectors.sources.opcua import status as codes
 from connectors.sources.opcua.subscription import Notification
+from connectors.sources.source_clocks import SourceClocks
 from metering.frames import Quality
 from metering.site.site_file import SourcePlan
 from metering.times import from_datetime, from_seconds
@@ -18,10 +18,12 @@ OVERFLOWED = "times the server's queue overflowed and lost values; lengthen `int
 
 
 class Values:
-    """Without `clock`, values are stamped on arrival. The source supplies the lock."""
+    """Without `clocks`, values are stamped on arrival. The source supplies the lock."""
 
-    def __init__(self, plan: SourcePlan, buffer: SampleBuffer, clock: DeviceClock | None) -> None:
-        self._site, self._buffer, self._clock = plan.site, buffer, clock
+    def __init__(self, plan: SourcePlan, buffer: SampleBuffer, clocks: SourceClocks | None) -> None:
+        self._site, self._buffer, self._clocks = plan.site, buffer, clocks
+        if clocks:
+            clocks.sender().start_anew()
         self.unreported = set(plan.addresses)
         """The tags whose monitored item has yet to give its first value."""
         self.gone: set[str] = set()
@@ -41,17 +43,20 @@ class Values:
         self._buffer.end([tag], now, reason)
 
     def receive(self, notification: Notification, now: int) -> None:
-        if self._clock and (sent := _time(notification.sent)):
-            self._clock.measure(sent, now)
+        if self._clocks and (sent := _time(notification.sent) or _time(notification.tick)):
+            self._clocks.sender().measure(sent, now)
+        by_tag: dict[str, list[ua.DataValue]] = {}
         for tag, data in notification.values:
-            self._record(tag, data, now)
+            by_tag.setdefault(tag, []).append(data)
+        for tag, values in by_tag.items():
+            for data, moment in zip(values, self._moments(tag, values, now), strict=True):
+                self._record(tag, data, moment, now)
         for tag in list(self._kept):
             self._expire(tag, self._buffer.sealed)
         self._buffer.prove((tag for tag in notification.steady if tag not in self._kept), now)
 
-    def _record(self, tag: str, data: ua.DataValue, now: int) -> None:
+    def _record(self, tag: str, data: ua.DataValue, moment: int, now: int) -> None:
         status, initial = _status(data), tag in self.unreported
-        moment = self._moment(data, None if initial else self._previous[tag], now)
         self.unreported.discard(tag)
         self._previous[tag] = data
         if codes.has_overflowed(status):
@@ -69,13 +74,14 @@ class Values:
             bad_status = status.value >> 31
             self._buffer.problems[tag] = status.name if bad_status else "its value is not a number"
 
-    def _moment(self, data: ua.DataValue, previous: ua.DataValue | None, now: int) -> int:
-        stamps, before = _stamps(data), (0, 0)
-        if previous and _status(data) != _status(previous):
-            # A new status often comes with the old value's time stamps.
-            before = _stamps(previous)
-        stamp = next((new for new, old in zip(stamps, before, strict=True) if new > old), None)
-        return self._clock.passed_on(stamp, now) if self._clock and stamp else now
+    def _moments(self, tag: str, values: list[ua.DataValue], now: int) -> list[int]:
+        initial = tag in self.unreported
+        before = [None if initial else self._previous[tag], *values[:-1]]
+        stamps = list(map(_new_stamp, values, before))
+        if not (self._clocks and (known := [stamp for stamp in stamps if stamp])):
+            return [now] * len(values)
+        times = iter(self._clocks.dated(tag, known, self._clocks.sender(), now, initial=initial))
+        return [next(times) if stamp else now for stamp in stamps]
 
     def _start_keeping(self, tag: str, status: ua.StatusCode, moment: int, initial: bool) -> bool:
         """Whether a value that nothing updates is used. It then lasts for one `stale_after`."""
@@ -97,6 +103,12 @@ class Values:
 
 def _status(data: ua.DataValue) -> ua.StatusCode:
     return data.StatusCode or ua.StatusCode()
+
+
+def _new_stamp(data: ua.DataValue, previous: ua.DataValue | None) -> int | None:
+    """A new status often comes with the old value's time stamps."""
+    before = _stamps(previous) if previous and _status(data) != _status(previous) else (0, 0)
+    return next((new for new, old in zip(_stamps(data), before, strict=True) if new > old), None)
 
 
 def _stamps(data: ua.DataValue) -> tuple[int, int]:

@@ -114,6 +114,7 @@ def test_every_protocol_gives_the_true_total_and_no_wrong_sample(
     monkeypatch.setattr(clock, "time", SimpleNamespace(**faked))
     monkeypatch.setattr(clock, "_shared", clock.EdgeClock())
     monkeypatch.setattr(dating, "_SHORT_TRIAL", SECOND)
+    monkeypatch.setattr(dating, "machine_uptime", lambda: ("just now", 0))
 
     def publish():
         now = time.time_ns() // 1000

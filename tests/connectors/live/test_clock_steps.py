@@ -242,6 +242,62 @@ def test_a_long_stop_ends_a_lead_over_the_clock(monkeypatch):
     assert (edge.error, edge.alarms()) == (0, [True])
 
 
+def test_only_a_machine_that_has_just_booted_is_quick_to_believe_a_step(monkeypatch):
+    edge = Edge(Machine(monkeypatch, uptime=DAY))
+    edge.run(10)
+    edge.step(HOUR, 200, every=20)
+    edge.step(0, 10)
+    assert (edge.error, edge.totals(), edge.alarms()) == (0, (220, 220), [True])
+
+
+@pytest.mark.parametrize(("devices_ahead", "error"), [([0], 0), ([0, HOUR], HOUR), ([DAY], HOUR)])
+def test_a_device_that_keeps_the_old_time_speaks_against_a_step(machine, devices_ahead, error):
+    edge = Edge(machine)
+    edge.collector.sources["field"].clock_leads = lambda: devices_ahead
+    edge.run(10)
+    edge.step(HOUR, 100, every=20)
+    assert (edge.error, edge.totals()) == (error, (110, 110))
+
+
+def test_a_broker_on_the_same_clock_confirms_nothing(machine):
+    edge = Edge(machine, kafka=True)
+    edge.run(10)
+    edge.kafka, machine.wrong_by = False, YEAR
+    machine.clock.hear_broker(machine.true + YEAR, machine.clock.now())
+    edge.run(100, every=20)
+    assert (edge.error, edge.totals()) == (0, (110, 110))
+
+
+@pytest.mark.parametrize("kafka", [False, True])
+def test_the_time_that_a_laptop_sleeps_has_passed_at_once(machine, kafka):
+    edge = Edge(machine, kafka)
+    edge.run(400, every=50)
+    machine.suspend(8 * HOUR)
+    edge.run(10)
+    assert (edge.error, edge.refused, edge.totals(), edge.alarms()) == (0, 0, (410, 410), [True])
+    assert ["suspended" in event for event in edge.events()] == [True]
+
+
+def test_a_clock_that_goes_on_from_the_shutdown_is_doubted(machine):
+    edge = Edge(machine)
+    edge.run(30)
+    edge.stop(down=100 * SECOND)
+    machine.wrong_by = -80 * SECOND  # all but the 20 s since the boot
+    machine.boot()
+    edge.start()
+    edge.run(20)
+    edge.step(0, 10)
+    assert (edge.error, edge.totals()) == (0, (120, 160))
+
+
+def test_a_standing_warning_does_not_hide_a_large_step(machine):
+    edge = Edge(machine)
+    edge.step(-30 * SECOND, 10)
+    edge.step(-YEAR, 10)
+    alarms = [(o.severity, o.end is None) for o in edge.outputs if isinstance(o, Alarm)]
+    assert alarms == [("warning", True), ("warning", False), ("critical", True)]
+
+
 def test_drift_between_the_clocks_is_no_step(machine):
     for _ in range(2000):
         machine.true += 50 * SECOND

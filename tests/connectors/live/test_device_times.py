@@ -176,17 +176,9 @@ def test_a_clock_that_gains_is_followed_without_a_jump():
     clock, times = DeviceClock(5 * SECOND), []
     for now in range(0, 20_000 * SECOND, 10 * SECOND):
         clock.measure(shown := now + now // 1000, now)
-        times.append(clock.shifted(shown))
+        times.append(shown + clock.shift)
     assert times[-1] - now == 5 * SECOND
     assert {b - a for a, b in pairwise(times)} == {10_000_000, 10_010_000}
-
-
-@pytest.mark.parametrize("off", [-600 * SECOND, 600 * SECOND])
-def test_a_server_that_sends_no_time_is_measured_by_its_stamps(off):
-    clock = DeviceClock(5 * SECOND)
-    clock.passed_on(off - 100 * SECOND, 0)  # a first value, which changed a while ago
-    times = [clock.passed_on(now + off, now) for now in range(SECOND, 10 * SECOND, SECOND)]
-    assert times[3:] == list(range(4 * SECOND, 10 * SECOND, SECOND))
 
 
 def test_a_first_value_may_be_older_than_its_stamp(field):
@@ -200,7 +192,7 @@ def test_a_slow_link_is_not_taken_for_a_slow_clock():
     clock = DeviceClock(5 * SECOND)
     for shown, now in [(0, 0), (1, 30), (2, 30), (29, 31), (32, 32)]:
         clock.measure(shown * SECOND, now * SECOND)
-        assert clock.shifted(0) == 0
+        assert clock.shift == 0
 
 
 def test_a_forced_value_is_used_and_counted_as_substituted(field):

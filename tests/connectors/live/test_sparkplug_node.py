@@ -10,6 +10,7 @@ from connectors.sources.live_buffer import SampleBuffer
 from connectors.sources.mqtt.broker import MAX_PAYLOAD_BYTES, PayloadError
 from connectors.sources.mqtt.sparkplug_node import GAPS, OUT_OF_TURN, EdgeNode
 from connectors.sources.mqtt.sparkplug_payload import MAX_METRICS, decode, rebirth_request
+from connectors.sources.source_clocks import SourceClocks
 from metering.frames import Quality
 from metering.times import SECOND
 from tests.connectors.live.rig import START, plan_of
@@ -42,7 +43,7 @@ class Host:
         plan = plan_of('kind = "sparkplug"\nhost = "127.0.0.1"\ngroup = "g"\nnode = "n"', TAGS)
         tags = {name: [timeline.first] for name, timeline in plan.site.tags.items()}
         self.buffer = SampleBuffer(tags, 5 * SECOND, START)
-        self.node = EdgeNode(plan, self.buffer)
+        self.node = EdgeNode(plan, self.buffer, SourceClocks(5 * SECOND, self.buffer.faults))
         self.samples = []
 
     def get(self, second, kind, seq, *metrics, stamped=None):
