@@ -54,3 +54,29 @@ def test_one_absurd_reading_of_a_proven_tag_costs_only_itself():
     absurd = struct.unpack(">f", bytes.fromhex("00004368"))[0]
     found = doubts([232.0, 231.0, absurd, 20.1], "ABCD", "ABCD")
     assert [bool(doubt) for doubt in found] == [False, False, True, False]
+
+
+@pytest.mark.parametrize("true", BYTE_ORDERS[1:])
+@pytest.mark.parametrize("step", [1, 10])
+def test_a_slow_counter_in_a_wrong_order_books_no_step(true, step):
+    counts = range(5_000_000, 5_000_000 + 300 * step, step)
+    assert all(doubts(counts, true, "ABCD", PULSES, "uint32")[1:])
+
+
+def test_a_float_total_and_an_integer_with_swapped_words_are_recognised():
+    total = Tag.model_validate({"unit": "m3", "counts": "running"})
+    # 1,050,832 is 49 80 46 80, which reads as 16,421 when swapped.
+    assert all(doubts([1_050_832 + n for n in range(50)], "CDAB", "ABCD", total)[1:])
+    assert all(doubts([232, 233, 231, 231, 240], "CDAB", "ABCD", DP, "uint32")[1:])
+
+
+@pytest.mark.parametrize("order", BYTE_ORDERS)
+def test_odd_but_true_readings_are_believed(order):
+    chance = random.Random(3)
+    flowing = [chance.gauss(232, 3) for _ in range(20)]
+    assert not any(doubts([232.0, -0.0, -0.0], order, order))
+    for _ in range(30):
+        assert not any(doubts([*flowing, chance.uniform(1e-8, 9e-7)], order, order))
+    assert not any(doubts([chance.gauss(0, 1e-7) for _ in range(100)], order, order)[10:])
+    round_steps = range(5_000_000, 5_100_000, 256)
+    assert not any(doubts(round_steps, order, order, PULSES, "uint32"))
