@@ -30,6 +30,10 @@ class Lookalikes:
         """By request: whether its last two replies were the same."""
         self._owed: dict[bytes, float] = {}
         """By request: until when its missing reply is still expected."""
+        self._recurring: set[bytes] = set()
+        """The requests whose values have truly come back, as those of a coarse converter do."""
+        self._heard_for: dict[bytes, bytes] = {}
+        """By reply that is still in `_heard`: the request that last had it."""
         self._heard: dict[bytes, float] = {}
         self._round_trips: deque[float] = deque(maxlen=9)
 
@@ -45,11 +49,13 @@ class Lookalikes:
         self._owed = {request: until for request, until in self._owed.items() if until > now}
         for request in [r for r, at in self._taken_at.items() if at < now - _REMEMBER_REQUESTS_S]:
             del self._last[request], self._taken_at[request], self._steady[request]
+            self._recurring.discard(request)
         while self._heard:
             oldest, at = next(iter(self._heard.items()))
             if at > now - _REMEMBER_S and len(self._heard) <= _REMEMBER_MOST:
                 break
             del self._heard[oldest]
+            self._heard_for.pop(oldest, None)
 
     def is_new(self, reply: bytes) -> bool:
         return reply not in self._heard
@@ -61,15 +67,28 @@ class Lookalikes:
     def owe(self, block: Block, until: float) -> None:
         self._owed[block.request] = until
 
+    def learn(self, block: Block, reply: bytes, before: bytes | None) -> None:
+        """On a line without strays, the reply and the one `before` it were both this request's."""
+        if self._heard_for.get(reply) == block.request and reply != self._last.get(block.request):
+            self._recurring.add(block.request)
+        self._heard_for[reply] = self._heard_for[before or reply] = block.request
+
     def take(self, block: Block, reply: bytes, round_trip: float, now: float) -> None:
         self._steady[block.request] = reply == self._last.get(block.request)
         self._last[block.request], self._taken_at[block.request] = reply, now
         self._round_trips.append(round_trip)
 
     def is_beyond_doubt(self, block: Block, reply: bytes) -> bool:
-        """New bytes, and no other request that could have them."""
-        alone = self._last.keys() == {block.request}
-        return alone and not self._owed and reply not in self._heard and not reply[0] & REFUSAL
+        """On a sound line: its bytes are new or expected, and clearly suit this request best."""
+        if self._owed or (last := self._last.get(block.request)) is None:
+            return False
+        if reply == last and self._steady[block.request]:
+            return self._nearest_other(block, reply) > 0
+        expected = self.is_new(reply) or self._recurs(block, reply)
+        return expected and not reply[0] & REFUSAL and not self.is_close_call(block, reply)
+
+    def _recurs(self, block: Block, reply: bytes) -> bool:
+        return block.request in self._recurring and self._heard_for.get(reply) == block.request
 
     def is_suspect(self, block: Block, reply: bytes, *, troubled: bool) -> bool:
         last = self._last.get(block.request)

@@ -24,16 +24,17 @@ class Port(ABC):
 
     def __init__(self, settings: ModbusSettings) -> None:
         self._place = place_of(settings)
-        self._failed_at = -float("inf")
+        self._failed_at, self._why = -float("inf"), ""
 
     def open(self, settings: ModbusSettings, wanted_since: float) -> None:
         """Those who queued during a failed attempt share its result, and do not each wait again."""
         try:
             if self._failed_at < wanted_since:
                 return self._open(settings)
-        except Exception:  # A serial driver that refuses a setting raises its own kind.
+        except Exception as error:  # A serial driver that refuses a setting raises its own kind.
             self._failed_at = time.monotonic()
-        raise CannotOpenError(f"cannot open {self._place}")
+            self._why = f": {error}" if settings.serial_port else ""
+        raise CannotOpenError(f"cannot open {self._place}{self._why}")
 
     def send(self, data: bytes) -> None:
         try:
@@ -122,7 +123,7 @@ class SerialPort(Port):
                 parity=wanted[1],
                 stopbits=wanted[2],
                 timeout=_SERIAL_POLL_S,
-                write_timeout=settings.timeout,
+                write_timeout=None if "://" in self._place else settings.timeout,
                 exclusive=True,
             )
             self._format = wanted

@@ -1,7 +1,7 @@
 """Modbus RTU, on a serial line or through a terminal server: a reply has no transaction number.
 
-So the line is emptied before a request, and watched a little longer after the reply. If another
-reply comes, or this one is suspect, the request is sent again until two replies agree.
+So the line is emptied before a request, and watched a little longer after a reply that could be a
+stray. If another comes, or this one is suspect, the request is sent again until two replies agree.
 """
 
 import time
@@ -107,6 +107,8 @@ class RtuLine(Line):
                 self._wait_for_quiet(block, caller, min(3 * timeout, _LONGEST_CLEARING_S))
                 return self._ask_until_sure(block, caller, known, cleared=True)
             if sure:
+                if not (self._troubled or known.owed):
+                    known.learn(block, reply, before)
                 known.take(block, reply, heard.round_trip, time.monotonic())
                 return reply
             before = reply

@@ -1,4 +1,7 @@
-"""Sources that name the same serial port, or the same host and port, get the same line."""
+"""Sources that name the same serial port, or the same host and port, get the same line.
+
+On Modbus TCP, the sources of one site each have a connection, so that they are polled side by side.
+"""
 
 import os
 import threading
@@ -12,16 +15,25 @@ from metering.site.sources.modbus import ModbusSettings
 
 _lock = threading.Lock()
 _lines: WeakValueDictionary[tuple[object, ...], Line] = WeakValueDictionary()
+_connections: dict[tuple[object, str], dict[str, int]] = {}
+"""By place and site, the number of each source's connection."""
 
 
-def line_for(settings: ModbusSettings) -> Line:
+def line_for(settings: ModbusSettings, site: str, source: str) -> Line:
     line: Line
     if settings.serial_port:
         # A port has several names, such as those under /dev/serial/by-id.
         key: tuple[object, ...] = (os.path.realpath(settings.serial_port),)
         line = RtuLine(SerialPort(settings))
     else:
-        key = (str(settings.host).lower(), settings.port, settings.rtu_over_tcp)
+        place = (str(settings.host).lower(), settings.port)
+        key = place if settings.rtu_over_tcp else (*place, _connection(place, site, source))
         line = (RtuLine if settings.rtu_over_tcp else TcpLine)(TcpPort(settings))
     with _lock:
         return _lines.setdefault(key, line)
+
+
+def _connection(place: object, site: str, source: str) -> int:
+    with _lock:
+        numbers = _connections.setdefault((place, site), {})
+        return numbers.setdefault(source, len(numbers))

@@ -54,7 +54,7 @@ class ModbusSource(LiveSource):
             if at.type.endswith(("32", "64"))
         }
         self._contents: dict[str, bytes] = {}
-        self._line = line_for(settings)
+        self._line = line_for(settings, plan.site.id, plan.name)
         self._blocks = plan_blocks(self._locations, settings.max_registers, settings.merge_gap)
         self._schedule = Schedule(
             self._blocks,

@@ -50,6 +50,8 @@ class TcpLine(Line):
         self._received = b""
         self._round_trips: deque[float] = deque([0.0], maxlen=9)
         self._unheard_since: float | None = None
+        self._asked = 0
+        """Requests on this connection."""
         self._numbers_replies = False
         self._may_overtake = True
 
@@ -99,6 +101,7 @@ class TcpLine(Line):
         self._number = self._number % 0xFFFF + 1
         request = _Request(block, caller, now, any(e.deadline > now for e in self._open.values()))
         self._open[self._number] = request
+        self._asked += 1
         self._unheard_since = self._unheard_since or now
         header = _HEADER.pack(self._number, 0, 1 + len(block.request), block.first.device_id)
         try:
@@ -119,7 +122,7 @@ class TcpLine(Line):
         broken = self._port.broken()
         for request in self._open.values():
             request.broken = broken
-        self._open, self._received, self._unheard_since = {}, b"", None
+        self._open, self._received, self._unheard_since, self._asked = {}, b"", None, 0
 
     def _receive(self, seconds: float) -> None:
         try:
@@ -133,7 +136,11 @@ class TcpLine(Line):
 
     def _deliver(self, number: int, device: int, reply: bytes) -> None:
         # Some devices put 0 in every reply. A connection of its own then ties it to its request.
-        if unnumbered := number == 0 and not self._numbers_replies and len(self._open) == 1:
+        if unnumbered := number == 0 and not self._numbers_replies and bool(self._open):
+            self._may_overtake = False
+            if self._asked > 1:
+                self._hang_up()  # it may answer any of them, so each is sent again
+                return
             (number,) = self._open
         request = self._open.get(number)
         if request and request.block.first.device_id in (device, *_ANY_DEVICE):
@@ -159,10 +166,14 @@ def _frames(received: bytes) -> tuple[list[tuple[int, int, bytes]], bytes]:
     frames = []
     while len(received) >= _HEADER.size:
         number, protocol, length, device = _HEADER.unpack_from(received)
+        if length == 2 and received[_HEADER.size :] >= bytes([REFUSAL]):
+            length = 3  # some devices do not count an exception's code
         if protocol or not 3 <= length <= 254:
             raise ConnectionError
         if len(received) < (end := _HEADER.size - 1 + length):
             break
         frames.append((number, device, received[_HEADER.size : end]))
         received = received[end:]
+        if len(received) > 1 and not any(received) and number:
+            received = b""  # padding: a device that numbers its replies begins none with two zeros
     return frames, received

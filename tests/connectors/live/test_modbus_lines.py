@@ -3,7 +3,7 @@
 import struct
 import time
 from collections import Counter
-from itertools import count, pairwise
+from itertools import count, cycle, pairwise
 
 import pytest
 
@@ -171,3 +171,40 @@ def test_a_gateway_that_takes_one_request_at_a_time_is_not_overtaken(scripted, t
     seen = len(living.samples)
     living.wait(lambda: len(living.samples) > seen + 3)
     assert set(living.values("a")) == {1}
+
+
+def test_a_late_unnumbered_reply_does_not_go_to_another_source(scripted, tap):
+    def answer(_, address, __):
+        time.sleep(0.6 if address == 0 else 0)
+        return (address + 1).to_bytes(2)
+
+    gateway = scripted(answer)
+    gateway.deliver = lambda send, frame: send(bytes(2) + frame[2:])
+    slow = tap(source_at(gateway.port, False, 'timeout = "0.4 s"'), tag("a", 0))
+    slow.wait(lambda: gateway.requests)
+    other = tap(source_at(gateway.port, False, 'timeout = "5 s"'), tag("a", 9))
+    other.wait(lambda: good(other, "a"))
+    assert set(good(other, "a")) == {10}
+
+
+def test_padded_replies_and_a_miscounted_exception_keep_the_connection(scripted, tap):
+    device = scripted(lambda _, address, __: 2 if address else b"\x00\x07")
+    device.deliver = lambda send, frame: send(
+        frame[:5] + b"\x02" + frame[6:] if frame[7] & 0x80 else frame + bytes(8)
+    )
+    source = tap(source_at(device.port, False, ""), tag("a", 0) + tag("b", 9))
+    source.wait(lambda: len(good(source, "a")) >= 3)
+    assert "illegal address" in source.source.problem("b")
+    assert device.connections == 1
+
+
+def test_values_that_flicker_on_a_sound_rtu_line_are_asked_for_once(scripted, tap):
+    steps = {0: cycle([50, 51, 52]), 9: cycle([900, 901, 902])}
+    device = scripted(lambda _, address, __: next(steps[address]).to_bytes(2), rtu=True)
+    source = tap(source_at(device.port, True, ""), tag("a", 0) + tag("b", 9))
+    source.wait(lambda: len(device.requests) >= 30)
+    assert all(one != other for one, other in pairwise(device.requests[20:30]))
+
+
+def test_a_serial_port_that_cannot_be_opened_says_why(tap, tmp_path):
+    tap(on_serial(tmp_path / "ttyUSB0"), tag("a", 0)).wait_for_trouble("No such file")
