@@ -125,10 +125,17 @@ class SiteWatch:
         file.changed_at = file.parsed = None
 
     def _choose_owners(self, problems: dict[Path, str]) -> None:
-        """Of two files with one id, that in use keeps it. A copy tends to have the longer name."""
+        """Of two files with one id, that in use keeps it, or else that named after it.
+
+        Beyond that, a copy tends to have the longer name.
+        """
         in_use = set(self._owners.items())
+
+        def rank(site: str, path: Path) -> tuple[bool, bool, int]:
+            return (site, path) not in in_use, path.stem.lower() != site.lower(), len(path.name)
+
         usable = [(file.site_file, path) for path, file in self._files.items() if file.site_file]
-        usable.sort(key=lambda each: ((each[0].site.id, each[1]) not in in_use, len(each[1].name)))
+        usable.sort(key=lambda each: rank(each[0].site.id, each[1]))
         self._owners, self.sites = {}, {}
         for site_file, path in usable:
             owner = self._owners.setdefault(site := site_file.site.id, path)

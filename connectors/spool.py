@@ -4,10 +4,11 @@ import fcntl
 import secrets
 import sqlite3
 import threading
+import time
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
-from typing import NamedTuple
+from typing import IO, NamedTuple
 
 import msgspec
 
@@ -15,6 +16,8 @@ from connectors.sources.base import Position
 from metering.errors import InputError
 
 SPOOL_VERSION = 1
+_GLANCE_S = 0.1
+"""Longer than `left_in` holds the lock."""
 _SCHEMA = f"""
 BEGIN;
 CREATE TABLE messages (number INTEGER PRIMARY KEY AUTOINCREMENT, sender TEXT, payload BLOB);
@@ -29,6 +32,29 @@ class Spooled(NamedTuple):
     sender: str
     """New each time the spool is opened, so numbers stay unique if it is restored from a copy."""
     payload: bytes
+
+
+def left_in(path: Path) -> tuple[int, bytes]:
+    """How many messages a spool that no edge has open holds, and the first of them."""
+    with suppress(OSError, sqlite3.Error):
+        with suppress(FileNotFoundError), path.with_suffix(".lock").open() as claim:
+            if not _lock(claim, fcntl.LOCK_SH):
+                return 0, b""
+        with closing(sqlite3.connect(f"{path.resolve().as_uri()}?mode=rw", uri=True)) as database:
+            first = "SELECT payload FROM messages ORDER BY number LIMIT 1"
+            count, payload = database.execute(
+                f"SELECT count(*), ({first}) FROM messages"
+            ).fetchone()
+            return count, payload or b""
+    return 0, b""
+
+
+def _lock(claim: IO[str], kind: int) -> bool:
+    try:
+        fcntl.flock(claim, kind | fcntl.LOCK_NB)
+    except BlockingIOError:
+        return False
+    return True
 
 
 class Spool:
@@ -50,10 +76,10 @@ class Spool:
             raise
 
     def _open(self) -> None:
-        try:
-            fcntl.flock(self._claim, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise InputError(f"{self._path}: another edge is using it; stop that one") from None
+        if not _lock(self._claim, fcntl.LOCK_EX):
+            time.sleep(_GLANCE_S)
+            if not _lock(self._claim, fcntl.LOCK_EX):
+                raise InputError(f"{self._path}: another edge is using it; stop that one")
         with self._disk():
             self._database = sqlite3.connect(self._path, check_same_thread=False)
             (version,) = self._database.execute("PRAGMA user_version").fetchone()

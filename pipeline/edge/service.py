@@ -13,12 +13,14 @@ from connectors.kafka.topics import Topics
 from connectors.site_watch import SiteWatch
 from metering.errors import InputError
 from metering.site.sources.live import LiveSettings
+from pipeline.edge.left_spools import left_spools
 from pipeline.edge.sender import Sender
 from pipeline.edge.site import EdgeSite, spool_path
 from pipeline.service.life import Life, StoppedError
 
 _TICK_S = 0.1
 _LOOK_EVERY_S = 0.5
+_SEEK_SPOOLS_EVERY_S = 60
 _CLOSING_S = 10
 _FAREWELL_S = 5
 _MOST_OPEN_FILES = 65536
@@ -68,8 +70,13 @@ class Edge:
         self._alone = self._watch.one_file
         self._sites: dict[str, EdgeSite] = {}
         self._shown: set[str] = set()
-        self._next_look = 0.0
-        if not self._alone:
+        self._left_spools: dict[str, str] = {}
+        self._next_look = self._next_seek = 0.0
+        if self._alone:
+            # Such edges may share a folder, so another's spool does not make this one unready.
+            for path, text in left_spools(data, prefix, self._watch.sites).items():
+                _log.warning("%s: %s", path, text)
+        else:
             life.remarks = self._lost_links
 
     def step(self) -> bool:
@@ -79,7 +86,12 @@ class Edge:
         if told or time.monotonic() >= self._next_look:
             self._next_look = time.monotonic() + _LOOK_EVERY_S
             self._watch.look(time.monotonic(), at_once=told)
+            known = len(self._sites)
             self._follow_files(retry=told)
+            due = told or len(self._sites) != known or time.monotonic() >= self._next_seek
+            if due and not self._alone:
+                self._next_seek = time.monotonic() + _SEEK_SPOOLS_EVERY_S
+                self._left_spools = left_spools(self._data, self._prefix, self._sites)
             self._show_problems()
         sites = list(self._sites.values())
         if self._alone:
@@ -143,7 +155,7 @@ class Edge:
         problems = {
             str(path): " ".join(text.removeprefix(f"{path}: ").split())
             for path, text in self._watch.problems.items()
-        }
+        } | self._left_spools
         for part, text in problems.items():
             if self._life.problems.get(part) != text:
                 _log.warning("%s: %s", part, text)

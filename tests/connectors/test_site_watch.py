@@ -113,3 +113,11 @@ def test_sites_outlast_their_folder_and_an_only_site_its_file(tmp_path):
         assert "No such file" in str(watch.problems)
     with pytest.raises(InputError, match="No such file"):
         SiteWatch([folder])
+
+
+def test_at_a_start_the_file_that_is_named_after_the_site_has_it(tmp_path):
+    (tmp_path / "old.toml").write_text(text("pad-7", "a"))
+    (tmp_path / "pad-7.toml").write_text(text("pad-7", "ab"))
+    watch = Watch([tmp_path])
+    assert watch.after(1) == {"pad-7": "ab"}
+    assert list(watch.problems) == [tmp_path / "old.toml"]

@@ -10,7 +10,7 @@ from connectors.spool import Spool
 from metering.errors import InputError
 from metering.frames import Frame, Quality
 from metering.messages import Settings
-from metering.wire import decode_input
+from metering.wire import decode_input, encode
 from pipeline.edge import spool_path
 from pipeline.edge.sender import Sender
 from pipeline.edge.service import Edge
@@ -22,7 +22,7 @@ pytestmark = pytest.mark.servers
 
 
 def site(name, port, address=0, unit_range=65535, more=""):
-    """Two sources on one gateway."""
+    """Two sources on one gateway, each with a connection that all sites share."""
     sources = "".join(
         f'[sources.{source}]\nkind = "modbus"\nhost = "127.0.0.1"\nport = {port}\n'
         f'device_id = {device}\naddressing = "zero-based"\ninterval = "50 ms"\n'
@@ -101,7 +101,7 @@ def test_a_change_leaves_no_gap_in_the_sources_that_did_not_change(rig):
     documents = [one.document for one in rig.messages("one") if isinstance(one, Settings)]
     assert [document["tags"]["a"]["range"][1] for document in documents] == [65535, 60000]
     assert sum(isinstance(one, Settings) for one in rig.messages("two")) == 1
-    assert rig.gateway.connections == 1
+    assert rig.gateway.connections == 2
     assert not rig.life.problems
 
 
@@ -169,3 +169,24 @@ def test_a_removed_site_stays_until_its_spool_is_empty(rig):
 
     rig.until(send)
     assert rig.has_no_gap("one", "a")
+
+
+def test_the_unsent_spool_of_a_site_that_no_edge_runs_is_reported(rig, caplog):
+    def spool(prefix, name, messages):
+        opened = Spool(spool_path(rig.folder / "data", prefix, name))
+        opened.append([encode(Frame.of(name, "left", [], {}))] * messages, {})
+        return opened
+
+    for left in [("t", "gone", 3), ("t", "sent", 0), ("other", "foreign", 1)]:
+        spool(*left).close()
+    (rig.folder / "data/spool/junk.sqlite").write_text("not a spool")
+    rig.write("one")
+    rig.start(rig.folder / "one.toml")
+    assert "3 messages of the site 'gone' wait here" in caplog.text
+    with closing(spool("t", "busy", 1)):
+        rig.start()
+        rig.until(lambda: "start" not in rig.life.problems)
+        (problem,) = rig.life.problems.values()
+        assert problem.startswith("3 messages of the site 'gone' wait here")
+        rig.write("gone")
+        rig.until(lambda: not rig.life.problems and len(rig.messages("gone")) > 3)
