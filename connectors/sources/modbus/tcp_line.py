@@ -52,7 +52,6 @@ class TcpLine(Line):
         self._unheard_since: float | None = None
         self._asked = 0
         """Requests on this connection."""
-        self._numbers_replies = False
         self._may_overtake = True
 
     def retries(self) -> Retries:
@@ -136,7 +135,7 @@ class TcpLine(Line):
 
     def _deliver(self, number: int, device: int, reply: bytes) -> None:
         # Some devices put 0 in every reply. A connection of its own then ties it to its request.
-        if unnumbered := number == 0 and not self._numbers_replies and bool(self._open):
+        if unnumbered := number == 0 and bool(self._open):
             self._may_overtake = False
             if self._asked > 1:
                 self._hang_up()  # it may answer any of them, so each is sent again
@@ -149,8 +148,6 @@ class TcpLine(Line):
             self._round_trips.append(time.monotonic() - request.sent)
             if unnumbered:
                 self._hang_up()
-            else:
-                self._numbers_replies = True
         elif request := request or next(reversed(self._open.values()), None):
             request.hint = "a reply had the transaction number or device of another request"
             if request.block.first.device_id == device:

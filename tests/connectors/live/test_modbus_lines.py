@@ -208,3 +208,9 @@ def test_values_that_flicker_on_a_sound_rtu_line_are_asked_for_once(scripted, ta
 
 def test_a_serial_port_that_cannot_be_opened_says_why(tap, tmp_path):
     tap(on_serial(tmp_path / "ttyUSB0"), tag("a", 0)).wait_for_trouble("No such file")
+
+
+def test_one_numbered_reply_does_not_bar_the_unnumbered_ones(scripted, tap):
+    device, numbers = scripted(counters()), count()
+    device.deliver = lambda send, frame: send(bytes(2) + frame[2:] if next(numbers) else frame)
+    check_counters(tap(source_at(device.port, False), TAGS), 3)
