@@ -56,10 +56,10 @@ def _no_range(plan: RunPlan) -> Iterator[str]:
     """A wild differential exceeds its pressure and is noticed; a wild rate is not."""
     if plan.is_orifice or plan.counter_tag or not isinstance(plan.signal, str):
         return
-    if (tag := plan.tags[plan.signal]).range is None:
+    if plan.tags[plan.signal].range is None:
         yield (
-            f"tags.{plan.signal}.range is not set. An error code such as 99999 would be booked "
-            f"as 99,999 {tag.unit.text}, and a meter at the top of its span would not be flagged."
+            f"tags.{plan.signal}.range is not set. A wild reading would be booked "
+            "as it is, and a meter at the top of its span would not be flagged."
         )
 
 
