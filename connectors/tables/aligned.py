@@ -86,11 +86,13 @@ class AlignedTable(Table):
 
     def _rows(self, chunk: str, first: int, width: int, notes: Notes) -> Iterator[Row]:
         unended = 0 if chunk.endswith("\n") else first + chunk.count("\n")
+        # Names that outnumber the cells of every row are the header's fault, and refused there.
+        is_usable = bool(self._spans) or self._width < width
         for line, text in _filled_lines(chunk, first):
             cells = self._cells(text, place_short=line != unended)
             if not any(cell[:1].isdigit() for cell in cells):
                 yield line, self._names(text)
-            elif len(cells) == width or (len(cells) == self._width and self._spans):
+            elif len(cells) == width or (len(cells) == self._width and is_usable):
                 yield line, cells
             elif len(cells) < width:
                 notes.add(Finding.CUT_SHORT, 1, f"{self._file.path}, line {line}")

@@ -1,6 +1,6 @@
 """From a table's cells to the values and qualities of tags."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Collection, Iterator
 
 import numpy as np
@@ -15,7 +15,7 @@ from connectors.tables.numbers import DecimalMark, inches, read_numbers
 from connectors.tables.qualities import QualityReader
 from connectors.tables.roles import Roles
 from connectors.tables.rows import Rows, record_type
-from connectors.tables.sentinels import SentinelWatch
+from connectors.tables.sentinels import SentinelWatch, written
 from connectors.tables.statuses import means_no_reading
 from connectors.tables.subjects import SubjectWatch
 from connectors.tables.table import Batch, distinct, flags, shown
@@ -44,7 +44,7 @@ class CellReader:
         self._layout, self._roles, self._decimal, self._notes = layout, roles, decimal, notes
         self._wanted = column_names(plan)
         self._tags = {tag: plan.site.tags[tag].last for tag in self._wanted}
-        self._units = UnitCheck(layout, plan, self._wanted, notes)
+        self.units = UnitCheck(layout, plan, self._wanted, roles.units, notes)
         self._numbers: Counter[str] = Counter()
         self._first_text: dict[str, str] = {}
         self._largest: dict[str, float] = {}
@@ -59,21 +59,25 @@ class CellReader:
             QualityReader(layout, c, () if has_strict and c.form != "strict" else good, notes)
             for c in roles.qualities
         ]
+        self._graders: dict[int, list[QualityReader]] = defaultdict(list)
+        for reader in self._qualities:
+            for at in reader.column.of:
+                self._graders[at].append(reader)
         for tag, at in roles.values.items():
-            self._units.check_heading(tag, at)
+            self.units.check_heading(tag, at)
 
     def read(
         self, batch: Batch, times: NDArray[np.int64], tags: Collection[str]
     ) -> Iterator[tuple[Rows, NDArray[np.intp] | slice]]:
         """Rows of samples of these tags, each with the rows of the batch that it came from."""
         if self._roles.long is None:
-            columns = {tag: at for tag, at in self._roles.values.items() if tag in tags}
+            columns = {tag: self._roles.values[tag] for tag in tags}
             yield self._rows(batch, times, columns), slice(None)
             return
         names, values = self._roles.long
         for tag, rows in self._rows_by_tag(batch, names):
             if tag in tags:
-                self._units.check_heading(tag, values)
+                self.units.check_heading(tag, values)
                 yield self._rows(batch.take(rows), times[rows], {tag: values}), rows
 
     def refuse_several_wells(self) -> None:
@@ -92,7 +96,7 @@ class CellReader:
             reader.finish()
         self._refuse_sentinels()
         for tag, largest in self._largest.items():
-            self._units.check_largest(tag, largest)
+            self.units.check_largest(tag, largest)
             if tag in self._in_fractions and largest * self._tags[tag].unit.scale > _WIDEST_CHOKE:
                 raise InputError(
                     f"{layout.place()}: {self._wanted[tag]!r} has both fractions of an inch and "
@@ -109,7 +113,7 @@ class CellReader:
             own = self._tags[tag].no_signal
             is_own = own != self._layout.settings.no_signal
             numbers = sorted({*own, *(n for others in found.values() for n in others)})
-            value = f"[{', '.join(f'{n:.12g}' for n in numbers)}]"
+            value = f"[{', '.join(map(written, numbers))}]"
             raise NeedsKey(
                 f"{self._layout.place(line)}: {number:.12g} in {self._wanted[tag]!r} looks like a "
                 f"logger's mark for no reading; if it is, set "
@@ -143,14 +147,13 @@ class CellReader:
         records["time"], records["line"] = times, lines
         grades = [
             (reader.column.of, reader.grades(batch.columns[reader.column.at], lines))
-            for reader in self._qualities
-            if not reader.column.of.isdisjoint(columns.values())
+            for reader in dict.fromkeys(r for at in columns.values() for r in self._graders[at])
         ]
         for place, (tag, at) in enumerate(columns.items()):
             values = self._values(tag, batch.columns[at], lines)
             self._check_twins(tag, at, batch, values)
             if at in self._roles.units:
-                self._units.check_cells(tag, batch.columns[self._roles.units[at]], lines)
+                self.units.check_cells(tag, batch.columns[self._roles.units[at]], lines)
             bad = np.isnan(values)
             self._numbers[tag] += len(bad) - int(np.count_nonzero(bad))
             if bad.any():

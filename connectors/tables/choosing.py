@@ -20,6 +20,7 @@ from metering.site.sources.file import ColumnName, TableSettings
 _TITLE_LINES = 20
 _OF_A_PERIOD = re.compile(
     r"\d+|d|day|week|wk|month|sheet|page|part|data|log|report|daily|st|nd|rd|th|tag|dag|dia|jour"
+    r"|flowback|día|tabelle|hoja|feuil|ark|blad|planilha|foglio|лист|день"
     r"|(mon|tues?|wed(nes)?|thu(rs)?|fri|sat(ur)?|sun)(day)?"
 )
 
@@ -119,11 +120,25 @@ def _choose(judged: list[tuple[Likelihood, Layout]], by_names: bool) -> list[Lay
             if rank[:3] == score[:3]
             or (rank.matches and re.sub(r"\d+", "", other.table.sheet) == pattern and other.sample)
         ]
+        if len(rivals) > 1:  # and so must one that lacks them all
+            rivals = [
+                other
+                for _, other in judged
+                if any(other is rival for rival in rivals) or _is_another_day(other, layout)
+            ]
     else:
         rivals = [layout]
     if len(rivals) > 1 and not settings.sheet and not all(_names_a_period(r) for r in rivals):
         raise several_sheets(rivals, "both have the columns")
     return rivals
+
+
+def _is_another_day(one: Layout, other: Layout) -> bool:
+    first, second = (
+        (re.sub(r"\d+", "", each.table.sheet), each.names[:1], len(each.names))
+        for each in (one, other)
+    )
+    return first == second and bool(one.sample)
 
 
 def several_sheets(layouts: list[Layout], problem: str) -> NeedsKey:

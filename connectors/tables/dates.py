@@ -39,12 +39,15 @@ _DATE_IN_TEXT = re.compile(
 _RESPELLINGS = (
     (r"^((?:19|20)\d{6})[t_ ]?(\d\d)(\d\d)(\d\d)(z|[-+]\d{4})?$", r"\1 \2:\3:\4\5"),
     (r"^((?:19|20)\d{6})[t_ ]?(\d\d)(\d\d)$", r"\1 \2:\3"),
-    (r"^(\S+ \d\d?)\.(\d\d)\.(\d\d)$", r"\1:\2:\3"),
+    (r"^(\S+ \d\d?)\.(\d\d)\.(\d\d(?:\.\d+)?(?: ?[ap]m)?)$", r"\1:\2:\3"),
+    (r"^(\S+ \d\d?:\d\d(?::\d\d)? ?[ap])$", r"\1m"),
+    (r"^(\d\d?):(\d\d?):(\d\d)[: ](\d\d?:\d\d:\d\d)$", r"\1-\2-\3 \4"),
+    (r"^([a-z]{3} [a-z]{3} +\d\d?) (\d\d:\d\d:\d\d(?: [a-z]+)?) (\d{4})$", r"\1 \3 \2"),
     (r"^(\S+[-/.]\S+[-/.]\S+ [0-2]\d)h?([0-5]\d)( ?[a-z]+)?$", r"\1:\2\3"),
     (r"^(\S+[-/.]\S+[-/.]\S+ [0-2]\d)([0-5]\d)([0-5]\d)$", r"\1:\2:\3"),
     (r"^(\S+ \d\d?) ?([ap]m)$", r"\1:00 \2"),
     (r"^(\S+ \d\d?:\d\d:\d\d):(\d{3})$", r"\1.\2"),
-    (r"^(\d\d?:\d\d(?::\d\d)?(?:\s?[ap]m)?),? (\d+[-/.]\w+[-/.]\d+)$", r"\2 \1"),
+    (r"^(\d\d?:\d\d(?::\d\d)?(?:\s?[ap]m)?)(?:,? |/)(\d+[-/.]\w+[-/.]\d+)$", r"\2 \1"),
 )
 _MONTH_NAMES = (
     "january januar janvier enero janeiro januari",
@@ -86,6 +89,7 @@ def date_in(text: str) -> str:
     return next((found for found in _DATE_IN_TEXT.findall(text[:300]) if is_date(found)), "")
 
 
+@lru_cache(maxsize=128)
 def is_date(text: str) -> bool:
     """Whether the cell spells a date, with or without a time of day."""
     found = _parts(text)

@@ -83,7 +83,9 @@ class DelimitedTable(Table):
             if "".join(cells[width:]).strip() and any(cell.strip()[:1].isdigit() for cell in cells):
                 raise InputError(
                     f"{place}: {len(cells)} cells under {width} names; "
-                    "a cell that holds the separator, as 12,5 may, needs quote marks"
+                    "a cell that holds the separator, as 12,5 may, needs quote marks. "
+                    "If the header lacks a name, add it; or set the source's header_row = 0, and "
+                    "give each tag's position, such as column = 3"
                 )
             if len(cells) > width:
                 yield line, cells

@@ -16,6 +16,7 @@ from metering.times import DAY, SECOND, to_datetime
 _ELAPSED = re.compile(r"elaps|delta|uptime|runtime|since(?!1970|epoch)|^(dt|et|etim|ticks?)$")
 _START = re.compile(r"start|begin|strt|t0|time zero", re.I)
 _YEAR_2000 = 946_684_800
+_EXCEL_2000 = 36_526
 
 
 def elapsed_step(layout: Layout, column: int) -> int:
@@ -41,8 +42,11 @@ def refuse_doubtful_serial(layout: Layout, column: int) -> None:
     if numbers[0] < 1e6:
         steps = abs(np.diff(np.unique(numbers)))
         daily = not len(steps) or np.median(steps) >= 1
-        is_named = re.search("dat|day|excel|serial|fecha|^$", name)
-        doubtful = step not in (0, DAY) or (daily and not is_named and bool(len(steps)))
+        is_named = re.search("dat|day|excel|serial|stamp|fecha|^$", name)
+        # A source whose values hold for a day expects days.
+        is_expected = (layout.settings.stale_after or 0) * SECOND >= DAY
+        is_odd = (daily and bool(len(steps))) or numbers[0] < _EXCEL_2000
+        doubtful = step not in (0, DAY) or (is_odd and not is_named and not is_expected)
         form = "excel"
     else:
         per_second = 1000 ** int(np.log10(max(numbers[0] / 1e8, 1)) // 3)
@@ -70,7 +74,9 @@ def needs_start(layout: Layout, column: int, problem: str, otherwise: str = "") 
 
 def _stated_start(layout: Layout) -> str:
     titles = (" ".join(cells) for _, cells in layout.above)
-    for text in (date_in(title) for title in titles if _START.search(title)):
+    is_las = layout.table.names_at is not None  # elsewhere, Date may be that of the export
+    titles = (t for t in titles if _START.search(t) or (is_las and t.startswith("DATE")))
+    for text in map(date_in, titles):
         with suppress(InputError, ReadAgain):
             reader = TimeReader(Convention(layout.settings.date_order, "dmy"), "")
             time = int(reader.read([pa.array([text])], str).times[0])

@@ -12,7 +12,10 @@ from connectors.tables.names import is_current, key, split_bare_unit, split_unit
 from connectors.tables.numbers import simplify
 from connectors.tables.table import MAX_COLUMNS, Table
 
-TIME_NAME = re.compile(r"time|date|epoch|unix|zeit|datum|dato|fecha|hora|^(t|ts|tid|utc|day)$")
+TIME_NAME = re.compile(
+    r"time|date|epoch|unix|zeit|datum|dato|fecha|hora|heure|horodat|tijd|время|дата"
+    r"|^(t|ts|tid|utc|day)$"
+)
 _OF_A_TIME = re.compile(rf"{TIME_NAME.pattern}|^(elaps|hour|am/?pm)")
 REMARKS = re.compile(
     r"comment|remark|note|event|descr|annot|messag|alarm|flag|status|bemerk|observ|^by$|operator"
@@ -21,7 +24,17 @@ TAG_NAMES = {
     "tag", "tagname", "tagid", "name", "point", "pointname", "signal", "channel", "variable",
     "parameter", "sensor", "item", "varname", "variablename", "tagpath", "itemname", "pointid",
 }  # fmt: skip
-VALUE_NAMES = {"value", "val", "reading", "result", "varvalue", "tagvalue"}
+VALUE_NAMES = {
+    "value",
+    "val",
+    "reading",
+    "result",
+    "varvalue",
+    "tagvalue",
+    "wert",
+    "valor",
+    "valeur",
+}
 _TIME_PATTERN = re.compile(r"[(\[]?(?=.*[-/.:])[dmyhs\W]+", re.I)  # such as dd/mm/yyyy
 _ROWS_TO_JUDGE = 8
 _CELLS_TO_JUDGE = 40

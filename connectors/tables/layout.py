@@ -20,6 +20,7 @@ from metering.site.sources.file import ColumnName, TableSettings
 
 _SAMPLE_ROWS = 30
 _DIGIT = re.compile(r"\d")
+_SPARE = re.compile(r"spare|unused|notused|reserved")
 
 
 @dataclass(frozen=True)
@@ -122,9 +123,17 @@ class Layout:
         return self.head[:_SAMPLE_ROWS]
 
     def cells(self, column: int) -> list[str]:
-        """The column's cells in the sample, without empty ones and repeats of its header."""
-        own = (self.headings[column].own, self.headings[column].unit)
-        return [cell for row in self.sample if (cell := row[column].strip()) and cell not in own]
+        """The column's first cells, without empty ones and repeats of its header."""
+        return self._cells[column]
+
+    @cached_property
+    def _cells(self) -> list[list[str]]:
+        def filled(rows: list[list[str]], at: int) -> list[str]:
+            own = (self.headings[at].own, self.headings[at].unit)
+            return [cell for row in rows if (cell := row[at].strip()) and cell not in own]
+
+        columns = range(len(self.names))
+        return [filled(self.sample, at) or filled(self.head, at)[:_SAMPLE_ROWS] for at in columns]
 
     def holds_numbers(self, column: int) -> bool:
         return any(simplify(cell, "%") for cell in self.cells(column))
@@ -152,10 +161,18 @@ class Layout:
             return [name - 1] if name <= len(self.names) else []
         ways = [sorted({at[n] for n in index.find(name)}) for index, at in self._indexes]
         if values:
+            ways = [[at + self.heads_a_pair(at) for at in way] for way in ways]
             ways = [[at for at in way if self._may_hold_values(at)] for way in ways] + ways
             if len(ways[0]) == 1 and ways[0][0] in ways[2] and self._is_one_of_a_group(ways[0][0]):
                 return ways[2]
         return next(filter(None, ways), [])
+
+    def heads_a_pair(self, column: int) -> bool:
+        """Whether the name stands over a tag's times, and its values beside them have none."""
+        if self.names[column + 1 : column + 2] != [""] or not self.holds_numbers(column + 1):
+            return False
+        is_time = not self.names[column] or TIME_NAME.search(key(self.names[column]))
+        return not is_time and any(map(is_date, self.cells(column)[:1]))
 
     def _is_one_of_a_group(self, column: int) -> bool:
         """Oil, merged over Total and Rate, is saved above Total. Only a unit could tell."""
@@ -212,6 +229,7 @@ class Layout:
         """The first column that may be misnamed, and the sign of it."""
         rows = [cells for _, cells in self._rows if _DIGIT.search("".join(cells[:5]))]
         named = [at for at, name in enumerate(self.names) if name and not self.is_remark(at)]
+        named = [at for at in named if not _SPARE.match(self.bare(at))]
         if not rows or not named or self.table.names_at is not None:
             return None
         columns = enumerate(zip_longest(*rows, fillvalue=""))
@@ -222,6 +240,8 @@ class Layout:
         widest, last = max(map(len, rows)), named[-1]
         if widest <= last and not self.table.sheet and len(rows) > 1:
             return min(unnamed, default=0), f"{last + 1} names over rows of {widest} cells"
+        if unnamed and unnamed[0] < last and widest < len(self.names) and not self.table.sheet:
+            return unnamed[0], f"{len(self.names)} names over rows of {widest} cells"
         for at in named if self.table.separator == "spaces" else ():
             follows_date = at and all(is_date(row[at - 1]) for row in self.sample[:1])
             is_time = TIME_NAME.search(key(self.names[at])) or self.bare(at).startswith(("h", "u"))

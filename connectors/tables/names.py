@@ -26,6 +26,8 @@ _SPELLINGS = {
     "1000sm3": "e3m3", "ksm3": "e3m3", "106m3": "e6m3", "10^6m3": "e6m3", "dag": "d", "dia": "d",
     "mmscfpd": "MMscfd", "mmcfpd": "MMscfd", "mscfpd": "Mscfd", "mcfpd": "Mscfd", "pct": "%",
     "mj": "MJ", "gj": "GJ", "kwh": "kWh", "mmbtu": "MMBtu", "btu": "Btu", "dth": "Dth",
+    "boph": "bph", "bwph": "bph", "м3": "m3", "сут": "d", "ч": "h",
+    "cum/d": "m3/d", "cum/h": "m3/h", "64": "64ths",
 }  # fmt: skip
 _MULTIPLIER = re.compile(r"(?:x?10+|x?10\^?\d|e\d|mm?|k|c|h|b|g|thousand|million)[x*]?(.+)")
 _LOOSELY = {"volume": "standard volume", "volume rate": "standard rate"}
@@ -124,6 +126,22 @@ def stated_unit(text: str) -> Unit | None:
     first = re.split(r"[\s,@]+", text.strip("()[] "), maxsplit=1)
     remark = len(first) > 1 and len(first[0]) > 2 and not re.match(r"/|per |[x*]? ?10", first[1])
     return written_unit(text) or (written_unit(first[0]) if remark else None)
+
+
+def units_in_title(title: str) -> list[Unit]:
+    """Those that a line gives for columns, and not with a number of its own.
+
+    >>> [unit.text for unit in units_in_title("Rates in m3/d, up to 50 bbl/h; WHP [barg]")]
+    ['m3/d', 'barg']
+    """
+    title = title[:_MAX_LENGTH]
+    if not re.search(r"(?i)\b(units?|uom|in|einheit(en)?)\b|[)\]]\s*($|[,;])", title):
+        return []
+    found = re.findall(r"(\d ?)?([^\s\d,;:=(\[][^\s,;:=]*)( *[:=]? *[-+]?\d)?", title)
+    texts = (text.strip(".") for before, text, after in found if not before and not after)
+    texts = (text if "(" in text else text.rstrip(")]") for text in texts)
+    units = (written_unit(text) for text in texts if len(text) > 2 or text.startswith("°"))
+    return [unit for unit in units if unit and unit.dimension not in ("time", "pulses")]
 
 
 def contradicts(text: str, tag: Tag) -> bool:

@@ -19,7 +19,9 @@ _DOUBTFUL = r"^[-+]?[1-9]\d{0,2}[.,]\d{3}$"
 """1,234 is a little over one, or over a thousand."""
 _GROUPED = re.compile(r"([-+]?[1-9]\d{0,2}([., '\u2019])\d{3}(?:\2\d{3})*)(?:(?!\2)([.,])(\d+))?")
 _INCHES = re.compile(
-    r'(?:(\d\d?)[ -])?(\d{1,3}) ?[/\u2044] ?(2|4|8|16|32|64)(?:ths?)? ?(?:"|\u201d|in|inch)?', re.A
+    r'(?:(\d\d?)[ -])?(\d{1,3}) ?[/\u2044] ?(2|4|8|16|32|64)(?:ths?)? ?(?:"|\u201d|in|inch)?'
+    r"(?i: ?\(?(?:adj(?:ustable)?|fix(?:ed)?|pos(?:itive)?)\.?\)?)?",
+    re.A,
 )
 _MAX_LENGTH = 60
 _OTHER_MARK = {".": ",", ",": "."}

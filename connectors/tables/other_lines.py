@@ -103,14 +103,20 @@ class OtherLines:
     def _other_header(self, cells: list[str]) -> str:
         layout, roles = self._layout, self._roles
         times = {at for timing in roles.timings for at in timing.roles}
-        for at in sorted(roles.described().keys() - roles.subjects.keys()):
+        unclear = {column.at for column in roles.qualities if column.form == "unclear"}
+        for at in sorted(roles.described().keys() - roles.subjects.keys() - unclear):
             name, own = cells[at], layout.headings[at].own
             if at in times and not re.search("utc|gmt", key(name + own)):
                 continue
             if key(split_unit(name)[0]) != key(split_unit(own)[0]):
                 how = "the columns in another order" if key(name) in self._names else "other names"
                 return f"a second header with {how} ({name.strip()[:40]!r} under {own[:40]!r})"
-        return self._other_unit([split_unit(cell)[1] for cell in cells])
+        units = [split_unit(cell)[1] for cell in cells]
+        for at in sorted(roles.value_columns):
+            first = layout.headings[at].unit
+            if units[at] and not stated_unit(units[at]) and key(units[at]) != key(first):
+                return f"a second header gives the unit {units[at][:40]!r}"
+        return self._other_unit(units)
 
     def _other_tier(self, cells: list[str]) -> str:
         """Of a header in several rows: one of the others again, with another name over a value."""

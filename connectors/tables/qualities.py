@@ -10,10 +10,20 @@ from connectors.tables.companions import QualityColumn
 from connectors.tables.findings import Finding, NeedsKey, Notes, quoted
 from connectors.tables.layout import Layout
 from connectors.tables.names import key
-from connectors.tables.statuses import NO, YES, is_fault, is_process_state, quality_of
+from connectors.tables.numbers import simplify
+from connectors.tables.statuses import (
+    NO,
+    YES,
+    is_fault,
+    is_process_state,
+    is_quality_word,
+    marks_a_fault,
+    quality_of,
+)
 from connectors.tables.table import distinct
 from metering.frames import Quality
 
+_MANY_MARKS = 200  # a column with more different cells is free text
 _YES_MEANS = {"valid": Quality.GOOD, "invalid": Quality.BAD, "doubted": Quality.UNCERTAIN}
 _NO_MEANS = {"valid": Quality.BAD, "invalid": Quality.GOOD, "doubted": Quality.GOOD}
 
@@ -35,6 +45,9 @@ class QualityReader:
 
     def grades(self, cells: pa.Array, lines: NDArray[np.int64]) -> NDArray[np.uint8]:
         texts, which = distinct(cells)
+        if self.column.form == "unclear":
+            self._refuse_faults(texts, which, lines)
+            return np.full(len(lines), Quality.GOOD, np.uint8)
         grades = [self._grade(text) for text in texts]
         self._seen |= {key(text) for text in texts[:3]} if len(self._seen) < 3 else set()
         for at, (text, grade) in enumerate(zip(texts, grades, strict=True)):
@@ -79,6 +92,25 @@ class QualityReader:
             "good_status",
             usual,
         )
+
+    def _refuse_faults(
+        self, texts: list[str], which: NDArray[np.intp], lines: NDArray[np.int64]
+    ) -> None:
+        layout, column = self._layout, self.column.at
+        if any(map(simplify, texts[:_MANY_MARKS])):  # a channel that began late
+            return
+        for at, text in enumerate(text.strip() for text in texts[:_MANY_MARKS]):
+            # A remark such as "Failed" may be about anything.
+            if marks_a_fault(text) and (is_quality_word(text) or not layout.is_remark(column)):
+                address = quoted(layout.address(column))
+                raise NeedsKey(
+                    f"{layout.place(lines[(which == at).argmax()])}: {text[:40]!r} in "
+                    f"{layout.label(column)} may mark the row's values as bad; if it does, set "
+                    f"{layout.source}.status_column = {address}. If it says nothing of them, set "
+                    f"{layout.source}.ignore_columns = [{address}]",
+                    "status_column",
+                    address,
+                )
 
     @cached_property
     def _shows_its_good(self) -> bool:

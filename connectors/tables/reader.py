@@ -172,6 +172,7 @@ class TableReader:
         for line in batch.lines[others][:2000].tolist():
             if cells := batch.cells_on(line):
                 self._other_lines.judge(line, cells)
+                self.cells.units.check_line(line, cells)
         return batch.only(~others)
 
     def _read(self, track: _Track, batch: Batch) -> Iterator[Rows]:
@@ -230,7 +231,8 @@ class TableReader:
             raise InputError(
                 f"{max(notes, key=lambda note: note.total).example} is not a usable time, and "
                 f"{lost:,} of {track.rows:,} rows have none; set {self.layout.source}.time_column "
-                'if another column has the times, or time_format, such as "%d.%m.%Y %H:%M"'
+                'if another column has the times, or time_format, such as "%d.%m.%Y %H:%M". '
+                "Times that end in an unknown zone need timezone too"
             )
 
 

@@ -43,6 +43,9 @@ class Roles:
         roles |= dict.fromkeys(self.where, "chooses the rows (where)")
         roles |= {at: f"unit of column {of + 1}" for of, at in self.units.items()}
         for column in self.qualities:
+            if column.form == "unclear":
+                roles.setdefault(column.at, "watched for marks such as Bad")
+                continue
             graded = "the row" if len(column.of) > 1 else f"column {min(column.of) + 1}"
             roles[column.at] = f"quality of {graded}"
         for timing in self.timings:
@@ -124,7 +127,13 @@ def _add_companions(layout: Layout, roles: Roles) -> None:
         at = layout.column(name, f"{layout.source}.status_column")
         roles.qualities = [QualityColumn(at, "strict", frozenset(values))]
         return
+    roles.qualities += [
+        QualityColumn(at, "unclear", frozenset(values)) for at in companions.unclear()
+    ]
     for n, column in enumerate(roles.qualities if roles.long else ()):
-        if layout.bare(column.at) in ("status", "quality", "statuscode"):
+        if (
+            layout.bare(column.at) in ("status", "quality", "statuscode")
+            and column.form != "unclear"
+        ):
             roles.qualities[n] = QualityColumn(column.at, "strict", column.of)
             return

@@ -1,8 +1,9 @@
 """From the columns of a time to the times of rows, as the file's clock shows them."""
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from datetime import UTC, date, datetime, timedelta
+from datetime import UTC, date, timedelta
 
 import numpy as np
 import pyarrow as pa
@@ -14,6 +15,8 @@ from connectors.tables.findings import Convention, Finding, NeedsKey, Notes, Rea
 from connectors.tables.layout import Layout
 from connectors.tables.numbers import DecimalMark, read_numbers
 from connectors.tables.table import Batch, distinct, flags
+from connectors.tables.time_columns import CLOCK_AS_DIGITS
+from connectors.tables.time_format import read_formatted
 from connectors.tables.timing import Timing
 from connectors.tables.zones import ZoneNames
 from metering.calendar import Calendar
@@ -21,6 +24,7 @@ from metering.errors import InputError
 from metering.times import DAY, HOUR, from_datetime, to_datetime
 
 _HALF_DAY = DAY // 2
+_FEW_ROWS = 5
 
 
 @dataclass
@@ -32,6 +36,7 @@ class Conventions:
     hours: set[int] = field(default_factory=set)
     """Which of the hours 0, 1 and 24 the file has."""
     runs_past_midnight: bool = False
+    leaves_dates_out: bool = False
 
 
 class StampReader:
@@ -77,15 +82,17 @@ class StampReader:
 
         columns = [batch.columns[at] for at in timing.date]
         if settings.time_format not in (None, "excel", "unix"):
-            return _by_format(
-                joined(columns) if len(columns) < 3 else _spaced(columns), settings.time_format
-            )
+            cells = joined(columns) if len(columns) < 3 else _spaced(columns)
+            stamps = read_formatted(cells, settings.time_format)
+            known = stamps.times != NO_TIME
+            return self._contract_days(stamps, known) if self._by_contract_day else stamps
         if timing.elapsed:
             return self._elapsed(columns[0], place)
         if timing.clock is not None:
             columns = [_spaced(columns)] if len(columns) > 1 else columns
             columns.append(self._clock(batch.columns[timing.clock]))
-        if timing.carries_date:
+            self._notice_undated(columns)
+        if timing.carries_date or (self._conventions.leaves_dates_out and len(columns) == 2):
             columns = self._with_dates(columns)
         if extra := [batch.columns[at] for at in (timing.half, timing.zone) if at is not None]:
             texts = [
@@ -151,6 +158,16 @@ class StampReader:
                 f'time, set {source}.elapsed_unit = "h"; or else give start as a date alone'
             )
 
+    def _notice_undated(self, columns: list[pa.Array]) -> None:
+        """The date may be on every row at first, and once per day later."""
+        if self._timing.carries_date or self._conventions.leaves_dates_out:
+            return
+        if columns[0].null_count > _FEW_ROWS:
+            timed = pc.match_substring_regex(columns[1].cast(pa.string()), r"^\s*\d")
+            if (flags(columns[0].is_null()) & flags(timed)).sum() > _FEW_ROWS:
+                self._conventions.leaves_dates_out = self._conventions.runs_past_midnight = True
+                raise ReadAgain
+
     def _clock(self, cells: pa.Array) -> pa.Array:
         form = self._timing.clock_form
         if form == "text":
@@ -158,12 +175,13 @@ class StampReader:
         cells = pc.utf8_trim_whitespace(cells.cast(pa.string()))
         if form == "range":
             return pc.replace_substring_regex(cells, r" ?-.*", "")
-        cells = pc.replace_substring_regex(cells, r"(?i)^he ?| ?(hrs?|h)$|\.0+$", "")
+        for pattern, digits in CLOCK_AS_DIGITS:
+            cells = pc.replace_substring_regex(cells, pattern, digits)
         cells = pc.if_else(pc.match_substring_regex(cells, r"^\d{1,6}$"), cells, None)
         if form == "hours":
             self._conventions.hours |= {int(t) for t in distinct(cells)[0] if t} & {0, 1, 24}
             return pc.replace_substring_regex(cells, r"^(\d+)$", r"\1:00")
-        is_long = any(len(cell) > 4 and cell.isdecimal() for cell in self._head_of_clock())
+        is_long = any(re.fullmatch(r"\d{5,}|\d+\.\d\d\.\d\d", c) for c in self._head_of_clock())
         cells = pc.utf8_lpad(cells, 6 if is_long else 4, "0")
         cells = pc.replace_substring_regex(cells, r"^(\d\d)(\d\d)(\d\d)$", r"\1:\2:\3")
         return pc.replace_substring_regex(cells, r"^(\d\d)(\d\d)$", r"\1:\2")
@@ -229,6 +247,9 @@ class StampReader:
         if flags(parts.is_valid()).any():
             hours, minutes, seconds = (self._numbers(part, place) for part in parts.flatten())
             counts = hours * 3600 + minutes * 60 + np.nan_to_num(seconds)
+            heading = self._layout.headings[self._timing.main]
+            if re.search(r"(?i)(?<![:\w])m(m|in)?:s", f"{heading.name} {heading.unit}"):
+                counts = np.where(np.isnan(seconds), counts / 60, counts)
         else:
             counts = self._numbers(cells, place)
         exact = counts * self._timing.elapsed
@@ -250,16 +271,3 @@ class StampReader:
 def _spaced(columns: list[pa.Array]) -> pa.Array:
     texts = [pc.utf8_trim_whitespace(column.cast(pa.string())) for column in columns]
     return pc.utf8_trim_whitespace(pc.binary_join_element_wise(*texts, " "))
-
-
-def _by_format(cells: pa.Array, pattern: str) -> Stamps:
-    texts, which = distinct(cells)
-    times, local = np.full(len(texts), NO_TIME), np.ones(len(texts), np.bool_)
-    for at, text in enumerate(texts):
-        try:
-            moment = datetime.strptime(text.strip()[:100], pattern)  # noqa: DTZ007
-            times[at] = from_datetime(moment if moment.tzinfo else moment.replace(tzinfo=UTC))
-            local[at] = moment.tzinfo is None
-        except (ValueError, OverflowError):
-            continue
-    return Stamps(times[which], local[which])

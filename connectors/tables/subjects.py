@@ -1,5 +1,7 @@
 """Noticing that a file holds the rows of several wells or meters."""
 
+import re
+
 import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
@@ -11,6 +13,7 @@ from connectors.tables.rows import Records
 from connectors.tables.table import distinct
 
 _ROWS_TO_JUDGE = 600
+_LIKE_A_NAME = re.compile(r"[^\W\d][^:]*\d[^:]*")
 
 
 class SubjectWatch:
@@ -77,12 +80,26 @@ class SubjectWatch:
         labels, values = self._labels, self._records["values"]
         if (labels < 0).any() or (labels[1:] != labels[:-1]).mean() < 0.6:
             return False
+        if self._are_polled_in_turn():
+            return True
         order = np.argsort(labels, kind="stable")
         within = abs(np.diff(values[order], axis=0))[np.diff(labels[order]) == 0]
         across = abs(np.diff(values, axis=0))[np.diff(labels) != 0]
         if not len(within):
             return False
         return bool((np.nan_to_num(within).mean(0) < 0.6 * np.nan_to_num(across).mean(0)).any())
+
+    def _are_polled_in_turn(self) -> bool:
+        """Names such as A-1 and B-2 in a fixed round, or any whose rows come close together."""
+        assert self._records is not None
+        labels, count = self._labels, len(self._codes)
+        if len(labels) < 2 * count or (labels[count:] != labels[:-count]).any():
+            return False
+        steps = abs(np.diff(self._records["time"]))
+        are_names = all(_LIKE_A_NAME.fullmatch(text) for text, _ in self._firsts)
+        return are_names or bool(
+            np.quantile(steps, 0.25) * 4 < steps.max() < 4 * steps[:count].max()
+        )
 
     def _refusal(self) -> NeedsKey:
         layout, ((first, _), (second, line)) = self._layout, self._firsts

@@ -11,12 +11,22 @@ from connectors.tables.names import key, written_unit
 from connectors.tables.zones import is_zone
 from metering.errors import InputError
 
-_HOURS = re.compile(r"(hour|hr|he|hora|stunde)(ending|end|beginning|begin|start|ofday|no|number)?")
+_HOURS = re.compile(
+    r"(hour|hr|he|hora|heure|stunde|std)(ending|end|beginning|begin|start|ofday|no|number)?"
+)
 _LENGTH_OF_TIME = re.compile(
     r"flow|stream|(run|down|up|on|off|prod.*) ?(time|hours|hrs)|^hours$|^hrs$"
 )
 _RANGE = re.compile(r"(\d\d?):\d\d ?- ?(\d\d?):\d\d")
 _HALF = re.compile(r"[ap]\.? ?m\.?|[ap]", re.I)
+CLOCK_AS_DIGITS = (
+    (r"^(\d\d?)\.(\d\d)\.(\d\d)$", r"\1\2\3"),
+    (r"(?i)^(\d\d?)h(\d\d)$", r"\1\2"),
+    (r"(?i)^he ?| ?(hrs?|h)$|\.0+$", ""),
+)
+_ZONE_NAME = re.compile(
+    r"^tz|time?zone|zeitzone|(utc|gmt)offset|offset(from)?(utc|gmt)|fuseau|huso"
+)
 _DAY_ZERO = re.compile(r"^(1899|1900)-\S{5}[T ]")
 
 
@@ -38,24 +48,30 @@ class TimeColumns:
         layout = self._layout
         name, unit = layout.bare(column), written_unit(layout.headings[column].unit)
         is_time = named or name in ("time", "hhmm", "hhmmss", "timeofday", "zeit", "uhrzeit", "tid")
-        is_hours = bool(_HOURS.fullmatch(name)) or (
-            name in ("hours", "hrs") and self.dates_repeat()
+        is_time |= name == "clock" or (
+            self.is_named(column) and not _LENGTH_OF_TIME.search(name) and self.dates_repeat()
         )
+        is_hours = bool(_HOURS.fullmatch(name))
+        if name in ("hours", "hrs", "hr", "std"):  # in a daily sheet, the hours on stream
+            is_hours = self.dates_repeat()
         cells = [row[column].strip() for row in layout.head if is_time or is_hours]
         cells = [cell for cell in cells if cell[:1].isdigit() or re.match(r"(?i)he ?\d", cell)]
-        cells = [re.sub(r"(?i)^he ?| ?(hrs?|h)$|\.0+$", "", cell) for cell in cells]
+        for pattern, digits in CLOCK_AS_DIGITS:
+            cells = [re.sub(pattern, digits, cell) for cell in cells]
         if not cells or not all(map(str.isdecimal, cells)):
             return None
         if not named and unit and unit.dimension == "time" and unit.scale != 3600:
             return None
         if max(map(len, cells)) <= 2:
-            fits = max(map(int, cells)) <= 24 and (
-                is_hours or named or ("24" in cells and self.dates_repeat())
-            )
+            fits = max(map(int, cells)) <= 24 and (is_hours or named or self._are_hours(cells))
             return "hours" if fits else None
         padded = [cell.zfill(4 if max(map(len, cells)) <= 4 else 6) for cell in cells]
         is_clock_time = re.compile(r"([01]\d|2[0-4])([0-5]\d){1,2}").fullmatch
         return "digits" if all(map(is_clock_time, padded)) else None
+
+    def _are_hours(self, cells: list[str]) -> bool:
+        """Of small whole numbers under Time, which could as well count rows from 0 or 1."""
+        return self.dates_repeat() and ("24" in cells or "23" in cells or int(cells[0]) > 1)
 
     def dates_repeat(self) -> bool:
         rows = {tuple(row) for row in self._layout.sample}
@@ -64,7 +80,7 @@ class TimeColumns:
 
     def lacks_clock(self, column: int) -> bool:
         """Whether the dates have no time of day, or only the midnight that a spreadsheet adds."""
-        cells = [row[column].strip() for row in self._layout.head]
+        cells = (row[column].strip() for row in self._layout.head)
         midnight = re.compile(r"[T ](0?0:00(:00)?(\.0+)?|12:00(:00)? ?AM)$", re.I)
         return not any(
             (has_clock(cell) and not midnight.search(cell) and is_date(cell))
@@ -97,14 +113,24 @@ class TimeColumns:
 
     def is_half(self, column: int) -> bool:
         cells = self._layout.cells(column)
+        name = self._layout.bare(column)
         if not cells or not self.mostly(column, _HALF.fullmatch):
+            if cells and re.fullmatch(r"am\W?pm|ispm|meridiem", name):
+                label = self._layout.label(column)
+                raise InputError(
+                    f"{self._layout.place()}: {label} holds {cells[0][:40]!r}; "
+                    "write AM or PM there. If the times are on a 24-hour clock, set "
+                    f"{self._layout.source}.ignore_columns = [{column + 1}]"
+                )
             return False
-        return len(cells[0]) > 1 or bool(re.match(r"am?\W?pm?|merid", self._layout.bare(column)))
+        return len(cells[0]) > 1 or bool(re.match(r"am?\W?pm?$|merid|half", name))
 
     def is_zone(self, column: int) -> bool:
         name = self._layout.bare(column)
+        named = bool(_ZONE_NAME.search(name))
+        if not named and name not in ("", "zone", "dst", "offset"):
+            return False
         if not self.mostly(column, is_zone):
-            named = name in ("tz", "timezone", "utcoffset")
             if named and self._layout.cells(column) and not self._settings.timezone:
                 raise InputError(
                     f"{self._layout.place()}: {self._layout.label(column)} gives the zone as "
@@ -112,14 +138,14 @@ class TimeColumns:
                     'to that zone, such as "America/Chicago" or "-06:00"'
                 )
             return False
-        is_word = self._layout.cells(column)[0].isalpha() and len(self._layout.cells(column)[0]) > 2
-        is_word |= ":" in self._layout.cells(column)[0]
-        return name in ("tz", "timezone", "utcoffset") or (
-            is_word and name in ("", "zone", "dst", "offset")
-        )
+        cell = self._layout.cells(column)[0].lower()
+        is_word = cell.isalpha() and len(cell) > 2 and cell != "west"  # a reservoir has zones too
+        return named or is_word or ":" in cell
 
     def mostly(self, column: int, test: Callable[[str], object]) -> bool:
         cells = self._layout.cells(column)
+        if len(cells) > 4 and all(map(test, cells[: len(cells) // 2 + 1])):
+            return True
         hits = sum(bool(test(cell)) for cell in cells)
         if test is _is_day and hits:  # a date may be written once, above its times of day
             hits += sum(map(is_clock, cells))

@@ -1,7 +1,8 @@
 """Which columns make up a row's time, and what kind of time they hold."""
 
 import re
-from collections.abc import Collection
+from collections import Counter
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Literal
@@ -18,16 +19,34 @@ from connectors.tables.layout import Layout
 from connectors.tables.names import written_unit
 from connectors.tables.table import MAX_COLUMNS
 from connectors.tables.time_columns import TimeColumns, is_clock_text
+from connectors.tables.time_format import formatted_columns
+from metering.errors import InputError
 from metering.times import MINUTE, SECOND
 
+ClockForm = Literal["text", "digits", "hours", "range"]
 _CALENDAR = ("year", "month", "day", "hour", "minute", "second")
 _SMALL_PARTS = (
     (re.compile(r"min|minutes?"), MINUTE, 60),
     (re.compile(r"sec|seconds?"), SECOND, 60),
     (re.compile(r"(time)?(ms|msecs?|millis?|millitm|milliseconds?)"), SECOND // 1000, 1000),
 )
+_STAGES = {
+    "start",
+    "end",
+    "stop",
+    "from",
+    "to",
+    "received",
+    "entered",
+    "created",
+    "modified",
+    "utc",
+    "local",
+}
 _PLAIN_TIME = re.compile(r"(date|time|stamp|zeit|datum|fecha|hora|ts|t|x|[\W\d])*")
-_DAY_LABEL = re.compile(r"\W*((test|start|log|production) )?(date|day|datum|fecha)\b", re.I)
+_DAY_LABEL = re.compile(
+    r"(?:^|\t)\W*(?:(?:test|start|log|prod\w*|report|gas) )?(?:date|day|datum|fecha)\b(.*)", re.I
+)
 
 
 @dataclass(frozen=True)
@@ -37,7 +56,7 @@ class Timing:
     date: tuple[int, ...] = ()
     """A whole time, a date, or year, month, day and so on."""
     clock: int | None = None
-    clock_form: Literal["text", "digits", "hours", "range"] = "text"
+    clock_form: ClockForm = "text"
     half: int | None = None
     """AM or PM."""
     zone: int | None = None
@@ -83,20 +102,40 @@ class TimeFinder:
         layout = self._layout
         named = [layout.column(name, self._setting) for name in self._settings.time_column]
         if self._settings.time_format not in (None, "excel", "unix"):
-            return [
-                Timing(
-                    tuple(
-                        named
-                        or [min(filter(self._columns.is_named, self._columns.free), default=0)]
-                    )
-                )
-            ]
+            return self._by_format(self._settings.time_format, tuple(named))
         per_tag = self._per_tag()
         if per_tag and (not named or any(named[0] in timing.roles for timing in per_tag)):
             return per_tag
         return [
             self._completed(self._as_named(named) if named else self._evident(), self._columns.free)
         ]
+
+    def _by_format(self, pattern: str, named: tuple[int, ...]) -> list[Timing]:
+        layout, columns = self._layout, self._columns
+        groups = [named] if named else formatted_columns(layout, columns.free, pattern)
+        groups = groups or [(min(filter(columns.is_named, columns.free), default=0),)]
+        alone = not re.search("%[HIX]", pattern)
+        clocks = [at for at in columns.free if at in columns.clocks or columns.digits_form(at)]
+        if alone and (clocks := [at for at in clocks if at not in groups[0]]):
+            raise InputError(
+                f"{layout.place()}: {layout.label(clocks[0])} holds times of day, which "
+                f'{layout.source}.time_format lacks; add them, as in "{pattern} %H:%M"'
+            )
+        if any(one[-1] + 1 == other[0] for one, other in pairwise(groups)):
+            raise self._two_times([group[0] for group in groups], groups[0])
+        ends = [*(group[0] for group in groups[1:]), MAX_COLUMNS]
+        return [
+            Timing(g, dates_alone=alone, until=end) for g, end in zip(groups, ends, strict=True)
+        ]
+
+    def _two_times(self, several: list[int], first: Sequence[int]) -> NeedsKey:
+        layout, value = self._layout, "[" + ", ".join(str(at + 1) for at in first) + "]"
+        return NeedsKey(
+            f"{layout.place()}: both {layout.label(several[0])} and {layout.label(several[1])} "
+            f"hold times; name the right one, or give its position: {self._setting} = {value}",
+            "time_column",
+            value,
+        )
 
     def _per_tag(self) -> list[Timing]:
         """Time, WHP, Time, Oil: as a historian exports trends."""
@@ -110,27 +149,30 @@ class TimeFinder:
             return []
         trailing = starts[0] > 0 and starts[-1] == width - 1 and layout.holds_numbers(0)
         edges = [0, *(at + 1 for at in starts)] if trailing else [*starts, width]
-        found = []
+        found, free, clocks = [], set(self._columns.free), set(self._columns.clocks)
+        names = Counter(map(layout.bare, starts))
+        are_alike = len({b - a for a, b in pairwise(edges)}) == 1 and self._named_alike(starts)
         for start, (first, stop) in zip(starts, pairwise(edges), strict=True):
-            others = [
-                at for at in range(first, stop) if at != start and at not in self._columns.clocks
-            ]
+            others = [at for at in range(first, stop) if at != start and at not in clocks]
             others = [at for at in others if not self._columns.digits_form(at)]
             name = layout.bare(start)
             for word in (word for at in others for word in (layout.bare(at), *layout.words(at))):
                 name = name.replace(word, "", 1)
-            if not others or not (_PLAIN_TIME.fullmatch(name) or self._has_twin(start, starts)):
+            is_own = are_alike or names[layout.bare(start)] > 1 or layout.heads_a_pair(start)
+            if not others or not (is_own or _PLAIN_TIME.fullmatch(name)):
                 return []
-            near = [at for at in self._columns.free if first <= at < stop]
-            timing = self._with_clock(
-                (start,), [at for at in near if at in self._columns.clocks], near
-            )
+            near = [at for at in range(first, stop) if at in free]
+            timing = self._with_clock((start,), [at for at in near if at in clocks], near)
             found.append(self._completed(replace(timing, until=stop), near))
         # A date beside whole times is no time of its own.
         return found if len({timing.dates_alone for timing in found}) == 1 else []
 
-    def _has_twin(self, column: int, columns: list[int]) -> bool:
-        return sum(self._layout.bare(at) == self._layout.bare(column) for at in columns) > 1
+    def _named_alike(self, columns: list[int]) -> bool:
+        """As PT101.Time and FT101.Time are. Start Time and End Time are two times of one row."""
+        names = [self._layout.words(at) or [""] for at in columns]
+        if self._settings.time_column or any(map(_STAGES.intersection, names)):
+            return False
+        return any(len({name[end] for name in names}) == 1 for end in (0, -1))
 
     def _as_named(self, named: list[int]) -> Timing:
         parts = [
@@ -170,14 +212,7 @@ class TimeFinder:
         for several in (timed or dates, [] if timed else clocks):
             if any(len({row[at] for at in several} - {""}) > 1 for row in layout.sample):
                 first = [*dates[:1], several[0]] if several is clocks else several[:1]
-                value = "[" + ", ".join(str(at + 1) for at in first) + "]"
-                raise NeedsKey(
-                    f"{layout.place()}: both {layout.label(several[0])} and "
-                    f"{layout.label(several[1])} hold times; name the right one, or give its "
-                    f"position: {self._setting} = {value}",
-                    "time_column",
-                    value,
-                )
+                raise self._two_times(several, first)
         return self._with_clock(((timed or dates)[0],), clocks)
 
     def _with_clock(
@@ -188,6 +223,8 @@ class TimeFinder:
         if clocks:
             return Timing(date, clocks[0], "range" if self._columns.is_range(clocks[0]) else "text")
         for at in (at for at in near or self._columns.free if at not in date):
+            if self._settings.start is not None and self._columns.is_elapsed(at):
+                return self._numeric(at)
             if form := self._columns.digits_form(at):
                 return Timing(date, at, form)
         return Timing(date)
@@ -216,6 +253,10 @@ class TimeFinder:
                 else self._dated(clocks[0])
             )
         for at in self._columns.free:
+            is_padded = any(re.fullmatch(r"0\d{3}", cell) for cell in layout.cells(at))
+            is_of_a_day = is_padded or (date_in(layout.table.sheet) and not self._settings.start)
+            if is_of_a_day and not layout.has("year") and (form := self._columns.digits_form(at)):
+                return self._dated(at, form)
             if layout.holds_numbers(at) and (
                 self._columns.is_named(at) or may_be_elapsed(layout, at)
             ):
@@ -253,18 +294,18 @@ class TimeFinder:
             )
         return Timing((column,), elapsed=step)
 
-    def _dated(self, clock: int) -> Timing:
+    def _dated(self, clock: int, form: ClockForm = "text") -> Timing:
         """Times of day take their date from a column, `start`, a title or the sheet's name."""
         layout = self._layout
         if self._columns.dates:
             return Timing((self._columns.dates[0],), clock)
-        titles = (" ".join(cells) for _, cells in layout.above)
-        days = {date_in(title) for title in titles if _DAY_LABEL.match(title)} - {""}
+        labels = (_DAY_LABEL.search("\t".join(cells[:40])) for _, cells in layout.above)
+        days = {date_in(label[1]) for label in labels if label} - {""}
         days = days or {date_in(layout.table.sheet)} - {""}
         if self._settings.start is None and len(days) != 1:
             raise needs_start(layout, clock, "has times of day, but no column has their dates")
         day = re.sub(r"(?i)[t ]+\d\d?:\d\d.*", "", min(days, default=""))
-        return Timing((), clock, first_day=day, carries_date=True)
+        return Timing((), clock, form, first_day=day, carries_date=True)
 
     def _completed(self, timing: Timing, near: list[int]) -> Timing:
         """With the other columns that change what the time means."""

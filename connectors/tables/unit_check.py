@@ -1,6 +1,8 @@
 """Holding the units that a file states against those of its tags."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Collection, Mapping
+from functools import cached_property
 
 import numpy as np
 import pyarrow as pa
@@ -15,18 +17,42 @@ from connectors.tables.names import (
     same_quantity,
     split_bare_unit,
     stated_unit,
+    units_in_title,
+    words,
 )
 from connectors.tables.numbers import inches
 from connectors.tables.table import distinct
 from metering.errors import InputError
 from metering.site.site_file import SourcePlan
 from metering.site.sources.file import ColumnName
+from metering.units import Unit
+
+_OF_COLUMNS = {
+    "unit",
+    "units",
+    "uom",
+    "einheit",
+    "einheiten",
+    "all",
+    "rates",
+    "values",
+    "pressures",
+}
+_SUBJECTS = {"oil", "gas", "water", "depth", "depths", "base", "atmospheric", "range"}
 
 
 class UnitCheck:
     def __init__(
-        self, layout: Layout, plan: SourcePlan, wanted: Mapping[str, ColumnName], notes: Notes
+        self,
+        layout: Layout,
+        plan: SourcePlan,
+        wanted: Mapping[str, ColumnName],
+        unit_columns: Collection[int],
+        notes: Notes,
     ) -> None:
+        """`unit_columns` are the columns of values that have their unit in another."""
+        self._unit_columns = unit_columns
+        self._untold: dict[str, int] = {}
         self._layout, self._wanted, self._notes = layout, wanted, notes
         self._versions = {t: [v.settings for v in plan.site.tags[t].versions] for t in wanted}
         self._checked: set[tuple[str, str]] = set()
@@ -43,6 +69,37 @@ class UnitCheck:
             # The end of a name is weaker evidence: Oil_bbl may well hold barrels per day.
             text = bare.text if same_quantity(bare, own.unit) and not own.signal else text
         self._check(tag, text, layout.place())
+        if not text and column not in self._unit_columns:
+            self._untold[tag] = column
+            for line, title, units in self._titles:
+                self._check_title(tag, line, title, units)
+
+    def check_line(self, line: int, cells: list[str]) -> None:
+        """A line among the rows that is no data, and may announce another unit."""
+        title = " ".join(cells[:40])
+        if re.search(r"(?i)\bunits?\b", title) and (units := units_in_title(title)):
+            for tag in self._untold:
+                self._check_title(tag, line, title, units)
+
+    @cached_property
+    def _titles(self) -> list[tuple[int, str, list[Unit]]]:
+        titles = ((line, " ".join(cells[:40])) for line, cells in self._layout.above)
+        return [(line, title, units) for line, title in titles if (units := units_in_title(title))]
+
+    def _check_title(self, tag: str, line: int, title: str, units: list[Unit]) -> None:
+        """A title speaks of the columns that it names; or else of any that has no unit."""
+        layout, own, said = self._layout, self._versions[tag][-1], set(words(title))
+        units = [unit for unit in units if same_quantity(unit, own.unit)]
+        if not units or own.signal or not all(contradicts(unit.text, own) for unit in units):
+            return
+        name = set(layout.words(self._untold[tag]))
+        if not name or not name <= said:
+            others = {word for at in range(len(layout.names)) for word in layout.words(at)}
+            tags = (versions[-1] for versions in self._versions.values())
+            fits_another = any(not contradicts(u.text, other) for other in tags for u in units)
+            if fits_another or not said & _OF_COLUMNS or said & ((others | _SUBJECTS) - name):
+                return
+        self._check(tag, units[0].text, layout.place(line))
 
     def check_cells(self, tag: str, cells: pa.Array, lines: NDArray[np.int64]) -> None:
         texts, which = distinct(cells)

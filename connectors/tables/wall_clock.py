@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from datetime import tzinfo
 
 import numpy as np
@@ -14,9 +15,16 @@ from connectors.tables.layout import Layout
 from connectors.tables.rows import Records, Rows, select
 from connectors.tables.stamps import Conventions
 from metering.errors import InputError
+from metering.site.header import parse_zone
 from metering.times import DAY, HOUR, MINUTE, to_datetime
 
 _ZONE_WORD = r"(?:utc|gmt)(?: ?[-+] ?\d\d?(?::?\d\d)?)?|(?<![a-z])[a-z]{1,2}[sd]t(?![a-z])|\bcet\b"
+_US_ZONES = {
+    "eastern": "New_York",
+    "central": "Chicago",
+    "mountain": "Denver",
+    "pacific": "Los_Angeles",
+}
 _ZONE_TITLE = re.compile(r"\W*(time ?zone|tz|(all )?time(stamp)?s (are|in))\b(.*)", re.S)
 
 
@@ -76,10 +84,13 @@ class WallClock:
         if early == DAY and last // DAY == fallen // DAY and fallen < min(self._span[0], both[0]):
             conventions.runs_past_midnight = True
             raise ReadAgain
-        if early == DAY // 2 and last % DAY // HOUR == 12 and fallen % DAY // HOUR == 1:
+        hours = both % DAY // HOUR
+        goes_on = 0 < fallen + DAY // 2 - last <= min(3 * (last - earlier), 4 * HOUR)
+        if goes_on and last // DAY == fallen // DAY and 1 <= hours.min() <= hours.max() <= 12:
             line = lines[falls[0] + 1 - len(both)]
             raise InputError(
-                f"{self._layout.place(line)}: 1 o'clock follows 12 o'clock, without AM or PM; "
+                f"{self._layout.place(line)}: the time falls back as a 12-hour clock does, "
+                "without AM or PM; "
                 "export the times with AM and PM, or on a 24-hour clock"
             )
 
@@ -94,6 +105,10 @@ class WallClock:
             yield Rows(tags, self._unfold(np.concatenate(parts)))
 
     def _refuse_other_zone(self, label: str, name: str, used: NDArray[np.int64]) -> None:
+        if "/" in name:
+            if zones.abbreviations(parse_zone(name)) == zones.abbreviations(self._zone):
+                return
+            raise self._other_zone(label, f'"{name}"', sure=True)
         offset = zones.stated_offset(name)
         is_own = name in zones.abbreviations(self._zone) and name not in ("utc", "gmt")
         if is_own or (offset is not None and (used == offset).all()):
@@ -101,13 +116,16 @@ class WallClock:
         minutes = abs(offset or 0) // MINUTE
         value = f'"{"-" if (offset or 0) < 0 else "+"}{minutes // 60:02}:{minutes % 60:02}"'
         value = '"UTC"' if offset == 0 else value
-        advice = " to that zone, or to the site's" if offset is None else f" = {value}"
-        raise NeedsKey(
+        raise self._other_zone(label, value, sure=offset is not None)
+
+    def _other_zone(self, label: str, value: str, *, sure: bool) -> NeedsKey:
+        advice = f" = {value}" if sure else " to that zone, or to the site's"
+        return NeedsKey(
             f"{self._layout.place()}: the times are headed {label[:60]!r}, but the site is in "
             f"{self._zone}; if the heading is right, set {self._layout.source}.timezone{advice}",
             "timezone",
             value,
-            sure=offset is not None,
+            sure=sure,
         )
 
     def _unfold(self, records: Records) -> Records:
@@ -137,6 +155,17 @@ class WallClock:
         return records
 
 
+def _region_in(label: str) -> str:
+    """The IANA name of a zone that is called by it, or like "Central Time"."""
+    for name in re.findall(r"[A-Z][a-z]+(?:/[A-Z][A-Za-z_]+)+", label):
+        with suppress(InputError):
+            return str(parse_zone(name))
+    found = re.search(
+        rf"(?i)(?:^|[(\[:] ?|\b(?:in|are) )({'|'.join(_US_ZONES)})( time|[)\]]|$)", label
+    )
+    return f"America/{_US_ZONES[found[1].lower()]}" if found else ""
+
+
 def _stated_zone(layout: Layout, column: int) -> tuple[str, str] | None:
     """The heading or title that names the zone of the times, and that name."""
     heading = layout.headings[column]
@@ -144,7 +173,11 @@ def _stated_zone(layout: Layout, column: int) -> tuple[str, str] | None:
     labels = [heading.name if has_unit else f"{heading.name} {heading.unit}"]
     titles = (" ".join(cells).strip() for _, cells in layout.above)
     labels += [title for title in titles if _ZONE_TITLE.match(title.lower())]
+    if zones.is_zone(heading.unit) and "local" not in labels[0].lower():
+        return labels[0], heading.unit.strip().lower()
     for label in labels:
+        if region := _region_in(label):
+            return label, region
         for name in re.findall(_ZONE_WORD, label.lower().replace("_", " ")):
             if zones.is_zone(name := name.replace(" ", "")) and "local" not in label.lower():
                 return label, name

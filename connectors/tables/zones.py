@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable
 from datetime import UTC, datetime, timezone, tzinfo
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,7 +18,7 @@ _HOURS_AHEAD = {
     "sgt": 8, "myt": 8, "hkt": 8, "awst": 8, "jst": 9, "kst": 9, "acst": 9.5, "acdt": 10.5,
     "aest": 10, "aedt": 11, "nzst": 12, "nzdt": 13, "ndt": -2.5, "nst": -3.5, "brt": -3, "art": -3,
     "adt": -3, "edt": -4, "est": -5, "cdt": -5, "mdt": -6, "mst": -7, "pdt": -7, "pst": -8,
-    "akdt": -8, "akst": -9, "hst": -10,
+    "akdt": -8, "akst": -9, "hst": -10, "wita": 8, "ict": 7, "azt": 4, "trt": 3, "cot": -5,
 }  # fmt: skip
 # Each of these stands for several zones. The hours hold beside that other name, or in that region.
 _AMBIGUOUS = {
@@ -104,6 +104,7 @@ def offsets(local: NDArray[np.int64], zone: tzinfo) -> tuple[NDArray[np.int64], 
     return before.repeat(lengths), after.repeat(lengths)
 
 
+@lru_cache(maxsize=256)  # tags with a time each cover the same hours
 def _offsets_at(local: int, zone: tzinfo) -> list[int]:
     wall = to_datetime(local)
     return [local - from_datetime(wall.replace(tzinfo=zone, fold=fold)) for fold in (0, 1)]

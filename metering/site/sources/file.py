@@ -45,6 +45,8 @@ def _time_format(text: str) -> str:
             text = ""
         if not re.search("%[Yy]", text):
             raise InputError('write it like "%d.%m.%Y %H:%M:%S", with a year; or "excel" or "unix"')
+        if "%I" in text and "%p" not in text:
+            raise InputError("%I needs %p for AM or PM, after a space if that has its own column")
     return text
 
 

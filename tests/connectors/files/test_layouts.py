@@ -90,7 +90,25 @@ READ = {
     "unit after the name": log("Time,Oil bbl/d", "{t},{v}"),
     "unit spelled out": log("Time,Oil (bbls/day)", "{t},{v}"),
     "unit with a remark": log("Time,Oil (STB/D @ 60F)", "{t},{v}"),
+    "a time per instrument": log("PT1.Time,WHP,FT1.Time,Oil", "2026-03-14 06:0{0},9,{t},{v}", "123"),
+    "a tag's name over its times": log("WHP,,Oil,", "2026-03-14 06:0{0},9,{t},{v}", "123"),
+    "a tag that begins late": "Time,WHP,Time,Oil\n" + "2026-03-14 06:00,9,,\n" * 40 + log("", ",,{t},{v}")[1:],
+    "22h00": log("Date;Heure;Oil", "{t:%F;%Hh%M};{v}"),
+    "22.00.00": log("Date;Time;Oil", "{t:%F;%H.%M.%S};{v}"),
+    "10:00p": log("Time,Oil", "{t:%F %I:%M}{0},{v}", "ppa"),
+    "a database's times": log("Time,Oil", "{t:%d-%b-%Y %I.%M.%S.000 %p},{v}"),
+    "the year last": log("Time,Oil", "{t:%a %b %d %T} UTC 2026,{v}"),
+    "hours from Greenwich": log("Time,GMT Offset,Oil", "2026-03-14 {0}:00,-5,{v}", [17, 18, 19]),
+    "a date among the job details": log("Well:,A-1,Report date:,2026-03-14\n\nTime,Oil", "{t:%H%M},{v}"),
     # These change nothing, and must not stop a run.
+    "no error": log("Time,Oil,Status,Error", "{t},{v},No Error,None"),
+    "a dead channel": log("Time,Oil,WHP", "{t},{v},Bad"),
+    "a pump's fault": log("Time,Oil,Pump", "{t},{v},{0}", ["Good", "Bad", "Fault"]),
+    "approval": log("Time,Oil,Approval", "{t},{v},{0}", "AAP"),
+    "a well that is opened": log("Time,Well,Oil", "{t},{0},{v}", ["Open", "Open", "Shut in"]),
+    "a gauge that is swapped": log("Time,Gauge,Oil", "{t},SN{0},{v}", "112"),
+    "spare columns": log("Time,Oil,Spare 1,Spare 2", "{t},{v}"),
+    "other units in titles": "Gas in Mcf/d\nOil target (m3/d): 500\nOil meter range 0-500 m3/d\n\n" + PLAIN,
     "one well": log("Well,Time,Oil", "A-1,{t},{v}"),
     "remarks": log("Time,Oil,Comment", "{t},{v}{0}", ["", ",choke changed", ""]),
     "no remarks": log("Time,Oil,Comment", "{t},{v}"),
@@ -128,6 +146,9 @@ MARKED = {
     "valid": log("Time,Oil,IsValid", "{t},{v},{0}", [True, False, True]),
     "HMI": log("VarName;TimeString;VarValue;Validity", "oil;{t};{v};{0}", "101"),
     "second status": log("Tag,Time,Value,Status,Error", "oil,{t},{v},Good,{0}", "010"),
+    "German": log("Variable;Zeit;Wert;Gültig", "oil;{t};{v};{0}", "101"),
+    "Spanish": log("Time,Oil,Estado", "{t},{v},{0}", ["Bueno", "Malo", "Bueno"]),
+    "an instrument's": log("Time,Oil,FT101_Valid", "{t},{v},{0}", "101"),
     "LAS null": READ["LAS"].replace("1200.5", "-999.2500"),
 }
 
@@ -153,6 +174,11 @@ ADVISED = {
     "two wells in blocks": log("Navn,Time,Oil", "A,{t},{v}") + log("", "B,{t:%F %H}:01,7")[1:],
     "a name written once": log("Well,Time,Oil", "{0},{t},{v}", ["A", "", ""]) + log("", "{0},{t},7", ["B", "", ""])[1:],
     "a sheet per well": xlsx({"A-1": [["Time", "Oil"], *cells()], "B-2": [["Time", "Oil"], [date(2026, 3, 17), 5]]}),
+    "two nodes": with_other_well("Node,Time,Oil", "{0},{t},{v}"),
+    "two wells with like rates": "Slot,Time,Oil\n" + "".join(f"A-1,{t},{v}\nB-2,{t}:30,{v}\n" for t, v in zip(TIMES, VALUES, strict=True)),
+    "elapsed minutes and seconds": log("Start: 2026-03-14 22:00\nElapsed (mm:ss),Oil", "{0}:00,{v}", ["00", 60, 120]),
+    "a region in the heading": log("Time (Central),Oil", "2026-03-14 {0}:00,{v}", [17, 18, 19]),
+    "an offset in the heading": log("Time (-05:00),Oil", "2026-03-14 {0}:00,{v}", [17, 18, 19]),
     "elapsed hours": log("Start: 2026-03-14 22:00:00\nTime (hr),Oil", "{0},{v}", [0, 1.0, 2.0]),
     "elapsed clock": log("Started,2026-03-13 22:00\nElapsed,Oil", "{0}:00:00,{v}", [24, 25, 26]),
     "seconds that look like days": log("Start: 2026-03-14 10:00\nTime (s),Oil", "{0},{v}", [43200, 46800, 50400]),
@@ -196,6 +222,14 @@ STOPPED = {
     "a spare tab": (log("No.\tTime\t\tOil\tTemp", "1\t{t}\t{v}\t80"), "does not fit", "", BY_POSITION),
     "a spare tab, and one more in the rows": (log("No.\tTime\t\tOil\tTemp", "1\t{t}\t{v}\t80\t"), "does not fit", "", BY_POSITION),
     "date and time in one cell": (log("No.,Date,Time,Oil,Temp", "1,{t},{v},80"), "does not fit", "", BY_POSITION),
+    "a spare tab, and remarks": (log("No.\tTime\t\tOil\tTemp\tRemarks", "1\t{t}\t{v}\t80\tnone"), "does not fit", "", BY_POSITION),
+    "a name of two words, not lined up": (log("Date Time Oil Rate Oil", "{t:%F %R} {v} 80"), "does not fit", "", BY_POSITION),
+    "a name too few": (log("Stamp,Oil", "{t:%F,%R},{v}"), "header_row = 0", "header_row = 0", BY_POSITION),
+    "an odd time in three columns": (log("Year,DOY,HHMM,Oil", "{t:%Y,%j,%H%M},{v}"), "time_format", 'time_format = "%Y %j %H%M"', OIL),
+    "an odd time per tag": (log("Time,WHP,Time,Oil", "2026:073:060{0},9,{t:%Y:%j:%H%M},{v}", "123"), "time_format", 'time_format = "%Y:%j:%H%M"', OIL),
+    "a unit in a title": ("All rates in m3/d\n\n" + PLAIN, "line 1.*m3/d", "check_units = false", OIL),
+    "a unit in a column of any name": (log("Time,Oil,Unidad", "{t},{v},m3/d"), "m3/d", "check_units = false", OIL),
+    "barrels per hour": (log("Time,Oil (BOPH)", "{t},{v}"), "BOPH", "check_units = false", OIL),
     "a low header": ("Note\n" * 600 + PLAIN, "first 500 lines.*header_row", "header_row = 601", OIL),
     "an odd time": (log("Time,Oil", "{t:%Y day %j at %Hh},{v}"), "time_format", 'time_format = "%Y day %j at %Hh"', OIL),
     "days that look like seconds": (log("Time (s),Oil", "{0},{v}", [46095.916667, 46095.958333, 46096]), 'time_format = "excel"', 'time_format = "excel"', OIL),
@@ -222,6 +256,13 @@ LATER = "2026-03-15 01:00,5\n"
 REFUSED = {
     "other names": (PLAIN + "Time,Gas\n" + LATER, "line 5: a second header with other names"),
     "another unit": (PLAIN + "Time,Oil (m3/d)\n" + LATER, "line 5: a second header.*m3/d"),
+    "names in French": (PLAIN + "Heure,Gaz\n" + LATER, "line 5: a second header with other names"),
+    "an unknown unit": (PLAIN + "Time,Oil (Mstb/d)\n" + LATER, "line 5: a second header.*Mstb/d"),
+    "a line on units": (PLAIN + "Units changed to m3/d\n" + LATER, "line 5.*m3/d"),
+    "an uneven 12-hour clock": (log("Time,Oil", "2026-03-14 {0},{v}", ["11:10", "12:20", "01:05"]), "AM or PM"),
+    "a day with another name": (
+        xlsx(by_day("Day 1", "Day 2") | {"Day 3": [["Time", "Crude"], [date(2026, 3, 16), 5]]}), "'Day 3'.*no column",
+    ),
     "another row of units": (PLAIN + "Time,Oil\n,m3/d\n" + LATER, "line 6: a second header.*m3/d"),
     "another well": (PARTS + "Well: B-2\n" + LATER, "line 6: the rows of 'B-2' follow"),
     "another title": ("North\n" + PLAIN + "South\n" + PLAIN.replace(":00:00", ":01:00"), "'South'"),
@@ -263,14 +304,47 @@ def test_unknown_codes_are_graded_as_the_advice_says(tmp_path):
     )
 
 
-@pytest.mark.parametrize("sentinel", [-9999, -999.25, 99999, 32767])
+@pytest.mark.parametrize("sentinel", [-9999, -999.25, 99999, 32767, 3.4028234663852886e38])
 def test_a_sentinel_stops_the_run_until_it_is_listed_or_in_range(tmp_path, sentinel):
     content = PLAIN.replace("1200.5", str(sentinel))
-    with pytest.raises(InputError, match=rf"line 3.*no_signal = \[{sentinel}\]") as refusal:
+    with pytest.raises(
+        InputError, match="line 3.*" + re.escape(f"no_signal = [{sentinel}]")
+    ) as refusal:
         load(tmp_path, content, tags=OIL)
-    in_range = OIL.replace("{", "{ range = [-1e5, 1e5],")
+    in_range = OIL.replace("{", "{ range = [-1e5, 1e39],")
     for settings, tags in (follow(str(refusal.value), "", OIL), ("", in_range)):
         assert load(tmp_path, content, settings, tags=tags)[0][1][2] == sentinel
+
+
+def by_minute(header, row):
+    """Longer than the rows that a file is first judged by."""
+    return f"{header}\n" + "".join(f"{row(m, f'{m // 60:02}:{m % 60:02}')}\n" for m in range(600))
+
+
+def test_a_mark_late_in_a_column_of_any_name_stops_the_run(tmp_path):
+    content = by_minute("Time,Oil,Info", lambda m, at: f"2026-03-14 {at},5,{'Bad' * (m == 550)}")
+    with pytest.raises(InputError, match="line 552") as refusal:
+        load(tmp_path, content, tags=OIL)
+    found, _ = load(tmp_path, content, follow(str(refusal.value), "", OIL)[0], tags=OIL)
+    assert [at for at, _, value in found if value is None] == [utc("2026-03-14T09:10")]
+
+
+def test_dates_may_be_left_out_from_late_in_a_file(tmp_path):
+    content = by_minute("Date,Time,Oil", lambda m, at: f"{'2026-03-14' * (m < 550)},{at},5")
+    assert load(tmp_path, content, tags=OIL)[0][-1][0] == utc("2026-03-14T09:59")
+
+
+@pytest.mark.parametrize(
+    ("pattern", "message"), [("%Y-%m-%d", "'Time' holds times of day"), ("%Y-%m-%d %I:%M", "%p")]
+)
+def test_a_time_format_may_not_leave_out_a_part_of_the_time(tmp_path, pattern, message):
+    with pytest.raises(InputError, match=message):
+        load(
+            tmp_path,
+            log("Date,Time,Oil", "{t:%F,%I:%M},{v}"),
+            f'time_format = "{pattern}"',
+            tags=OIL,
+        )
 
 
 def test_a_number_like_a_sentinel_is_read_among_its_like(tmp_path):
@@ -282,15 +356,18 @@ def test_a_number_like_a_sentinel_is_read_among_its_like(tmp_path):
     [
         ("Date,Hours,Flow Time,Oil\n2026-03-07,24,24:00,1\n2026-03-08,18,18:00,2\n", ""),
         ("Date,Oil\n46088,1\n46089,2\n", ""),
+        ("Time,Oil\n46088,1\n46089,2\n", 'stale_after = "25 h"'),
+        ("Date,Hr,Oil\n2026-03-07,24,1\n2026-03-08,18,2\n", ""),
+        ("Date,Oil\n2026.066,1\n2026.067,2\n", 'time_format = "%Y.%j"'),
         (xlsx({"Daily": [["Date", "Oil"], [date(2026, 3, 7), 1], [date(2026, 3, 8), 2]]}), ""),
         ("Date,Oil\n2026-03-07,1\n2026-03-08,2\n", 'clock_offset = "7 h"'),
     ],
-    ids=["text", "serial", "workbook", "by offset"],
+    ids=["text", "serial", "serial under Time", "hours on", "by format", "workbook", "by offset"],
 )
 def test_a_date_alone_is_the_contract_day(tmp_path, content, settings):
     # Chicago moves from UTC-6 to UTC-5 at 02:00 on 8 March. An offset is added once, to midnight.
     found, _ = load(tmp_path, content, settings, tags=OIL, zone="America/Chicago", hour=7)
-    second = "2026-03-08T13:00" if settings else "2026-03-08T12:00"
+    second = "2026-03-08T13:00" if "offset" in settings else "2026-03-08T12:00"
     assert [at for at, *_ in found] == [utc("2026-03-07T13:00"), utc(second)]
 
 
