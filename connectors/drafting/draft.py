@@ -9,10 +9,11 @@ from pathlib import Path
 
 from connectors.drafting.proposals import Proposal, is_memory_gauge, propose
 from connectors.drafting.survey import Channel, Survey, surveys_of, tag_name
-from connectors.site_files import TODO
+from connectors.site_files import PROPOSED, TODO
 from connectors.sources.files.listing import list_files
 from connectors.tables.findings import quoted
 from connectors.tables.names import is_current, shared_start
+from connectors.tables.sentinels import written
 from metering.errors import InputError
 from metering.times import SECOND
 
@@ -145,7 +146,7 @@ def _source_lines(
             yield f"# {TODO}: {_comment(why)}\n# {key} = {needed.value}"
     series = [channel.series for survey in surveys for channel in survey.channels]
     if sentinels := sorted({number for each in series for number in each.sentinels}):
-        listed = ", ".join(f"{number:.12g}" for number in sentinels)
+        listed = ", ".join(map(written, sentinels))
         yield f"no_signal = [{listed}]  # found in the files, and taken for no reading"
     if hold := _hold(min((each.long_step for each in series if each.step), default=0)):
         yield f"stale_after = {hold}  # how long a value holds: a little over the time between rows"
@@ -238,7 +239,7 @@ def _unit_keys(channel: Channel, users: list[Proposal]) -> tuple[str, str]:
 
 
 def _proposal_lines(proposal: Proposal) -> list[str]:
-    lines = [f"[{proposal.table}]"]
+    lines = [f"[{proposal.table}]{PROPOSED}"]
     for key, value in proposal.keys.items():
         text = quoted(value.tag) if isinstance(value, Channel) else value
         is_plain = isinstance(value, Channel) and key not in ("rate", "total")

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 from connectors.drafting.survey import Channel, Survey, tag_name
-from connectors.site_files import TODO
+from connectors.site_files import PROPOSED, TODO
 from connectors.tables.findings import quoted
 from connectors.tables.names import written_unit
 from connectors.tables.numbers import inches
@@ -30,6 +30,7 @@ _AT_METER = (
     {"line"},
 )
 _DIFFERENTIAL = {"dp", "diff", "differential", "hw", "delta"}
+_WATER_CUT = re.compile(r"\b(bs ?&? ?w|s ?& ?w|water[ _]?cut|wc|wlr)\b", re.I)
 _IN_TITLES = {
     "pipe": r"(?:meter (?:run|tube)|pipe|line|tube)(?: (?:size|bore|i\.?d\.?|diameter))*",
     "bore": r"(?:orifice|plate)(?: (?:plate|size|bore|diameter))*",
@@ -175,7 +176,7 @@ def _take_plates(run: Proposal, plate: Channel, zone: str) -> None:
     run.remarks["bore"] = f"from the column {plate.name[:40]!r}"
     for at, size in sizes[1:]:
         run.changes += [
-            f"\n[[{run.table}.changes]]",
+            f"\n[[{run.table}.changes]]{PROPOSED}",
             f"at = {to_datetime(at):%Y-%m-%dT%H:%M:%S}{zone}",
             f'by = "draft"\nreason = {quoted(f"the column {plate.name[:40]} changes")}',
             f"bore = {quoted(f'{size:g} {plate.unit.text}')}",
@@ -241,10 +242,15 @@ def _turbines(channels: list[Channel], metered: set[str], taken: set[str]) -> It
                 "temperature": heat[0] if heat else _UNKNOWN,
                 f"{product}_density": _UNKNOWN,
             }
+            cuts = [c for c in channels if _is(c, "fraction") and _WATER_CUT.search(c.name)]
+            if cuts and product == "oil":
+                keys |= {"water_cut": cuts[0], "water_density": _UNKNOWN}
             remarks = {
                 "k_factor": 'such as "900 pulses/gal"',
                 "temperature": 'a tag, or such as "35 degC"',
-                "oil_density": 'such as "35 API"; add water_cut and shrinkage if they apply',
+                "oil_density": 'such as "35 API"; add shrinkage'
+                + " and water_cut" * (not cuts)
+                + " if need be",
                 "water_density": 'such as "1020 kg/m3"',
             }
             yield Proposal(f"runs.{tag_name(product, taken)}", keys, remarks)

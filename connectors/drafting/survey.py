@@ -52,7 +52,8 @@ class Channel:
 
     @property
     def words(self) -> list[str]:
-        return words(split_bare_unit(split_unit(self.name)[0])[0])
+        name = re.sub(r"(?i)\b([ud])/([sp])\b", r"\1\2", self.name)  # U/S, D/S and D/P
+        return words(split_bare_unit(split_unit(name)[0])[0])
 
 
 @dataclass
@@ -140,6 +141,8 @@ def _in_columns(layout: Layout, survey: Survey) -> Iterator[tuple[ColumnName, st
     survey.has_offsets = "timezone" in survey.keys or any(map(_IN_A_ZONE.search, cells))
     survey.has_offsets |= timings[0].zone is not None
     for at, heading in enumerate(layout.headings):
+        if at and layout.heads_a_pair(at - 1):
+            yield layout.address(at - 1), layout.names[at - 1], layout.headings[at - 1].unit
         if at in times or not heading.name or is_companion(layout, at):
             continue
         cells = [cell for row in layout.head if (cell := row[at].strip())]

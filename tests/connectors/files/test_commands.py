@@ -9,6 +9,7 @@ from datetime import datetime, timedelta
 import pytest
 from typer.testing import CliRunner
 
+from connectors.site_files import load_site_file
 from metering.errors import InputError
 from pipeline.cli import app
 from tests.connectors.files.books import xlsx
@@ -97,6 +98,30 @@ def test_a_well_test_of_three_files_needs_four_edits(tmp_path):
     assert (gauge[3]["time"], gauge[3]["value"]) == ("2026-03-14T06:30:00-05:00", "3497.5")
     welltally("report", "--output", "report.html")
     assert "choke" in (tmp_path / "report.html").read_text()
+
+
+def test_a_turbine_is_drafted_with_its_water_cut(tmp_path):
+    (tmp_path / "log.csv").write_text(
+        "Time,Oil Turbine (pulses),Oil Temp (degF),BS&W (%)\n"
+        + "".join(f"{t},{37_800 * n},60,2\n" for n, t in enumerate(minutes(1, 11)))
+    )
+    welltally("init", "--from", "log.csv")
+    text = (tmp_path / "site.toml").read_text()
+    for value in ("900 pulses/gal", "35 API", "1000 kg/m3"):
+        text = text.replace('"TODO"', f'"{value}"', 1)
+    (tmp_path / "site.toml").write_text(text.replace("15 degC", "60 degF"))
+    welltally("run", "site.toml")
+    # 900 pulses per gallon are 37,800 per barrel: ten barrels, of which 2 % is water.
+    day = export("records", "--period", "day", "--units", "field")[0]
+    assert float(day["oil_bbl"]) == pytest.approx(9.8, rel=1e-4)
+
+
+def test_a_run_that_is_appended_to_a_draft_replaces_the_proposal(tmp_path):
+    (tmp_path / "log.csv").write_text("Time,Oil (bbl/d)\n2026-03-14 00:00,1\n2026-03-14 01:00,1\n")
+    welltally("init", "--from", "log.csv")
+    with (tmp_path / "site.toml").open("a") as site:
+        site.write('\n[runs.oil]\nkind = "reported"\nproduct = "water"\nrate = "oil"\n')
+    assert load_site_file(tmp_path / "site.toml").site.runs["oil"].last.product == "water"
 
 
 DRAFTED = {
