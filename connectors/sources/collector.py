@@ -191,7 +191,7 @@ class Collector:
             news = Frame.of(self._site.id, "edge", [], {}, NO_PROMISE)
             messages.append(replace(news, notices=tuple(notices)))
         if messages:
-            self._save_time_and_faults(now)
+            self._save_time_and_faults()
         if self.finished:
             ends = [feed.source.holds_until for feed in feeds if feed.source.holds_until]
             messages += [Pause(site=self._site.id, until=max(ends))] if ends else []
@@ -252,9 +252,9 @@ class Collector:
             notices += self._episodes.end_all() if ending else ()
         return notices
 
-    def _save_time_and_faults(self, now: int) -> None:
+    def _save_time_and_faults(self) -> None:
         if self._dating:
-            self._positions[_TIME] = msgspec.to_builtins(self._dating.saved(now))
+            self._positions[_TIME] = msgspec.to_builtins(self._dating.saved())
         if self._episodes.open or _FAULTS in self._positions:
             episodes = list(self._episodes.open.values())
             self._positions[_FAULTS] = {"open": msgspec.to_builtins(episodes)}

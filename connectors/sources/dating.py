@@ -79,10 +79,10 @@ class Dating:
         self._stepped_at, self._slept = now, clock.slept
         self._broker_was: int | None = None
         """Kafka's lead when the site's time last agreed with the wall clock."""
-        boot, uptime = machine_uptime()
-        self._booted = now - uptime if boot and uptime < _FRESH_BOOT else None
+        (boot, uptime), present = machine_uptime(), clock.now()  # opening the sources took time
+        self._booted = present - uptime if boot and uptime < _FRESH_BOOT else None
         if boot and boot == saved.boot and uptime >= saved.uptime:
-            self._resume(now, downtime=uptime - saved.uptime)
+            self._resume(present, downtime=uptime - saved.uptime)
         elif not self._is_likely(clock.lead):
             shown = _second(now + clock.lead)
             _log.warning("the clock shows %s; samples wait up to 5 min for it to be set", shown)
@@ -92,9 +92,9 @@ class Dating:
     def waits(self) -> bool:
         return self.offset is None or self.waits_since is not None
 
-    def saved(self, now: int) -> SavedTime:
+    def saved(self) -> SavedTime:
         if self.offset is not None:
-            self._saved.time = now + self.offset
+            self._saved.time = self._clock.now() + self.offset
             self._saved.boot, self._saved.uptime = machine_uptime()
         return self._saved
 

@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 
 from connectors.sources.collector import Collector
+from connectors.sources.registry import open_source
 from metering import wire
 from metering.frames import MOST_AHEAD_OF_BROKER, Frame
 from metering.messages import Alarm, Event, Pause, Record
@@ -230,6 +231,20 @@ def test_a_clock_that_stays_unset_is_not_waited_for_and_is_followed_later(machin
     assert (edge.error, edge.alarms()) == (-99 * SECOND, [False])
     edge.step(0, 70)
     assert (edge.error, edge.alarms()) == (0, [True])
+
+
+def test_a_source_that_is_slow_to_open_is_no_step(machine, monkeypatch):
+    def open_slowly(*arguments):
+        machine.true += 2 * SECOND
+        return open_source(*arguments)
+
+    edge = Edge(machine)
+    edge.run(30)
+    edge.stop(down=SECOND)
+    monkeypatch.setattr("connectors.sources.collector.open_source", open_slowly)
+    edge.start()
+    edge.run(10)
+    assert (edge.error, edge.events()) == (0, [])
 
 
 def test_a_long_stop_ends_a_lead_over_the_clock(monkeypatch):
