@@ -9,9 +9,13 @@ from connectors.tables.dates import is_clock
 from connectors.tables.findings import quoted
 from connectors.tables.names import key, split_unit, words, written_unit
 from connectors.tables.numbers import simplify
+from connectors.tables.zones import is_zone
 from metering.errors import InputError
 
-_TOTALS = re.compile(r"(grand|sub|month(ly)?)?-?(totals?|sum|summe|average|avg)\b", re.I)
+_TOTALS = re.compile(
+    r"(\w+[ -])?(sub-?)?(total(s|e|es|t)?|sum(me|a)?|gesamt\w*|totaal|итого|всего|average|avg)\b",
+    re.I,
+)
 _WITHDRAWN = re.compile(
     r"void(ed)?|cancell?ed|reject(ed)?|deleted|invalid|bad|duplicate|superseded"
 )
@@ -31,7 +35,8 @@ def is_totals(
         return not ("by" in known and known.get("time", "")[:1].isdigit())
     rows = list(above)
     sums = {name: sum(_number(row.get(name, "0")) for row in rows) for name in known}
-    return bool(known) and all(
+    sums |= {"number": len(rows)}  # a count of the tickets
+    return bool(known.keys() - {"number"}) and all(
         math.isclose(_number(known[n]), sums[n], rel_tol=1e-4) for n in known
     )
 
@@ -87,6 +92,8 @@ def _advice(name: str, cell: str, known: Mapping[str, str], units: Mapping[str, 
     lacks_clock = ":" not in known.get("time", "") or "T00:00:00" in known.get("time", "")
     if word in ("am", "pm") or (lacks_clock and is_clock(cell)):
         return "write the whole time in `time`, such as 2026-03-02 14:30"
+    if name_words & {"tz", "zone", "timezone"} and is_zone(cell) and word != "west":
+        return "write its offset in `time`, such as 2026-03-02 14:30-06:00"
     if key(name).startswith("temp") and key(known.get("kind", "")) == "stock":
         return "if it is the tank's temperature, name the column `temperature`"
     return ""

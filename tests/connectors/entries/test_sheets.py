@@ -171,10 +171,11 @@ def with_column(name, cell):
         with_column("Remarks", "seal changed"),
         with_column("Unit", "m3"),
         HEADING + TICKET + "Total,,,,1028.5,,,,,\n",
+        HEADING + TICKET + "Grand Total,,,,1028.5,,,,,\nGesamt,,,,1028.5,,,,,\n",
         HEADING + TICKET + ",,,,1028.5,,,,,\n",
         OLD_EXCEL,
     ],
-    ids=["remarks", "the same unit", "totals", "bare sum", "xls"],
+    ids=["remarks", "the same unit", "totals", "other totals", "bare sum", "xls"],
 )
 def test_other_columns_and_totals_are_passed_over(site, saved):
     save(site, saved, "sheet.xls" if saved is OLD_EXCEL else "sheet.csv")
@@ -188,9 +189,10 @@ def test_other_columns_and_totals_are_passed_over(site, saved):
         (with_column("Status", "VOID"), "hauler"),
         (with_column("Unit", "bbl"), "hauler"),
         (with_column("Half", "PM"), "hauler"),
+        (with_column("TZ", "CST"), "hauler"),
         ((HEADING + TICKET).replace("hauler", "Иванов").encode("cp1251"), "Иванов"),
     ],
-    ids=["void", "another unit", "PM", "code page"],
+    ids=["void", "another unit", "PM", "zone", "code page"],
 )
 def test_what_may_change_a_row_stops_until_the_advised_key_is_set(site, saved, by):
     save(site, saved)
