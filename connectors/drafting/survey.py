@@ -11,10 +11,10 @@ import numpy as np
 
 from connectors.sources.files.overview import Overview, Series, overview_of
 from connectors.tables.choosing import open_layouts
-from connectors.tables.companions import is_companion
+from connectors.tables.companions import Companions, is_companion
 from connectors.tables.findings import NeedsKey, NoSuchTable, Notes, quoted
 from connectors.tables.layout import Layout
-from connectors.tables.names import is_current, split_bare_unit, split_unit, stated_unit, words
+from connectors.tables.names import is_current, key, split_bare_unit, split_unit, stated_unit, words
 from connectors.tables.numbers import inches, simplify
 from connectors.tables.roles import find_roles, long_columns
 from connectors.tables.statuses import means_no_reading
@@ -30,6 +30,7 @@ _HEADER = (
     'site = { id = "s", timezone = "UTC", base_pressure = "1 atm", base_temperature = "15 C" }'
 )
 _IN_A_ZONE = re.compile(r":\d\d[.\d]* ?(?:[AP]M )?([-+]\d|Z$|[A-Z]{3,4}$)|^1\d{9}")
+_GENERIC = re.compile(r"rate|flow|cum\w*|total|vol(ume)?|press(ure)?|temp(erature)?|value")
 _NO_MEASUREMENT = re.compile(
     r"no\.?|n|nr|id|index|row|line|rec(ord)?(no\.?|number)?|sample(no\.?)?|scan|seq(uence)?|"
     r"elaps.*|delta ?time|etim|dt|time|timems"
@@ -140,20 +141,36 @@ def _in_columns(layout: Layout, survey: Survey) -> Iterator[tuple[ColumnName, st
     cells = [cell for at in times for cell in layout.cells(at)[:1]]
     survey.has_offsets = "timezone" in survey.keys or any(map(_IN_A_ZONE.search, cells))
     survey.has_offsets |= timings[0].zone is not None
+    unit_columns = _unit_columns(layout, times)
     for at, heading in enumerate(layout.headings):
         if at and layout.heads_a_pair(at - 1):
             yield layout.address(at - 1), layout.names[at - 1], layout.headings[at - 1].unit
         if at in times or not heading.name or is_companion(layout, at):
             continue
         cells = [cell for row in layout.head if (cell := row[at].strip())]
-        unit = _unit_of(heading.name, heading.unit, cells[:30])
+        beside = layout.cells(unit_columns[at])[:1] if at in unit_columns else []
+        unit = _unit_of(heading.name, next(iter(beside), heading.unit), cells[:30])
         known = stated_unit(unit)
         has_numbers = any(
             simplify(cell, known.text if known else "") or inches(cell) for cell in cells
         )
         is_empty = all(map(means_no_reading, cells)) and not layout.is_remark(at)
         if (has_numbers or is_empty) and not _NO_MEASUREMENT.fullmatch(layout.bare(at)):
-            yield layout.address(at), heading.name, unit
+            yield layout.address(at), _name_with_group(layout, at), unit
+
+
+def _unit_columns(layout: Layout, times: set[int]) -> dict[int, int]:
+    companions = Companions(layout, set(), set(range(len(layout.names))) - times)
+    units = (at for at, kind in companions.kinds.items() if kind.form == "unit")
+    return {of: at for at in units for of in companions.served_by(at)}
+
+
+def _name_with_group(layout: Layout, column: int) -> str:
+    """Rate says little, even if no other column is called so. Oil Rate suggests a run."""
+    heading = layout.headings[column]
+    if not _GENERIC.fullmatch(key(split_unit(heading.name)[0])):
+        return heading.name
+    return max((*heading.aliases, heading.name), key=len)
 
 
 def _unit_of(name: str, heading: str, cells: list[str]) -> str:

@@ -204,6 +204,7 @@ def _is_units(cells: list[str]) -> bool:
     units = sum(
         bool(written_unit(text) or is_current(text) or text[0] + text[-1] in ("()", "[]"))
         or bool(_TIME_PATTERN.fullmatch(text))
+        or (text in ("TS", "RN") and texts[:2] == ["TS", "RN"])  # a logger's time and record number
         for text in texts
     )
     return units > 0 and units >= (len(texts) - 1) / 2 and (units > 1 or len(texts) < 3)

@@ -24,6 +24,7 @@ from connectors.tables.table import distinct
 from metering.frames import Quality
 
 _MANY_MARKS = 200  # a column with more different cells is free text
+_OPC_FAULTS = {"8", "12", "16", "20", "24", "28"}  # 0 is bad in OPC DA, but good in OPC UA
 _YES_MEANS = {"valid": Quality.GOOD, "invalid": Quality.BAD, "doubted": Quality.UNCERTAIN}
 _NO_MEANS = {"valid": Quality.BAD, "invalid": Quality.GOOD, "doubted": Quality.GOOD}
 
@@ -126,6 +127,8 @@ class QualityReader:
             return quality_of(word, self._good)
         if form in _YES_MEANS and word in YES | NO:
             return (_YES_MEANS if word in YES else _NO_MEANS)[form]
+        if form == "quality" and word in _OPC_FAULTS:
+            return Quality.BAD
         if form == "status" and is_process_state(word):
             return Quality.GOOD
         grade = quality_of(word, ())

@@ -121,9 +121,12 @@ class TimeFinder:
                 f"{layout.place()}: {layout.label(clocks[0])} holds times of day, which "
                 f'{layout.source}.time_format lacks; add them, as in "{pattern} %H:%M"'
             )
-        if any(one[-1] + 1 == other[0] for one, other in pairwise(groups)):
-            raise self._two_times([group[0] for group in groups], groups[0])
-        ends = [*(group[0] for group in groups[1:]), MAX_COLUMNS]
+        starts = [group[0] for group in groups]
+        touch = any(one[-1] + 1 == other[0] for one, other in pairwise(groups))
+        if touch or (len(groups) > 1 and not self._named_alike(starts)):
+            raise self._two_times(starts, groups[0])
+        trailing = starts[0] > 0 and groups[-1][-1] == len(layout.names) - 1
+        ends = [*([g[-1] + 1 for g in groups[:-1]] if trailing else starts[1:]), MAX_COLUMNS]
         return [
             Timing(g, dates_alone=alone, until=end) for g, end in zip(groups, ends, strict=True)
         ]

@@ -130,6 +130,11 @@ DRAFTED = {
     "long": "TagId,TagName,Time,Value,Quality,Unit\n7,Oil Rate,2026-03-14 00:00,2400,Good,bbl/d\n"
     "8,WHP,2026-03-14 00:00,9,Good,psig\n7,Oil Rate,2026-03-14 00:30,2400,Good,bbl/d\n",
     "unit in the name": "Time,Oil_BOPD\n2026-03-14 00:00,2400\n2026-03-14 00:30,2400\n",
+    "unit in a column": "Time,Oil,Unit\n2026-03-14 00:00,2400,bbl/d\n2026-03-14 00:30,2400,bbl/d\n",
+    "a group over one rate": ",Wellhead,Oil\nTime,Press,Rate\n,psig,bbl/d\n"
+    "2026-03-14 00:00,9,2400\n2026-03-14 00:30,9,2400\n",
+    "a logger's four rows": "TOA5,pad,CR1000,7,Std.32,CPU:a.CR1,4,Log\nTIMESTAMP,RECORD,Oil\n"
+    "TS,RN,bbl/d\n,,Avg\n2026-03-14 00:00,1,2400\n2026-03-14 00:30,2,2400\n",
     "running total": "Time,Oil Cum (bbl)\n2026-03-14 00:00,5\n2026-03-14 00:30,55\n"
     "2026-03-14 01:00,105\n",
     "daily volumes": "Date,Oil (bbl)\n2026-03-14,100\n2026-03-15,90\n2026-03-16,95\n",

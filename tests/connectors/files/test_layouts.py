@@ -158,6 +158,11 @@ def test_a_value_that_is_marked_bad_is_not_used(tmp_path, form):
     assert load(tmp_path, MARKED[form], tags=OIL)[0] == SECOND_BAD
 
 
+def test_a_file_from_within_an_outage_is_all_bad(tmp_path):
+    found, _ = load(tmp_path, log("Time,Oil,Quality", "{t},{v},24"), tags=OIL)
+    assert [value for *_, value in found] == [None] * 3
+
+
 def with_other_well(header, row):
     rows = (
         row.format(well, t=t.replace(minute=minute), v=v / share)
@@ -227,6 +232,7 @@ STOPPED = {
     "a name too few": (log("Stamp,Oil", "{t:%F,%R},{v}"), "header_row = 0", "header_row = 0", BY_POSITION),
     "an odd time in three columns": (log("Year,DOY,HHMM,Oil", "{t:%Y,%j,%H%M},{v}"), "time_format", 'time_format = "%Y %j %H%M"', OIL),
     "an odd time per tag": (log("Time,WHP,Time,Oil", "2026:073:060{0},9,{t:%Y:%j:%H%M},{v}", "123"), "time_format", 'time_format = "%Y:%j:%H%M"', OIL),
+    "an odd time after each tag": (log("WHP,Time,Oil,Time", "9,2026:073:060{0},{v},{t:%Y:%j:%H%M}", "123"), "time_format", 'time_format = "%Y:%j:%H%M"', OIL),
     "a unit in a title": ("All rates in m3/d\n\n" + PLAIN, "line 1.*m3/d", "check_units = false", OIL),
     "a unit in a column of any name": (log("Time,Oil,Unidad", "{t},{v},m3/d"), "m3/d", "check_units = false", OIL),
     "barrels per hour": (log("Time,Oil (BOPH)", "{t},{v}"), "BOPH", "check_units = false", OIL),
