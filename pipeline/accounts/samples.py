@@ -15,7 +15,7 @@ from metering.frames import Quality
 from metering.site.model import Site, parse_site
 from metering.site.tags import Tag
 from processors.arrays import Codes, Floats
-from processors.signals.scaling import Scaling
+from processors.signals.scaling import Scaling, Status
 
 COLUMNS = ["site", "tag", "time", "value", "unit", "quality"]
 _ROWS_AT_ONCE = 50_000
@@ -80,6 +80,8 @@ def _rows(reader: Reader, site: Site, samples: Samples) -> list[Row]:
 
 def _judged(tag: Tag, atmosphere: float, raw: Floats, quality: Codes) -> tuple[Floats, Codes]:
     si, status = Scaling({"": tag}, atmosphere).condition(raw[None], quality[None])
+    if not tag.is_counter:  # a forced value is used, but a forced count is not
+        status[status == Status.FORCED] = Status.UNCERTAIN
     if tag.signal or tag.correction:
         return np.round(tag.unit.from_si(si[0], atmosphere), 10), status[0]
     return raw, status[0]  # the way through SI would only add noise

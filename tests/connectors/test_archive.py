@@ -55,7 +55,9 @@ def test_qualities_are_kept(tmp_path):
     archive.add(sent)
     archive.flush()
     [found] = archive.frames("pad")
-    assert found.quality.tolist() == [[Quality.GOOD, Quality.UNCERTAIN, Quality.BAD]]
+    assert found.quality.tolist() == [
+        [Quality.GOOD, Quality.UNCERTAIN, Quality.BAD, Quality.SUBSTITUTED]
+    ]
 
 
 def test_small_files_are_merged_without_changing_who_came_first(tmp_path):
