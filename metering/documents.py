@@ -66,7 +66,8 @@ def parse_toml(content: bytes, name: str) -> dict[str, Any]:
 
 def looks_garbled(text: str) -> bool:
     """As text of another code page looks when it is read as Windows-1252."""
-    return bool(re.search("[\xc0-\xff]{3}|[\xa1-\xff]{4}|\ufffd", text))
+    short_word = r"(?<![A-Za-z\xa1-\xff])[\xa1-\xff]{1,2}[\xe0-\xff](?![A-Za-z\xa1-\xff])"
+    return bool(re.search(rf"[\xc0-\xff]{{3}}|[\xa1-\xff]{{4}}|\ufffd|{short_word}", text))
 
 
 def parse_sheet(content: bytes, name: str) -> dict[str, Any]:

@@ -141,6 +141,8 @@ def _in_columns(layout: Layout, survey: Survey) -> Iterator[tuple[ColumnName, st
     cells = [cell for at in times for cell in layout.cells(at)[:1]]
     survey.has_offsets = "timezone" in survey.keys or any(map(_IN_A_ZONE.search, cells))
     survey.has_offsets |= timings[0].zone is not None
+    # As a tag, a column of PM flags would no longer be watched.
+    times |= {at for timing in timings for at in (*timing.maybe_halves, *timing.maybe_zones)}
     unit_columns = _unit_columns(layout, times)
     for at, heading in enumerate(layout.headings):
         if at and layout.heads_a_pair(at - 1):

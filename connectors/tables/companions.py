@@ -39,7 +39,7 @@ _STATUS = {
 _PRODUCTS = {"oil", "gas", "water", "steam", "air"}
 _OTHER_THINGS = {
     "power", "pump", "valve", "well", "alarm", "compressor", "generator", "motor", "heater", "esp",
-    "vfd", "vsd", "battery", "weather",
+    "vfd", "vsd", "battery", "weather", "packer", "flare",
 }  # fmt: skip
 _INSTRUMENTS = {"meter", "flow", "transmitter", "gauge"}
 _UNIT = {"unit", "units", "uom", "eu", "engunits", "einheit"}
@@ -61,7 +61,11 @@ _ADDRESSES = {"run", "unit", "slot", "node", "address", "slave", "channel", "sou
 _NO_SUBJECT = re.compile(r"shift|operator|^by$|author|day|crew|user|dst")
 _MEASURED = re.compile(r"[-+]?\d*[.,]\d*[1-9]\d*|\d{4,9}")
 
-QualityForm = Literal["strict", "quality", "status", "valid", "invalid", "doubted", "unclear"]
+_MARKERS = {"marker", "markers", "mark", "alarm", "alarms", "alm"}
+
+QualityForm = Literal[
+    "strict", "quality", "status", "valid", "invalid", "doubted", "marker", "unclear"
+]
 _MARKS: dict[QualityForm | Literal["unit"], set[str]] = {
     "quality": _QUALITY,
     "valid": _VALID,
@@ -78,6 +82,7 @@ class QualityColumn:
     """`strict` is a long file's own status, or the one that the settings name.
 
     An `unclear` column is one of text that nothing calls a quality. It is watched for faults.
+    A `marker` is watched for a vendor's letters too.
     """
 
     at: int
@@ -147,6 +152,8 @@ class Companions:
         if named := self._named[at]:
             are_twins = len(set(map(layout.bare, named))) == 1
             return ([of for of in named if of < at][-1:] or named[:1]) if are_twins else named
+        if kind.form == "marker" and not self._own_words(at) <= _INSTRUMENTS:
+            return []
         place = bisect_left(self._numeric, at)
         before, after = self._numeric[:place][-1:], self._numeric[place:][:1]
         if not self.is_of_the_row(at):
@@ -195,6 +202,8 @@ def _kind_of(layout: Layout, at: int) -> Kind | None:
     name = ["status"] if name == ["statuscode"] else name
     if name[:1] == ["q"] and not all(is_quality_word(c) or c in ("0", "192") for c in cells):
         return None  # the symbol of a flow rate
+    if _is_measured(layout, at):
+        return None
     rest = [word for word in name if word not in _EVERY_MARK]
     for form in (form for form, marks in _MARKS.items() if marks & set(name)):
         if form == "unit":
@@ -203,6 +212,9 @@ def _kind_of(layout: Layout, at: int) -> Kind | None:
         is_plain = form in ("quality", "status") and not rest
         if is_plain or not any(map(_MEASURED.fullmatch, cells)):
             return Kind(form, rest)
+    is_marker = _MARKERS & set(name) and not layout.holds_numbers(at)
+    if is_marker and ("alarm" in name or not cells or not all(map(is_quality_word, cells))):
+        return Kind("marker", [word for word in rest if word not in _MARKERS])
     if not cells or _is_dead_channel(layout, at):
         return None
     units = (written_unit(cell) if len(cell) > 2 else None for cell in cells)
@@ -212,6 +224,21 @@ def _kind_of(layout: Layout, at: int) -> Kind | None:
     are_words = all(map(is_quality_word, cells)) and not is_prose
     is_other = bool(set(name) & _OTHER_THINGS)
     return Kind("status", rest) if are_words and not is_other else None
+
+
+def _is_measured(layout: Layout, at: int) -> bool:
+    """Error (%), Estimated Oil and a modem's Signal Quality are numbers, and grade nothing."""
+    name, cells = set(layout.words(at)), layout.cells(at)
+    marks = name & _EVERY_MARK
+    if not marks or not cells or not all(re.fullmatch(r"-?\d{1,9}", cell) for cell in cells):
+        return False
+    numbers = set(map(int, cells))
+    if marks == {"error"}:
+        return bool(stated_unit(layout.headings[at].unit))
+    if name == {"signal", "quality"}:
+        return min(numbers) > 1 and max(numbers) <= 100
+    is_amount = marks <= {"estimated", "good", "indicator"} and name - marks - _OF_THE_DATA
+    return bool(is_amount) and max(numbers) > 1 and 192 not in numbers
 
 
 def _is_dead_channel(layout: Layout, at: int) -> bool:

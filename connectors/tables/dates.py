@@ -36,7 +36,16 @@ _DATE_IN_TEXT = re.compile(
     r"|(?:19|20)\d{6})(?:[t ]+\d\d?:\d\d(?::\d\d)?(?: ?[ap]m)?)?(?!\d)",
     re.I,
 )
+MORNING = "vorm\\.?|上午|午前|오전|π\\.?μ\\.?"
+AFTERNOON = "nachm\\.?|下午|午後|오후|μ\\.?μ\\.?"
+_OTHER_HALF = re.compile(f"{MORNING}|{AFTERNOON}")
+_OTHER_HALVES = tuple(
+    (pattern, rf"\1 {half}")
+    for words, half in ((MORNING, "am"), (AFTERNOON, "pm"))
+    for pattern in (rf"(?:{words}) ?(\d\d?:[\d:.]+)$", rf"(:[\d.]+) ?(?:{words})$")
+)
 _RESPELLINGS = (
+    *_OTHER_HALVES,
     (r"^((?:19|20)\d{6})[t_ ]?(\d\d)(\d\d)(\d\d)(z|[-+]\d{4})?$", r"\1 \2:\3:\4\5"),
     (r"^((?:19|20)\d{6})[t_ ]?(\d\d)(\d\d)$", r"\1 \2:\3"),
     (r"^(\S+ \d\d?)\.(\d\d)\.(\d\d(?:\.\d+)?(?: ?[ap]m)?)$", r"\1:\2:\3"),
@@ -75,7 +84,10 @@ class Stamps:
 
 
 def is_clock(text: str) -> bool:
-    return bool(re.fullmatch(CLOCK_ALONE, text.strip().lower()))
+    text = text.strip().lower()
+    for pattern, spelling in _OTHER_HALVES if _OTHER_HALF.search(text) else ():
+        text = re.sub(pattern, spelling, text)
+    return bool(re.fullmatch(CLOCK_ALONE, text))
 
 
 def has_clock(text: str) -> bool:
@@ -142,6 +154,8 @@ class TimeReader:
                 continue
         cells = pc.utf8_lower(pc.utf8_trim(cells, " \t\"'"))
         if not flags(pc.string_is_ascii(cells.fill_null(""))).all():
+            for pattern, spelling in _OTHER_HALVES:  # or a date would swallow them
+                cells = pc.replace_substring_regex(cells, pattern, spelling)
             cells = pc.replace_substring(pc.utf8_normalize(cells, "NFKC"), "\u2212", "-")
         stamps = _from_serials(cells)
         for respellings in ((), _RESPELLINGS):

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from _csv import Reader
 
 SEPARATORS = ("\t", ";", ",", "|")
+_TAIL = 4096
 
 
 class DelimitedTable(Table):
@@ -68,11 +69,19 @@ class DelimitedTable(Table):
         if table.num_rows != count_lines(data) + (not data.endswith(b"\n")):
             return None
         arrays = {at: table.column(str(at)).combine_chunks() for at in columns}
-        return Batch(np.arange(line, line + table.num_rows), arrays, self._cells_on(data, line))
+        lines = np.arange(line, line + table.num_rows)
+        return Batch(lines, arrays, self._cells_on(data, line, int(lines[-1])))
 
-    def _cells_on(self, data: bytes, first: int) -> Callable[[int], list[str]]:
+    def _cells_on(self, data: bytes, first: int, last: int) -> Callable[[int], list[str]]:
         lines = cache(lambda: data.split(b"\n"))
-        return lambda line: next(self._lines(lines()[line - first].decode(), line), (0, []))[1]
+
+        def cells_on(line: int) -> list[str]:
+            after = last - line  # the last few lines are asked of every batch
+            text = data[-_TAIL:].removesuffix(b"\n").rsplit(b"\n", after + 1) if after < 9 else []
+            content = text[1] if len(text) == after + 2 else lines()[line - first]
+            return next(self._lines(content.decode(), line), (0, []))[1]
+
+        return cells_on
 
     def _irregular_rows(self, data: bytes, first: int, width: int, notes: Notes) -> Iterator[Row]:
         for line, cells in self._rows(data.decode(), first):

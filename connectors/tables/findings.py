@@ -17,11 +17,13 @@ class Finding(Enum):
     ABSURD_TIME = "rows set aside, dated before 1980 or over ten years ahead"
     STRAY_TIME = "rows set aside, far in time from the rest"
     CUT_SHORT = "rows set aside, cut short"
+    SHIFTED = "warning: rows set aside, that seem to have lost or gained a cell"
     UNKNOWN_TAG = "readings set aside, of tags that this source lacks"
     FEW_CELLS = "rows with too few cells, taken as empty at the end"
     OTHER_TAGS = "rows of other tags, passed over"
     UNNAMED_ROWS = "warning: rows with an empty {}, passed over"
     ABOVE_HEADER = "rows of data above header_row, passed over"
+    OTHER_NAMES = "warning: second headers with other names, read by position"
     TOTALS = "rows of totals, passed over"
     OTHER_COLUMNS = "columns passed over"
     OTHER_SHEET = "worksheets passed over"
@@ -54,6 +56,7 @@ _SET_ASIDE = {
     Finding.ABSURD_TIME,
     Finding.STRAY_TIME,
     Finding.CUT_SHORT,
+    Finding.SHIFTED,
     Finding.UNKNOWN_TAG,
 }
 

@@ -1,6 +1,7 @@
 """Lines that are not data: titles, a repeated header, totals. Some change what follows them."""
 
 import re
+from collections.abc import Iterator
 
 from connectors.tables.companions import names_a_subject
 from connectors.tables.dates import is_date
@@ -34,18 +35,18 @@ def subjects_above(layout: Layout) -> dict[str, str]:
 class OtherLines:
     """Judges each line without a time. A fault counts only if rows of data follow it."""
 
-    def __init__(self, layout: Layout, roles: Roles) -> None:
-        self._layout, self._roles = layout, roles
+    def __init__(self, layout: Layout, roles: Roles, notes: Notes) -> None:
+        self._layout, self._roles, self._notes = layout, roles, notes
         self._subjects = subjects_above(layout)
         self._names = {key(split_unit(heading.own)[0]) for heading in layout.headings} - {""}
         rows = [*(cells for _, cells in layout.above), *layout.subheads]
         self._known = {_keys(cells) for cells in rows}
-        self._fault: tuple[int, str] | None = None
+        self._fault: tuple[int, InputError] | None = None
         self._title: tuple[int, str] | None = None
         self.new_parts: dict[int, str] = {}
         """Lines that may begin another well's rows, each with its new title."""
 
-    def check_above(self, notes: Notes) -> None:
+    def check_above(self) -> None:
         """Rows under an earlier, different header would be lost without a word."""
         layout, column = self._layout, min(self._roles.timings[0].roles)
         for line, cells in layout.above if layout.table.names_at is None else ():
@@ -53,7 +54,7 @@ class OtherLines:
             timed = len(cells) > column and is_date(cells[column])
             if timed and sum(map(bool, map(simplify, others))) > len(others) / 2:
                 if layout.settings.header_row:
-                    notes.add(Finding.ABOVE_HEADER, 1, layout.place(line))
+                    self._notes.add(Finding.ABOVE_HEADER, 1, layout.place(line))
                     continue
                 raise InputError(
                     f"{layout.place(line)}: data above the names on line {layout.header_line}; "
@@ -66,28 +67,44 @@ class OtherLines:
             return
         padded = cells + [""] * (len(self._layout.names) - len(cells))
         if self._is_header(padded):
-            problem = self._other_header(padded)
+            problem, renamed = self._other_header(padded), self._other_name(padded)
             if self._title and line - self._title[0] <= 5 and len(self.new_parts) < 100:
                 self.new_parts[line] = self._title[1]
         else:
             problem = self._other_subject(cells) or self._other_unit(padded)
-            problem = problem or self._other_tier(padded)
+            renamed = self._other_tier(padded)
             text = " ".join(filter(None, map(str.strip, cells)))
             if not re.search(r"(?i)\d[-/.:]\d\d?[-/.:]\d|\d:\d\d|page|total|export|print", text):
                 self._title = line, text[:40]
                 if _LIKE_A_WELL.fullmatch(text) and len(self.new_parts) < 100:
                     self.new_parts[line] = text
         if problem:
-            self._fault = line, problem
+            self._fault = line, self.refusal(line, problem)
+        elif renamed and self._roles.by_position:
+            self._notes.add(Finding.OTHER_NAMES, 1, f"{self._layout.place(line)}: {renamed}")
+        elif renamed:
+            self._fault = line, self._needs_positions(line, renamed)
 
     def check_rows_up_to(self, line: int) -> None:
         if self._fault and line > self._fault[0]:
-            raise self.refusal(*self._fault)
+            raise self._fault[1]
 
     def refusal(self, line: int, problem: str) -> InputError:
         return InputError(
             f"{self._layout.place(line)}: {problem}; save that part as a file of its own, "
             "with a source of its own if it is another well's or in other units"
+        )
+
+    def _needs_positions(self, line: int, renamed: str) -> InputError:
+        source, long = self._layout.source, self._roles.long
+        keys = {f"tags.{tag}.column": at for tag, at in self._roles.values.items()}
+        if long:
+            keys = {f"{source}.tag_column": long[0], f"{source}.value_column": long[1]}
+        listed = ", ".join(f"{name} = {at + 1}" for name, at in list(keys.items())[:10])
+        return InputError(
+            f"{self._layout.place(line)}: a second header with other names ({renamed}). If each "
+            f"column holds the same as before, give every position: {listed}. If not, save that "
+            "part as a file of its own"
         )
 
     def _is_header(self, cells: list[str]) -> bool:
@@ -100,7 +117,8 @@ class OtherLines:
         is_dated = any(map(is_date, cells[:10]))
         return len(self._names & set(names)) > 1 or (is_time and has_names and not is_dated)
 
-    def _other_header(self, cells: list[str]) -> str:
+    def _renamed(self, cells: list[str]) -> Iterator[tuple[int, str]]:
+        """Each column in use that has another name now, with both names."""
         layout, roles = self._layout, self._roles
         times = {at for timing in roles.timings for at in timing.roles}
         unclear = {column.at for column in roles.qualities if column.form == "unclear"}
@@ -109,8 +127,19 @@ class OtherLines:
             if at in times and not re.search("utc|gmt", key(name + own)):
                 continue
             if key(split_unit(name)[0]) != key(split_unit(own)[0]):
-                how = "the columns in another order" if key(name) in self._names else "other names"
-                return f"a second header with {how} ({name.strip()[:40]!r} under {own[:40]!r})"
+                yield at, f"{name.strip()[:40]!r} under {own[:40]!r}"
+
+    def _other_name(self, cells: list[str]) -> str:
+        return next((names for _, names in self._renamed(cells)), "")
+
+    def _other_header(self, cells: list[str]) -> str:
+        """A change that reading by position would not put right."""
+        layout, roles = self._layout, self._roles
+        for at, names in self._renamed(cells):
+            if key(split_unit(cells[at])[0]) in self._names:
+                return f"a second header with the columns in another order ({names})"
+            if re.search("utc|gmt", key(names)) and any(at in t.roles for t in roles.timings):
+                return f"a second header with another time zone ({names})"
         units = [split_unit(cell)[1] for cell in cells]
         for at in sorted(roles.value_columns):
             first = layout.headings[at].unit
@@ -130,7 +159,7 @@ class OtherLines:
                     and len(set(pairs[at])) > 1
                     and any(old and old == new for old, new in pairs)
                 ):
-                    return f"a second header with other names ({cells[at].strip()[:40]!r})"
+                    return repr(cells[at].strip()[:40])
         return ""
 
     def _other_unit(self, cells: list[str]) -> str:

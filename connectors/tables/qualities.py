@@ -1,5 +1,6 @@
 """Reading a column that grades values."""
 
+import re
 from functools import cached_property
 
 import numpy as np
@@ -25,6 +26,9 @@ from metering.frames import Quality
 
 _MANY_MARKS = 200  # a column with more different cells is free text
 _OPC_FAULTS = {"8", "12", "16", "20", "24", "28"}  # 0 is bad in OPC DA, but good in OPC UA
+_LETTERS = re.compile(r"[a-z]{1,2}|[io]op[-+]?|[*?!<>]+")
+_OF_THE_PROCESS = re.compile(r"hh?|ll?|hi|lo|[ah][hl]|[hl]a|ok|nr|no?|y|on|si")
+"""Such an alarm says that a value is high or low, and not that it is wrong."""
 _YES_MEANS = {"valid": Quality.GOOD, "invalid": Quality.BAD, "doubted": Quality.UNCERTAIN}
 _NO_MEANS = {"valid": Quality.BAD, "invalid": Quality.GOOD, "doubted": Quality.GOOD}
 
@@ -117,6 +121,8 @@ class QualityReader:
     def _shows_its_good(self) -> bool:
         """Whether the first rows show what stands for good, so that all else is bad."""
         cells = {key(row[self.column.at]).removesuffix(".0") for row in self._layout.head} - {""}
+        if self.column.form == "marker":
+            return False
         if self.column.form == "status":
             return "192" in cells  # OPC's codes
         return any(self._grade(cell) == Quality.GOOD for cell in cells)
@@ -125,6 +131,9 @@ class QualityReader:
         form, word = self.column.form, key(text).removesuffix(".0")
         if self._good or form == "strict":
             return quality_of(word, self._good)
+        if form == "marker":
+            is_code = _LETTERS.fullmatch(word) and not _OF_THE_PROCESS.fullmatch(word)
+            return None if is_code or marks_a_fault(text.strip()) else Quality.GOOD
         if form in _YES_MEANS and word in YES | NO:
             return (_YES_MEANS if word in YES else _NO_MEANS)[form]
         if form == "quality" and word in _OPC_FAULTS:

@@ -20,6 +20,7 @@ from connectors.tables.numbers import DecimalMark, proved_mark
 from connectors.tables.other_lines import OtherLines
 from connectors.tables.roles import find_roles
 from connectors.tables.rows import Rows
+from connectors.tables.shifts import ShiftWatch
 from connectors.tables.stamps import Conventions, StampReader
 from connectors.tables.table import Batch, distinct, flags, shown
 from connectors.tables.timing import Timing
@@ -77,7 +78,10 @@ class TableReader:
         self.layout, self.notes, self.row_count = layout, Notes(), 0
         self.roles = find_roles(layout, column_names(plan))
         self.cells = CellReader(layout, self.roles, plan, conventions.decimal, self.notes)
-        self._conventions, self._other_lines = conventions, OtherLines(layout, self.roles)
+        self._conventions, self._other_lines = (
+            conventions,
+            OtherLines(layout, self.roles, self.notes),
+        )
         self._latest = from_seconds(time.time()) + 3653 * DAY
         self._tracks = list(self._tracks_of(plan)) if layout.sample else []
         self._label_above: dict[int, str | None] = {
@@ -100,15 +104,20 @@ class TableReader:
         if not self._tracks:
             return
         layout = self.layout
-        self._other_lines.check_above(self.notes)
-        columns = sorted(self.roles.described())
+        self._other_lines.check_above()
+        shifts = ShiftWatch(layout, self.roles)
+        columns = sorted({*self.roles.described(), *self.roles.watched, *shifts.overflows})
         for batch in layout.table.batches(
             layout.first_line, len(layout.names), columns, self.notes
         ):
-            batch = self._chosen(batch)
+            if (shifted := shifts.shifted(batch)).any():
+                place = layout.place(batch.lines[shifted.argmax()])
+                self.notes.add(Finding.SHIFTED, int(shifted.sum()), place)
+            batch = self._chosen(batch.only(~shifted))
             self.row_count += len(batch.lines)
             for track in self._tracks:
                 yield from self._read(track, batch)
+        self._refuse_many_shifted(shifts.overflows)
         self.cells.refuse_several_wells()
         for track in self._tracks:
             self._require_times(track)
@@ -223,6 +232,20 @@ class TableReader:
             cells = (shown(batch.columns[at], 0)[1:-1] for at in sorted(track.timing.roles))
             example = f"{self.layout.place(batch.lines[0])}: '{' '.join(cells).strip()}'"
             self.notes.add(why, len(batch.lines), example)
+
+    def _refuse_many_shifted(self, overflows: list[int]) -> None:
+        for note in (note for note in self.notes if note.finding is Finding.SHIFTED):
+            if not self.row_count or note.total > max(_FEW_ROWS, self.row_count / 3):
+                advice = "".join(
+                    f". If numbers belong in {self.layout.label(at)}, set "
+                    f"{self.layout.source}.ignore_columns = [{at + 1}]"
+                    for at in overflows[:1]
+                )
+                raise InputError(
+                    f"{note.example}: this row and {note.total - 1:,} more seem to have lost or "
+                    "gained a cell, so values lie under the wrong names. Give each row a cell "
+                    f"for every name, and put quote marks round a number such as 12,5{advice}"
+                )
 
     def _require_times(self, track: _Track) -> None:
         lost = track.rows - track.timed_rows

@@ -18,6 +18,8 @@ _AUTHORS = {"by", "author", "operator", "takenby", "enteredby", "sampledby"}
 class Roles:
     values: dict[str, int] = field(default_factory=dict)
     """Each tag's column, in a wide file."""
+    by_position: bool = False
+    """Whether the settings give the position of every column of values, and not its name."""
     twins: dict[str, list[int]] = field(default_factory=dict)
     """Other columns of the same name, which must hold the same."""
     long: tuple[int, int] | None = None
@@ -36,6 +38,12 @@ class Roles:
 
     def timing_of(self, column: int) -> Timing:
         return next(timing for timing in self.timings if column < timing.until)
+
+    @property
+    def watched(self) -> dict[int, str]:
+        """Columns that may be a part of the time."""
+        found = {at: "watched for PM" for t in self.timings for at in t.maybe_halves}
+        return found | {at: "watched for a zone" for t in self.timings for at in t.maybe_zones}
 
     def described(self) -> dict[int, str]:
         """Each column that is read, with its role in words."""
@@ -57,6 +65,9 @@ class Roles:
 
 def find_roles(layout: Layout, wanted: Mapping[str, ColumnName]) -> Roles:
     roles = Roles(long=long_columns(layout, wanted))
+    settings = layout.settings
+    given = (settings.tag_column, settings.value_column) if roles.long else wanted.values()
+    roles.by_position = all(isinstance(name, int) for name in given)
     for tag, name in wanted.items():
         if roles.long and isinstance(name, int):
             raise InputError(f"{layout.place()}: a long file names its tags; see tags.{tag}.column")
@@ -123,6 +134,9 @@ def _add_companions(layout: Layout, roles: Roles) -> None:
             roles.units |= dict.fromkeys(served, at)
         elif served:
             roles.qualities.append(QualityColumn(at, kind.form, frozenset(served)))
+    graded = {of for column in roles.qualities if column.form != "marker" for of in column.of}
+    # Beside a real quality, letters mean something else, such as the begin and end of logging.
+    roles.qualities = [c for c in roles.qualities if c.form != "marker" or not c.of <= graded]
     if name := layout.settings.status_column:
         at = layout.column(name, f"{layout.source}.status_column")
         roles.qualities = [QualityColumn(at, "strict", frozenset(values))]

@@ -12,10 +12,12 @@ from numpy.typing import NDArray
 
 from connectors.tables.dates import CLOCK_ALONE, NO_TIME, Stamps, TimeReader, joined
 from connectors.tables.findings import Convention, Finding, NeedsKey, Notes, ReadAgain
+from connectors.tables.halves import HALF_DAY, UnmarkedClock, fits_twelve_hours, halves
 from connectors.tables.layout import Layout
 from connectors.tables.numbers import DecimalMark, read_numbers
 from connectors.tables.table import Batch, distinct, flags
 from connectors.tables.time_columns import CLOCK_AS_DIGITS
+from connectors.tables.time_doubts import TimeDoubts
 from connectors.tables.time_format import read_formatted
 from connectors.tables.timing import Timing
 from connectors.tables.zones import ZoneNames
@@ -23,7 +25,6 @@ from metering.calendar import Calendar
 from metering.errors import InputError
 from metering.times import DAY, HOUR, from_datetime, to_datetime
 
-_HALF_DAY = DAY // 2
 _FEW_ROWS = 5
 
 
@@ -37,6 +38,8 @@ class Conventions:
     """Which of the hours 0, 1 and 24 the file has."""
     runs_past_midnight: bool = False
     leaves_dates_out: bool = False
+    has_twelve_hours: bool = False
+    """The clock runs to 12 twice a day, and nothing says AM or PM."""
 
 
 class StampReader:
@@ -58,6 +61,9 @@ class StampReader:
         zone = settings.timezone or calendar.zone
         names = ZoneNames(zone, f"{source}.timezone")
         self._reader = TimeReader(conventions.order, f"{source}.date_order", names)
+        self._doubts = TimeDoubts(layout, timing, zone)
+        self._unmarked = UnmarkedClock(layout, calendar.zone)
+        self._is_first = bool(timing.date) and timing.half is None
         self._day = timing.first_day or None
         self._began: int | None = None
         if not timing.date and not self._day and settings.start is not None:
@@ -84,7 +90,12 @@ class StampReader:
         if settings.time_format not in (None, "excel", "unix"):
             cells = joined(columns) if len(columns) < 3 else _spaced(columns)
             stamps = read_formatted(cells, settings.time_format)
+            if marks := self._marks(batch):
+                written = pa.array(stamps.times, pa.timestamp("us"), mask=stamps.times == NO_TIME)
+                stamps = self._reader.read([_spaced([written, *marks])], place)
             known = stamps.times != NO_TIME
+            self._doubts.add(batch, stamps)
+            self._unfold(stamps.times, known, batch)
             return self._contract_days(stamps, known) if self._by_contract_day else stamps
         if timing.elapsed:
             return self._elapsed(columns[0], place)
@@ -94,11 +105,8 @@ class StampReader:
             self._notice_undated(columns)
         if timing.carries_date or (self._conventions.leaves_dates_out and len(columns) == 2):
             columns = self._with_dates(columns)
-        if extra := [batch.columns[at] for at in (timing.half, timing.zone) if at is not None]:
-            texts = [
-                pc.replace_substring_regex(c.fill_null(""), "(?i)^([ap])$", r"\1m") for c in extra
-            ]
-            columns = [_spaced([joined(columns), *texts])]
+        if marks := self._marks(batch):
+            columns = [_spaced([joined(columns), *marks])]
         stamps = self._reader.read(columns, place)
         known = stamps.times != NO_TIME
         for at, length in timing.small_parts:
@@ -106,7 +114,10 @@ class StampReader:
             stamps.times[known] += (np.nan_to_num(part[known]).clip(0, 1e6) * length).astype(
                 np.int64
             )
-        if timing.carries_date or self._conventions.runs_past_midnight:
+        self._doubts.add(batch, stamps)
+        self._unfold(stamps.times, known, batch)
+        goes_round = timing.carries_date or self._conventions.runs_past_midnight
+        if goes_round and not self._conventions.has_twelve_hours:
             self._past_midnight(stamps.times, np.flatnonzero(known), place)
         if self._began is not None and known.any():
             self._refuse_before_start(int(stamps.times[known.argmax()]), place(int(known.argmax())))
@@ -116,6 +127,7 @@ class StampReader:
 
     def finish(self) -> None:
         self._reader.require_settled()
+        self._doubts.finish()
         layout, timing = self._layout, self._timing
         if timing.first_day:
             self._notes.add(Finding.DATE_FROM_ABOVE, 1, f"{layout.place()}: {timing.first_day!r}")
@@ -149,6 +161,22 @@ class StampReader:
         if self._stated_ending is not None:
             return self._stated_ending
         return bool(self._conventions.hours) and 0 not in self._conventions.hours
+
+    def _marks(self, batch: Batch) -> list[pa.Array]:
+        """The cells of AM or PM, and of the zone."""
+        half, zone = self._timing.half, self._timing.zone
+        marks = [] if half is None else [halves(batch.columns[half], self._layout.bare(half))]
+        return marks + ([] if zone is None else [batch.columns[zone].fill_null("")])
+
+    def _unfold(self, times: NDArray[np.int64], known: NDArray[np.bool_], batch: Batch) -> None:
+        if self._is_first and known.any():  # a file may end before its clock falls back
+            self._is_first = False
+            if self._unmarked.starts_after_noon(int(times[known.argmax()])):
+                self._conventions.has_twelve_hours |= fits_twelve_hours(times[known])
+        if self._conventions.has_twelve_hours and known.any():
+            self._doubts.finish()  # a column that may say PM is better than counting on
+            dated = not self._timing.carries_date
+            times[known] = self._unmarked.unfold(times[known], batch.lines[known], dated=dated)
 
     def _refuse_before_start(self, first: int, place: str) -> None:
         began, self._began, source = self._began, None, self._layout.source
@@ -216,13 +244,16 @@ class StampReader:
             before, shift = self._last or (written, 0)
             if written // DAY != before // DAY and before % DAY:
                 shift = 0
-            elif written - before <= -_HALF_DAY:
+            elif written - before <= -HALF_DAY:
                 shift += DAY
             elif written // DAY > before // DAY:
                 shift = 0
             step = written + shift - sum(self._last or (written,))
             self._directions |= {1} if step > 0 else {-1} if step < -HOUR else set()
             if len(self._directions) > 1:
+                if -HALF_DAY < step <= -8 * HOUR and fits_twelve_hours(times[rows]):
+                    self._conventions.has_twelve_hours = True
+                    raise ReadAgain
                 raise InputError(
                     f"{place(row)}: the rows are out of order, so the date of each is in doubt; "
                     "write the date on every row, and AM or PM on a 12-hour clock"

@@ -34,7 +34,7 @@ _FAULT = re.compile(
 _PROCESS_STATE = re.compile(
     r"flow(ing)?|shut(-?in|down)?|si|open(ed)?|closed?|run(ning)?|stop(ped)?|on|off|on-?line|idle"
     r"|auto(matic)?|manual|prod(ucing|uction)?|inject(ing|ion)|test(ing)?|active|standby|up|down|-+"
-    r"|bypass(ed)?"
+    r"|bypass(ed)?|offen|auf|zu|geschlossen"
 )
 YES = {"1", "-1", "true", "yes", "y", "t", "ja", "si", "sí", "oui", "sim", "wahr"}
 NO = {"0", "false", "no", "n", "f", "none", "-", "nein", "nei", "non", "não", "falsch"}

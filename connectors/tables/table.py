@@ -29,17 +29,19 @@ class Batch:
     columns: dict[int, pa.Array]
     cells_on: Callable[[int], list[str]]
     """All the cells on a line, to look into one that is not data."""
+    is_ragged: bool = False
+    """Rows of text may have more or fewer cells than the header has names."""
 
     def only(self, kept: NDArray[np.bool_]) -> "Batch":
         if kept.all():
             return self
         mask = flags_to_arrow(kept)
         columns = {at: column.filter(mask) for at, column in self.columns.items()}
-        return Batch(self.lines[kept], columns, self.cells_on)
+        return Batch(self.lines[kept], columns, self.cells_on, self.is_ragged)
 
     def take(self, rows: NDArray[np.intp]) -> "Batch":
         columns = {at: column.take(rows) for at, column in self.columns.items()}
-        return Batch(self.lines[rows], columns, self.cells_on)
+        return Batch(self.lines[rows], columns, self.cells_on, self.is_ragged)
 
 
 class Table(ABC):
@@ -71,7 +73,7 @@ def batches_of(rows: Iterable[Row], width: int, columns: Sequence[int]) -> Itera
             )
             for at in columns
         }
-        yield Batch(np.array(list(some), np.int64), arrays, some.__getitem__)
+        yield Batch(np.array(list(some), np.int64), arrays, some.__getitem__, is_ragged=True)
 
 
 def flags_to_arrow(flags: NDArray[np.bool_]) -> pa.Array:

@@ -5,6 +5,7 @@ from collections.abc import Callable, Collection
 from typing import Literal
 
 from connectors.tables.dates import has_clock, is_clock, is_date, is_serial
+from connectors.tables.halves import NAMES_THE_HALF, PLAIN_HALF, half_of
 from connectors.tables.header import TIME_NAME
 from connectors.tables.layout import Layout
 from connectors.tables.names import key, written_unit
@@ -18,7 +19,8 @@ _LENGTH_OF_TIME = re.compile(
     r"flow|stream|(run|down|up|on|off|prod.*) ?(time|hours|hrs)|^hours$|^hrs$"
 )
 _RANGE = re.compile(r"(\d\d?):\d\d ?- ?(\d\d?):\d\d")
-_HALF = re.compile(r"[ap]\.? ?m\.?|[ap]", re.I)
+_NO_HALF = re.compile(r"approv|stat|qual|mode|oper|^by$|shift|crew|schicht|turno")
+_WHOLE_HOURS = re.compile(r"[-+](0?[1-9]|1[0-4])")
 CLOCK_AS_DIGITS = (
     (r"^(\d\d?)\.(\d\d)\.(\d\d)$", r"\1\2\3"),
     (r"(?i)^(\d\d?)h(\d\d)$", r"\1\2"),
@@ -112,22 +114,52 @@ class TimeColumns:
         return all(found) and len({each[2] for each in found if each}) > 1
 
     def is_half(self, column: int) -> bool:
-        cells = self._layout.cells(column)
-        name = self._layout.bare(column)
-        if not cells or not self.mostly(column, _HALF.fullmatch):
-            if cells and re.fullmatch(r"am\W?pm|ispm|meridiem", name):
-                label = self._layout.label(column)
-                raise InputError(
-                    f"{self._layout.place()}: {label} holds {cells[0][:40]!r}; "
-                    "write AM or PM there. If the times are on a 24-hour clock, set "
-                    f"{self._layout.source}.ignore_columns = [{column + 1}]"
-                )
+        """Whether it surely holds AM or PM."""
+        layout, cells, name = self._layout, self._layout.cells(column), self._layout.bare(column)
+        if self.mostly(column, PLAIN_HALF.fullmatch):
+            return True
+        if self._is_listed(column) and self._has_halves(column):
+            return True
+        if NAMES_THE_HALF.match(name) and self.mostly(column, half_of):
+            return True
+        if cells and re.fullmatch(r"am\W?pm|ispm|meridiem", name) and not self._has_halves(column):
+            raise InputError(
+                f"{layout.place()}: {layout.label(column)} holds {cells[0][:40]!r}; "
+                "write AM or PM there. If the times are on a 24-hour clock, set "
+                f"{layout.source}.ignore_columns = [{column + 1}]"
+            )
+        return False
+
+    def may_be_half(self, column: int, times: Collection[int]) -> bool:
+        """A flag such as 1 under PM, a word such as Afternoon, or letters beside the `times`."""
+        name, cells = self._layout.bare(column), self._layout.cells(column)
+        if not self._has_halves(column) or _NO_HALF.search(name):
             return False
-        return len(cells[0]) > 1 or bool(re.match(r"am?\W?pm?$|merid|half", name))
+        is_beside = column - 1 in times or column + 1 in times
+        return is_beside or bool(half_of("1", name)) or any(len(cell) > 2 for cell in cells)
+
+    def may_be_zone(self, column: int) -> bool:
+        """A bare -5 under Offset."""
+        is_named = self._layout.bare(column) in ("offset", "zone")
+        is_open = not self._settings.timezone and not self._layout.headings[column].unit
+        return is_named and is_open and self.mostly(column, _WHOLE_HOURS.fullmatch)
+
+    def _has_halves(self, column: int) -> bool:
+        name = self._layout.bare(column)
+        if not self._layout.cells(column):  # a flag may be empty all morning
+            return bool(half_of("1", name))
+        return self.mostly(column, lambda cell: half_of(cell, name))
+
+    def _is_listed(self, column: int) -> bool:
+        """Whether `time_column` has it beside another."""
+        listed = self._settings.time_column
+        return len(listed) > 1 and any(column in self._layout.find(name) for name in listed)
 
     def is_zone(self, column: int) -> bool:
         name = self._layout.bare(column)
         named = bool(_ZONE_NAME.search(name))
+        if self._is_listed(column) and self.mostly(column, is_zone):
+            return True
         if not named and name not in ("", "zone", "dst", "offset"):
             return False
         if not self.mostly(column, is_zone):

@@ -60,6 +60,9 @@ class Timing:
     half: int | None = None
     """AM or PM."""
     zone: int | None = None
+    maybe_halves: tuple[int, ...] = ()
+    maybe_zones: tuple[int, ...] = ()
+    """Columns that are only watched, and may have another role."""
     small_parts: tuple[tuple[int, int], ...] = ()
     """Columns of minutes, seconds or milliseconds, each with its length."""
     elapsed: int = 0
@@ -86,7 +89,7 @@ class Timing:
     @property
     def main(self) -> int:
         """The column to quote when a time cannot be read."""
-        return min(self.roles) if self.clock is None else self.clock
+        return min(self.date) if self.clock is None else self.clock
 
 
 class TimeFinder:
@@ -112,6 +115,10 @@ class TimeFinder:
 
     def _by_format(self, pattern: str, named: tuple[int, ...]) -> list[Timing]:
         layout, columns = self._layout, self._columns
+        if "%p" not in pattern:
+            named = tuple(at for at in named if not columns.is_half(at))
+        if "%z" not in pattern.lower():
+            named = tuple(at for at in named if not columns.is_zone(at))
         groups = [named] if named else formatted_columns(layout, columns.free, pattern)
         groups = groups or [(min(filter(columns.is_named, columns.free), default=0),)]
         alone = not re.search("%[HIX]", pattern)
@@ -127,9 +134,13 @@ class TimeFinder:
             raise self._two_times(starts, groups[0])
         trailing = starts[0] > 0 and groups[-1][-1] == len(layout.names) - 1
         ends = [*([g[-1] + 1 for g in groups[:-1]] if trailing else starts[1:]), MAX_COLUMNS]
-        return [
+        found = [
             Timing(g, dates_alone=alone, until=end) for g, end in zip(groups, ends, strict=True)
         ]
+        if alone or len(found) > 1:
+            return found
+        rest = [at for at in columns.free if at not in groups[0]]
+        return [self._with_marks(found[0], rest, "%p" in pattern, "%z" in pattern.lower())]
 
     def _two_times(self, several: list[int], first: Sequence[int]) -> NeedsKey:
         layout, value = self._layout, "[" + ", ".join(str(at + 1) for at in first) + "]"
@@ -345,12 +356,21 @@ class TimeFinder:
         )
         has_zone = any(re.search(r"(?i):\d\d\S*? ?([-+]\d|(?![ap]m)[a-z]+$)", c) for c in cells[:1])
         has_half = any(re.search(r"(?i)[\d ][ap]m", cell) for cell in cells[:1])
-        return replace(
-            timing,
-            half=None if has_half else next(filter(self._columns.is_half, rest), None),
-            zone=None if has_zone else next(filter(self._columns.is_zone, rest), None),
-            small_parts=small,
-        )
+        return self._with_marks(replace(timing, small_parts=small), rest, has_half, has_zone)
+
+    def _with_marks(
+        self, timing: Timing, rest: list[int], has_half: bool, has_zone: bool
+    ) -> Timing:
+        """With the columns of AM or PM and of the zone, unless the time has its own."""
+        columns = self._columns
+        half = None if has_half else next(filter(columns.is_half, rest), None)
+        zone = None if has_zone else next(filter(columns.is_zone, rest), None)
+        if half is None and not has_half:
+            found = (at for at in rest if columns.may_be_half(at, timing.roles))
+            timing = replace(timing, maybe_halves=tuple(found))
+        if zone is None and not has_zone:
+            timing = replace(timing, maybe_zones=tuple(filter(columns.may_be_zone, rest)))
+        return replace(timing, half=half, zone=zone)
 
     def _date_is_carried(self, timing: Timing) -> bool:
         rows, date = self._layout.sample, timing.date[0]

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from connectors.tables import zones
 from connectors.tables.dates import Stamps
 from connectors.tables.findings import Finding, NeedsKey, Notes, ReadAgain
+from connectors.tables.halves import fits_twelve_hours
 from connectors.tables.layout import Layout
 from connectors.tables.rows import Records, Rows, select
 from connectors.tables.stamps import Conventions
@@ -72,7 +73,7 @@ class WallClock:
         self, times: NDArray[np.int64], lines: NDArray[np.int64], conventions: Conventions
     ) -> None:
         """Times that rise, and then go on just half a day or a day too early, are miswritten."""
-        if self._has_fallen:
+        if self._has_fallen or conventions.has_twelve_hours:
             return
         both = np.concatenate([self._tail, times])
         falls = np.flatnonzero(both[1:] < both[:-1])
@@ -84,15 +85,10 @@ class WallClock:
         if early == DAY and last // DAY == fallen // DAY and fallen < min(self._span[0], both[0]):
             conventions.runs_past_midnight = True
             raise ReadAgain
-        hours = both % DAY // HOUR
         goes_on = 0 < fallen + DAY // 2 - last <= min(3 * (last - earlier), 4 * HOUR)
-        if goes_on and last // DAY == fallen // DAY and 1 <= hours.min() <= hours.max() <= 12:
-            line = lines[falls[0] + 1 - len(both)]
-            raise InputError(
-                f"{self._layout.place(line)}: the time falls back as a 12-hour clock does, "
-                "without AM or PM; "
-                "export the times with AM and PM, or on a 24-hour clock"
-            )
+        if goes_on and last // DAY == fallen // DAY and fits_twelve_hours(both):
+            conventions.has_twelve_hours = True
+            raise ReadAgain
 
     def pass_on(self, rows: Rows, repeated: NDArray[np.bool_]) -> Iterator[Rows]:
         if repeated.any():

@@ -86,7 +86,8 @@ def overview_of(path: Path, plan: SourcePlan) -> Overview:
 def _describe(layouts: list[Layout], plan: SourcePlan, overview: Overview) -> None:
     layout, roles = layouts[0], {}
     with suppress(InputError):  # the scan meets it again
-        roles = find_roles(layout, column_names(plan)).described()
+        found = find_roles(layout, column_names(plan))
+        roles = found.watched | found.described()
     marks = {"\t": "tabs", ",": "commas", ";": "semicolons", "|": "bars", "spaces": "spaces"}
     if layout.table.sheet:
         overview.form = "worksheet " + ", ".join(repr(each.table.sheet) for each in layouts)

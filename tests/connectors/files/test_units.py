@@ -66,11 +66,14 @@ def test_a_unit_that_nearly_matches_stops_the_run(tmp_path, heading, unit):
         )
 
 
-def test_a_name_in_another_code_page_does_not_reach_a_proving_report():
+@pytest.mark.parametrize("name", ["Иванов", "Ли Я.", "Кім"])
+def test_a_name_in_another_code_page_does_not_reach_a_proving_report(name):
     sheet = (Path(__file__).parents[3] / "examples/calibration/prove-tank.toml").read_text()
     sheet = "\n".join(
-        'by = "Иванов"' if line.startswith("by =") else line for line in sheet.split("\n")
+        f'by = "{name}"' if line.startswith("by =") else line for line in sheet.split("\n")
     )
     with pytest.raises(InputError, match="save the sheet as UTF-8"):
         proving_report(sheet.encode("cp1251"), "sheet")
-    assert "Иванов" in str(proving_report(sheet.encode(), "sheet"))
+    assert name in str(proving_report(sheet.encode(), "sheet"))
+    western = sheet.replace(name, "Åse Ødegård, ÅØ").encode("cp1252")
+    assert "Åse Ødegård, ÅØ" in str(proving_report(western, "sheet"))
