@@ -166,7 +166,9 @@ class StampReader:
         """The cells of AM or PM, and of the zone."""
         half, zone = self._timing.half, self._timing.zone
         marks = [] if half is None else [halves(batch.columns[half], self._layout.bare(half))]
-        return marks + ([] if zone is None else [batch.columns[zone].fill_null("")])
+        if zone is not None:
+            marks.append(batch.columns[zone].cast(pa.string()).fill_null(""))
+        return marks
 
     def _unfold(self, times: NDArray[np.int64], known: NDArray[np.bool_], batch: Batch) -> None:
         if self._is_first and known.any():  # a file may end before its clock falls back

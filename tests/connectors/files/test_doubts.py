@@ -63,6 +63,13 @@ def test_a_row_of_another_shape_whose_values_are_in_place_is_read(tmp_path, form
     assert [value for _, tag, value in found if tag == "oil"] == [2400.5 + n for n in range(40)]
 
 
+def test_a_last_line_that_is_cut_off_is_only_cut_short(tmp_path):
+    content = forty_rows("Time,Oil,Temp", "{t},{oil},{temp}", "{t},24", at=(39,)).rstrip()
+    found, summary = load(tmp_path, content, tags=BOTH)
+    assert len(found) == 78
+    assert "cut short: 1" in summary
+
+
 def test_many_shifted_rows_stop_the_run(tmp_path):
     with pytest.raises(InputError, match="line 12: this row and 29 more"):
         load(tmp_path, forty_rows(*SHIFTED["lost"], at=range(10, 40)), tags=BOTH)
