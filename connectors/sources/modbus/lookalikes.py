@@ -95,7 +95,7 @@ class Lookalikes:
         if last is None or block.request in self._owed:
             return True
         if reply == last:
-            return troubled and not self._steady[block.request]
+            return not self._steady[block.request]  # it may be the line's very first copy
         if self._owed or reply in self._heard or reply[0] & REFUSAL:
             return True
         margin = 1 if troubled else _CLEARLY

@@ -67,6 +67,18 @@ def test_a_copy_of_an_earlier_reply_is_not_taken(scripted, tap, rtu, age, true_r
     assert len(sent) > 13
 
 
+def test_a_lines_first_copy_does_not_pass_for_a_value_that_has_stopped(scripted, tap):
+    device, sent = scripted(counters(), rtu=True), []
+
+    def deliver(send, frame):  # once, the last poll's reply comes in place of the true one
+        send(sent[-3] if len(sent) == 18 else frame)
+        sent.append(frame)
+
+    device.deliver = deliver
+    check_counters(tap(source_at(device.port, True), TAGS), 8)
+    assert len(sent) > 19
+
+
 def test_a_reply_long_after_its_timeout_is_not_taken_on_a_serial_line(serial_line, scripted, tap):
     device, numbers, held = scripted(counters(), rtu=True), count(), []
 
