@@ -18,6 +18,8 @@ from metering.times import DAY, HOUR, SECOND, iso
 HISTORY_AFTER = 2 * DAY
 """Of a site that is not live, nothing older is told. Files that come once a day are within it."""
 _MAX_TAG_LENGTH = 600
+_ROUNDING = 2 * SECOND
+"""Two readings of InfluxDB's clock can differ by this much."""
 
 
 class Handling(Protocol):
@@ -37,7 +39,7 @@ class AlarmPoints:
 
     def of(self, alarm: Alarm) -> Iterator[str]:
         # Stamped with the present, so that a short query finds an alarm raised long ago.
-        now_ns = self._last_ns = max(time.time_ns() + self._clock_lead() * NS, self._last_ns + 1)
+        now_ns = self._last_ns = max(self._present_ns(), self._last_ns + 1)
         yield _line("alarm", alarm, alarm.start * NS, end=None)
         if alarm.end is not None:  # at the start too, so that the last point says how it ended
             yield _line("alarm", alarm, alarm.start * NS + 1, alarm.end)
@@ -47,6 +49,8 @@ class AlarmPoints:
 
     def of_health(self, now: int, health: SiteHealth) -> Iterator[str]:
         """Stamped with the time of the check, so that a later clearing is not overtaken."""
+        if now * NS - self._present_ns() <= _ROUNDING * NS:  # further ahead is a clock that stepped
+            self._last_ns = max(self._last_ns, now * NS)
         (self._live_sites.add if health.watched else self._live_sites.discard)(health.site)
         for alarm in health.active_alarms:
             yield self._state(alarm, now * NS)
@@ -57,6 +61,9 @@ class AlarmPoints:
 
     def shelving(self, alarm: Alarm, now: int) -> Shelving | None:
         return self.handling.shelving(fault_of(alarm), now) if self.handling else None
+
+    def _present_ns(self) -> int:
+        return time.time_ns() + self._clock_lead() * NS
 
     def _state(self, alarm: Alarm, time_ns: int) -> str:
         state, handled = "active" if alarm.end is None else "cleared", ""

@@ -122,6 +122,15 @@ def test_a_rule_that_reads_more_than_influxdb_3_core_allows_does_not_fire_when_i
     ]
 
 
+def test_a_clearing_comes_after_a_check_that_was_stamped_a_second_ahead(influxdb):
+    """InfluxDB's clock is known only to the second, so its rounding can change between the two."""
+    raised, sink = alarm(start=now()), influxdb.sink()
+    sink.write([raised])
+    sink.write_health(now() + SECOND, [health(raised)])
+    sink.write([replace(raised, end=now())])
+    assert firing(influxdb, now() + 6 * MINUTE) == [("Site dead", "rig")]
+
+
 @pytest.mark.parametrize("error", [-10 * MINUTE, HOUR])
 def test_a_wrong_clock_that_is_put_right_hides_no_death_and_no_clearing(influxdb, error):
     raised, right = alarm(start=now()), time.time_ns
