@@ -26,5 +26,10 @@ def iso(time: int, zone: tzinfo = UTC) -> str:
     return to_datetime(time, zone).isoformat()
 
 
+def iso_second(time: int) -> str:
+    """In UTC and without the fraction of a second, for messages."""
+    return iso(time - time % SECOND)
+
+
 def from_seconds(seconds: float) -> int:
     return round(seconds * SECOND)

@@ -10,7 +10,7 @@ from metering.documents import suggest
 from metering.errors import InputError
 from metering.ledger_messages import Author
 from metering.messages import Alarm, Event
-from metering.times import DAY, SECOND, iso
+from metering.times import DAY, iso_second
 from processors.alarms.folding import Fault, fold
 from processors.alarms.handling import Handling, State
 
@@ -75,7 +75,7 @@ def acknowledge(
         for fault in (fault for fault, earlier in found if earlier is None):
             start = fault.latest.start
             done = Acknowledgement(**fault.key._asdict(), start=start, time=now, **author._asdict())
-            since = f"since {_second(start)}"
+            since = f"since {iso_second(start)}"
             ledger.write([done, _event("alarm_acknowledged", fault, since, author, now)])
     return found
 
@@ -88,7 +88,7 @@ def shelve(ledger: Ledger, fault: Fault, until: int, author: Author, now: int) -
             "or `now` to end a shelving"
         )
     done = Shelving(**fault.key._asdict(), time=now, until=until, **author._asdict())
-    ledger.write([done, _event("alarm_shelved", fault, f"until {_second(until)}", author, now)])
+    ledger.write([done, _event("alarm_shelved", fault, f"until {iso_second(until)}", author, now)])
 
 
 def chosen(ledger: Ledger, choice: Choice) -> list[Fault]:
@@ -128,7 +128,3 @@ def _event(kind: str, fault: Fault, when: str, author: Author, now: int) -> Even
     site, subject, what = fault.key
     detail = f"{what} {when}: {author.reason}" if author.reason else f"{what} {when}"
     return Event(site=site, time=now, kind=kind, subject=subject, detail=detail, by=author.by)
-
-
-def _second(time: int) -> str:
-    return iso(time - time % SECOND)

@@ -15,7 +15,7 @@ from connectors.sources.clock import edge_clock
 from metering.frames import Frame
 from metering.messages import Alarm, Live, Message, Pause, Settings
 from metering.site.header import Header
-from metering.times import MINUTE, SECOND, from_seconds, iso
+from metering.times import MINUTE, SECOND, from_seconds, iso_second
 
 INTERVAL = 10 * SECOND
 _LEAST_STEP = 5 * SECOND
@@ -124,7 +124,7 @@ class _Site:
             kind=LINK_DOWN,
             start=self.link.heard,
             severity="critical",
-            summary=f"No data for {quiet / MINUTE:.0f} min, since {_second(self.link.heard)}.",
+            summary=f"No data for {quiet / MINUTE:.0f} min, since {iso_second(self.link.heard)}.",
             advice="Check the link to the site, then that the edge runs and reaches its devices. "
             "What the edge has spooled arrives when the link is back.",
             evidence={"quiet_s": quiet / SECOND},
@@ -139,15 +139,11 @@ class _Site:
             start=start,
             severity="warning",
             summary=f"Data arrives, but results are {lag / MINUTE:.0f} min behind: they have "
-            f"reached {_second(self.link.reached)}.",
+            f"reached {iso_second(self.link.reached)}.",
             advice="Check that the workers run and keep up, that the link is fast enough for its "
             "backlog, and that the site's clock is right.",
             evidence={"lag_s": lag / SECOND},
         )
-
-
-def _second(moment: int) -> str:
-    return iso(moment - moment % SECOND)
 
 
 class LinkWatch:

@@ -13,7 +13,7 @@ from connectors.influxdb.health import SiteHealth
 from connectors.influxdb.line_protocol import NS, line, series
 from metering.alarm_handling import Acknowledgement, FaultKey, Shelving, fault_of
 from metering.messages import Alarm
-from metering.times import DAY, HOUR, SECOND, iso
+from metering.times import DAY, HOUR, SECOND, iso_second
 
 HISTORY_AFTER = 2 * DAY
 """Of a site that is not live, nothing older is told. Files that come once a day are within it."""
@@ -70,7 +70,7 @@ class AlarmPoints:
         if self.handling:
             state = self.handling.state(alarm, time_ns // NS)
             if shelf := self.shelving(alarm, time_ns // NS):
-                handled = f"{shelf.by}, until {_second(shelf.until)}: {shelf.reason}"
+                handled = f"{shelf.by}, until {iso_second(shelf.until)}: {shelf.reason}"
             elif seen := self.handling.acknowledgement(alarm):
                 handled = ": ".join(filter(None, [seen.by, seen.reason]))
         return _line("alarm_state", alarm, time_ns, alarm.end, state=state, handled=handled)
@@ -100,10 +100,6 @@ class AlarmPoints:
         return line(key, time_ns, [("active", 0), ("new", 0)])
 
 
-def _second(moment: int) -> str:
-    return iso(moment - moment % SECOND)
-
-
 def _episode(alarm: Alarm) -> tuple[str, str, str, int]:
     return alarm.site, alarm.subject, alarm.kind, alarm.start
 
@@ -116,7 +112,7 @@ def _alert_series(alarm: Alarm) -> str:
         from_ms=str((alarm.start - HOUR) // 1000),  # of the link's time range
         kind=alarm.kind,
         severity=alarm.severity,
-        since=_second(alarm.start),
+        since=iso_second(alarm.start),
         site=alarm.site,
         subject=alarm.subject,
     )

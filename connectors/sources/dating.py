@@ -12,7 +12,7 @@ import msgspec
 
 from connectors.sources.clock import EdgeClock, machine_uptime
 from metering.frames import MOST_AHEAD_OF_BROKER, Notice
-from metering.times import DAY, HOUR, MINUTE, SECOND, iso
+from metering.times import DAY, HOUR, MINUTE, SECOND, iso_second
 
 CLOCK_STEP = "clock_step"
 _CLOSE_ENOUGH = 5 * SECOND
@@ -84,7 +84,7 @@ class Dating:
         if boot and boot == saved.boot and uptime >= saved.uptime:
             self._resume(present, downtime=uptime - saved.uptime)
         elif not self._is_likely(clock.lead):
-            shown = _second(now + clock.lead)
+            shown = iso_second(now + clock.lead)
             _log.warning("the clock shows %s; samples wait up to 5 min for it to be set", shown)
         self.follow(now)
 
@@ -275,7 +275,3 @@ def _length(span: int) -> str:
 def _whole_seconds(span: int) -> int:
     """So that polls stay on whole seconds."""
     return round(span / SECOND) * SECOND
-
-
-def _second(time: int) -> str:
-    return iso(time - time % SECOND)
