@@ -7,6 +7,7 @@ import socket
 import subprocess
 import tempfile
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
@@ -137,6 +138,12 @@ class Broker:
 
 @pytest.fixture(scope="session")
 def kafka(tmp_path_factory):
-    """One broker for all tests: use a prefix of your own, and leave it running."""
+    """One broker for all tests: use a prefix of your own, and leave it running.
+
+    WELLTALLY_TEST_KAFKA names a running one, to save its start. Tests of logins cannot use it.
+    """
+    if address := os.environ.get("WELLTALLY_TEST_KAFKA"):
+        yield SimpleNamespace(address=address, cluster=Cluster((address,)))
+        return
     with Broker(tmp_path_factory.mktemp("kafka")) as broker:
         yield broker
