@@ -30,8 +30,7 @@ def serve_endpoints(address: str, life: Life) -> None:
                 case "/healthz":
                     self._verdict([] if life.healthy else ["stuck"])
                 case "/readyz":
-                    problems = [f"{part}: {text}" for part, text in dict(life.problems).items()]
-                    self._verdict(["stopping"] if life.stopping else problems)
+                    self._verdict(["stopping"] if life.stopping else life.obstacles())
                 case _:
                     self._answer(HTTPStatus.NOT_FOUND, b"try /healthz, /readyz or /metrics\n")
 

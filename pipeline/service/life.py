@@ -13,6 +13,7 @@ from kafka.errors import KafkaError
 from connectors.kafka.cluster import Cluster
 from connectors.kafka.topics import Layout, Topics, ensure_topics
 from metering.errors import InputError
+from pipeline.service.progress import ProgressWatch
 
 STUCK_AFTER_S = 300
 _LONGEST_WAIT_S = 5
@@ -26,11 +27,16 @@ class StoppedError(Exception):
 
 
 class Life:
-    """A service is ready while it has no problems, and healthy while each of its loops beats."""
+    """A service is ready while it has no problems and no stalls, and healthy while its loops beat.
+
+    A known cause is told with `trouble`. Each loop also calls `progress.report`, which finds a
+    stall whatever its cause.
+    """
 
     def __init__(self) -> None:
         self.stopping = False
         self.problems: dict[str, str] = {"start": "starting"}
+        self.progress = ProgressWatch()
         self.remarks: Callable[[], list[str]] = list
         """Lines for the health routes that do not make the service unready."""
         self.stuck = False
@@ -62,6 +68,11 @@ class Life:
     def healthy(self) -> bool:
         oldest = min(list(self._beats.values()), default=time.monotonic())
         return not self.stuck and time.monotonic() - oldest < STUCK_AFTER_S
+
+    def obstacles(self) -> list[str]:
+        """Why the service is not ready."""
+        stalls = [f"{loop}: stalled: {one.words}" for loop, one in self.progress.stalls().items()]
+        return [f"{part}: {text}" for part, text in self.problems.copy().items()] + stalls
 
     def trouble(self, part: str, problem: object) -> None:
         if part not in self.problems:

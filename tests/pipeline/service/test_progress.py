@@ -1,0 +1,51 @@
+"""What counts as a stall, by a clock that the test moves."""
+
+import pytest
+
+from pipeline.service.life import Life
+from pipeline.service.progress import ProgressWatch
+
+
+class Clock:
+    now = 0
+
+    def __call__(self):
+        return self.now
+
+
+def life_with(clock):
+    life = Life()
+    life.progress = ProgressWatch(clock)
+    life.started()
+    return life
+
+
+@pytest.mark.parametrize(
+    ("waiting", "told"),
+    [
+        (lambda second: {}, []),
+        (lambda second: {"a": second // 20}, []),
+        (lambda second: {"a": 7} if second > 80 else {}, []),
+        (
+            lambda second: {"a": second, "b": 7},
+            ["loop: stalled: work waits in b, and none was done for 100 s"],
+        ),
+    ],
+    ids=["idle", "a long backlog", "work has just come", "one queue stands"],
+)
+def test_only_work_that_stands_is_a_stall(waiting, told):
+    life = life_with(clock := Clock())
+    for clock.now in range(101):
+        life.progress.report("loop", waiting(clock.now))
+    assert life.obstacles() == told
+    life.progress.report("loop", {"b": 8})
+    assert life.obstacles() == []
+
+
+def test_a_loop_that_is_stuck_need_not_say_so():
+    life = life_with(clock := Clock())
+    life.progress.report("loop")
+    clock.now = 45
+    assert life.obstacles() == ["loop: stalled: no step was finished for 45 s"]
+    life.progress.forget("loop")
+    assert life.obstacles() == []
