@@ -11,9 +11,11 @@ from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer
 from kafka.errors import KafkaError, SaslAuthenticationFailedError, UnsupportedSaslMechanismError
 
 from connectors.kafka.producer import Producer
+from connectors.kafka.sizes import DEFAULT_LIMIT
 from metering.errors import InputError
 
 MAX_REQUEST_BYTES = 32 * 2**20
+"""Producers leave the size to the broker up to here, since it judges what is compressed."""
 _ADDRESS = re.compile(r"(\[[0-9a-fA-F:]+\]|[\w.-]+):(\d{1,5})")
 _FOR_EVER_MS = 2**31 - 1
 
@@ -32,6 +34,14 @@ class Cluster:
     servers: tuple[str, ...]
     tls: ssl.SSLContext | None = None
     login: Login | None = None
+    max_message_bytes: int = DEFAULT_LIMIT
+    """What every topic takes. Cut values to `sizes.room_in` of it."""
+    compression: str | None = "zstd"
+
+    @property
+    def batch_bytes(self) -> int:
+        """Kafka's limit is for a batch of messages as a whole."""
+        return min(256 * 2**10, self.max_message_bytes // 2)
 
     def __str__(self) -> str:
         return ",".join(self.servers)
@@ -45,8 +55,8 @@ class Cluster:
             Producer,
             enable_idempotence=True,
             delivery_timeout_ms=_FOR_EVER_MS,
-            compression_type="zstd",
-            batch_size=256 * 2**10,
+            compression_type=self.compression,
+            batch_size=self.batch_bytes,
             linger_ms=5,
             max_request_size=MAX_REQUEST_BYTES,
             allow_auto_create_topics=False,

@@ -11,10 +11,10 @@ import msgspec
 
 from connectors.kafka.cluster import Cluster
 from connectors.kafka.log import LogReader, Outgoing, Received, send
+from connectors.kafka.sizes import room_in
 from connectors.kafka.topics import Topics
 from metering.errors import InputError
 
-MAX_KEPT_BYTES = 8 * 2**20
 _NOTE = "welltally-dead-letter"
 
 
@@ -48,7 +48,8 @@ def set_aside(topics: Topics, message: Received, reason: str, site: str | None =
         reason=reason[:2000],
     )
     note = [(_NOTE, msgspec.json.encode(letter))]
-    return Outgoing(topics.dead_letters, letter.id.encode(), value[:MAX_KEPT_BYTES], note)
+    kept = value[: room_in(topics.max_message_bytes)]
+    return Outgoing(topics.dead_letters, letter.id.encode(), kept, note)
 
 
 class DeadLetters:
@@ -60,12 +61,14 @@ class DeadLetters:
             if self._topic not in admin.list_topics():
                 raise InputError(f"Kafka has no topic {self._topic}; check --prefix")
         self._found: dict[bytes | None, DeadLetter] = {}
+        self._kept_bytes: dict[str, int] = {}
         for message in self._read():
             if message.value is None:
                 self._found.pop(message.key, None)
             elif note := dict(message.headers).get(_NOTE):
                 letter = msgspec.json.decode(note, type=DeadLetter)
                 self._found[message.key] = letter
+                self._kept_bytes[letter.id] = len(message.value)
 
     def select(self, ids: list[str], site: str | None) -> list[DeadLetter]:
         letters = self._found.values()
@@ -78,7 +81,7 @@ class DeadLetters:
 
     def replay(self, letters: list[DeadLetter]) -> None:
         """Send them again, keyed by their site and in the order that they were set aside."""
-        if cut := [letter.id for letter in letters if letter.size > MAX_KEPT_BYTES]:
+        if cut := [letter.id for letter in letters if letter.size > self._kept_bytes[letter.id]]:
             raise InputError(f"dead letter {cut[0]} was too large to keep whole; discard it")
         waiting = {letter.id.encode(): letter for letter in letters}
         again = (

@@ -16,6 +16,7 @@ from kafka.errors import (
 from kafka.partitioner.default import murmur2
 
 from connectors.kafka.cluster import MAX_REQUEST_BYTES
+from connectors.kafka.sizes import DEFAULT_LIMIT
 from metering.errors import InputError
 from metering.wire import MAX_MESSAGE_BYTES
 
@@ -34,6 +35,7 @@ class Topics:
     partitions: int = 1
     replicas: int | None = None
     retention_days: float | None = None
+    max_message_bytes: int = DEFAULT_LIMIT
 
     def __post_init__(self) -> None:
         if not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9._-]{0,99}", self.prefix):
@@ -113,6 +115,7 @@ def describe(admin: KafkaAdminClient, names: list[str]) -> dict[str, Layout]:
 
 def _configs(topics: Topics) -> dict[str, dict[str, str]]:
     retention_ms = round((topics.retention_days or DEFAULT_RETENTION_DAYS) * _DAY_MS)
+    largest_frame = max(2 * MAX_MESSAGE_BYTES, topics.max_message_bytes)
     stream = {
         "cleanup.policy": "delete",
         "retention.ms": str(retention_ms),
@@ -127,8 +130,7 @@ def _configs(topics: Topics) -> dict[str, dict[str, str]]:
         "max.message.bytes": str(MAX_REQUEST_BYTES),
     }
     return {
-        topics.frames: stream
-        | {"max.message.bytes": str(2 * MAX_MESSAGE_BYTES), _STAMP: _BY_BROKER},
+        topics.frames: stream | {"max.message.bytes": str(largest_frame), _STAMP: _BY_BROKER},
         topics.records: stream,
         topics.events: stream,
         topics.live: stream,
@@ -180,14 +182,17 @@ def _check_configs(
         found = {key: entry["value"] for key, entry in described[name].items()}
         if not found:
             raise ConnectionError(f"Kafka does not know the settings of topic {name} yet")
-        policy, size = configs["cleanup.policy"], configs["max.message.bytes"]
+        policy = configs["cleanup.policy"]
         if set(found["cleanup.policy"].split(",")) != set(policy.split(",")):
             raise InputError(
                 f"topic {name} has cleanup.policy={found['cleanup.policy']}, which loses data; "
                 f"set it to {policy}"
             )
-        if int(found["max.message.bytes"]) < MAX_MESSAGE_BYTES + 1024:
-            raise InputError(f"topic {name} takes too little; set max.message.bytes={size}")
+        if (size := int(found["max.message.bytes"])) < topics.max_message_bytes:
+            raise InputError(
+                f"topic {name} has max.message.bytes={size}; raise that to "
+                f"{topics.max_message_bytes}, or lower --kafka-max-message-bytes"
+            )
         if _STAMP in configs and found.get(_STAMP) != _BY_BROKER:
             _stamp_by_broker(admin, name)
         retention = configs.get("retention.ms")

@@ -26,6 +26,14 @@ class Mechanism(StrEnum):
     PLAIN = "PLAIN"
 
 
+class Compression(StrEnum):
+    ZSTD = "zstd"
+    LZ4 = "lz4"
+    SNAPPY = "snappy"
+    GZIP = "gzip"
+    NONE = "none"
+
+
 @dataclass(frozen=True)
 class KafkaOptions:
     kafka: Annotated[str, option("--kafka", "Brokers, with commas between.", metavar="HOST:PORT")]
@@ -41,6 +49,18 @@ class KafkaOptions:
     kafka_mechanism: Annotated[
         Mechanism, option("--kafka-mechanism", "SASL mechanism.", case_sensitive=False)
     ] = Mechanism.SCRAM_SHA_512
+    kafka_max_message_bytes: Annotated[
+        int,
+        option(
+            "--kafka-max-message-bytes",
+            "The largest message that the topics take.",
+            min=2**17,
+            max=2**25,
+        ),
+    ] = 2**20
+    kafka_compression: Annotated[
+        Compression, option("--kafka-compression", "Of what is sent.", case_sensitive=False)
+    ] = Compression.ZSTD
 
     def cluster(self) -> "Cluster":
         from connectors.kafka.cluster import Cluster, Login, parse_servers, tls_context
@@ -55,4 +75,5 @@ class KafkaOptions:
             if self.kafka_mechanism is Mechanism.PLAIN and not tls:
                 raise InputError("PLAIN would send the password in the clear; add --kafka-tls")
             login = Login(self.kafka_user, password, self.kafka_mechanism.value)
-        return Cluster(parse_servers(self.kafka), tls, login)
+        codec = None if self.kafka_compression is Compression.NONE else self.kafka_compression.value
+        return Cluster(parse_servers(self.kafka), tls, login, self.kafka_max_message_bytes, codec)

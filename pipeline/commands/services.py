@@ -143,7 +143,13 @@ def _service(
     on_terminal = options.log_format is LogFormat.AUTO and sys.stderr.isatty()
     start_logging(name, as_json=not (on_terminal or options.log_format is LogFormat.TEXT))
     cluster = connection.cluster()
-    topics = Topics(connection.prefix, options.partitions, options.replicas, options.retention_days)
+    topics = Topics(
+        connection.prefix,
+        options.partitions,
+        options.replicas,
+        options.retention_days,
+        cluster.max_message_bytes,
+    )
     if options.http:
         serve_endpoints(options.http, life)
     with suppress(StoppedError):

@@ -10,6 +10,7 @@ from kafka.errors import KafkaError
 
 from connectors.kafka.cluster import Cluster
 from connectors.kafka.log import sequence_header
+from connectors.kafka.sizes import in_parts
 from connectors.kafka.topics import Topics
 from connectors.spool import Spool, Spooled
 from metering.errors import InputError
@@ -43,6 +44,7 @@ class Outbox:
 class Sender:
     def __init__(self, cluster: Cluster, topics: Topics, life: Life) -> None:
         self._cluster, self._topics, self._life = cluster, topics, life
+        self.max_message_bytes = topics.max_message_bytes
         self._sent = metrics.MESSAGES.labels(topics.frames)
         self._confirmed_at = time.monotonic()
         self.outboxes: dict[str, Outbox] = {}
@@ -95,11 +97,13 @@ class Sender:
         return True
 
     def _send(self, producer: KafkaProducer, box: Outbox, size: int) -> None:
-        box.messages, box.failure = box.spool.oldest(size), None
+        messages = box.spool.oldest(size)
+        parts = [part for message in messages for part in _fitted(message, self.max_message_bytes)]
+        box.messages, box.failure = messages, None
         topic, key = self._topics.frames, box.site.encode()
         box.unconfirmed = [
             producer.send(topic, payload, key, [sequence_header(sender, number)])
-            for number, sender, payload in box.messages
+            for number, sender, payload in parts
         ][::-1]
         box.waits_since = time.monotonic()
 
@@ -126,3 +130,11 @@ class Sender:
         box.problems.pop("emptying the spool", None)
         self._sent.inc(len(box.messages))
         box.messages = []
+
+
+def _fitted(message: Spooled, limit: int) -> list[Spooled]:
+    """Parts share their message's number, so each goes as from a sender of its own."""
+    number, sender, payload = message
+    if len(parts := in_parts(payload, limit)) == 1:
+        return [Spooled(number, sender, parts[0])]
+    return [Spooled(number, f"{sender}/{limit}/{at}", part) for at, part in enumerate(parts)]

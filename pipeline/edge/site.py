@@ -10,11 +10,13 @@ from contextlib import closing, suppress
 from functools import partial
 from pathlib import Path
 
+from connectors.kafka.sizes import check_settings_fit
 from connectors.site_watch import goes_on_despite
 from connectors.sources.clock import edge_clock
 from connectors.sources.collector import Batch, Collector
 from connectors.spool import Spool
 from metering.errors import InputError
+from metering.messages import Settings
 from metering.site.site_file import SiteFile
 from metering.site.sources.live import LiveSettings
 from metering.times import SECOND, from_seconds
@@ -151,6 +153,7 @@ class EdgeSite(threading.Thread):
         return self.outbox.spool
 
     def _collect(self, site_file: SiteFile, spool: Spool) -> None:
+        self._check_size(site_file)
         with closing(Collector(site_file, spool.positions())) as collector:
             try:
                 self._collector, self.opened = collector, True
@@ -198,6 +201,7 @@ class EdgeSite(threading.Thread):
     ) -> None:
         self._show_links(collector, [])
         try:
+            self._check_size(site_file)
             opened = collector.change(site_file)
             _log.info("site file taken; sources opened anew: %s", ", ".join(opened) or "none")
         except (InputError, OSError) as error:
@@ -207,6 +211,11 @@ class EdgeSite(threading.Thread):
             self.life.trouble(_FILE, goes_on_despite(str(because)))
         else:
             self.life.recovered(_FILE)
+
+    def _check_size(self, site_file: SiteFile) -> None:
+        """In the spool, settings that Kafka refuses would hold up all that follows."""
+        settings = Settings(site=self.name, document=site_file.site.document)
+        check_settings_fit(settings, self._sender.max_message_bytes)
 
     def _store(self, batch: Batch | None, spool: Spool) -> None:
         if batch:
