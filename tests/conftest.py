@@ -1,6 +1,8 @@
+from functools import cache
 from pathlib import Path
 
 import pytest
+import typer.testing
 
 from pipeline.cli import collect_garbage_rarely
 
@@ -30,6 +32,8 @@ def shared():
 def pytest_configure(config):
     config.addinivalue_line("markers", "servers: starts real servers on loopback")
     collect_garbage_rarely()
+    # Typer builds all the commands anew for each call, which is a third of many tests' time.
+    typer.testing._get_command = cache(typer.testing._get_command)
 
 
 def pytest_collection_modifyitems(items):
