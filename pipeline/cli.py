@@ -22,6 +22,7 @@ from pipeline.commands import (
     rebuild,
     report,
     run,
+    serve,
     services,
     site,
     statements,
@@ -61,6 +62,8 @@ app.command()(run.run)
 app.command()(services.edge)
 app.command()(services.worker)
 app.command()(services.sink)
+app.command()(serve.serve)
+app.add_typer(serve.tokens_app, name="tokens")
 app.add_typer(dead_letters.app, name="dead-letters")
 app.add_typer(alarms.app, name="alarms")
 app.command()(site.calc)
