@@ -16,11 +16,29 @@ _TABLE = re.compile(rb"(?m)^(?=\[)")
 def load_site_file(path: Path) -> SiteFile:
     content = read_site_file(path)
     try:
-        return parse_site_file(content, path)
+        written = parse_site_file(content, path)
     except InputError:
         if unfilled := unfilled_lines(content.decode(errors="replace")):
             raise InputError("\n  ".join([f"{path}: fill in each {TODO}", *unfilled])) from None
         raise
+    return with_sheets(written)
+
+
+def with_sheets(written: SiteFile) -> SiteFile:
+    if written.analyses is None:
+        return written
+    from connectors.entries.analyses import with_analyses  # Reading tables is slow to import.
+
+    return with_analyses(written)
+
+
+def sheets_of(written: SiteFile) -> list[Path]:
+    """The other files that the site's settings are read from."""
+    if written.analyses is None:
+        return []
+    from connectors.entries.analyses import sheet_paths
+
+    return sheet_paths(written)
 
 
 def read_site_file(path: Path) -> bytes:

@@ -1,11 +1,12 @@
 """Following site files and folders of them, while people and programs write there."""
 
+import os
 import stat
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from connectors.site_files import read_site_file
+from connectors.site_files import read_site_file, sheets_of, with_sheets
 from metering.errors import InputError
 from metering.site.site_file import SiteFile, parse_site_file
 
@@ -31,6 +32,8 @@ class _File:
     problem: str | None = None
     parsed: tuple[bytes, SiteFile] | None = None
     """So that a file which waits is not parsed at every look."""
+    written: tuple[bytes, SiteFile] | None = None
+    """The file alone, without the analyses that it names."""
 
 
 class SiteWatch:
@@ -84,7 +87,7 @@ class SiteWatch:
     def _follow(self, path: Path, file: _File, now: float, *, at_once: bool) -> None:
         try:
             found = path.stat()
-            signature: object = (found.st_ino, found.st_size, found.st_mtime_ns, found.st_ctime_ns)
+            signature: object = _signature(found), _sheet_signatures(file)
             if not stat.S_ISREG(found.st_mode) and (file.signature or path not in self._named):
                 file.signature = signature
                 return  # A pipe can be read only once, and may never end.
@@ -110,9 +113,13 @@ class SiteWatch:
 
     def _take(self, path: Path, file: _File, age: float) -> None:
         try:
-            if (content := read_site_file(path)) != file.content:
+            content = read_site_file(path)
+            if not file.written or file.written[0] != content:
+                file.written = content, parse_site_file(content, path)
+            content += b"".join(sheet.read_bytes() for sheet in sheets_of(file.written[1]))
+            if content != file.content:
                 if not file.parsed or file.parsed[0] != content:
-                    file.parsed = content, parse_site_file(content, path)
+                    file.parsed = content, with_sheets(file.written[1])
                     if age < float("inf") and file.site_file:
                         return  # The next look shows whether it was written to while we read.
                 if age < SHRUNK_AFTER_S and _has_shrunk(file, *file.parsed):
@@ -145,6 +152,19 @@ class SiteWatch:
                 problems[path] = f"{path}: {owner} has the id {site!r} too; change or remove one"
 
 
+def _signature(found: os.stat_result) -> tuple[int, ...]:
+    return found.st_ino, found.st_size, found.st_mtime_ns, found.st_ctime_ns
+
+
+def _sheet_signatures(file: _File) -> object:
+    try:
+        return (
+            [_signature(path.stat()) for path in sheets_of(file.written[1])] if file.written else []
+        )
+    except (InputError, OSError) as error:
+        return str(error)
+
+
 def _has_shrunk(file: _File, content: bytes, new: SiteFile) -> bool:
     if file.content is None or file.site_file is None:
         return False
@@ -154,6 +174,8 @@ def _has_shrunk(file: _File, content: bytes, new: SiteFile) -> bool:
 def _keys(site_file: SiteFile) -> set[tuple[str, ...]]:
     keys: set[tuple[str, ...]] = {("sources", name) for name in site_file.sources}
     keys |= {("entries",)} if site_file.entries else set()
+    if site_file.analyses:
+        keys |= {(run, str(at)) for run, line in site_file.site.runs.items() for at in line.starts}
     for table, entries in site_file.site.document.items():
         for name, entry in entries.items():
             keys.add((table, name))

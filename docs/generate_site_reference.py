@@ -10,7 +10,7 @@ from pydantic.fields import FieldInfo
 
 from metering.documents import Section
 from metering.errors import InputError
-from metering.site.entry_sheets import EntrySheets
+from metering.site.entry_sheets import AnalysisSheets, EntrySheets
 from metering.site.gas_runs import GasRun
 from metering.site.header import Header
 from metering.site.model import ENTRY_MODELS, RUN_KINDS
@@ -60,6 +60,7 @@ def page() -> str:
     for table, model in ENTRY_MODELS.items():
         parts += section(f"## `[{table}.NAME]`", model)
     parts += section("## `[entries]`", EntrySheets)
+    parts += section("## `[analyses]`", AnalysisSheets)
     parts += section("## `[[runs.NAME.changes]]`, and the same under other entries", Change)
     rows = (f"| {name} | {examples} |" for name, (_, examples) in DIMENSIONS.items())
     return "\n".join([*parts, UNITS, *rows, ""])

@@ -36,8 +36,12 @@ def check_fixed(old: Site, new: Site) -> None:
 
 def _backdated(old: Site, new: Site, cursor: int) -> Iterator[Event]:
     for run in (run for run in new.runs if run in old.runs):
-        for time in (time for time in new.change_times if time < cursor):
+        for time in sorted(
+            time for time in {*old.change_times, *new.change_times} if time < cursor
+        ):
             dated = _dated_version(new, run, time)
+            if not dated and _dated_version(old, run, time):
+                dated = "", "a dated change was withdrawn"
             if dated and old.run_document(run, time) != new.run_document(run, time):
                 yield Event(
                     site=new.id,

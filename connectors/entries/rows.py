@@ -38,7 +38,7 @@ KINDS = {
     "load": _Kind(("volume",), "well or run that is a source of an oil system", "optional"),
     "stock": _Kind(("volume", "level", "temperature"), "tank of a system"),
 }
-_ACCEPTED = dict.fromkeys(("", "yes", "y", "true", "1"), True) | dict.fromkeys(
+ACCEPTED = dict.fromkeys(("", "yes", "y", "true", "1"), True) | dict.fromkeys(
     ("no", "n", "false", "0"), False
 )
 _NEARLY = 0.8
@@ -74,7 +74,7 @@ class RowReader:
         quantities = KINDS[kind].quantities
         if stray := row.quantities.keys() - set(quantities):
             raise InputError(f"a {kind} entry takes {', '.join(quantities)}; remove {min(stray)}")
-        accepted = _ACCEPTED.get(row.cells.get("accepted", "").lower())
+        accepted = ACCEPTED.get(row.cells.get("accepted", "").lower())
         if accepted is None:
             raise InputError("`accepted` is yes, no or empty")
         time, until = span_of(row, kind, site)

@@ -105,7 +105,9 @@ def _read_table(table: Table, path: Path, settings: EntrySheets, notes: Notes) -
     if extras.names:
         notes.add(Finding.OTHER_COLUMNS, len(extras.names), f"{where}: {', '.join(extras.names)}")
     rows: list[SheetRow] = []
-    for number, cells, width in islice(_cells(table, line + 1, len(names), where), MAX_ROWS + 1):
+    for number, cells, width in islice(
+        cells_under(table, line + 1, len(names), where), MAX_ROWS + 1
+    ):
         place = f"{where}, line {number}"
         if not any(cells) or cells == [heading.strip() for heading in headings]:
             continue
@@ -133,7 +135,7 @@ def _read_table(table: Table, path: Path, settings: EntrySheets, notes: Notes) -
     return rows
 
 
-def _cells(
+def cells_under(
     table: Table, first: int, width: int, where: str
 ) -> Iterator[tuple[int, list[str], int]]:
     """Each line, its cells under the headings, and how many it has in all."""
@@ -169,17 +171,19 @@ def parse_cells(
     """Fill in the rows' quantities and times. `units` are those of the headings."""
     _parse_quantities(rows, units, DecimalMark(settings.decimal, ".", separator=separator))
     if rows:
-        _parse_times(rows, Convention(settings.date_order, "dmy"), in_workbook)
+        parse_times(rows, Convention(settings.date_order, "dmy"), "entries.date_order", in_workbook)
 
 
-def _parse_times(rows: Sequence[SheetRow], order: Convention, in_workbook: bool) -> None:
+def parse_times(
+    rows: Sequence[SheetRow], order: Convention, setting: str, in_workbook: bool
+) -> None:
     """Both columns are read as one, so that either can show the order of day and month."""
     found = [(row, "time", row.cells.get("time", "")) for row in rows]
     found += [(row, "through", row.cells["through"]) for row in rows if "through" in row.cells]
     months = [_first_of_month(text) for _, _, text in found]
     texts = _strings(month or text for month, (_, _, text) in zip(months, found, strict=True))
     while True:
-        reader = TimeReader(order, "entries.date_order")
+        reader = TimeReader(order, setting)
         try:
             stamps = reader.read([texts], lambda at: found[at][0].place)
             break

@@ -44,7 +44,7 @@ def _moment(row: SheetRow, kind: str, calendar: Calendar) -> int:
             f"only hours and volume entries take a month or `through`; give the {kind} one date"
         )
     if stamp.names == "moment":
-        return _in_zone(stamp, calendar)
+        return in_zone(stamp, calendar)
     if kind == "stock" and not (calendar.contract_hour == 0 and ":" in row.cells["time"]):
         raise InputError("a stock reading needs its time of day, such as 2026-03-02 07:00")
     return calendar.day_start(to_datetime(stamp.time).date())
@@ -57,7 +57,7 @@ def _days(row: SheetRow, kind: str, calendar: Calendar) -> tuple[date, date]:
     if first is None:
         if kind == "volume":
             raise InputError("a volume is for whole contract days; remove the time of day")
-        first = calendar.contract_date(_in_zone(stamp, calendar))
+        first = calendar.contract_date(in_zone(stamp, calendar))
     month_end = (first.replace(day=1) + timedelta(days=31)).replace(day=1) - timedelta(days=1)
     if through is None:
         if stamp.names == "month":
@@ -92,7 +92,7 @@ def _date(stamp: Stamp) -> date | None:
     return to_datetime(stamp.time).date() if stamp.local and stamp.time % DAY == 0 else None
 
 
-def _in_zone(stamp: Stamp, calendar: Calendar) -> int:
+def in_zone(stamp: Stamp, calendar: Calendar) -> int:
     if not stamp.local:
         return stamp.time
     wall = to_datetime(stamp.time).replace(tzinfo=calendar.zone)

@@ -1,4 +1,4 @@
-"""The `[entries]` table."""
+"""The `[entries]` and `[analyses]` tables."""
 
 from typing import Annotated, Literal
 
@@ -26,3 +26,18 @@ class EntrySheets(Section):
     ignore_columns: Texts = Field(
         default=(), description="Extra columns to pass over, whatever they hold."
     )
+
+
+class AnalysisSheets(Section):
+    """Where dated gas analyses are kept, one per row. See [gas.md](gas.md#analyses-in-a-sheet)."""
+
+    path: Texts = Field(
+        min_length=1, description="CSV files and workbooks: a name, a folder, or a pattern."
+    )
+    date_order: Literal["dmy", "mdy", "ymd"] | None = Field(
+        None, description="Needed only where a sheet leaves it open."
+    )
+    encoding: Annotated[str, AfterValidator(text_encoding)] | None = Field(
+        default=None, description="The code page of CSV sheets that are not in UTF-8 or UTF-16."
+    )
+    ignore_columns: Texts = Field(default=(), description="Columns to pass over.")

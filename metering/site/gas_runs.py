@@ -1,5 +1,6 @@
 """Settings of gas runs: the gas itself, orifice meters and linear meters."""
 
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 
@@ -7,6 +8,14 @@ from pydantic import Field, PlainValidator, ValidationInfo, field_validator, mod
 
 from metering.documents import Section
 from metering.errors import InputError
+from metering.site.composition import (
+    FULL_ANALYSIS,
+    SPLIT,
+    CompositionInput,
+    SplitInput,
+    check_plus_fraction,
+    component_key,
+)
 from metering.site.fields import (
     Factor,
     Input,
@@ -18,17 +27,12 @@ from metering.site.fields import (
     pressure_difference,
     quantity,
     static_pressure,
-    to_input,
     to_si,
 )
 from metering.site.runs import HeatingValueInput, LinearRun, Run
-from metering.standards.components import COMPONENTS
+from metering.standards.analysis import USUAL_SPLITS, Splits, split_up, without_neopentane
 from metering.standards.orifice import EXPANSION
 
-FULL_ANALYSIS = (0.95, 1.05)
-"""An analysis whose sum lies here is normalised; any other has lost a component."""
-SOUND_ANALYSIS = (0.97 - 1e-9, 1.03 + 1e-9)
-"""The sums that 43 CFR 3175.118(b) accepts."""
 DILUENTS = ("N2", "CO2", "H2S")
 NEEDS_ANALYSIS = ("aga8-detail", "gerg2008")
 _MATERIALS = ", ".join(f"`{name}`" for name in EXPANSION)
@@ -38,29 +42,6 @@ _TAPS = {
     "aga3-2012": ("flange",),
     "iso5167": ("flange", "corner", "d-d/2"),
 }
-
-
-def component_key(component: str) -> str:
-    """A component's name among a record's averages."""
-    return f"x_{component}"
-
-
-def _composition(table: object, info: ValidationInfo) -> dict[str, Input]:
-    if not isinstance(table, dict):
-        raise InputError("should be mole percent by component, such as { C1 = 95.0, N2 = 5.0 }")
-    if unknown := [name for name in table if name not in COMPONENTS]:
-        # No guess at the nearest name: that to CH4 is nC4.
-        raise InputError(f"unknown key {unknown[0]!r}; methane is C1: use {', '.join(COMPONENTS)}")
-    shares = {}
-    for component, value in table.items():
-        try:
-            plain = isinstance(value, int | float) and not isinstance(value, bool)
-            shares[component] = to_input(f"{value} %" if plain else value, of("fraction"), info)
-        except InputError as error:
-            raise InputError(f"{component}: {error}") from None
-    if any(isinstance(share, float) and share < 0 for share in shares.values()):
-        raise InputError("a mole percent cannot be negative")
-    return shares
 
 
 def _expansion(value: object, info: ValidationInfo) -> float:
@@ -99,11 +80,12 @@ class GasRun(Run):
     compressibility: Literal[
         "aga8-detail", "aga8-gross-1", "aga8-gross-2", "gerg2008", "nx19", "dpr", "ideal"
     ] = Field("aga8-detail", description="The method for Z.")
-    composition: Annotated[dict[str, Input], PlainValidator(_composition)] = Field(
+    composition: CompositionInput = Field(
         {},
         description="Mole percent, each a number or a tag; normalised to 100. "
-        "With `relative_density`, just N2, CO2 and H2S will do.",
+        "With `relative_density`, just N2, CO2 and H2S will do. See [gas.md](gas.md#analyses).",
     )
+    split: SplitInput = Field(None, description=SPLIT)
     relative_density: Annotated[Input | None, input_of(of("fraction"))] = Field(
         None, description="Real relative density at base conditions; by default from the analysis."
     )
@@ -123,6 +105,18 @@ class GasRun(Run):
         return any(component not in DILUENTS for component in self.composition) or (
             bool(self.composition) and self.relative_density is None
         )
+
+    @property
+    def splits(self) -> Splits:
+        return self.split or USUAL_SPLITS
+
+    def components(self, reported: Mapping[str, float]) -> dict[str, float]:
+        """Values of `composition` as the components of AGA 8."""
+        return without_neopentane(split_up(reported, self.splits))
+
+    def check_analysis(self, composition: Mapping[str, Input]) -> None:
+        """Refuse one that does not go with the other keys."""
+        check_plus_fraction(composition, self.splits)
 
     @field_validator("compressibility", mode="before")
     @classmethod
@@ -152,6 +146,7 @@ class GasRun(Run):
             raise InputError(f"{method} needs `composition`{other}")
         if method == "aga8-gross-1" and not self.has_analysis and self.heating_value is None:
             raise InputError("aga8-gross-1 needs `heating_value`, or a full `composition`")
+        self.check_analysis(self.composition)
         fixed = [share for share in self.composition.values() if isinstance(share, float)]
         least = FULL_ANALYSIS[0] if self.has_analysis and len(fixed) == len(self.composition) else 0
         if not least <= sum(fixed) <= FULL_ANALYSIS[1]:

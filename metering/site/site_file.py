@@ -6,7 +6,7 @@ from typing import Any
 
 from metering.documents import parse_toml, refuse_unknown_keys, suggest, validate
 from metering.errors import InputError
-from metering.site.entry_sheets import EntrySheets
+from metering.site.entry_sheets import AnalysisSheets, EntrySheets
 from metering.site.header import Header
 from metering.site.model import TABLES, Site, entries, parse_site
 from metering.site.sources.base import Address, SourceSettings
@@ -48,13 +48,15 @@ class SiteFile:
     sources: dict[str, SourcePlan]
     entries: EntrySheets | None = None
     folder: Path = Path()
+    analyses: AnalysisSheets | None = None
+    """Their rows are in `site` only if the file was loaded from disk."""
 
 
 def parse_site_file(content: bytes, path: Path) -> SiteFile:
     name = str(path)
     document = parse_toml(content, name)
     try:
-        refuse_unknown_keys(document, [*TABLES, "sources", "entries"])
+        refuse_unknown_keys(document, [*TABLES, "sources", "entries", "analyses"])
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
     header = parse_site({key: document[key] for key in ["site"] if key in document}, name).header
@@ -83,7 +85,10 @@ def parse_site_file(content: bytes, path: Path) -> SiteFile:
     sheets = None
     if "entries" in document:
         sheets = validate(EntrySheets, document["entries"], f"{name}: entries")
-    return SiteFile(site, plans, sheets, path.parent)
+    analyses = None
+    if "analyses" in document:
+        analyses = validate(AnalysisSheets, document["analyses"], f"{name}: analyses")
+    return SiteFile(site, plans, sheets, path.parent, analyses)
 
 
 def _check_tags(plan: SourcePlan, name: str) -> None:

@@ -15,6 +15,7 @@ from metering.errors import InputError
 from metering.site.site_file import SiteFile
 from metering.site.sources.file import FileSettings
 from metering.times import SECOND, iso, to_datetime
+from pipeline.commissioning.analysis_list import analysis_lines
 
 
 def preview_file(path: Path) -> Iterator[str]:
@@ -31,7 +32,7 @@ def preview_site(site_file: SiteFile) -> Iterator[str]:
     """Raises, after the last line, what would stop a run."""
     refusals, zone = [], site_file.site.header.timezone
     plans = [p for p in site_file.sources.values() if isinstance(p.settings, FileSettings)]
-    if not plans and not site_file.entries:
+    if not plans and not site_file.entries and not site_file.analyses:
         raise InputError(
             "the site reads no files; try `welltally check --connect` for live sources"
         )
@@ -58,6 +59,8 @@ def preview_site(site_file: SiteFile) -> Iterator[str]:
             yield f"warning: no file has a sample of {', '.join(unseen)}"
     if site_file.entries:
         yield from _entry_lines(EntryFolder(site_file))
+    if site_file.analyses:
+        yield from analysis_lines(site_file)
     if refusals:
         raise InputError("\n".join(refusals))
 

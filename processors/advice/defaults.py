@@ -2,7 +2,8 @@
 
 from collections.abc import Iterator
 
-from metering.site.gas_runs import SOUND_ANALYSIS, GasRun
+from metering.site.composition import SOUND_ANALYSIS
+from metering.site.gas_runs import GasRun
 from metering.site.liquid_runs import LiquidRun
 from metering.site.model import Site
 from metering.standards import api11_1

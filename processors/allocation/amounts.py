@@ -6,7 +6,8 @@ from math import nan
 from metering.allocation_messages import Measured, Standing
 from metering.ledger_messages import TYPED
 from metering.messages import Record
-from metering.site.gas_runs import GasRun, component_key
+from metering.site.composition import component_key
+from metering.site.gas_runs import GasRun
 from metering.site.runs import Run
 from metering.times import SECOND
 
@@ -32,6 +33,7 @@ def analysis_of(record: Record, run: Run) -> dict[str, float]:
         name: share if isinstance(share, float) else record.averages.get(component_key(name), nan)
         for name, share in run.composition.items()
     }
+    analysis = run.components(analysis)
     whole = sum(analysis.values())
     return {name: share / whole for name, share in analysis.items()} if whole > 0 else {}
 

@@ -153,7 +153,7 @@ def _tank(tank: Tank) -> TankTerms:
 
 
 def _well(well: Well) -> WellTerms:
-    per_gas = component_shares(well.composition)
+    per_gas = component_shares(well.components())
     if well.heating_value is not None:
         per_gas["energy"] = well.heating_value / 1e6
     return WellTerms(on_stream=well.on_stream, test_valid_s=well.test_valid_for, per_gas=per_gas)

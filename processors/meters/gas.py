@@ -6,14 +6,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from metering.site.gas_runs import NEEDS_ANALYSIS, GasRun, component_key
+from metering.site.composition import component_key
+from metering.site.gas_runs import NEEDS_ANALYSIS, GasRun
 from metering.standards import aga8, aga8_gross, gas_law, gpa2172, nx19, standing_katz, wet_gas
 from metering.standards.gas_constants import AIR_MOLAR_MASS
 from metering.standards.limits import Flags, require
 from processors.arrays import Floats
 from processors.meters.batch import Batch, Figures, Metered
+from processors.runs.plan import RunPlan
 
 _EQUATIONS = {"aga8-detail": aga8.detail, "gerg2008": aga8.gerg2008}
+_OF_THE_GAS = ("x_", "relative_density", "heating_value")
 
 
 class Gas(NamedTuple):
@@ -94,18 +97,26 @@ def quantities(batch: Batch[GasRun], gas: FlowingGas, volume: Floats) -> Figures
     return totals
 
 
+def typed_gas(plan: RunPlan) -> Gas | None:
+    """The gas of a run that needs no tag to describe it."""
+    if not isinstance(plan.run, GasRun) or any(key.startswith(_OF_THE_GAS) for key in plan.live):
+        return None
+    return _gas_of(Metered(plan, 0.0, 0.0, plan.fixed), plan.run)
+
+
 def _gas_of(period: Metered, run: GasRun) -> Gas:
     plan, averages = period.plan, period.averages
     if (fixed := plan.cache.get("gas")) is not None:
         known: Gas = fixed
         return known
-    shares = tuple(
-        (name, averages[component_key(name)] if isinstance(share, str) else share)
+    # An analyser can read a trace component a little below zero.
+    reported = {
+        name: max(averages[component_key(name)], 0.0) if isinstance(share, str) else share
         for name, share in run.composition.items()
-    )
+    }
     gas = _characterise(
         run.compressibility,
-        shares,
+        tuple(run.components(reported).items()),
         run.has_analysis,
         averages.get("relative_density"),
         averages.get("heating_value_j_sm3"),
@@ -113,7 +124,7 @@ def _gas_of(period: Metered, run: GasRun) -> Gas:
         plan.header.base_pressure,
         plan.header.base_temperature,
     )
-    if set(plan.live) <= {"differential_pa", "pressure_pa", "temperature_k"}:
+    if not any(key.startswith(_OF_THE_GAS) for key in plan.live):
         plan.cache["gas"] = gas
     return gas
 
@@ -130,8 +141,7 @@ def _characterise(
     temperature: float,
 ) -> Gas:
     flags: Flags = {}
-    # An analyser can read a trace component a little below zero.
-    composition = {name: max(share, 0.0) for name, share in shares}
+    composition = dict(shares)
     liquids, from_analysis = None, gravity is None and heating_value is None
     air = gas_law.density(pressure=pressure, temperature=temperature, molar_mass=AIR_MOLAR_MASS)
     if method != "ideal":

@@ -4,7 +4,7 @@ from collections.abc import Hashable, Iterable, Iterator, Mapping
 
 import numpy as np
 
-from metering.site.gas_runs import SOUND_ANALYSIS
+from metering.site.composition import SOUND_ANALYSIS
 from metering.times import SECOND
 from processors.arrays import Floats, Mask
 from processors.runs.plan import RunPlan

@@ -9,10 +9,11 @@ from functools import partial
 
 import numpy as np
 
-from metering.site.gas_runs import LinearGasRun, component_key
+from metering.site.composition import component_key
+from metering.site.gas_runs import LinearGasRun
 from metering.site.liquid_runs import LiquidRun
 from metering.standards import api11_1, api20_1
-from metering.standards.components import MOLAR_MASS
+from metering.standards.components import MOLAR_MASS, mole_average
 from metering.standards.gas_constants import AIR_MOLAR_MASS
 from processors.arrays import Floats, Indices
 from processors.runs.plan import RunPlan
@@ -100,8 +101,10 @@ def _gravity(run: LinearGasRun, live: dict[str, Floats], count: int) -> Floats:
     mass = np.zeros(count)
     if run.relative_density is None and any(key.startswith("x_") for key in live):
         for name, share in run.composition.items():
-            mass += MOLAR_MASS[name] * (
-                live[component_key(name)] if isinstance(share, str) else share
-            )
+            if share:
+                molar_mass = mole_average(MOLAR_MASS, run.components({name: 1.0}))
+                mass += molar_mass * (
+                    live[component_key(name)] if isinstance(share, str) else share
+                )
         return mass / AIR_MOLAR_MASS
     return mass + _USUAL_GRAVITY

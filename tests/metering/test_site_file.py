@@ -72,7 +72,7 @@ def test_quantities_in_si(text, si):
         ('"aga8-detail"', '"aga8-1985"', r"AGA 8 \(1985\) is not offered.*not public"),
         ('"aga3-2012"', '"aga3-2012"\ntaps = "corner"', r"aga3-2012 has no corner taps"),
         (COMPOSITION, "composition = { C1 = 0.9, N2 = 0.1 }", r"adds up to 1; .*mole percent"),
-        (COMPOSITION, "composition = { CH4 = 100 }", r"composition: unknown key 'CH4'"),
+        (COMPOSITION, "composition = { C4 = 100 }", r"composition: unknown key 'C4'"),
         (COMPOSITION, "relative_density = 0.6", r"aga8-detail works from `composition` alone"),
         (COMPOSITION, f'{COMPOSITION}\nheating_value = "1030 MJ/Sm3"', r"heating_value: .*no gas"),
         ('pressure = "pressure"', "", r"runs\.gas: `pressure` is missing"),
