@@ -10,6 +10,7 @@ from pydantic.fields import FieldInfo
 
 from metering.documents import Section
 from metering.errors import InputError
+from metering.site.differential_runs import DifferentialRun
 from metering.site.entry_sheets import AnalysisSheets, EntrySheets
 from metering.site.gas_runs import GasRun
 from metering.site.header import Header
@@ -53,10 +54,11 @@ def page() -> str:
         parts += section(f'### `kind = "{kind}"`', source, SourceSettings)
         parts += section(f"#### Tag keys for `{kind}`", source.ADDRESS)
     parts += section("## `[runs.NAME]`", Run)
-    parts += section("### Gas: `orifice` and `linear-gas`", GasRun, Run)
+    parts += section("### Gas meters", GasRun, Run)
+    parts += section("### `orifice`, `venturi`, `cone` and `wedge`", DifferentialRun, GasRun)
     parts += section("### Linear meters: `linear-gas` and `liquid`", LinearRun, Run)
     for kind, run in RUN_KINDS.items():
-        parts += section(f'### `kind = "{kind}"`', run, Run, GasRun, LinearRun)
+        parts += section(f'### `kind = "{kind}"`', run, Run, GasRun, DifferentialRun, LinearRun)
     for table, model in ENTRY_MODELS.items():
         parts += section(f"## `[{table}.NAME]`", model)
     parts += section("## `[entries]`", EntrySheets)

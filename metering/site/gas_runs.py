@@ -1,10 +1,10 @@
-"""Settings of gas runs: the gas itself, orifice meters and linear meters."""
+"""Settings of gas runs: the gas itself, and linear meters."""
 
 from collections.abc import Mapping
 from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, PlainValidator, ValidationInfo, field_validator, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from metering.documents import Section
 from metering.errors import InputError
@@ -19,43 +19,18 @@ from metering.site.composition import (
 from metering.site.fields import (
     Factor,
     Input,
-    Length,
-    PressureDifference,
-    Temperature,
     input_of,
     of,
-    pressure_difference,
     quantity,
     static_pressure,
-    to_si,
 )
 from metering.site.runs import HeatingValueInput, LinearRun, Run
 from metering.standards.analysis import USUAL_SPLITS, Splits, split_up, without_neopentane
-from metering.standards.orifice import EXPANSION
 
 DILUENTS = ("N2", "CO2", "H2S")
 NEEDS_ANALYSIS = ("aga8-detail", "gerg2008")
-_MATERIALS = ", ".join(f"`{name}`" for name in EXPANSION)
-_TAPS = {
-    "aga3-1985": ("flange", "pipe"),
-    "aga3-1992": ("flange",),
-    "aga3-2012": ("flange",),
-    "iso5167": ("flange", "corner", "d-d/2"),
-}
 
 
-def _expansion(value: object, info: ValidationInfo) -> float:
-    if isinstance(value, str) and value[:1].isalpha():
-        if value not in EXPANSION:
-            raise InputError(f'use one of {", ".join(EXPANSION)}, or give "16.0e-6 1/degC"')
-        return EXPANSION[value]
-    coefficient = to_si(value, of("expansion"), info)
-    if not 0 <= coefficient < 1e-4:
-        raise InputError('a linear expansion coefficient is near "16.0e-6 1/degC"')
-    return coefficient
-
-
-_Material = Annotated[float, PlainValidator(_expansion)]
 _Yield = Annotated[float, quantity(of("liquid yield")), Field(ge=0)]
 
 
@@ -164,58 +139,6 @@ class GasRun(Run):
             "heating_value_j_sm3": self.heating_value,
         } | {component_key(name): share for name, share in self.composition.items()}
         return {name: value for name, value in inputs.items() if value is not None}
-
-
-class OrificeRun(GasRun):
-    """An orifice meter: IV times IMV."""
-
-    standard: Literal["aga3-1985", "aga3-1992", "aga3-2012", "iso5167"] = Field(
-        "aga3-2012", description="The flow equation."
-    )
-    taps: Literal["flange", "corner", "d-d/2", "pipe"] = Field(
-        "flange", description="`corner` and `d-d/2` with ISO 5167; `pipe` with AGA 3 (1985)."
-    )
-    static_tap: Literal["upstream", "downstream"] = Field(
-        description="Where `pressure` is measured."
-    )
-    pipe: Length = Field(description="Inside diameter of the meter tube.")
-    bore: Length = Field(description="Diameter of the orifice.")
-    measured_at: Temperature = Field(293.15, description="Temperature of those two diameters.")
-    pipe_material: _Material = Field(
-        EXPANSION["carbon-steel"],
-        description=f"An expansion coefficient, or {_MATERIALS}; by default carbon steel.",
-    )
-    plate_material: _Material = Field(
-        EXPANSION["stainless"], description="The same for the plate; by default stainless."
-    )
-    differential: Annotated[Input, input_of(pressure_difference)] = Field(
-        description="Differential pressure."
-    )
-    low_flow_cutoff: PressureDifference = Field(
-        0.0, ge=0, description="No flow at or below this differential."
-    )
-    viscosity: Annotated[float, quantity(of("viscosity"))] = Field(
-        0.010268e-3, description="Dynamic viscosity; by default AGA 3's for natural gas."
-    )
-    isentropic_exponent: float = Field(1.3, ge=1, le=5, description="For the expansion factor.")
-
-    @model_validator(mode="after")
-    def _check_plate(self) -> Self:
-        if self.bore >= self.pipe:
-            raise InputError("`bore` must be smaller than `pipe`; check their units")
-        if self.taps not in _TAPS[self.standard]:
-            allowed = ", ".join(_TAPS[self.standard])
-            raise InputError(f"`taps`: {self.standard} has no {self.taps} taps; use {allowed}")
-        return self
-
-    def flow_signal(self) -> Input:
-        return self.differential
-
-    def flow_cutoff(self) -> float:
-        return self.low_flow_cutoff
-
-    def conditions(self) -> dict[str, Input]:
-        return {"differential_pa": self.differential} | super().conditions()
 
 
 class LinearGasRun(LinearRun, GasRun):

@@ -12,8 +12,9 @@ import msgspec
 from metering.documents import Section, refuse_unknown_keys, suggest, validate
 from metering.errors import InputError
 from metering.site.allocations import AllocationSystem, changed_system
+from metering.site.differential_runs import BodyRun, OrificeRun, VenturiRun
 from metering.site.fields import MAX_NAME_LENGTH, is_name
-from metering.site.gas_runs import LinearGasRun, OrificeRun
+from metering.site.gas_runs import LinearGasRun
 from metering.site.header import Header
 from metering.site.liquid_runs import LiquidRun
 from metering.site.runs import ReportedRun, Run
@@ -27,6 +28,9 @@ from metering.times import BEGINNING
 
 RUN_KINDS: dict[str, type[Run]] = {
     "orifice": OrificeRun,
+    "venturi": VenturiRun,
+    "cone": BodyRun,
+    "wedge": BodyRun,
     "linear-gas": LinearGasRun,
     "liquid": LiquidRun,
     "reported": ReportedRun,

@@ -45,7 +45,9 @@ HeatingValueInput = Annotated[Input | None, PlainValidator(_heating_value)]
 class Run(Section):
     """Keys of every kind of run."""
 
-    kind: str = Field(description="`orifice`, `linear-gas`, `liquid` or `reported`.")
+    kind: str = Field(
+        description="`orifice`, `venturi`, `cone`, `wedge`, `linear-gas`, `liquid` or `reported`."
+    )
     calculation_period: CalculationPeriod | None = Field(
         None, description="Overrides the site's calculation period."
     )

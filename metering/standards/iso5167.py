@@ -22,7 +22,16 @@ def flow(
     taps: str = "flange",
     flags: Flags | None = None,
 ) -> OrificeFlow:
-    """Mass rate, with the discharge coefficient of 5.3.2.1 and the expansibility of 5.3.2.2.
+    """Mass rate, with the discharge coefficient of 5.3.2.1 and the expansibility of 5.3.2.2::
+
+        qm = C / sqrt(1 - beta^4) * epsilon * pi/4 * d^2 * sqrt(2 dp rho1)
+        epsilon = 1 - (0.351 + 0.256 beta^4 + 0.93 beta^8) (1 - (p2/p1)^(1/kappa))
+        C = 0.5961 + 0.0261 beta^2 - 0.216 beta^8 + 0.000521 (1e6 beta/ReD)^0.7
+            + (0.0188 + 0.0063 A) beta^3.5 (1e6/ReD)^0.3
+            + (0.043 + 0.080 e^(-10 L1) - 0.123 e^(-7 L1)) (1 - 0.11 A) beta^4 / (1 - beta^4)
+            - 0.031 (M2' - 0.8 M2'^1.1) beta^1.3
+            + 0.011 (0.75 - beta) (2.8 - D/25.4 mm), where D is under 71.12 mm
+        A = (19000 beta/ReD)^0.8        M2' = 2 L2' / (1 - beta)
 
     Arguments and units are those of `aga3.flow`; `taps` is "flange", "corner" or "d-d/2".
 

@@ -1,4 +1,4 @@
-"""What the orifice standards have in common: geometry and the mass flow equation."""
+"""What the standards of differential meters have in common: geometry and the mass flow equation."""
 
 import math
 from collections.abc import Callable, Mapping

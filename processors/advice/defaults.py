@@ -9,6 +9,7 @@ from metering.site.model import Site
 from metering.standards import api11_1
 from metering.times import BEGINNING, HOUR, iso
 from metering.units import STANDARD_ATMOSPHERE, parse_quantity
+from processors.advice.gas import uncalibrated
 from processors.meters import compute, steady
 from processors.runs.plan import RunPlan
 
@@ -25,7 +26,14 @@ def default_warnings(site: Site) -> Iterator[str]:
     """Of the newest settings, since those are the ones to mend."""
     for name in site.runs:
         plan = RunPlan(site, name, -BEGINNING)
-        for check in (_no_cutoff, _no_range, _atmosphere, _analysis, _oil_under_pressure):
+        for check in (
+            _no_cutoff,
+            _no_range,
+            _atmosphere,
+            _analysis,
+            _oil_under_pressure,
+            uncalibrated,
+        ):
             yield from check(plan)
         yield from _long_holds(site, name)
 

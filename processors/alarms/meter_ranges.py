@@ -65,13 +65,14 @@ class MeterRanges(Watcher):
         least, most = (100 * share for share in _DP_SHARES)
         percent = least + (most - least) * (value - low) / (high - low)
         number, words = self.in_own_unit(self.epoch.plans[run].signal, value)
-        plate = "larger" if value > high else "smaller"
+        size, kind = "larger" if value > high else "smaller", self.epoch.plans[run].run.kind
+        part = f"plate with a {size} bore" if kind == "orifice" else f"{kind} with a {size} beta"
         return Finding(
             "dp_outside_span",
             "warning",
             f"The differential of {run} is {words}, {percent:.0f} % of its span; it should be "
             f"{least:g} to {most:g} %.",
-            f"If this rate is to last, fit a plate with a {plate} bore, and enter the change.",
+            f"If this rate is to last, fit a {part}, and enter the change.",
             {"differential": number, "percent_of_span": round(percent, 2)},
         )
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from metering.errors import InputError
 from metering.messages import Record
 from metering.site.runs import LinearRun, ReportedRun
-from processors.meters import linear_gas, liquid, orifice, reported
+from processors.meters import differential, linear_gas, liquid, reported
 from processors.meters.batch import Batch, Measurement, Metered
 from processors.meters.error_terms import with_error_terms
 from processors.runs.plan import RunPlan
@@ -19,8 +19,9 @@ class Meter(NamedTuple):
     total_names: Callable[[Any], list[str]]
 
 
+_DIFFERENTIAL = Meter(differential.compute, differential.method, differential.total_names)
 METERS = {
-    "orifice": Meter(orifice.compute, orifice.method, orifice.total_names),
+    **dict.fromkeys(("orifice", "venturi", "cone", "wedge"), _DIFFERENTIAL),
     "linear-gas": Meter(linear_gas.compute, linear_gas.method, linear_gas.total_names),
     "liquid": Meter(liquid.compute, liquid.method, liquid.total_names),
     "reported": Meter(reported.compute, reported.method, reported.total_names),

@@ -3,7 +3,8 @@
 from collections.abc import Collection
 from typing import Any, Self
 
-from metering.site.gas_runs import GasRun, OrificeRun
+from metering.site.differential_runs import DifferentialRun
+from metering.site.gas_runs import GasRun
 from metering.site.header import Header
 from metering.site.liquid_runs import LiquidRun
 from metering.site.model import Site, fingerprint, parse_site
@@ -33,7 +34,8 @@ class RunPlan:
         self.counter_words = run.counter_words()
         self.counter_tag = self.counter_words[-1] if self.counter_words else None
         self.product = f"{run.main_product()}_sm3"
-        self.is_orifice = isinstance(run, OrificeRun)
+        self.is_orifice = isinstance(run, DifferentialRun)
+        """Or any other meter that works by a differential."""
         self.by_mass = isinstance(run, LinearRun) and run.by_mass
         self.flow_weighted = run.averaging.startswith("flow-weighted")
 

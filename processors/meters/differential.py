@@ -1,27 +1,31 @@
-"""Orifice runs: the integral value times the IMV (API 21.1)."""
+"""Orifice, venturi, cone and wedge runs: the integral value times the IMV (API 21.1)."""
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from functools import partial
+from typing import TypeAlias
 
 import numpy as np
 
-from metering.site.gas_runs import OrificeRun
-from metering.standards import aga3, aga3_1985, aga7, iso5167
-from metering.standards.orifice import diameter_at
+from metering.site.differential_runs import BodyRun, DifferentialRun, OrificeRun
+from metering.standards import aga3, aga3_1985, aga7, iso5167, iso5167_bodies
+from metering.standards.orifice import OrificeFlow, diameter_at
 from processors.arrays import Floats
 from processors.meters import gas
 from processors.meters.batch import Batch, Figures, Measurement
 
-
-def method(run: OrificeRun) -> Hashable:
-    return run.standard, run.taps, run.static_tap, gas.method(run)
+_Run: TypeAlias = OrificeRun | BodyRun
 
 
-def total_names(run: OrificeRun) -> list[str]:
+def method(run: _Run) -> Hashable:
+    own = (run.body, run.discharge_coefficient) if isinstance(run, BodyRun) else run.taps
+    return run.standard, own, run.static_tap, gas.method(run)
+
+
+def total_names(run: DifferentialRun) -> list[str]:
     return [*gas.total_names(run), "integral_value"]
 
 
-def compute(batch: Batch[OrificeRun]) -> list[Measurement]:
+def compute(batch: Batch[_Run]) -> list[Measurement]:
     differential, pressure = batch.average("differential_pa"), batch.average("pressure_pa")
     equation = _by_factors if batch.run.standard == "aga3-1985" else _by_mass
     rate, flowing, factors = equation(batch, differential, pressure, batch.average("temperature_k"))
@@ -31,7 +35,7 @@ def compute(batch: Batch[OrificeRun]) -> list[Measurement]:
 
 
 def _by_mass(
-    batch: Batch[OrificeRun], differential: Floats, pressure: Floats, temperature: Floats
+    batch: Batch[_Run], differential: Floats, pressure: Floats, temperature: Floats
 ) -> tuple[Floats, gas.FlowingGas, Figures]:
     run, header = batch.run, batch.header
     upstream = pressure + differential if run.static_tap == "downstream" else pressure
@@ -50,11 +54,7 @@ def _by_mass(
         diameter_at(batch.setting(size), batch.setting(material), temperature, measured_at)
         for size, material in (("bore", "plate_material"), ("pipe", "pipe_material"))
     )
-    if run.standard == "iso5167":
-        standard = partial(iso5167.flow, taps=run.taps)
-    else:
-        standard = partial(aga3.flow, edition=int(run.standard.removeprefix("aga3-")))
-    flow = standard(
+    flow = _mass_equation(run)(
         bore=bore,
         pipe=pipe,
         differential=differential,
@@ -76,9 +76,20 @@ def _by_mass(
     return rate, flowing, factors
 
 
+def _mass_equation(run: _Run) -> Callable[..., OrificeFlow]:
+    if isinstance(run, BodyRun):
+        return partial(
+            iso5167_bodies.flow, run.body, discharge_coefficient=run.discharge_coefficient
+        )
+    if run.standard == "iso5167":
+        return partial(iso5167.flow, taps=run.taps)
+    return partial(aga3.flow, edition=int(run.standard.removeprefix("aga3-")))
+
+
 def _by_factors(
-    batch: Batch[OrificeRun], differential: Floats, pressure: Floats, temperature: Floats
+    batch: Batch[_Run], differential: Floats, pressure: Floats, temperature: Floats
 ) -> tuple[Floats, gas.FlowingGas, Figures]:
+    assert isinstance(batch.run, OrificeRun)
     flowing = gas.flowing_gas(batch, (pressure, temperature))
     flow = aga3_1985.flow(
         bore=batch.setting("bore"),
