@@ -6,6 +6,7 @@ from typing import Annotated, Literal, TypeVar
 
 import msgspec
 import numpy as np
+import zstandard
 
 from metering.allocation_messages import Entries
 from metering.errors import InputError
@@ -15,6 +16,7 @@ from metering.messages import FORMAT_VERSION, Input, Message, Output, Pause, Set
 from metering.times import DAY, SECOND, from_datetime
 
 MAX_MESSAGE_BYTES = 1_000_000
+_LARGEST_OUTPUT_BYTES = 64 * 2**20
 EARLIEST = 3652 * DAY
 LATEST = 84_006 * DAY
 """1980 to 2200. A time outside is a reset clock, or was sent in the wrong unit."""
@@ -110,6 +112,11 @@ def decode_input(data: bytes) -> Input:
 
 def decode_output(data: bytes) -> Output:
     """Read a message that a worker sent, or raise UndecodableError."""
+    if data.startswith(zstandard.FRAME_HEADER):  # it was too large for one message
+        try:
+            data = zstandard.ZstdDecompressor().stream_reader(data).read(_LARGEST_OUTPUT_BYTES)
+        except zstandard.ZstdError as error:
+            raise UndecodableError(f"cannot be decompressed: {error}") from None
     return _decode_json(data, _json_outputs, NEWEST_VERSION)
 
 

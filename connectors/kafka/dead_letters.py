@@ -6,6 +6,7 @@ tombstone takes it off the list.
 
 from collections.abc import Iterator
 from contextlib import closing
+from typing import TypeVar
 
 import msgspec
 
@@ -14,8 +15,11 @@ from connectors.kafka.log import LogReader, Outgoing, Received, send
 from connectors.kafka.sizes import room_in
 from connectors.kafka.topics import Topics
 from metering.errors import InputError
+from metering.wire import MAX_MESSAGE_BYTES
 
 _NOTE = "welltally-dead-letter"
+_ANSWER = "welltally-answer"
+_Note = TypeVar("_Note")
 
 
 class DeadLetter(msgspec.Struct, kw_only=True):
@@ -30,13 +34,40 @@ class DeadLetter(msgspec.Struct, kw_only=True):
     """Whose message it is, or failing that its key."""
     size: int
     reason: str
+    stops_site: bool = False
+    """The message and all after it wait in their topic, until the letter gets an `Answer`."""
 
     @property
     def id(self) -> str:
         return f"{self.topic.rpartition('.')[2]}-{self.partition}-{self.offset}"
 
 
-def set_aside(topics: Topics, message: Received, reason: str, site: str | None = None) -> Outgoing:
+class Answer(msgspec.Struct):
+    """A header in a stopped site's stream: try the message again, or leave it out, and go on."""
+
+    letter: int
+    """Its offset."""
+    discard: bool
+
+
+def read_answer(message: Received) -> Answer | None:
+    return None if message.value else _from_header(message, _ANSWER, Answer)
+
+
+def read_letter(message: Received) -> DeadLetter | None:
+    return _from_header(message, _NOTE, DeadLetter)
+
+
+def _from_header(message: Received, name: str, kind: type[_Note]) -> _Note | None:
+    try:
+        return msgspec.json.decode(dict(message.headers).get(name) or b"", type=kind)
+    except ValueError:
+        return None
+
+
+def set_aside(
+    topics: Topics, message: Received, reason: str, site: str | None = None, *, stops: bool = False
+) -> Outgoing:
     value = message.value or b""
     letter = DeadLetter(
         topic=message.topic,
@@ -46,6 +77,7 @@ def set_aside(topics: Topics, message: Received, reason: str, site: str | None =
         site=(site or (message.key or b"").decode(errors="replace"))[:1000],
         size=len(value),
         reason=reason[:2000],
+        stops_site=stops,
     )
     note = [(_NOTE, msgspec.json.encode(letter))]
     kept = value[: room_in(topics.max_message_bytes)]
@@ -65,8 +97,7 @@ class DeadLetters:
         for message in self._read():
             if message.value is None:
                 self._found.pop(message.key, None)
-            elif note := dict(message.headers).get(_NOTE):
-                letter = msgspec.json.decode(note, type=DeadLetter)
+            elif letter := read_letter(message):
                 self._found[message.key] = letter
                 self._kept_bytes[letter.id] = len(message.value)
 
@@ -81,20 +112,39 @@ class DeadLetters:
 
     def replay(self, letters: list[DeadLetter]) -> None:
         """Send them again, keyed by their site and in the order that they were set aside."""
-        if cut := [letter.id for letter in letters if letter.size > self._kept_bytes[letter.id]]:
-            raise InputError(f"dead letter {cut[0]} was too large to keep whole; discard it")
-        waiting = {letter.id.encode(): letter for letter in letters}
+        cut = [letter for letter in letters if letter.size > self._kept_bytes[letter.id]]
+        whole = {letter.id: self._original(letter) for letter in cut}
+        waiting = {letter.id.encode(): letter for letter in letters if not letter.stops_site}
         again = (
-            Outgoing(letter.topic, letter.site.encode(), message.value)
+            Outgoing(letter.topic, letter.site.encode(), whole.get(letter.id, message.value))
             for message in self._read()
             if message.value is not None and (letter := waiting.pop(message.key or b"", None))
         )
         send(self._cluster, again)
-        self.discard(letters)
+        self._settle(letters, discard=False)
 
     def discard(self, letters: list[DeadLetter]) -> None:
-        tombstones = [Outgoing(self._topic, letter.id.encode(), None) for letter in letters]
-        send(self._cluster, tombstones)
+        self._settle(letters, discard=True)
+
+    def _settle(self, letters: list[DeadLetter], *, discard: bool) -> None:
+        answers = [
+            Outgoing(one.topic, one.site.encode(), b"", [(_ANSWER, msgspec.json.encode(answer))])
+            for one, answer in ((one, Answer(one.offset, discard)) for one in letters)
+            if one.stops_site
+        ]
+        if answers:
+            send(self._cluster, answers)
+        send(self._cluster, [Outgoing(self._topic, one.id.encode(), None) for one in letters])
+
+    def _original(self, letter: DeadLetter) -> bytes | None:
+        """A letter keeps only the start of a message that leaves no room for the note."""
+        place = letter.topic, letter.partition
+        with closing(LogReader(self._cluster)) as reader:
+            if letter.size <= MAX_MESSAGE_BYTES and letter.offset in reader.span(*place):
+                for message in reader.read(*place, range(letter.offset, letter.offset + 1)):
+                    if len(message.value or b"") == letter.size:
+                        return message.value
+        raise InputError(f"dead letter {letter.id} was too large to keep whole; discard it")
 
     def _read(self) -> Iterator[Received]:
         with closing(LogReader(self._cluster)) as reader:

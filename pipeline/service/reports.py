@@ -2,12 +2,15 @@
 
 import logging
 from collections.abc import Iterable
+from contextlib import suppress
 
 from connectors.kafka.dead_letters import set_aside
 from connectors.kafka.log import Outgoing, Received
 from connectors.kafka.topics import Topics
 from connectors.wall_clock import wall_clock
+from metering.frames import Frame
 from metering.messages import Event
+from metering.wire import decode_input
 from pipeline.service import metrics
 
 UNKNOWN_SITE = "(unknown)"
@@ -31,3 +34,25 @@ def dead_letter(topics: Topics, message: Received, reason: Exception) -> Outgoin
     place = {"topic": message.topic, "partition": message.partition, "offset": message.offset}
     _log.warning("dead letter: %.500s", reason, extra=place)
     return set_aside(topics, message, str(reason), getattr(reason, "site", None))
+
+
+def stop_letter(topics: Topics, message: Received, reason: str) -> Outgoing:
+    words = f"the site is stopped, and its later messages wait, because this one fails: {reason}"
+    return set_aside(topics, message, words, stops=True)
+
+
+def discarded(message: Received, site: str, site_time: int | None) -> Event:
+    """A site goes on without a message. The span makes it an exception in the books."""
+    start = end = site_time or message.sent
+    with suppress(Exception):  # this may be what failed
+        if isinstance(frame := decode_input(message.value or b""), Frame) and len(frame.times):
+            start, end = int(frame.times[0]), int(frame.times[-1])
+    return Event(
+        site=site,
+        time=start,
+        kind="message_discarded",
+        subject=site,
+        detail=f"message {message.offset} of {message.topic}/{message.partition} failed every "
+        "time, and was discarded; what it held is not counted",
+        span=(start, end + 1),
+    )

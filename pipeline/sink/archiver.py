@@ -6,6 +6,7 @@ from collections import deque
 from functools import partial
 
 from connectors.archive import Archive
+from connectors.kafka.dead_letters import read_answer
 from connectors.kafka.log import Received, read_sequence
 from metering.errors import InputError
 from metering.frames import Frame
@@ -57,6 +58,8 @@ class Archiver:
             self._flush()
 
     def _take(self, received: Received) -> None:
+        if read_answer(received):
+            return
         try:
             message = read_input(received)
             refuse_far_future(message, received, self._ahead.get(message.site))

@@ -3,10 +3,10 @@
 import asyncio
 import logging
 import os
-from collections.abc import Awaitable, Callable, Iterator
+import secrets
+from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from functools import partial
-from itertools import chain, repeat
 from typing import Any, NoReturn
 
 import faust
@@ -18,15 +18,17 @@ from connectors.kafka.topics import Layout, Topics
 from metering.errors import InputError
 from metering.message_base import NEWEST_VERSION
 from pipeline.service.life import Life, StoppedError, wait_for_topics
-from pipeline.worker.delivery import Delivery
+from pipeline.worker.delivery import METERING, Delivery, Fetch
 from pipeline.worker.fetching import FetchTransport
+from pipeline.worker.watchdog import Membership, Watchdog
 
-_FETCH_MESSAGES = 250
+_FETCH_MESSAGES = 2000
 _BATCH_FETCHES = 8
 _BATCH_S = 0.1
 _TICK_S = 0.2
 _SURVEY_S = 3
 _FAREWELL_S = 10
+_NEVER_S = 2_000_000_000
 
 _log = logging.getLogger(__name__)
 
@@ -42,8 +44,11 @@ def run_worker(
     loop = asyncio.new_event_loop()
     asyncio.set_event_loop(loop)
     try:
-        worker = _Worker(_faust_app(cluster, topics, session_s), topics, layouts, reader, life)
-        loop.run_until_complete(worker.run(checkpoint_s))
+        app = _faust_app(cluster, topics, session_s)
+        membership = Membership(cluster, topics.worker_group, app.conf.broker_client_id)
+        worker = _Worker(app, topics, layouts, reader, life)
+        loop.run_until_complete(worker.run(checkpoint_s, Watchdog(life, membership)))
+        life.raise_failure()
     except InputError as error:
         _log.error("%s", error)
         os._exit(2)
@@ -79,11 +84,11 @@ def _faust_app(cluster: Cluster, topics: Topics, session_s: float) -> Any:
             mechanism=login.mechanism,
             ssl_context=cluster.tls,
         )
-    return _App(
+    app = _App(
         topics.worker_group,
         broker=[f"kafka://{server}" for server in cluster.servers],
         broker_credentials=credentials,
-        broker_client_id="welltally",
+        broker_client_id=f"welltally-{secrets.token_hex(4)}",
         broker_session_timeout=session_s,
         broker_heartbeat_interval=min(session_s / 4, 1.0),
         broker_request_timeout=max(session_s, 90),
@@ -104,6 +109,10 @@ def _faust_app(cluster: Cluster, topics: Topics, session_s: float) -> Any:
         topic_disable_leader=True,
         web_enabled=False,
     )
+    # Faust does not poll for a worker without partitions, which would then leave its group for
+    # good. The watchdog looks after a worker that is stuck. Set here, no variable overrides it.
+    app.conf.broker_max_poll_interval = _NEVER_S
+    return app
 
 
 class _Worker:
@@ -119,10 +128,14 @@ class _Worker:
         app.on_partitions_revoked.connect(self._on_revoked)
         app.on_partitions_assigned.connect(self._on_assigned)
 
-    async def run(self, checkpoint_s: float) -> None:
+    async def run(self, checkpoint_s: float, watchdog: Watchdog) -> None:
         delivery = self._delivery
+        self._life.progress.report(METERING)
+        self._life.beside(watchdog.run)
         jobs = (
             self._app.start(),
+            delivery.keep_working(),
+            _every(_BATCH_S, delivery.read_again),
             _every(_TICK_S, lambda: delivery.checkpoint(checkpoint_s)),
             _every(_SURVEY_S, delivery.survey),
         )
@@ -131,6 +144,7 @@ class _Worker:
             if failure := self._failure or self._app.crash_reason:
                 raise failure
             self._life.beat()
+            watchdog.feed()
             await asyncio.sleep(_TICK_S)
         try:
             await asyncio.wait_for(self._stop(), _FAREWELL_S)
@@ -151,8 +165,7 @@ class _Worker:
 
     async def _consume(self, stream: Any) -> None:
         async for events in stream.noack_take(_BATCH_FETCHES, within=_BATCH_S):
-            batch = chain.from_iterable(map(_messages, events))
-            await self._guarded(self._delivery.handle(batch))
+            await self._guarded(self._delivery.handle(map(_fetch_of, events)))
 
     async def _on_revoked(self, *_: object, **__: object) -> None:
         await self._guarded(self._delivery.checkpoint(older_than_s=0))
@@ -177,14 +190,14 @@ class _Worker:
             await confirmation
 
 
-def _messages(event: Any) -> Iterator[tuple[Received, Callable[[], object]]]:
-    """Acknowledging the last message of a fetch acknowledges them all."""
-    *earlier, last = map(Received.of, event.value)
-    yield from zip(earlier, repeat(lambda: None))
-    yield last, event.ack
+def _fetch_of(event: Any) -> Fetch:
+    """The event is kept until it is acknowledged, which may be long, so it is emptied."""
+    messages = list(map(Received.of, event.value))
+    event.value.clear()
+    return Fetch(messages, event.ack)
 
 
-async def _every(seconds: float, job: Callable[[], Awaitable[None]]) -> None:
+async def _every(seconds: float, job: Callable[[], Awaitable[object]]) -> None:
     while True:
         await asyncio.sleep(seconds)
         await job()

@@ -6,23 +6,35 @@ offsets that come again are skipped, and any that are left out are read from the
 
 import asyncio
 import time
+from collections import deque
 from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import asynccontextmanager
 from dataclasses import dataclass, field
-from typing import TypeAlias, TypeVar
+from itertools import groupby
+from typing import NamedTuple, TypeAlias, TypeVar
 
 from connectors.kafka.log import LogReader, Outgoing, Received
 from connectors.kafka.topics import Layout, Topics
 from pipeline.service import metrics
 from pipeline.service.life import Life, StoppedError
+from pipeline.worker.backlog import weight
 from pipeline.worker.changelog import Restored, restore
-from pipeline.worker.partition import Partition
+from pipeline.worker.partition import READ_AGAIN, Partition
 
+METERING = "metering"
 MAX_UNSAVED_BYTES = 16 * 2**20
-"""Of input in one partition. It is held in memory until it is acknowledged."""
+"""Of input in one partition. It is held in memory until the state that has applied it is saved."""
 _QUIET_S = 1.5
-_CATCH_UP_MESSAGES = 2000
+_READ_BYTES = 8 * 2**20
+_ROUND_S = 0.05
+"""The sites that have work share this much time. Then new messages are let in."""
+_FLOOD_BYTES = 2**20
+_GIVE_WAY_S = 0.15
+"""While batches are this large, live messages may lie behind them, so reading comes first."""
+_SLOW_S = 10
+_LETTERS_EVERY_S = 3600
+"""The letter of a stopped site must not expire."""
 
 Place: TypeAlias = tuple[str, int]
 Send: TypeAlias = Callable[[list[Outgoing], int | None], Awaitable[None]]
@@ -30,12 +42,19 @@ Send: TypeAlias = Callable[[list[Outgoing], int | None], Awaitable[None]]
 _Result = TypeVar("_Result")
 
 
+class Fetch(NamedTuple):
+    """Messages that follow each other in one partition, and the call that acknowledges them."""
+
+    messages: list[Received]
+    acknowledge: Callable[[], object]
+
+
 @dataclass
 class _Owned:
     partition: Partition
-    acknowledgements: list[Callable[[], object]] = field(default_factory=list)
-    unsaved_bytes: int = 0
+    acknowledgements: deque[tuple[range, Callable[[], object]]] = field(default_factory=deque)
     saved_at: float = field(default_factory=time.monotonic)
+    letters_at: float = float("-inf")
     end: int = 0
     """Of the log, at the last survey."""
 
@@ -50,13 +69,16 @@ class Delivery:
         life: Life,
     ) -> None:
         self._topics, self._layout, self._life = topics, layout, life
-        self._reader, self._send = reader, send
+        self._reader, self._transmit = reader, send
         self._reading = ThreadPoolExecutor(1)
         self._lock = asyncio.Lock()
+        self._work_waits = asyncio.Event()
         self._closed = False
         self._assigned: set[Place] = set()
         self._owned: dict[Place, _Owned] = {}
-        self._heard_at = time.monotonic()
+        self._stopped_sites: set[str] = set()
+        self._heard_at = self._worked_at = time.monotonic()
+        self._flooded_at = float("-inf")
 
     @property
     def _quiet(self) -> bool:
@@ -69,50 +91,92 @@ class Delivery:
             kept = self._assigned if unbroken else set()
             self._owned = {place: owned for place, owned in self._owned.items() if place in kept}
 
-    async def handle(self, batch: Iterable[tuple[Received, Callable[[], object]]]) -> None:
-        """Each message comes with the call that acknowledges it."""
+    async def handle(self, fetches: Iterable[Fetch]) -> None:
+        """Take messages in. `work` applies them."""
         async with self._turn():
-            outgoing: list[Outgoing] = []
-            for received, acknowledge in batch:
-                place = received.topic, received.partition
+            size = 0
+            for messages, acknowledge in fetches:
+                place = messages[0].topic, messages[0].partition
                 if place not in self._assigned:
                     continue
                 owned = self._owned.get(place) or await self._take_over(place)
-                while received.offset > owned.partition.next_offset:
-                    await self._send(outgoing, None)
-                    outgoing = []
-                    await self._catch_up(owned.partition, received.offset)
-                outgoing += owned.partition.apply(received)
-                owned.acknowledgements.append(acknowledge)
-                owned.unsaved_bytes += len(received.value or b"")
-            await self._send(outgoing, None)
-            for owned in self._owned.values():
-                if owned.unsaved_bytes > MAX_UNSAVED_BYTES:
-                    await self._save(owned)
+                for stretch in _unbroken(messages):
+                    while stretch[0].offset > owned.partition.next_offset:
+                        await self._catch_up(owned.partition, stretch[0].offset)
+                    await self._send(owned.partition.accept(stretch))
+                offsets = range(messages[0].offset, messages[-1].offset + 1)
+                owned.acknowledgements.append((offsets, acknowledge))
+                size += sum(map(weight, messages))
             self._heard_at = time.monotonic()
+            if size > _FLOOD_BYTES:
+                self._flooded_at = self._heard_at
+            self._work_waits.set()
+
+    async def keep_working(self) -> None:
+        while True:
+            await self._work_waits.wait()
+            self._work_waits.clear()
+            while await self.work():
+                is_flooded = time.monotonic() - self._flooded_at < 2 * _GIVE_WAY_S
+                await asyncio.sleep(_GIVE_WAY_S if is_flooded else 0)
+
+    async def work(self) -> bool:
+        """One round: a turn for each site that has work. Whether there was any."""
+        async with self._turn():
+            busy = sum(owned.partition.busy_sites for owned in self._owned.values())
+            if not busy:
+                return False
+            outgoing: list[Outgoing] = []
+            for owned in self._owned.values():
+                for note in owned.partition.take_turns(_ROUND_S / busy, outgoing):
+                    await self._send([note], owned.partition.number)
+            await self._send(outgoing)
+            for owned in self._owned.values():
+                if owned.partition.unsaved_bytes > MAX_UNSAVED_BYTES:
+                    await self._save(owned)
+            self._worked_at = time.monotonic()
+            return True
+
+    async def read_again(self) -> bool:
+        """Fetch backlog that was left in the log, while the work goes on. Whether there was any."""
+        wanted = {place: owned.partition.wanted_again() for place, owned in self._owned.items()}
+        for place in filter(wanted.get, wanted):
+            oldest, offsets, messages = await self._read(place, wanted[place])
+            async with self._turn():
+                if owned := self._owned.get(place):
+                    await self._send(owned.partition.refill(offsets, messages, oldest))
+                    self._work_waits.set()
+        return any(wanted.values())
 
     async def checkpoint(self, older_than_s: float) -> None:
         """Save partitions that have waited that long, or all in a lull; batches pass between."""
         for place in list(self._owned):
             async with self._turn():
-                owned = self._owned.get(place)
-                if owned and (self._quiet or time.monotonic() - owned.saved_at >= older_than_s):
+                owned, now = self._owned.get(place), time.monotonic()
+                is_lull = self._quiet and now - self._worked_at > _QUIET_S
+                if owned and (is_lull or now - owned.saved_at >= older_than_s):
                     await self._save(owned)
 
     async def survey(self) -> None:
-        """Measure the lag, and in a lull fetch what has lain unread since the last survey."""
+        """Report lag and progress, and in a lull fetch what has lain unread since last time."""
         places = set(self._assigned)
         spans = await self._ask(lambda: self._reader.spans(places)) if places else {}
-        lag = 0
+        lag, marks = 0, {}
         for place, span in spans.items():
             async with self._turn():
                 if place in self._assigned:
                     owned = self._owned.get(place) or await self._take_over(place)
-                    if self._quiet and owned.partition.next_offset < owned.end:
-                        await self._catch_up(owned.partition, owned.end)
+                    partition = owned.partition
+                    if self._quiet and partition.next_offset < owned.end:
+                        await self._catch_up(partition, owned.end)
+                    await self._renew_letters(owned)
                     owned.end = span.stop
-                    lag += max(span.stop - owned.partition.next_offset, 0)
+                    partition.note_oldest(span.start)
+                    if waiting := max(span.stop - partition.next_offset, 0) + partition.waiting:
+                        lag, marks[f"{place[0]}/{place[1]}"] = lag + waiting, partition.mark
         metrics.LAG.labels(self._topics.frames).set(lag)
+        self._life.progress.report(METERING, marks)
+        self._show_stopped_sites()
 
     async def close(self) -> None:
         async with self._turn():
@@ -143,37 +207,73 @@ class Delivery:
 
         restored, available, committed = await self._ask(read)
         partition = Partition(number, self._topics, self._layout, restored)
-        await self._send(partition.take_over(available, committed), None)
+        await self._send(partition.take_over(available, committed))
+        self._life.progress.report(METERING)
         self._owned[place] = _Owned(partition)
         return self._owned[place]
 
     async def _catch_up(self, partition: Partition, stop: int) -> None:
         place = self._topics.frames, partition.number
-
-        def read() -> tuple[range, list[Received]]:
-            first = max(partition.next_offset, self._reader.span(*place).start)
-            offsets = range(first, max(first, min(stop, first + _CATCH_UP_MESSAGES)))
-            messages, rest = _up_to(MAX_UNSAVED_BYTES, self._reader.read(*place, offsets))
-            return range(first, offsets.stop if rest is None else rest), messages
-
-        offsets, messages = await self._ask(read)
-        outgoing = (
-            partition.skip_lost(offsets.start) if offsets.start > partition.next_offset else []
-        )
-        for received in messages:
-            outgoing += partition.apply(received)
+        _, offsets, messages = await self._read(place, range(partition.next_offset, stop))
+        if offsets.start > partition.next_offset:
+            await self._send(partition.skip_lost(offsets.start))
+        await self._send(partition.accept(messages))
         partition.next_offset = offsets.stop  # a transaction's markers take offsets too
-        await self._send(outgoing, None)
+        self._work_waits.set()
+
+    async def _read(self, place: Place, wanted: range) -> tuple[int, range, list[Received]]:
+        """The log's oldest offset; the first of the wanted offsets that it has; their messages."""
+
+        def read() -> tuple[int, range, list[Received]]:
+            oldest = self._reader.span(*place).start
+            first = max(wanted.start, oldest)
+            offsets = range(first, max(first, min(wanted.stop, first + READ_AGAIN)))
+            messages, rest = _up_to(_READ_BYTES, self._reader.read(*place, offsets))
+            return oldest, range(first, offsets.stop if rest is None else rest), messages
+
+        return await self._ask(read)
 
     async def _save(self, owned: _Owned) -> None:
-        if owned.partition.unsaved:
-            for entries in owned.partition.checkpoint():
-                await self._send(entries, owned.partition.number)
-        for acknowledge in owned.acknowledgements:
+        partition, waiting = owned.partition, owned.acknowledgements
+        if partition.unsaved:
+            await self._send(partition.take_snapshots())
+            for entries in partition.checkpoint():
+                await self._send(entries, partition.number)
+        while waiting and waiting[0][0].stop <= partition.saved_offset:
+            offsets, acknowledge = waiting.popleft()
             acknowledge()
-        metrics.MESSAGES.labels(self._topics.frames).inc(len(owned.acknowledgements))
-        owned.acknowledgements, owned.unsaved_bytes = [], 0
+            metrics.MESSAGES.labels(self._topics.frames).inc(len(offsets))
         owned.saved_at = time.monotonic()
+
+    async def _renew_letters(self, owned: _Owned) -> None:
+        """Not before the log is read, since it may hold the answer to one."""
+        is_due = time.monotonic() - owned.letters_at > _LETTERS_EVERY_S
+        if is_due and owned.partition.next_offset >= owned.end > 0:
+            await self._send(owned.partition.stop_letters())
+            owned.letters_at = time.monotonic()
+
+    def _show_stopped_sites(self) -> None:
+        stops = {
+            f"site {site}": stop
+            for owned in self._owned.values()
+            for site, stop in owned.partition.stops().items()
+        }
+        for part in self._stopped_sites - stops.keys():
+            self._life.recovered(part)
+        for part, stop in stops.items():
+            self._life.trouble(part, f"stopped; see `welltally dead-letters list`: {stop.reason}")
+        self._stopped_sites = set(stops)
+
+    async def _send(self, messages: list[Outgoing], partition: int | None = None) -> None:
+        if not messages:
+            return
+        words = f"Kafka does not confirm what is sent to {messages[0].topic}"
+        slow = asyncio.get_running_loop().call_later(_SLOW_S, self._life.trouble, "sending", words)
+        try:
+            await self._transmit(messages, partition)
+        finally:
+            slow.cancel()
+        self._life.recovered("sending")
 
     async def _ask(self, question: Callable[[], _Result]) -> _Result:
         while True:
@@ -193,6 +293,14 @@ def _up_to(size: int, messages: Iterator[Received]) -> tuple[list[Received], int
     for received in messages:
         if size < 0:
             return taken, received.offset
-        size -= len(received.value or b"")
+        size -= weight(received)
         taken.append(received)
     return taken, None
+
+
+def _unbroken(messages: list[Received]) -> list[list[Received]]:
+    """Cut where offsets are left out."""
+    if messages[-1].offset - messages[0].offset == len(messages) - 1:
+        return [messages]
+    stretches = groupby(enumerate(messages), lambda pair: pair[1].offset - pair[0])
+    return [[received for _, received in stretch] for _, stretch in stretches]

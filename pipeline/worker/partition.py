@@ -1,149 +1,212 @@
-"""One partition of the frames topic: its engines, and how far they have got. No I/O."""
+"""One partition of the frames topic: its sites, and how far they have got. No I/O.
 
-import secrets
-from collections.abc import Iterable
+Reading runs ahead of the work. Each site has a lane of its own and the lanes take turns, so a site
+with a long backlog, or one that has stopped, holds no other up.
+"""
+
+import time
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
 
 import msgspec
-import zstandard
 
-from connectors.kafka.log import Outgoing, Received, read_sequence
+from connectors.kafka.dead_letters import read_answer
+from connectors.kafka.log import Outgoing, Received
+from connectors.kafka.sizes import room_in
 from connectors.kafka.topics import Layout, Topics, partition_of
 from metering.errors import InputError
-from metering.messages import Live, Output, Record, Trend
-from metering.wire import encode
-from pipeline.service import reports
-from pipeline.service.admission import read_input, refuse_far_future
-from pipeline.worker.changelog import Manifest, Restored, State, changelog_key
-from processors.engine import SiteEngine
+from pipeline.worker.changelog import TRIALS_KEY, Manifest, Restored, State, Stop, Trial, Writer
+from pipeline.worker.lane import STEPS_IN_A_TURN, Lane, Road
+from pipeline.worker.trials import Trials
 
-_SENDERS_KEPT = 32
+MAX_WAITING_BYTES = 16 * 2**20
+READ_AGAIN = 20_000
+"""Offsets at a time, for the sites whose backlog was left in the log."""
 
 
 class Partition:
     def __init__(self, number: int, topics: Topics, layout: Layout, restored: Restored) -> None:
         self.number = number
-        self._topics, self._layout = topics, layout
-        self._owner = secrets.token_hex(4).encode()
-        self._manifest, self._states, self._old_keys = (
-            restored.manifest,
-            restored.states,
-            restored.keys,
-        )
-        self._engines: dict[bytes, SiteEngine] = {}
-        self._changed: set[bytes] = set()
-        self.next_offset = self._saved_offset = self._manifest.offset + 1 if self._manifest else 0
+        self._topics, self._layout, self._manifest = topics, layout, restored.manifest
+        self._writer = Writer(topics.worker_state, room_in(topics.max_message_bytes), restored.keys)
+        self._trials = Trials(restored.trials)
+        self._road = Road(topics, number, self._trials, self._check_home)
+        self._lanes = {key: Lane(key, self._road, state) for key, state in restored.states.items()}
+        self._inherited = self._reads = 0
+        self.next_offset = self.saved_offset = self._manifest.offset + 1 if self._manifest else 0
+        """The first offset that is not read yet; and the first that a checkpoint does not cover."""
 
     @property
     def unsaved(self) -> bool:
-        return bool(self._changed) or self.next_offset != self._saved_offset
+        return self._unsaved_from() != self.saved_offset or any(
+            lane.unsaved for lane in self._lanes.values()
+        )
+
+    @property
+    def unsaved_bytes(self) -> int:
+        return sum(lane.unsaved_bytes for lane in self._lanes.values())
+
+    @property
+    def busy_sites(self) -> int:
+        return sum(lane.has_work for lane in self._lanes.values())
+
+    @property
+    def waiting(self) -> int:
+        """At most this many messages were read and are not dealt with, stopped sites aside."""
+        backlogs = [lane.backlog for lane in self._lanes.values()]
+        in_log = max((len(one.in_log) for one in backlogs), default=0)
+        return sum(len(one.messages) for one in backlogs) + in_log
+
+    @property
+    def mark(self) -> object:
+        """It changes with any progress."""
+        lanes = self._lanes.values()
+        return self.next_offset, sum(lane.steps + lane.backlog.in_log.start for lane in lanes)
+
+    def stops(self) -> dict[str, Stop]:
+        states = (lane.saved for lane in self._lanes.values())
+        return {state.site: state.stop for state in states if state and state.stop}
+
+    def stop_letters(self) -> list[Outgoing]:
+        return [lane.letter() for lane in self._lanes.values() if lane.stop]
 
     def take_over(self, available: range, committed: int) -> list[Outgoing]:
         """Decide where to go on from, given the input that Kafka still has. Returns reports."""
-        manifest = self._manifest
-        if manifest is None:
+        self._road.oldest, self._inherited = available.start, available.stop
+        if self._manifest is None:
             return self._without_manifest(available, committed)
-        made_for = Layout(manifest.topic_id, manifest.partitions)
-        if made_for != self._layout or self.next_offset > available.stop:
-            raise InputError(
-                f"topic {self._topics.frames} was made anew, cut short or given more partitions, "
-                "so the workers' state does not fit it; see 'Starting afresh' in docs/operation.md"
-            )
-        rebuilt, lost = [], []
-        for key, (site, first, last) in manifest.states.items():
-            state = self._states.get(key)
-            if state and state.offset >= last:
-                continue
-            needed = state.offset + 1 if state else first
-            if needed >= available.start:
-                self.next_offset = min(self.next_offset, needed)
-                rebuilt += [] if state else [site]
-            else:
-                # Part of the input would give records that look whole and are not.
-                self._states[key] = State(site=site, first=0, offset=manifest.offset)
-                self._changed.add(key)
-                lost.append(site)
-        return (self._state_rebuilt(rebuilt) if rebuilt else []) + (
-            self._state_lost(lost) if lost else []
-        )
+        told = self._check_states(self._manifest, available)
+        for key, goes_on_at in self._manifest.stopped.items():
+            if (lane := self._lanes[key]).saved and not lane.stop:
+                start = max(goes_on_at, lane.saved.offset + 1)
+                lane.backlog.leave_in_log(range(start, self.next_offset))
+        return told
+
+    def note_oldest(self, offset: int) -> None:
+        self._road.oldest = offset
 
     def skip_lost(self, first_available: int) -> list[Outgoing]:
-        detail = (
-            f"messages {self.next_offset} to {first_available - 1} left Kafka before a worker "
-            "read them, so their time is missing; if the archive has them, run `welltally recalc`"
-        )
-        self.next_offset = first_available
-        return self._report("input_lost", detail, (state.site for state in self._states.values()))
+        lost, self.next_offset = range(self.next_offset, first_available), first_available
+        return self._input_lost(lost, self._lanes.values())
+
+    def accept(self, messages: Iterable[Received]) -> list[Outgoing]:
+        """Put the partition's next messages in their lanes. Repeats are passed over."""
+        room, outgoing = self._room(), []
+        for received in messages:
+            if received.offset < self.next_offset:
+                continue
+            self.next_offset, key = received.offset + 1, received.key or b""
+            lane = self._lanes.get(key) or self._lanes.setdefault(key, Lane(key, self._road))
+            if answer := read_answer(received):
+                outgoing += lane.answer(answer, received)
+            elif not lane.stop:
+                room -= lane.backlog.offer(received, room)
+        return outgoing
 
     def apply(self, received: Received) -> list[Outgoing]:
-        """What to send for the partition's next message. A repeat gives nothing."""
-        if received.offset < self.next_offset:
-            return []
-        self.next_offset = received.offset + 1
-        key = received.key or b""
-        state = self._states.get(key)
-        sequence = read_sequence(received.headers)
-        if state and received.offset <= state.offset:
-            return []
-        if state and sequence and sequence[1] <= state.senders.get(sequence[0], -1):
-            return []
-        engine = self._engines.get(key) or self._load(state)
-        try:
-            message = read_input(received)
-            if state is None:
-                self._check_home(key)
-            refuse_far_future(message, received, engine.cursor)
-            outputs = list(engine.apply(message))
-        except InputError as reason:
-            if state:
-                self._engines[key] = engine
-            return [reports.dead_letter(self._topics, received, reason)]
-        except Exception as error:
-            error.add_note(f"at offset {received.offset} of {received.topic}/{self.number}")
-            raise
-        if state is None:
-            state = self._states[key] = State(site=message.site, first=received.offset, offset=0)
-        self._engines[key] = engine
-        self._changed.add(key)
-        state.offset, state.snapshot = received.offset, b""
-        if sequence:
-            state.senders.pop(sequence[0], None)
-            state.senders[sequence[0]] = sequence[1]
-            if len(state.senders) > _SENDERS_KEPT:
-                del state.senders[next(iter(state.senders))]
-        return self._addressed(outputs)
+        """What to send for the partition's next message, with no turns taken."""
+        outgoing, lane = self.accept([received]), self._lanes.get(received.key or b"")
+        while lane and lane.has_work:
+            outgoing += lane.work(until=float("inf"))
+        return outgoing
+
+    def take_turns(self, seconds: float, outgoing: list[Outgoing]) -> Iterator[Outgoing]:
+        """Give each site that has work one turn, and add what is to be sent to `outgoing`.
+
+        It yields notes for the changelog. Kafka must confirm each before the next is asked for.
+        """
+        noted = False
+        for lane in [lane for lane in self._lanes.values() if lane.has_work]:
+            first, waiting = lane.next_offset or 0, lane.backlog.messages
+            trial = None
+            if first < self._inherited and not self._trials.is_fatal(lane.key, first):
+                last = waiting[min(len(waiting), STEPS_IN_A_TURN) - 1].offset if waiting else first
+                trial = self._trials.begin(lane.key, first, last)
+            if trial or noted:
+                yield self._note({lane.key: trial} if trial else {})
+                noted = bool(trial)
+            outgoing += lane.work(time.monotonic() + seconds, trial.last if trial else float("inf"))
+        if noted:
+            yield self._note({})
+
+    def wanted_again(self) -> range:
+        """What to read from the log for `refill`. Lanes take turns, and neighbours share a read."""
+        has_room = self._room() > MAX_WAITING_BYTES / 2
+        backlogs = (lane.backlog for lane in self._lanes.values())
+        left = [one.in_log for one in backlogs if one.in_log and (has_room or not one.messages)]
+        if not left:
+            return range(0)
+        self._reads += 1
+        chosen = left[self._reads % len(left)].start
+        start = min(one.start for one in left if one.start > chosen - READ_AGAIN / 2)
+        return range(start, min(start + READ_AGAIN, max(one.stop for one in left)))
+
+    def refill(self, offsets: range, messages: Iterable[Received], oldest: int) -> list[Outgoing]:
+        """`messages` are all that the log has at `offsets`. It has nothing before `oldest`."""
+        by_key, outgoing = defaultdict(list), []
+        for received in messages:
+            if not read_answer(received):
+                by_key[received.key or b""].append(received)
+        behind = [lane for lane in self._lanes.values() if lane.backlog.in_log]
+        share = self._room() // max(sum(one.backlog.in_log.start in offsets for one in behind), 1)
+        for lane in behind:
+            left = lane.backlog.in_log
+            if left.start < oldest:
+                outgoing += self._input_lost(range(left.start, min(oldest, left.stop)), [lane])
+                lane.backlog.in_log = range(oldest, left.stop)
+            lane.backlog.refill(offsets, by_key[lane.key], share)
+        return outgoing
+
+    def take_snapshots(self) -> list[Outgoing]:
+        """Returns the letters of sites whose state cannot be saved."""
+        return [letter for lane in self._lanes.values() for letter in lane.take_snapshot()]
 
     def checkpoint(self) -> tuple[list[Outgoing], list[Outgoing]]:
         """The changed states; and what to write once Kafka has confirmed those."""
-        topic = self._topics.worker_state
-
-        def entry(key: bytes | None, value: State | Manifest) -> Outgoing:
-            return Outgoing(topic, changelog_key(self._owner, key), msgspec.msgpack.encode(value))
-
-        states = []
-        for key in self._changed:
-            engine = self._engines.get(key)
-            snapshot = zstandard.compress(engine.snapshot(), 1) if engine else b""
-            states.append(entry(key, msgspec.structs.replace(self._states[key], snapshot=snapshot)))
-        manifest = Manifest(
-            topic_id=self._layout.id,
-            partitions=self._layout.partitions,
-            offset=self.next_offset - 1,
-            states={key: (one.site, one.first, one.offset) for key, one in self._states.items()},
-        )
-        closing = []
+        self.take_snapshots()
+        states: list[Outgoing] = []
+        closing: list[Outgoing] = []
+        for key, lane in list(self._lanes.items()):
+            if state := lane.state_to_write():
+                new, old = self._writer.write(key, state)
+                states += new
+                closing += old
+                if state.stop and self._trials.suspects.pop(key, None):
+                    closing.append(self._note({}))
+            elif not lane.saved and lane.unsaved_from is None:
+                del self._lanes[key]  # all that came under this key was refused
+        self.saved_offset = self._unsaved_from()
         # While it is catching up, the manifest that it found still lists what must be rebuilt.
-        if not self._manifest or manifest.offset >= self._manifest.offset:
-            closing.append(entry(None, manifest))
-            closing += [Outgoing(topic, old, None) for old in self._old_keys.pop(None, [])]
-        for key in self._changed:
-            closing += [Outgoing(topic, old, None) for old in self._old_keys.pop(key, [])]
-        self._changed.clear()
-        self._saved_offset = self.next_offset
+        if not self._manifest or self.saved_offset > self._manifest.offset:
+            self._manifest = self._new_manifest(self.saved_offset - 1, self._lanes)
+            new, old = self._writer.write(None, self._manifest)
+            closing = new + old + closing
+        if self._inherited and self.saved_offset >= self._inherited:
+            self._inherited, self._trials.suspects = 0, {}
+            closing.append(Outgoing(self._topics.worker_state, TRIALS_KEY, None))
         return states, closing
 
-    def _load(self, state: State | None) -> SiteEngine:
-        stored = state and state.snapshot
-        return SiteEngine(zstandard.decompress(stored) if stored else None)
+    def _unsaved_from(self) -> int:
+        offsets = (lane.unsaved_from for lane in self._lanes.values())
+        return min([self.next_offset, *(offset for offset in offsets if offset is not None)])
+
+    def _room(self) -> int:
+        return MAX_WAITING_BYTES - sum(lane.backlog.bytes for lane in self._lanes.values())
+
+    def _new_manifest(self, offset: int, lanes: dict[bytes, Lane]) -> Manifest:
+        states = {key: lane.saved for key, lane in lanes.items() if lane.saved}
+        return Manifest(
+            topic_id=self._layout.id,
+            partitions=self._layout.partitions,
+            offset=offset,
+            states={key: (one.site, one.first, one.offset) for key, one in states.items()},
+            stopped={key: one.stop.goes_on_at for key, one in states.items() if one.stop},
+        )
+
+    def _note(self, trial: dict[bytes, Trial]) -> Outgoing:
+        note = self._new_manifest(-1, {})
+        note.trials = self._trials.suspects | trial
+        return Outgoing(self._topics.worker_state, TRIALS_KEY, msgspec.msgpack.encode(note))
 
     def _check_home(self, key: bytes) -> None:
         if (home := partition_of(key, self._layout.partitions)) != self.number:
@@ -151,35 +214,41 @@ class Partition:
                 f"its key belongs in partition {home}; have the producer partition by murmur2"
             )
 
-    def _addressed(self, outputs: Iterable[Output]) -> list[Outgoing]:
-        return [
-            Outgoing(self._topic_of(output), output.site.encode(), encode(output))
-            for output in outputs
-        ]
-
-    def _topic_of(self, output: Output) -> str:
-        if isinstance(output, Live | Trend):
-            return self._topics.live
-        return self._topics.records if isinstance(output, Record) else self._topics.events
+    def _check_states(self, manifest: Manifest, available: range) -> list[Outgoing]:
+        made_for = Layout(manifest.topic_id, manifest.partitions)
+        furthest = max([manifest.offset, *(last for _, _, last in manifest.states.values())])
+        if made_for != self._layout or furthest >= available.stop:
+            raise InputError(
+                f"topic {self._topics.frames} was made anew, cut short or given more partitions, "
+                "so the workers' state does not fit it; see 'Starting afresh' in docs/operation.md"
+            )
+        hit = defaultdict(list)
+        for key, (site, first, last) in manifest.states.items():
+            lane = self._lanes.setdefault(key, Lane(key, self._road))
+            if lane.saved and lane.saved.offset >= last:
+                continue
+            needed = lane.saved.offset + 1 if lane.saved else first
+            if needed >= available.start:
+                self.next_offset = min(self.next_offset, needed)
+                if not lane.saved:
+                    hit["state_rebuilt"].append(site)
+            else:
+                # Part of the input would give records that look whole and are not.
+                lane.start_from(State(site=site, first=0, offset=max(manifest.offset, last)))
+                hit["state_lost"].append(site)
+        return [one for kind, sites in hit.items() for one in self._road.report(kind, sites)]
 
     def _without_manifest(self, available: range, committed: int) -> list[Outgoing]:
         if not committed:
             return []
         if available.start == 0:
-            return self._state_rebuilt([])
+            return self._road.report("state_rebuilt", [])
         self.next_offset = min(committed, available.stop)
-        return self._state_lost([])
+        return self._road.report("state_lost", [])
 
-    def _state_rebuilt(self, sites: list[str]) -> list[Outgoing]:
-        detail = "state was missing from the changelog, and is rebuilt exactly from the input"
-        return self._report("state_rebuilt", detail, sites)
-
-    def _state_lost(self, sites: list[str]) -> list[Outgoing]:
+    def _input_lost(self, offsets: range, lanes: Iterable[Lane]) -> list[Outgoing]:
         detail = (
-            "state is missing from the changelog, and the input to rebuild it has left Kafka; "
-            "restart the site's edge, then run `welltally recalc` over the open month"
+            f"messages {offsets[0]} to {offsets[-1]} left Kafka before a worker "
+            "read them, so their time is missing; if the archive has them, run `welltally recalc`"
         )
-        return self._report("state_lost", detail, sites)
-
-    def _report(self, kind: str, detail: str, sites: Iterable[str]) -> list[Outgoing]:
-        return self._addressed(reports.loss(kind, self._topics.frames, self.number, detail, sites))
+        return self._road.report("input_lost", [one.site for one in lanes if one.site], detail)

@@ -20,6 +20,7 @@ _OF_ONE_RUN = ("recalc_needed", RESENT_WAITING)
 _WAITING = {
     "recalc_needed": "its settings were changed after these periods had closed",
     "late_samples": "samples came after their periods had closed, and are not counted",
+    "message_discarded": "a message that failed every time was discarded, and is not counted",
     RESENT_WAITING: "values that came again and were taken bear on these records too",
     _RESENT: "samples came again with other values, and the first ones still count",
 }
