@@ -23,6 +23,7 @@ from typing import NamedTuple, Self
 import numpy as np
 import pyarrow.parquet as pq
 
+from connectors.archive_offsets import ArchiveOffsets
 from connectors.durable import make_folder, replacing
 from connectors.sample_files import newest_time, parse_samples, write_samples
 from connectors.samples import Samples
@@ -54,6 +55,7 @@ class Resent(NamedTuple):
 class Archive:
     def __init__(self, data: Path) -> None:
         self._root = data / "archive" / f"v{VERSION}"
+        self.offsets = ArchiveOffsets(self._root)
         self._pending: dict[tuple[str, int], list[Frame]] = defaultdict(list)
         self._pending_cells = 0
         self._on_trial: dict[str, Sequence[Resent]] = {}
@@ -199,7 +201,7 @@ class Archive:
 
     def copy_to(self, other: "Archive") -> int:
         """Copy every file, even while a writer is at work; gives their number."""
-        count = 0
+        count, offsets = 0, self.offsets.all()  # first, so that they claim no more than is copied
         for folder in self._root.glob("*/*/"):
             target = other._root / folder.relative_to(self._root)
             make_folder(target)
@@ -210,6 +212,7 @@ class Archive:
                 with replacing(target / path.name) as file:
                     file.write(content)
                 count += 1
+        other.offsets.save(offsets.items())
         return count
 
     def _flush_day(self, site: str, day: int) -> None:

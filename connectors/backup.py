@@ -16,7 +16,8 @@ from connectors.ledger import Ledger
 from connectors.ledger.chain import check_chain
 from connectors.ledger.database import FILE_NAME
 from connectors.ledger.entries import Head
-from connectors.ledger.schema import FORMAT, metadata
+from connectors.ledger.schema import FORMAT, checkpoints, metadata
+from connectors.ledger.turn import KEY_START
 from metering.errors import InputError
 
 _ROWS_PER_COPY = 200
@@ -102,3 +103,5 @@ def _copy(source: Ledger, target: Ledger) -> None:
             rows = reading.execute(select(table).execution_options(yield_per=_ROWS_PER_COPY))
             for some in rows.mappings().partitions():
                 writing.execute(table.insert(), list(map(dict, some)))
+        # No sink works on the copy, so the first one need not wait.
+        writing.execute(checkpoints.delete().where(checkpoints.c.key.startswith(KEY_START)))

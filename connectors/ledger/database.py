@@ -2,7 +2,7 @@
 
 import sqlite3
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -27,6 +27,8 @@ class Database:
         self.name = self._engine.url.render_as_string() if url else str(data / FILE_NAME)
         self._open: Connection | None = None
         self._writing = self._is_prepared = False
+        self.on_begin: Callable[[bool], None] = lambda write: None
+        """Called first in each transaction, which it may end by raising."""
         try:
             self._prepare(create)
             self._is_prepared = True
@@ -57,6 +59,7 @@ class Database:
             with self._engine.begin() as connection:
                 connection.exec_driver_sql(self._opening(write))
                 self._open, self._writing = connection, write
+                self.on_begin(write)
                 yield connection
         except DBAPIError as error:
             raise self._explained(error) from None

@@ -1,6 +1,5 @@
 """Which calc records a corrected site file, or late samples, would change."""
 
-from collections import Counter
 from collections.abc import Sequence
 from functools import cache
 from typing import NamedTuple
@@ -15,6 +14,7 @@ from metering.ledger_messages import WITHDRAWN, Recalculation
 from metering.messages import Record, RunSettings
 from metering.site.model import Site, parse_site
 from metering.times import DAY, HOUR, iso
+from pipeline.accounts.archive_check import check_archived, check_taken
 from pipeline.accounts.correction import Correction
 from pipeline.accounts.counter_ties import counter_of, free_edges
 from pipeline.accounts.redefinition import redefine
@@ -62,7 +62,10 @@ def recalculate(
     chosen = [run for run in runs or site.runs if run in progress]
     waiting = [run for run in chosen if progress[run].provisional > span[0]]
     trial = _Trial(ledger, archive, site, progress)
+    check_taken(ledger, archive, site, runs, span)
     trial.redo(waiting, *span)
+    spans = dict.fromkeys(waiting, span)
+    check_archived(ledger, archive, site, spans, estimates=replace_estimates)
     days = [] if runs else redefine(correction, ledger, archive, site, head)
     correction.facts.append(
         Recalculation(
@@ -90,7 +93,8 @@ def recalculate(
                     [record for record in records[run] if hours[0] <= record.start < hours[1]]
                     for records in (trial.stored, trial.redone)
                 )
-                _check_archived(archive, site, stored, redone)
+                if own[0] < span[0] or own[1] > span[1]:
+                    check_archived(ledger, archive, site, {run: own}, estimates=replace_estimates)
                 _compare(correction, stored, redone, own, progress[run].final, replace_estimates)
                 correction.notes += _span_notes(site, run, span, own)
         trial.redo(waiting, span[0] - margin, span[1] + margin)
@@ -284,28 +288,6 @@ def _compare(
         in_range = record.end > span[0] and record.start < span[1]
         if held and in_range and (held.end, held.covered_s) == (record.end, record.covered_s):
             correction.change(held, record)
-
-
-def _check_archived(
-    archive: Archive, site: Site, stored: Sequence[Record], redone: Sequence[Record]
-) -> None:
-    """Lost samples must not turn measured records into missing ones."""
-    gained: Counter[int] = Counter()
-    for record in redone:
-        gained.update({record.start // DAY: _measured_s(record)})
-    for record in stored:
-        if not is_estimate(record):
-            gained.subtract({record.start // DAY: _measured_s(record)})
-    for day in sorted(day * DAY for day, seconds in gained.items() if seconds < -1e-3):
-        if next(archive.days(site.id, day, day + DAY), None) is None:
-            raise InputError(
-                f"the archive lacks the samples from {iso(day)} to {iso(day + DAY)}; give the "
-                "--data folder that holds them, or leave that day out"
-            )
-
-
-def _measured_s(record: Record) -> float:
-    return record.covered_s - record.missing_s - record.estimated_s - record.substituted_s
 
 
 def _settings_used(correction: Correction, versions: dict[str, RunSettings]) -> list[RunSettings]:

@@ -3,6 +3,7 @@
 from connectors.archive import Archive
 from connectors.ledger import Ledger
 from metering.site.model import Site
+from pipeline.accounts.archive_check import check_days
 from pipeline.accounts.correction import Correction
 from pipeline.accounts.replay import replay_days
 from processors.allocation.facts import Span
@@ -30,5 +31,7 @@ def redefine(
         if redefinition.days and known.latest.clocked_from is not None:
             reached = known.progress.reached or days[-1][1]
             replayed = replay_days(site, archive, days[0][0], days[-1][1], reached)
-            correction.facts += reread_days(known, redefinition.days, replayed)
+            revised = list(reread_days(known, redefinition.days, replayed))
+            check_days(ledger, archive, site, revised)
+            correction.facts += revised
     return days

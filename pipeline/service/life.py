@@ -35,6 +35,8 @@ class Life:
 
     def __init__(self) -> None:
         self.stopping = False
+        self.signalled = False
+        """It is stopping because it was told to."""
         self.problems: dict[str, str] = {"start": "starting"}
         self.progress = ProgressWatch()
         self.remarks: Callable[[], list[str]] = list
@@ -48,7 +50,7 @@ class Life:
 
     def stop_on_signals(self) -> None:
         def stop(number: int, _: object) -> None:
-            self.stopping = True
+            self.stopping = self.signalled = True
             signal.signal(number, signal.SIG_DFL)  # a second one ends the process at once
 
         signal.signal(signal.SIGTERM, stop)

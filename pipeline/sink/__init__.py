@@ -13,8 +13,10 @@ from connectors.kafka.topics import Topics
 from connectors.ledger import Ledger
 from pipeline.service.life import Life, wait_for_topics
 from pipeline.sink.archiver import Archiver
+from pipeline.sink.frames import FramesIntake
 from pipeline.sink.intake import Intake
 from pipeline.sink.results import Results
+from pipeline.sink.standby import turn_to_write
 from pipeline.sink.views import InfluxLoop, RecordsLoop
 
 if TYPE_CHECKING:
@@ -35,10 +37,15 @@ def run_sink(
     notifying: "Setup | None" = None,
 ) -> None:
     """Each loop has a thread and a connection to the ledger, so that none waits for another."""
-    with ExitStack() as stack:
+    archive = Archive(data)
+    find_topics = partial(wait_for_topics, life, cluster, topics)
+    with (
+        turn_to_write(data, database, topics.prefix, life, find_topics) as open_ledger,
+        ExitStack() as stack,
+    ):
 
         def ledger() -> Ledger:
-            return stack.enter_context(life.persist("ledger", partial(Ledger.open, data, database)))
+            return stack.enter_context(open_ledger())
 
         def intake(*names: str, view: str = "", followed: Collection[str] = ()) -> Intake:
             wanted = {name: layouts[name] for name in names}
@@ -53,15 +60,15 @@ def run_sink(
             telling = life.beside(NotifyLoop(ledger(), notifying, life).run)
             stack.callback(telling.join, _VIEW_FAREWELL_S)
             stack.callback(setattr, life, "stopping", True)
-        archive = Archive(data)
-        layouts = wait_for_topics(life, cluster, topics)
+        layouts = find_topics()
         shown = None
         if influx:
             live = intake(topics.live, view=influx.name)
             live.save()  # before the results loop moves on
             shown = InfluxLoop(live, influx, life)
             views.append(shown.run)
-        archiver = Archiver(intake(topics.frames), archive, life)
+        frames = FramesIntake(cluster, topics, layouts[topics.frames], ledger(), archive, life)
+        archiver = Archiver(stack.enter_context(closing(frames)), archive, life)
         stored = topics.records, topics.events, topics.live, topics.dead_letters
         outputs = intake(*stored, followed=[topics.live] if influx else [])
         results = Results(outputs, shown.view if shown else None, archiver, life)

@@ -15,7 +15,8 @@ from metering.site.model import Site, parse_site
 from pipeline.conflicts import Conflicts
 from pipeline.service.admission import reach, read_input, refuse_far_future
 from pipeline.service.life import Life
-from pipeline.sink.intake import IDLE_REST_S, Intake
+from pipeline.sink.frames import FramesIntake
+from pipeline.sink.intake import IDLE_REST_S
 
 _QUIET_S = 1.5
 _FLUSH_EVERY_S = 60
@@ -26,7 +27,7 @@ _log = logging.getLogger(__name__)
 
 
 class Archiver:
-    def __init__(self, intake: Intake, archive: Archive, life: Life) -> None:
+    def __init__(self, intake: FramesIntake, archive: Archive, life: Life) -> None:
         self._intake, self._archive, self._life = intake, archive, life
         progress = intake.progress[intake.topics.frames]
         self._ahead = progress.ahead
@@ -43,6 +44,8 @@ class Archiver:
         heard = flushed = rested = time.monotonic()
         while not self._life.stopping:
             batch = self._intake.poll()
+            if batch:
+                self._check_turn()
             for received in batch:
                 self._take(received)
             now = time.monotonic()
@@ -70,6 +73,8 @@ class Archiver:
             return
         if (reached := reach(message)) > max(received.sent, self._ahead.get(message.site, 0)):
             self._ahead[message.site] = reached
+        clocks = self._intake.holdings.reached
+        clocks[message.site] = max(reached, clocks.get(message.site, reached))
         if isinstance(message, Frame):
             sequence = read_sequence(received.headers)
             notice = partial(self._conflicts.notice, message, received.sent, sequence)
@@ -86,9 +91,20 @@ class Archiver:
         documents = self._life.persist("ledger", self._intake.ledger.sites)
         return parse_site(documents[name]) if name in documents else None
 
+    def _check_turn(self) -> None:
+        """A sink that wakes must not write beside the one that has taken over."""
+
+        def begin() -> None:
+            with self._intake.ledger.transaction():
+                return
+
+        self._life.persist("ledger", begin)
+
     def _flush(self) -> None:
+        self._check_turn()
         self._life.persist("archive", self._archive.flush)
         conflicts = self._life.persist("archive", self._conflicts.compare)
         for event in conflicts:
             _log.warning("%s, %s: %s", event.site, event.subject, event.detail)
+        self._intake.save_offsets()
         self._intake.save(conflicts)

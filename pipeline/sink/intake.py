@@ -1,13 +1,14 @@
 """Reading topics for the sink.
 
 How far it has read is kept in the ledger, and only after everything before is stored. So a ledger
-that is restored from a backup, or new, catches up from Kafka by itself.
+that is restored from a backup, or new, catches up from Kafka by itself. `frames.py` does the same
+for the archive.
 """
 
 import logging
 import time
 from collections import Counter
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from functools import partial
 
 import msgspec
@@ -39,6 +40,8 @@ class Progress(msgspec.Struct, kw_only=True):
     """The clocks of sites that run ahead of the wall clock, as a fast simulator does."""
     arrivals: dict[str, Arrivals] = {}
     """Of each site's frames."""
+    is_copy: bool = False
+    """The archive keeps these offsets itself, so this says nothing of what it holds."""
 
 
 class Intake:
@@ -140,10 +143,13 @@ class Intake:
             return
         detail = f"messages {offsets[0]} to {offsets[-1]} left Kafka before the sink read them; "
         if topic == self.topics.frames:
-            detail += "the archive lacks their samples, so do not recalculate that time"
+            detail += "the archive lacks their samples, so `recalc` refuses that time"
         else:
             detail += "`welltally recalc` can make the records again from the archive"
-        partitions = self._layouts[topic].partitions
         known = self._life.persist("ledger", self.ledger.sites)
-        sites = [site for site in known if partition_of(site.encode(), partitions) == partition]
+        sites = self._in_partition(topic, partition, known)
         self.losses += reports.loss("input_lost", topic, partition, detail, sites)
+
+    def _in_partition(self, topic: str, partition: int, sites: Iterable[str]) -> list[str]:
+        partitions = self._layouts[topic].partitions
+        return [site for site in sites if partition_of(site.encode(), partitions) == partition]

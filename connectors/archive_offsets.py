@@ -1,0 +1,60 @@
+"""How much of a frames topic an archive holds. It lies in the archive, and so moves with it."""
+
+import re
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import msgspec
+
+from connectors.durable import make_folder, replacing
+from metering.errors import InputError
+
+VERSION = 1
+
+
+class Holdings(msgspec.Struct, kw_only=True):
+    version: int = VERSION
+    progress: dict[str, Any] = {}
+    """The sink's place in the topic. The archive has every frame before it, but for `breaks`."""
+    reached: dict[str, int] = {}
+    """How far those frames took each site's clock."""
+    breaks: dict[str, list[int]] = {}
+    """For each site, its newest sample each time that frames of its partition left Kafka unread."""
+
+
+class ArchiveOffsets:
+    """A file for each frames topic, by the topic's id."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+
+    def of(self, topic_id: str) -> Holdings | None:
+        path = self._path(topic_id)
+        return _read(path) if path.exists() else None
+
+    def all(self) -> dict[str, Holdings]:
+        paths = sorted(self._folder.glob("offsets-*.json"))
+        return {path.stem.removeprefix("offsets-"): _read(path) for path in paths}
+
+    def save(self, by_topic_id: Iterable[tuple[str, Holdings]]) -> None:
+        """Call it only once the samples are on disk."""
+        for topic_id, holdings in by_topic_id:
+            make_folder(self._folder)
+            with replacing(self._path(topic_id)) as file:
+                file.write(msgspec.json.encode(holdings))
+
+    def _path(self, topic_id: str) -> Path:
+        return self._folder / f"offsets-{re.sub(r'[^A-Za-z0-9-]', '_', topic_id)}.json"
+
+
+def _read(path: Path) -> Holdings:
+    try:
+        fields = msgspec.json.decode(path.read_bytes(), type=dict[str, Any])
+        if msgspec.convert(fields.get("version"), int) > VERSION:
+            raise InputError(f"{path} is of a newer format; upgrade welltally")
+        return msgspec.convert(fields, Holdings)
+    except msgspec.DecodeError:
+        raise InputError(
+            f"{path} is damaged; delete it, and the sink reads again all that Kafka has"
+        ) from None

@@ -1,0 +1,72 @@
+"""Reading the frames topic, from a place that belongs to the archive.
+
+The ledger keeps a copy of that place, since it is told of values that came again. Reading goes on
+from whichever of the two is behind, so either may be new or restored.
+"""
+
+from functools import partial
+
+import msgspec
+from msgspec.structs import replace
+
+from connectors.archive import Archive
+from connectors.archive_offsets import Holdings
+from connectors.kafka.cluster import Cluster
+from connectors.kafka.topics import Layout, Topics
+from connectors.ledger import Ledger
+from metering.times import BEGINNING
+from pipeline.service.life import Life
+from pipeline.sink.intake import Intake, Progress
+
+
+class FramesIntake(Intake):
+    def __init__(
+        self,
+        cluster: Cluster,
+        topics: Topics,
+        layout: Layout,
+        ledger: Ledger,
+        archive: Archive,
+        life: Life,
+    ) -> None:
+        self._archive, self._topic_id = archive, layout.id
+        self._stored = life.persist("archive", partial(archive.offsets.of, layout.id))
+        self.holdings = self._stored or Holdings()
+        self._archived: list[int] = []
+        """The archive's offsets at the start."""
+        super().__init__(cluster, topics, {topics.frames: layout}, ledger, life)
+        if self._stored is None:
+            self._saved = {}
+
+    def save_offsets(self) -> None:
+        """Call it when all that was polled is flushed, and then `save`."""
+        self.holdings.progress = msgspec.to_builtins(self.progress[self.topics.frames])
+        save = partial(self._archive.offsets.save, [(self._topic_id, self.holdings)])
+        self._life.persist("archive", save)
+
+    def _load(self, topic: str) -> Progress:
+        told = super()._load(topic)
+        own = msgspec.convert(self.holdings.progress, Progress)
+        if self._stored is None and not told.is_copy and self._was_filled_by(told):
+            own = told
+        own.offsets += [0] * (len(told.offsets) - len(own.offsets))
+        self._archived = list(own.offsets)
+        behind = list(map(min, own.offsets, told.offsets))
+        return replace(told if behind == told.offsets else own, offsets=behind, is_copy=True)
+
+    def _was_filled_by(self, told: Progress) -> bool:
+        """Earlier releases kept the place in the ledger alone."""
+        return bool(self._archive.sites()) and all(
+            self._archive.newest(site) >= arrivals.newest
+            for site, arrivals in told.arrivals.items()
+        )
+
+    def _on_loss(self, topic: str, partition: int, offsets: range) -> None:
+        if not (lacking := range(max(offsets.start, self._archived[partition]), offsets.stop)):
+            return
+        self._life.persist("archive", self._archive.flush)
+        for site in self._in_partition(topic, partition, self._archive.sites()):
+            breaks, newest = self.holdings.breaks.setdefault(site, []), self._archive.newest(site)
+            if newest > BEGINNING and newest not in breaks:
+                breaks.append(newest)
+        super()._on_loss(topic, partition, lacking)

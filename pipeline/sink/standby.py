@@ -1,0 +1,89 @@
+"""One sink at a time stores a prefix's topics in a ledger. Any other waits here."""
+
+import logging
+import os
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager, suppress
+from functools import partial
+from pathlib import Path
+
+from connectors.ledger import Ledger
+from connectors.ledger.turn import BEAT_S, Turn, TurnLostError
+from pipeline.service.life import Life, StoppedError
+
+_LOOK_EVERY_S = 1
+
+_log = logging.getLogger(__name__)
+
+
+@contextmanager
+def turn_to_write(
+    data: Path, database: str | None, prefix: str, life: Life, rehearse: Callable[[], object]
+) -> Iterator[Callable[[], Ledger]]:
+    """Waits for the turn, and then gives the way to open ledgers that keep to it.
+
+    A standby calls `rehearse` once, so that a wrong setting shows before the sink is needed.
+    """
+    connect = partial(life.persist, "ledger", partial(Ledger.open, data, database))
+    with connect() as ledger, closing(Turn(data, prefix)) as turn:
+        _wait(turn, ledger, life, rehearse)
+        beating = life.beside(partial(_beat, turn, turn.guard(ledger), life))
+        try:
+            yield lambda: turn.guard(connect())
+        except (StoppedError, TurnLostError) as end:
+            life.stopping = True
+            try:
+                life.raise_failure()  # of another loop, which has stopped this one
+                raise end
+            except TurnLostError:
+                _log.warning("another sink has taken over; this one stores nothing more")
+                if not life.signalled:
+                    _start_again()
+        finally:
+            life.stopping = True
+            beating.join(BEAT_S)
+            if not beating.is_alive():
+                turn.give_up(ledger)
+
+
+def _wait(turn: Turn, ledger: Ledger, life: Life, rehearse: Callable[[], object]) -> None:
+    take, remarks = partial(life.persist, "ledger", partial(turn.take, ledger)), life.remarks
+    if take():
+        return
+
+    def get_ready() -> None:
+        rehearse()
+        if life.remarks is not remarks:
+            life.started()
+
+    life.remarks = lambda: [_standing_by(turn)]
+    _log.info("%s", _standing_by(turn))
+    life.beside(get_ready)
+    with suppress(StoppedError):
+        while not take():
+            life.sleep(_LOOK_EVERY_S)
+        life.remarks, life.problems["start"] = remarks, "starting"
+        _log.warning("the other sink has ended or is silent, so this one takes over")
+        return
+    life.raise_failure()
+    raise StoppedError
+
+
+def _standing_by(turn: Turn) -> str:
+    other = f"the sink at {turn.other.place}" if turn.other else "another sink"
+    if turn.other_is_silent:
+        return f"standby: {other} is silent; this one takes over once nothing holds the ledger"
+    return f"standby: {other} stores in this ledger; this one takes over when that one ends"
+
+
+def _beat(turn: Turn, ledger: Ledger, life: Life) -> None:
+    while True:
+        life.sleep(BEAT_S)
+        life.persist("ledger (turn)", partial(turn.beat, ledger))
+
+
+def _start_again() -> None:
+    """As the standby. Only a new program is sure to have no thread or batch left of its turn."""
+    logging.shutdown()
+    os.execv(sys.executable, [sys.executable, *sys.orig_argv[1:]])

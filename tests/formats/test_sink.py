@@ -1,0 +1,40 @@
+"""What a sink keeps of its own: the archive's offsets, and its turn to write."""
+
+from pathlib import Path
+
+import msgspec
+import pytest
+
+from connectors.archive_offsets import ArchiveOffsets
+from connectors.ledger import Ledger
+from connectors.ledger.turn import Turn
+from metering.errors import InputError
+from pipeline.sink.intake import Progress
+
+
+def kept(name, version=1):
+    text = Path(__file__).with_name(name).read_bytes()
+    return text.replace(b'{"version":1', b'{"version":%d' % version, 1)
+
+
+def test_the_archive_s_offsets(tmp_path):
+    path = tmp_path / "offsets-id.json"
+    path.write_bytes(kept("archive-offsets-1.json"))
+    found = ArchiveOffsets(tmp_path).of("id")
+    assert msgspec.convert(found.progress, Progress).offsets == [4]
+    assert found.breaks == {"pad": [1728007140000000]}
+    for content, told in [(kept("archive-offsets-1.json", 2), "upgrade"), (b"{", "delete it")]:
+        path.write_bytes(content)
+        with pytest.raises(InputError, match=told):
+            ArchiveOffsets(tmp_path).all()
+
+
+def test_the_turn(tmp_path):
+    with Ledger.open(tmp_path) as ledger:
+        ledger.write([], {"sink-turn/p": kept("sink-turn-1.json")})
+        turn = Turn(tmp_path, "p")
+        assert not turn.take(ledger)
+        assert turn.other.place == "host:/data"
+        ledger.write([], {"sink-turn/p": kept("sink-turn-1.json", 2)})
+        with pytest.raises(InputError, match="upgrade"):
+            turn.take(ledger)
