@@ -1,20 +1,27 @@
 """What support does with alarms: looking at them, acknowledging and shelving."""
 
+import re
 from collections import defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple
+from zoneinfo import ZoneInfo
 
+from connectors.exports.selection import parse_time
 from connectors.ledger import Ledger
 from metering.alarm_handling import Acknowledgement, FaultKey, Notification, Shelving, fault_of
+from metering.calendar import Calendar
 from metering.documents import suggest
-from metering.errors import InputError
+from metering.errors import InputError, about
 from metering.ledger_messages import Author
 from metering.messages import Alarm, Event
-from metering.times import DAY, iso_second
+from metering.times import DAY, HOUR, MINUTE, iso_second
 from processors.alarms.folding import Fault, fold
 from processors.alarms.handling import Handling, State
 
 LONGEST_SHELF = 90 * DAY
+_REPEAT_WITHIN = 5 * MINUTE
+_LENGTH = re.compile(r"(\d{1,9}(?:\.\d+)?) *(m|mins?|minutes?|h|hours?|d|days?)")
+_UNITS = {"m": MINUTE, "h": HOUR, "d": DAY}
 
 
 class Choice(NamedTuple):
@@ -33,6 +40,12 @@ class Line(NamedTuple):
     shelving: Shelving | None
     notified: int | None
     """When a receiver first heard of its latest episode."""
+
+
+class Shelved(NamedTuple):
+    fault: Fault
+    until: int
+    written: bool
 
 
 def read_handling(ledger: Ledger, site: str | None = None) -> Handling:
@@ -80,6 +93,45 @@ def acknowledge(
     return found
 
 
+def shelve_chosen(
+    ledger: Ledger, choice: Choice, until: str, author: Author, now: int
+) -> list[Shelved]:
+    """`until` is a time, a length such as 8h, or `now` to end a shelving."""
+    if not (choice.ids or choice.subject or choice.kind):  # a site alone is too broad
+        with about("ids"):
+            raise InputError("say what to shelve: ids from `alarms list`, --subject or --kind")
+    with ledger.transaction(write=True):
+        calendars, handling, found = ledger.calendars(), read_handling(ledger, choice.site), []
+        for fault in chosen(ledger, choice):
+            end = _end(until, calendars.get(fault.key.site), now)
+            old = handling.shelving(fault.key, now)
+            if old and _is_repeat(old, end, author, now):
+                found.append(Shelved(fault, old.until, written=False))
+            elif old is None and end == now:
+                found.append(Shelved(fault, now, written=False))
+            else:
+                shelve(ledger, fault, end, author, now)
+                found.append(Shelved(fault, end, written=True))
+    return found
+
+
+def _is_repeat(old: Shelving, end: int, author: Author, now: int) -> bool:
+    """The same length, asked for again much later, is meant to extend the shelving."""
+    same_length = old.until - old.time == end - now and abs(now - old.time) < _REPEAT_WITHIN
+    return (old.by, old.reason) == author and (old.until == end or same_length)
+
+
+def _end(text: str, calendar: Calendar | None, now: int) -> int:
+    if text.strip().lower() == "now":
+        return now
+    if length := _LENGTH.fullmatch(text.strip()):
+        return now + round(float(length[1]) * _UNITS[length[2][0]])
+    try:
+        return parse_time(text, calendar or Calendar(ZoneInfo("UTC")), "--until")
+    except InputError as error:
+        raise InputError(f"{error}, or a length such as 90min, 8h or 3d") from None
+
+
 def shelve(ledger: Ledger, fault: Fault, until: int, author: Author, now: int) -> None:
     """To take it off the shelf, give `now` as the end."""
     if not now <= until <= now + LONGEST_SHELF:
@@ -97,8 +149,9 @@ def chosen(ledger: Ledger, choice: Choice) -> list[Fault]:
             "say which alarms: give ids from `welltally alarms list`, or narrow them with "
             "--site, --subject or --kind"
         )
-    if not (faults := fold(_episodes(ledger, choice))):
-        raise InputError("no alarm matches; `welltally alarms list --all` shows them all")
+    with about("ids"):
+        if not (faults := fold(_episodes(ledger, choice))):
+            raise InputError("no alarm matches; `welltally alarms list --all` shows them all")
     return faults
 
 

@@ -1,10 +1,11 @@
 """Entries from typed cells or from sheets. This needs a site, and no folder."""
 
+import re
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 from connectors.entries.rows import Identity, RowReader
-from connectors.entries.sheets import COLUMNS, SheetRow, parse_cells, read_sheets
+from connectors.entries.sheets import COLUMNS, QUANTITIES, SheetRow, parse_cells, read_sheets
 from metering.allocation_messages import Entry
 from metering.documents import suggest
 from metering.errors import InputError
@@ -14,6 +15,14 @@ from metering.site.model import Site
 BOOKED = "booked.csv"
 """Written by `welltally book`. Its rows replace those of other sheets, and its own earlier ones."""
 _AS_BOOKED = EntrySheets(folder=".", date_order=None, decimal=".", encoding="utf-8")
+_NAMINGS = (
+    r"remove (?:the )?(\w+)",
+    r"^(?:the |`)?(\w+)",
+    r"needs its `?(\w+)",
+    r"\d (hours)",
+    r"`(\w+)`",
+    r"\b(hours|party)\b",
+)
 _UNSET = EntrySheets(folder=".", date_order=None, decimal=None)
 
 
@@ -21,7 +30,23 @@ def entry_from_cells(
     cells: Mapping[str, str], site: Site, settings: EntrySheets | None = None
 ) -> Entry:
     """`cells` are by column, with their units. Empty ones are left out."""
-    return RowReader(site).entry(row_from_cells(cells, settings))
+    try:
+        return RowReader(site).entry(row_from_cells(cells, settings))
+    except InputError as error:
+        error.field = _column_of(str(error).removeprefix("the entry: "), cells)
+        raise
+
+
+def _column_of(problem: str, cells: Mapping[str, str]) -> str:
+    """The cell to correct: the one that a problem begins with, asks for or tells to remove."""
+    if problem.startswith(("'", '"')) and re.search(r"^.{2,44} is not a |`tickets", problem):
+        return "name"
+    words = re.sub(r"(?<!\w)'[^']*'|\"[^\"]*\"", "", problem)
+    for pattern in _NAMINGS:
+        if named := [name for name in re.findall(pattern, words) if name in COLUMNS]:
+            return str(named[0])
+    filled = [name for name in QUANTITIES if cells.get(name)]
+    return filled[0] if filled and not re.search(r"time|date|day|clocks", words) else "time"
 
 
 def row_from_cells(cells: Mapping[str, str], settings: EntrySheets | None) -> SheetRow:
@@ -34,9 +59,11 @@ def row_from_cells(cells: Mapping[str, str], settings: EntrySheets | None) -> Sh
     return row
 
 
-def entries_from_sheet(path: Path, site: Site, settings: EntrySheets | None = None) -> list[Entry]:
-    """The entries of a CSV file or a workbook, each one once."""
-    return list(standing(entries_by_sheet([path], site, settings), site).values())
+def entries_from_sheet(
+    path: Path, site: Site, settings: EntrySheets | None = None, by: str = ""
+) -> list[Entry]:
+    """The entries of a CSV file or a workbook, each one once. `by` is for rows that name nobody."""
+    return list(standing(entries_by_sheet([path], site, settings, by), site).values())
 
 
 def settings_of(path: Path, settings: EntrySheets | None) -> EntrySheets:
@@ -44,7 +71,7 @@ def settings_of(path: Path, settings: EntrySheets | None) -> EntrySheets:
 
 
 def entries_by_sheet(
-    paths: Iterable[Path], site: Site, settings: EntrySheets | None
+    paths: Iterable[Path], site: Site, settings: EntrySheets | None, by: str = ""
 ) -> dict[str, list[Entry]]:
     """By ``FILE`` or ``FILE/WORKSHEET``. A file or worksheet without headings is left out."""
     reader, sheets = RowReader(site), {}
@@ -54,6 +81,7 @@ def entries_by_sheet(
         for worksheet, rows in read_sheets(path, settings_of(path, settings)).items():
             entries = {}
             for row in rows:
+                row.cells.setdefault("by", by)
                 entry = reader.entry(row)
                 identity = reader.identity(entry)
                 other, place = seen.setdefault(identity, (entry, row.place))

@@ -1,54 +1,92 @@
 """Booking entries straight into the ledger, without the edge's folder."""
 
-from collections.abc import Mapping
+from collections.abc import Sequence
 from pathlib import Path
 
 from msgspec.structs import replace
 
-from connectors.entries.reading import entries_from_sheet, entry_from_cells
-from connectors.exports.selection import choose_site
+from connectors.entries.rows import MAX_NOTE_LENGTH
+from connectors.entries.wording import describe
+from connectors.exports.selection import choose_site, month_name
 from connectors.ledger import Ledger
 from connectors.site_files import load_site_file
 from metering.allocation_messages import Entered, Entry
-from metering.errors import InputError
-from metering.site.model import parse_site
+from metering.calendar import Calendar
+from metering.errors import ConflictError, InputError, about
+from metering.ledger_messages import Author
+from metering.site.entry_sheets import EntrySheets
+from metering.site.model import Site, parse_site
 from metering.site.systems import former_names
+from pipeline.accounts.confirming import Proposal
+from pipeline.accounts.correction import Correction
+from pipeline.accounts.outcome import EntryChange
 from processors.books.changes import Journal
 from processors.books.paperwork import check_site
 from processors.books.posting import post
 
 
+def site_for_booking(ledger: Ledger, site: Path) -> tuple[Site, EntrySheets | None]:
+    """`site` is a site file, or an id."""
+    if not (site.is_file() or site.suffix == ".toml"):
+        return stored_site(ledger, str(site)), None
+    site_file = load_site_file(site)
+    if site_file.site.id not in ledger.sites():
+        raise InputError(
+            f"the ledger has no site {site_file.site.id!r}; check --data, or run it once"
+        )
+    check_site(ledger, site_file.site)
+    return site_file.site, site_file.entries
+
+
+def stored_site(ledger: Ledger, site: str | None) -> Site:
+    with ledger.transaction():
+        return parse_site(ledger.sites()[choose_site(ledger, site)[0]])
+
+
+def moves(old: Entry | None, new: Entry, calendar: Calendar) -> bool:
+    """A number that is used on another day may be a typing error, which would take away a sale."""
+    return bool(
+        old
+        and old.accepted
+        and calendar.contract_date(old.time) != calendar.contract_date(new.time)
+    )
+
+
+def check_same_month(old: Entry | None, new: Entry, calendar: Calendar) -> None:
+    """For an entry that nobody has agreed to move."""
+    if old and moves(old, new, calendar):
+        was, will_be = (month_name(entry.time, calendar) for entry in (old, new))
+        if was != will_be:
+            with about("replace"):
+                raise InputError(
+                    f"{old.kind} {old.number} is already booked in {was}, and nothing was written; "
+                    "check the number and the date, or add --replace to take it out of that month"
+                )
+
+
 class Booking:
     """`pairs` are the entries that are news, each after the one that it replaces."""
 
-    def __init__(self, ledger: Ledger, site: Path, paper: Path | Mapping[str, str]) -> None:
-        """`site` is a site file or an id, and `paper` a sheet or one entry's cells."""
-        self._ledger, settings = ledger, None
-        if site.is_file() or site.suffix == ".toml":
-            site_file = load_site_file(site)
-            self.site, settings = site_file.site, site_file.entries
-            if self.site.id not in ledger.sites():
-                raise InputError(
-                    f"the ledger has no site {self.site.id!r}; check --data, or run it once"
-                )
-            check_site(ledger, self.site)
-        else:
-            self.site = parse_site(ledger.sites()[choose_site(ledger, str(site))[0]])
-        if isinstance(paper, Path) and not paper.is_file():
-            raise InputError(f"{paper}: no such sheet")
-        self._entries = (
-            entries_from_sheet(paper, self.site, settings)
-            if isinstance(paper, Path)
-            else [entry_from_cells(paper, self.site, settings)]
-        )
+    def __init__(self, ledger: Ledger, site: Site, entries: Sequence[Entry], by: str = "") -> None:
+        """`by` signs them all, whoever they name themselves."""
+        self._ledger, self.site, self._entries, self._by = ledger, site, entries, by
         self._check_volumes()
         self.pairs = self._news()
+
+    def proposal(self) -> Proposal:
+        site, calendar = self.site, self.site.header.calendar
+        no_records = Correction("booked", site.id, calendar, 0, 0, Author(self._by, ""))
+        changes = [
+            EntryChange(describe(old, site) if old else None, describe(new, site))
+            for old, new in self.pairs
+        ]
+        return Proposal(no_records, (site.id, self.pairs), changes, self.post)
 
     def post(self) -> Journal:
         ledger, entries = self._ledger, [new for _, new in self.pairs]
         with ledger.transaction(write=True):
             if self._news() != self.pairs:
-                raise InputError("the ledger's entries changed meanwhile; run the command again")
+                raise ConflictError("the ledger's entries changed meanwhile; run the command again")
             number = ledger.head().number
             batch = Entered(
                 site=self.site.id, sequence=number, id="direct", entries=tuple(entries), direct=True
@@ -86,6 +124,17 @@ class Booking:
                 )
             if old and not entry.accepted:
                 entry = replace(entry, subject=old.subject, party=entry.party or old.party)
-            if entry != old:
-                pairs.append((old, entry))
+            signed = self._signed(entry)
+            # The same paper from another person's hand is no news.
+            if old is None or old not in (entry, replace(signed, by=old.by) if self._by else entry):
+                pairs.append((old, signed))
         return pairs
+
+    def _signed(self, entry: Entry) -> Entry:
+        """The name on the sheet is kept in the note."""
+        if self._by in ("", entry.by):
+            return entry
+        note = "; ".join(filter(None, [entry.note, f"on the sheet: by {entry.by}"]))
+        return replace(
+            entry, by=self._by, note=note if len(note) <= MAX_NOTE_LENGTH else entry.note
+        )

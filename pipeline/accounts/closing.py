@@ -1,60 +1,122 @@
 """Closing a site's contract month, and opening it again."""
 
+from dataclasses import dataclass, replace
+
+from connectors.exports.selection import choose_site, month_name, parse_month
 from connectors.ledger import Ledger
 from connectors.ledger.books import closed_months
 from connectors.wall_clock import wall_clock
-from metering.errors import InputError
-from metering.ledger_messages import VERIFY_FAILED, Author, Listed
+from metering.allocation_messages import Allocation
+from metering.errors import ConflictError, InputError, about
+from metering.ledger_messages import VERIFY_FAILED, Listed, Where
+from metering.messages import Record
+from pipeline.accounts.confirming import UNSEEN, Confirm, digest_of
+from pipeline.accounts.signing import author_of, statement_of
+from pipeline.accounts.verifying import verify_month
 from processors.allocation.facts import Span
 from processors.books.closing import closing_facts, reopening_facts
 from processors.books.exceptions.listing import exceptions_of
 from processors.books.posting import post
 
 
-class Closing:
-    def __init__(self, ledger: Ledger, site: str, month: Span, by: str) -> None:
-        self._ledger, self._site, self._month, self._by = ledger, site, month, by
-        self._now = wall_clock()
+@dataclass(frozen=True, kw_only=True)
+class Closed:
+    site: str
+    month: str
+    closed: bool
+    written: bool = False
+    exceptions: list[Listed]
+    """Those that closing leaves open."""
+    refusal: str | None = None
+    fingerprint: str = ""
+    closing: int
+    """How many times the month has been closed."""
 
-    @property
-    def is_done(self) -> bool:
-        return (
-            closed_months(self._ledger, self._site).holding(self._site, self._month[0]) is not None
-        )
 
-    def open_exceptions(self) -> list[Listed]:
-        """As they will be once the month is closed. Refuses a month that is not over."""
-        ledger = self._ledger
-        with ledger.rehearsal():
-            post(ledger, closing_facts(ledger, self._site, self._month, self._by, self._now))
-            listed = exceptions_of(ledger, self._site, *self._month)
-        return [one for one in listed if one.acceptance is None]
+@dataclass(frozen=True)
+class Reopened:
+    site: str
+    month: str
+    written: bool
 
-    def close(self, seen: list[Listed] | None, *, strict: bool) -> tuple[list[Listed], str | None]:
-        """Gives the open exceptions, and why the month stays open if it does.
 
-        `seen` are those that a person has agreed to leave open.
-        """
-        ledger = self._ledger
-        with ledger.transaction(write=True):
-            if self.is_done:
-                raise InputError("somebody else has closed the month meanwhile")
-            listed = self.open_exceptions()
-            if seen is not None and not {one.doubt for one in listed} <= {
-                one.doubt for one in seen
-            }:
-                return listed, "its exceptions changed meanwhile; run the command again"
-            if refusal := refusal_of(listed, strict=strict):
-                return listed, refusal
-            left_open = tuple(one.doubt for one in listed)
-            post(
-                ledger,
-                closing_facts(ledger, self._site, self._month, self._by, self._now, left_open),
+class NotClosedError(InputError):
+    def __init__(self, found: Closed) -> None:
+        super().__init__(f"{found.month} is not closed: {found.refusal}")
+        self.exceptions = found.exceptions
+
+
+def close(
+    ledger: Ledger,
+    site: str | None,
+    month: str,
+    *,
+    by: str,
+    strict: bool = False,
+    confirm: Confirm[Closed] = None,
+) -> Closed:
+    """Refuses a month that is not over."""
+    who = statement_of(by, "--by")
+    site, calendar = choose_site(ledger, site)
+    with about("month"):
+        span = parse_month(month, calendar)
+    closing = _Closing(ledger, site, span, month_name(span[0], calendar), who, strict)
+    if (found := closing.state()).closed:
+        return found
+    verify_month(ledger, site, span)
+    if confirm is None or callable(confirm):
+        found = closing.rehearse()
+        if not (confirm and confirm(found)):
+            return found
+        confirm = found.fingerprint
+    with ledger.transaction(write=True):
+        if (found := closing.rehearse()).closed:
+            return found
+        if confirm not in (UNSEEN, found.fingerprint):
+            raise ConflictError(
+                f"{found.month} is not closed: its figures or exceptions changed meanwhile; "
+                "run the command again"
             )
-        return listed, None
+        if found.refusal:
+            raise NotClosedError(found)
+        closing.post(found.exceptions)
+    return replace(found, closed=True, written=True, closing=found.closing + 1)
 
 
-def refusal_of(listed: list[Listed], *, strict: bool) -> str | None:
+class _Closing:
+    def __init__(
+        self, ledger: Ledger, site: str, month: Span, name: str, by: str, strict: bool
+    ) -> None:
+        self._ledger, self._site, self._month, self._name = ledger, site, month, name
+        self._by, self._strict, self._now = by, strict, wall_clock()
+
+    def state(self) -> Closed:
+        site, start = self._site, self._month[0]
+        closings = closed_months(self._ledger, site)
+        closed, count = bool(closings.holding(site, start)), len(closings.around(site, start))
+        return Closed(site=site, month=self._name, closed=closed, exceptions=[], closing=count)
+
+    def rehearse(self) -> Closed:
+        """The exceptions and figures as they will be once the month is closed."""
+        ledger, (start, end) = self._ledger, self._month
+        with ledger.rehearsal():
+            if (found := self.state()).closed:
+                return found
+            with about("month"):
+                self.post([])
+            listed = [e for e in exceptions_of(ledger, self._site, start, end) if not e.acceptance]
+            where = Where(site=self._site, period="month", start=start, end=end)
+            figures = ledger.latest(Record, **where), ledger.latest(Allocation, **where)
+        fingerprint = digest_of(self._site, start, found.closing, listed, figures)
+        refusal = _refusal_of(listed, strict=self._strict)
+        return replace(found, exceptions=listed, refusal=refusal, fingerprint=fingerprint)
+
+    def post(self, left_open: list[Listed]) -> None:
+        ledger, doubts = self._ledger, tuple(one.doubt for one in left_open)
+        post(ledger, closing_facts(ledger, self._site, self._month, self._by, self._now, doubts))
+
+
+def _refusal_of(listed: list[Listed], *, strict: bool) -> str | None:
     if any(one.doubt.kind == VERIFY_FAILED for one in listed):
         return "it fails verification; mend that, or accept the exception with `welltally accept`"
     if strict and listed:
@@ -62,8 +124,26 @@ def refusal_of(listed: list[Listed], *, strict: bool) -> str | None:
     return None
 
 
-def reopen(ledger: Ledger, site: str, month: Span | None, author: Author) -> Span:
+def reopen(
+    ledger: Ledger,
+    site: str | None,
+    month: str | None,
+    *,
+    by: str,
+    reason: str,
+    closing: int | None = None,
+) -> Reopened:
+    """Without `month`, the latest closing. `closing` counts the month's own, from 1."""
+    author = author_of(by, reason)
     with ledger.transaction(write=True):
-        month, facts = reopening_facts(ledger, site, month, author)
+        site, calendar = choose_site(ledger, site)
+        with about("month"):
+            span = None if month is None else parse_month(month, calendar)
+            spells = closed_months(ledger, site).around(site, span[0]) if span else []
+            if span and spells and all(spell.reopened_at for spell in spells):
+                return Reopened(site, month_name(span[0], calendar), written=False)
+            if spells and closing not in (None, len(spells)):
+                raise ConflictError(f"{month} has been closed again meanwhile, and stays closed")
+            span, facts = reopening_facts(ledger, site, span, author)
         post(ledger, facts, author)
-    return month
+    return Reopened(site, month_name(span[0], calendar), written=True)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from connectors.ledger import Ledger
 from connectors.ledger.entries import Key, key_of
 from metering.calendar import Calendar
-from metering.errors import InputError
+from metering.errors import ConflictError
 from metering.messages import Event, Message, Record, RunSettings
 from metering.times import iso
 from processors.books.changes import Journal
@@ -59,7 +59,9 @@ class Correction:
             )
             found: dict[Key, Record] = {key_of(record)[0]: record for record in latest}
             if any(found.get(key) != expected.get(key) for key, _ in map(key_of, revisions)):
-                raise InputError(f"the records of {run} changed meanwhile; run the command again")
+                raise ConflictError(
+                    f"the records of {run} changed meanwhile; run the command again"
+                )
 
     def _events(self) -> list[Event]:
         events, zone = [], self.calendar.zone

@@ -1,6 +1,7 @@
 """`welltally recalc`, `estimate`, `step`, `verify`, `backup` and `restore`."""
 
 import sys
+from collections.abc import Callable
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from pathlib import Path
@@ -26,11 +27,9 @@ from pipeline.commands.options import (
 
 if TYPE_CHECKING:
     from connectors.ledger import Ledger
-    from metering.calendar import Calendar
-    from pipeline.accounts.correction import Correction
-    from pipeline.accounts.resent import ResentValues
+    from pipeline.accounts.confirming import Confirm
+    from pipeline.accounts.outcome import Outcome
     from pipeline.views.publishing import Publisher
-    from processors.corrections.revisions import Author
 
 SiteOption = Annotated[
     str | None, typer.Option("--site", metavar="ID", help="Needed if the ledger has several.")
@@ -66,10 +65,10 @@ class Signature:
     reason: Annotated[str, typer.Option(help="Why; it is kept with every revision.")]
     yes: Annotated[bool, typer.Option("--yes", "-y", help="Write without asking.")] = False
 
-    def author(self) -> "Author":
-        from processors.corrections.revisions import Author
+    def confirm(self) -> "Confirm[Outcome]":
+        from pipeline.accounts.confirming import UNSEEN
 
-        return Author(statement_of(self.by, "--by"), statement_of(self.reason, "--reason"))
+        return UNSEEN if self.yes else _ask
 
 
 @with_option_groups
@@ -94,30 +93,31 @@ def recalc(
     units: UnitsOption = Units.METRIC,
 ) -> None:
     """Work a range out again, from the archived samples and the site file as it now is."""
-    from connectors.archive import Archive
-    from connectors.ledger import Ledger
     from connectors.site_files import load_site_file
-    from pipeline.accounts.recalculation import recalculate
-    from pipeline.accounts.resent import ResentValues
+    from pipeline.accounts import actions
 
-    author, corrected = signature.author(), load_site_file(site).site
-    span = _span(start, end, corrected.header.calendar, "--from")
-    with Ledger.open(data, database, create=False) as ledger, views.open(ledger) as publisher:
-        runs = list(dict.fromkeys(run or ()))
-        values = ResentValues(ledger, Archive(data), corrected, runs, span, author, take=resent)
-        correction = recalculate(
+    corrected = load_site_file(site).site
+    _correct(
+        lambda ledger: actions.recalc(
             ledger,
-            values.archive,
-            corrected,
-            runs,
-            span,
-            author,
+            data,
+            None,
+            site_file=corrected,
+            start=start,
+            end=end,
+            runs=run or (),
             replace_estimates=replace_estimates,
             resent=resent,
-        )
-        correction.notes += values.notes
-        correction.facts += values.events
-        _show_and_post(correction, ledger, publisher, units, signature.yes, values)
+            by=signature.by,
+            reason=signature.reason,
+            confirm=signature.confirm(),
+            units=units.value,
+        ),
+        data,
+        database,
+        views,
+        signature,
+    )
 
 
 @with_option_groups
@@ -150,34 +150,30 @@ def estimate(
     units: UnitsOption = Units.METRIC,
 ) -> None:
     """Replace a run's figures for a time when its meter was out of service, or wrong."""
-    from connectors.exports.selection import choose_site
-    from connectors.ledger import Ledger
-    from pipeline.accounts.estimation import Outage
-    from processors.corrections.estimates import half_way
+    from pipeline.accounts import actions
 
-    if sum(method is not None for method in (check, error, days)) != 1:
-        raise InputError("give one method: --check RUN, --error PERCENT or --days N")
-    if days_after and days is None:
-        raise InputError("--days-after goes with --days")
-    if (start is None) == (last_test is None):
-        raise InputError("give --from or, if nobody knows when the fault began, --last-test")
-    author = signature.author()
-    with Ledger.open(data, database, create=False) as ledger, views.open(ledger) as publisher:
-        with ledger.transaction():
-            site, calendar = choose_site(ledger, site)
-            if last_test is None:
-                span = _span(start or "", end, calendar, "--from")
-            else:
-                span = _span(last_test, end, calendar, "--last-test")
-                span = half_way(*span), span[1]
-            outage = Outage(ledger, site, calendar, run, span, author)
-            if check is not None:
-                correction = outage.by_check_meter(check)
-            elif error is not None:
-                correction = outage.by_known_error(_share(error))
-            else:
-                correction = outage.by_average(days or 0, days_after)
-        _show_and_post(correction, ledger, publisher, units, signature.yes)
+    _correct(
+        lambda ledger: actions.estimate(
+            ledger,
+            site,
+            run,
+            start=start,
+            last_test=last_test,
+            end=end,
+            check=check,
+            error=error,
+            days=days,
+            days_after=days_after,
+            by=signature.by,
+            reason=signature.reason,
+            confirm=signature.confirm(),
+            units=units.value,
+        ),
+        data,
+        database,
+        views,
+        signature,
+    )
 
 
 @with_option_groups
@@ -196,19 +192,28 @@ def step(
     units: UnitsOption = Units.METRIC,
 ) -> None:
     """Book a counter's doubtful step, or leave it out. A later `recalc` keeps the decision."""
-    from connectors.exports.selection import choose_site
-    from connectors.ledger import Ledger
-    from pipeline.accounts.steps import decide_steps
+    from pipeline.accounts import actions
 
     if accept is None:
         raise InputError("give --accept to book the step, or --reject to leave it out")
-    author = signature.author()
-    with Ledger.open(data, database, create=False) as ledger, views.open(ledger) as publisher:
-        with ledger.transaction():
-            site, calendar = choose_site(ledger, site)
-            span = _span(start, end, calendar, "--from")
-            correction = decide_steps(ledger, site, calendar, run, span, author, accept=accept)
-        _show_and_post(correction, ledger, publisher, units, signature.yes)
+    _correct(
+        lambda ledger: actions.step(
+            ledger,
+            site,
+            run,
+            start=start,
+            end=end,
+            accept=accept,
+            by=signature.by,
+            reason=signature.reason,
+            confirm=signature.confirm(),
+            units=units.value,
+        ),
+        data,
+        database,
+        views,
+        signature,
+    )
 
 
 def verify(
@@ -251,65 +256,30 @@ def restore(
     typer.echo(f"Head of the chain: {head}")
 
 
-def _show_and_post(
-    correction: "Correction",
-    ledger: "Ledger",
-    publisher: "Publisher",
-    units: Units,
-    yes: bool,
-    values: "ResentValues | None" = None,
+def _correct(
+    action: "Callable[[Ledger], Outcome]",
+    data: Path,
+    database: str | None,
+    views: Views,
+    signature: Signature,
 ) -> None:
+    from connectors.ledger import Ledger
     from pipeline.accounts.preview import preview
 
-    def attempt() -> tuple[list[str], bool]:
-        head = ledger.head()
-        journal = correction.post(ledger)
-        lines = list(preview(correction, journal, units.value))
-        return lines, bool(journal.posted) or ledger.head() != head
-
-    shown = None
-    if not yes:
-        with ledger.rehearsal():
-            shown, matters = attempt()
-        typer.echo("\n".join(shown))
-        if not matters:
-            return publisher.catch_up()
-        if not (sys.stdin.isatty() and typer.confirm("Write these revisions?", err=True)):
+    with Ledger.open(data, database, create=False) as ledger, views.open(ledger) as publisher:
+        outcome = action(ledger)
+        if signature.yes:
+            typer.echo("\n".join(preview(outcome)))
+        if outcome.written:
+            typer.echo(f"Written. Head of the chain: {ledger.head()}")
+        elif outcome.changes:
             return typer.echo("Nothing was written. Add --yes to write it.")
-    with ledger.transaction(write=True):
-        lines, written = attempt()
-        if shown not in (None, lines):
-            raise InputError("the figures changed meanwhile; run the command again")
-        if values:
-            values.post()
-    if shown is None:
-        typer.echo("\n".join(lines))
-    if written:
-        typer.echo(f"Written. Head of the chain: {ledger.head()}")
-    return publisher.catch_up()
+        return publisher.catch_up()
 
 
-def _span(start: str, end: str, calendar: "Calendar", first_option: str) -> tuple[int, int]:
-    from connectors.exports.selection import parse_time
+def _ask(outcome: "Outcome") -> bool:
+    from pipeline.accounts.preview import preview
 
-    span = parse_time(start, calendar, first_option), parse_time(end, calendar, "--to")
-    if span[0] >= span[1]:
-        raise InputError(f"--to is the first moment left out, so must come after {first_option}")
-    return span
-
-
-def _share(text: str) -> float:
-    try:
-        percent = float(text.strip().removesuffix("%"))
-    except ValueError:
-        percent = None
-    if percent is None or not text.strip().endswith("%") or not -90 <= percent <= 100:
-        raise InputError(f"--error: {text!r} is not from -90% to 100%; write it like 1.5%")
-    return percent / 100
-
-
-def statement_of(text: str, flag: str) -> str:
-    words = " ".join(text.split())
-    if not words.isprintable() or not 0 < len(words) <= 500:
-        raise InputError(f"{flag}: the audit trail needs 1 to 500 printable characters")
-    return words
+    typer.echo("\n".join(preview(outcome)))
+    asks = outcome.changes and sys.stdin.isatty()
+    return asks and typer.confirm("Write these revisions?", err=True)

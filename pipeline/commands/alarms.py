@@ -1,6 +1,5 @@
 """`welltally alarms`."""
 
-import re
 from dataclasses import dataclass
 from datetime import UTC
 from enum import StrEnum
@@ -10,8 +9,6 @@ import typer
 
 from connectors.wall_clock import wall_clock
 from metering.errors import InputError
-from metering.times import DAY, HOUR, MINUTE
-from pipeline.commands.accounts import statement_of
 from pipeline.commands.export import deliver
 from pipeline.commands.kafka_options import option
 from pipeline.commands.notify_options import VARIABLE, Recipients
@@ -20,14 +17,10 @@ from pipeline.commands.options import DEFAULT_DATA, DatabaseOption, DataOption
 
 if TYPE_CHECKING:
     from connectors.ledger import Ledger
-    from metering.calendar import Calendar
     from pipeline.alarm_desk import Choice
     from processors.alarms.folding import Fault
 
 app = typer.Typer(help="See, acknowledge and shelve alarms.", no_args_is_help=True)
-
-_LENGTH = re.compile(r"(\d{1,9}(?:\.\d+)?) *(m|mins?|minutes?|h|hours?|d|days?)")
-_UNITS = {"m": MINUTE, "h": HOUR, "d": DAY}
 
 
 class Format(StrEnum):
@@ -94,10 +87,10 @@ def ack(
     reason: Annotated[str, typer.Option(help="A note, which is kept in the ledger.")] = "",
 ) -> None:
     """Say that somebody has seen alarms, which stops their reminders."""
-    from metering.ledger_messages import Author
+    from pipeline.accounts.signing import author_of
     from pipeline.alarm_desk import acknowledge
 
-    author = Author(_author(by), reason and statement_of(reason, "--reason"))
+    author = author_of(_own_name(by), reason, optional=True)
     with which.open() as ledger:
         for fault, earlier in acknowledge(ledger, which.choice(ledger), author, wall_clock()):
             outcome = f"was acknowledged already, by {earlier.by}" if earlier else "is acknowledged"
@@ -117,20 +110,15 @@ def shelve(
 ) -> None:
     """Send nothing about alarms for a while. They are still recorded."""
     from dashboards.alarm_letters import local_time
-    from metering.ledger_messages import Author
     from pipeline import alarm_desk
+    from pipeline.accounts.signing import author_of
 
-    author, now = Author(_author(by), statement_of(reason, "--reason")), wall_clock()
-    with which.open() as ledger, ledger.transaction(write=True):
+    author, now = author_of(_own_name(by), reason), wall_clock()
+    with which.open() as ledger:
+        shelved = alarm_desk.shelve_chosen(ledger, which.choice(ledger), until, author, now)
         calendars = ledger.calendars()
-        if not (which.ids or which.subject or which.kind):
-            raise InputError("say what to shelve: ids from `alarms list`, --subject or --kind")
-        faults = alarm_desk.chosen(ledger, which.choice(ledger))
-        ends = {fault.key: _end(until, calendars.get(fault.key.site), now) for fault in faults}
-        for fault in faults:
-            alarm_desk.shelve(ledger, fault, ends[fault.key], author, now)
-    for fault in faults:
-        calendar, end = calendars.get(fault.key.site), ends[fault.key]
+    for fault, end, _ in shelved:
+        calendar = calendars.get(fault.key.site)
         shown = local_time(end, calendar.zone if calendar else UTC)
         outcome = f"is shelved until {shown}" if end > now else "is not shelved now"
         typer.echo(f"{_named(fault)} {outcome}.")
@@ -159,26 +147,10 @@ def test(recipients: Recipients) -> None:
         raise ConnectionError(f"{failed} of {len(receivers)} receivers did not take the test")
 
 
-def _end(text: str, calendar: "Calendar | None", now: int) -> int:
-    from zoneinfo import ZoneInfo
-
-    from connectors.exports.selection import parse_time
-    from metering.calendar import Calendar
-
-    if text.strip().lower() == "now":
-        return now
-    if length := _LENGTH.fullmatch(text.strip()):
-        return now + round(float(length[1]) * _UNITS[length[2][0]])
-    try:
-        return parse_time(text, calendar or Calendar(ZoneInfo("UTC")), "--until")
-    except InputError as error:
-        raise InputError(f"{error}, or a length such as 90min, 8h or 3d") from None
-
-
-def _author(by: str) -> str:
+def _own_name(by: str) -> str:
     if by == "NAME":
         raise InputError("--by: put your own name in place of NAME")
-    return statement_of(by, "--by")
+    return by
 
 
 def _named(fault: "Fault") -> str:

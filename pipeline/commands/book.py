@@ -90,16 +90,25 @@ def book(
 def _into_ledger(
     site: Path, paper: Path | dict[str, str], data: Path, database: str | None, replace: bool
 ) -> None:
+    from connectors.entries.reading import entries_from_sheet, entry_from_cells
     from connectors.ledger import Ledger
-    from pipeline.accounts.booking import Booking
+    from pipeline.accounts.booking import Booking, site_for_booking
+    from pipeline.accounts.confirming import UNSEEN, settle
     from pipeline.accounts.preview import allocation_changes
 
     with Ledger.open(data, database, create=False) as ledger:
-        booking = Booking(ledger, site, paper)
+        found, settings = site_for_booking(ledger, site)
+        if isinstance(paper, Path) and not paper.is_file():
+            raise InputError(f"{paper}: no such sheet")
+        entries = (
+            entries_from_sheet(paper, found, settings)
+            if isinstance(paper, Path)
+            else [entry_from_cells(paper, found, settings)]
+        )
+        booking = Booking(ledger, found, entries)
         for old, new in booking.pairs:
-            confirm_replacement(old, new, booking.site, replace=replace)
-        journal = booking.post()
-        for line in allocation_changes(journal, booking.site.header.calendar, "metric"):
+            _review(old, new, found, replace=replace)
+        for line in allocation_changes(settle(ledger, booking.proposal, UNSEEN, "metric")):
             typer.echo(line)
         count = len(booking.pairs)
         what = "1 entry" if count == 1 else f"{count:,} entries"
@@ -114,7 +123,7 @@ def _into_folder(site: Path, cells: dict[str, str], replace: bool, reject: bool)
 
     folder = EntryFolder(load_site_file(site))
     entry, replaced = folder.book(
-        cells, lambda old, new: confirm_replacement(old, new, folder.site, replace=replace)
+        cells, lambda old, new: _review(old, new, folder.site, replace=replace)
     )
     zone = folder.site.header.timezone
     _say(
@@ -130,26 +139,20 @@ def _into_folder(site: Path, cells: dict[str, str], replace: bool, reject: bool)
         )
 
 
-def confirm_replacement(old: "Entry | None", new: "Entry", site: "Site", *, replace: bool) -> None:
-    """Show both entries, and return if `new` may be written.
-
-    A number that is used on another day may be a typing error, which would take away a real sale.
-    """
+def _review(old: "Entry | None", new: "Entry", site: "Site", *, replace: bool) -> None:
+    """Show both entries, and return if `new` may be written."""
     from connectors.entries.wording import describe
+    from pipeline.accounts.booking import check_same_month, moves
 
     if old is None or not old.accepted:
         return
     _say(f"Old: {describe(old, site)}\nNew: {describe(new, site)}")
-    was, will_be = (site.header.calendar.contract_date(entry.time) for entry in (old, new))
-    if replace or was == will_be:
+    if replace or not moves(old, new, site.header.calendar):
         return
     if _on_terminal():
         typer.confirm("Replace the old entry?", err=True, abort=True)
-    elif was.replace(day=1) != will_be.replace(day=1):
-        raise InputError(
-            f"{old.kind} {old.number} is already booked in {was:%Y-%m}, and nothing was written; "
-            "check the number and the date, or add --replace to take it out of that month"
-        )
+    else:
+        check_same_month(old, new, site.header.calendar)
 
 
 def _on_terminal() -> bool:

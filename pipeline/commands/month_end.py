@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from metering.errors import InputError
-from pipeline.commands.accounts import MonthArgument, SiteOption, Views, statement_of
+from pipeline.commands.accounts import MonthArgument, SiteOption, Views
 from pipeline.commands.kafka_options import option
 from pipeline.commands.option_groups import with_option_groups
 from pipeline.commands.options import DEFAULT_DATA, DatabaseOption, DataOption, Units, UnitsOption
@@ -15,6 +15,7 @@ from pipeline.commands.options import DEFAULT_DATA, DatabaseOption, DataOption, 
 if TYPE_CHECKING:
     from metering.calendar import Calendar
     from metering.ledger_messages import Listed
+    from pipeline.accounts.closing import Closed
 
 ReasonOption = Annotated[str, typer.Option(help="Why; it is kept in the ledger.")]
 _MOST_SHOWN = 40
@@ -32,12 +33,10 @@ def accept(
 ) -> None:
     """Accept exceptions: the figures stand as they are."""
     from connectors.ledger import Ledger
-    from metering.ledger_messages import Author
-    from pipeline.accounts import exceptions
+    from pipeline.accounts import actions
 
-    author = Author(statement_of(by, "--by"), statement_of(reason, "--reason"))
     with Ledger.open(data, database, create=False) as ledger:
-        for name, doubt, earlier in exceptions.accept(ledger, site, ids, author):
+        for name, doubt, earlier in actions.accept(ledger, site, ids, by=by, reason=reason):
             outcome = f"was accepted already, by {earlier.by}" if earlier else "is accepted"
             typer.echo(f"{name} {outcome}: {doubt.subject}: {doubt.detail}.")
 
@@ -57,31 +56,31 @@ def close(
     database: DatabaseOption = None,
 ) -> None:
     """Show a month's exceptions, and lock it. Later corrections become adjustments."""
-    from connectors.exports.selection import choose_site, parse_month
+    from connectors.exports.selection import choose_site
     from connectors.ledger import Ledger
-    from pipeline.accounts.closing import Closing, refusal_of
-    from pipeline.accounts.verifying import verify_month
+    from pipeline.accounts import closing
+    from pipeline.accounts.confirming import UNSEEN
 
-    who = statement_of(_login() if by is None else by, "--by")
+    def ask(found: "Closed") -> bool:
+        _show(found.exceptions, calendar, units)
+        if found.exceptions and not found.refusal:
+            typer.confirm(f"Close {month} and leave them open?", err=True, abort=True)
+        return True
+
+    who, asks = _login() if by is None else by, sys.stdin.isatty() and not yes
     with Ledger.open(data, database, create=False) as ledger, views.open(ledger) as publisher:
         site, calendar = choose_site(ledger, site)
-        span = parse_month(month, calendar)
-        closing, outcome = Closing(ledger, site, span, who), "was closed already"
-        if not closing.is_done:
-            verify_month(ledger, site, span)
-            seen = refusal = None
-            if sys.stdin.isatty() and not yes:
-                _show(seen := closing.open_exceptions(), calendar, units)
-                if not (refusal := refusal_of(seen, strict=strict)) and seen:
-                    typer.confirm(f"Close {month} and leave them open?", err=True, abort=True)
-            if not refusal:
-                listed, refusal = closing.close(seen, strict=strict)
-                if listed != seen:
-                    _show(listed, calendar, units)
-            if refusal:
-                raise InputError(f"{month} is not closed: {refusal}")
-            outcome = "is closed"
-        typer.echo(f"{site}: {month} {outcome}.")
+        try:
+            done = closing.close(
+                ledger, site, month, by=who, strict=strict, confirm=ask if asks else UNSEEN
+            )
+        except closing.NotClosedError as refusal:
+            if not asks:
+                _show(refusal.exceptions, calendar, units)
+            raise
+        if done.written and not asks:
+            _show(done.exceptions, calendar, units)
+        typer.echo(f"{site}: {month} {'is closed' if done.written else 'was closed already'}.")
         typer.echo(f"Head of the chain: {ledger.head()}")
         publisher.catch_up()
 
@@ -97,16 +96,13 @@ def reopen(
     database: DatabaseOption = None,
 ) -> None:
     """Undo the latest closing. The month's adjustments go back into its own figures."""
-    from connectors.exports.selection import choose_site, month_name, parse_month
     from connectors.ledger import Ledger
-    from metering.ledger_messages import Author
     from pipeline.accounts import closing
 
-    author = Author(statement_of(by, "--by"), statement_of(reason, "--reason"))
     with Ledger.open(data, database, create=False) as ledger:
-        site, calendar = choose_site(ledger, site)
-        span = closing.reopen(ledger, site, parse_month(month, calendar) if month else None, author)
-        typer.echo(f"{site}: {month_name(span[0], calendar)} is open again.")
+        done = closing.reopen(ledger, site, month or None, by=by, reason=reason)
+        outcome = "is open again" if done.written else "was opened again already"
+        typer.echo(f"{done.site}: {done.month} {outcome}.")
         typer.echo(f"Head of the chain: {ledger.head()}")
 
 

@@ -1,0 +1,166 @@
+"""Showing a change first, and writing it only while the facts behind it stand.
+
+A fingerprint names the ledger's newest entry at the time of the preview, and hashes what was to be
+written. Records that the stream has added since that entry are no part of it, so a live site's
+preview can be confirmed. What a person has done at the site since then makes it void.
+"""
+
+import hashlib
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from enum import Enum
+from typing import TypeAlias, TypeVar
+
+import msgspec
+
+from connectors.ledger import Ledger
+from metering.allocation_messages import Entered
+from metering.definitions import Definitions
+from metering.errors import ConflictError
+from metering.ledger_messages import Closure, Recalculation
+from metering.messages import Event, Record
+from metering.quantities import UnitSystem
+from pipeline.accounts import outcome
+from pipeline.accounts.correction import Correction
+from pipeline.accounts.outcome import EntryChange, Outcome
+from processors.books.changes import Journal
+
+_Shown = TypeVar("_Shown")
+_CORRECTIONS = ("estimated", "step_accepted", "step_rejected")
+CHANGED = "the facts have changed meanwhile, and nothing was written; run the command again"
+
+
+class Unseen(Enum):
+    UNSEEN = 0
+
+
+UNSEEN = Unseen.UNSEEN
+Confirm: TypeAlias = str | Unseen | Callable[[_Shown], bool] | None
+"""None for a preview; its fingerprint; UNSEEN to write at once; or a function that asks."""
+
+
+@dataclass
+class Proposal:
+    correction: Correction
+    asked: object
+    """All that decides what is written, besides the correction's records."""
+    entries: list[EntryChange] = field(default_factory=list)
+    post: Callable[[], Journal] | None = None
+    """In place of the correction's own."""
+    finish: Callable[[], None] = lambda: None
+    """The part that a rehearsal could not undo."""
+    covers_new_records: bool = False
+    """Records that have come since the preview are corrected too."""
+
+
+def digest_of(*parts: object) -> str:
+    return hashlib.sha256(msgspec.json.encode(parts, order="sorted")).hexdigest()[:24]
+
+
+def settle(
+    ledger: Ledger, propose: Callable[[], Proposal], confirm: Confirm[Outcome], units: UnitSystem
+) -> Outcome:
+    """`propose` works the change out, without the ledger's writing lock."""
+    if confirm is None or callable(confirm):
+        trial = _Trial(ledger, None, propose, units)
+        shown = trial.rehearse()
+        if confirm and confirm(shown) and shown.changes:
+            return trial.write(shown.fingerprint)
+        return shown
+    fingerprint = None if confirm is UNSEEN else confirm
+    named = re.fullmatch(r"([0-9]{1,18})-[0-9a-f]+", fingerprint or "")
+    seen = int(named[1]) if named else None
+    try:
+        return _Trial(ledger, seen, propose, units).write(fingerprint)
+    except ConflictError as error:
+        if str(error) == CHANGED:
+            raise
+        # It was overtaken while it was worked out, perhaps by its own twin.
+        return _Trial(ledger, seen, propose, units).write(fingerprint)
+
+
+class _Trial:
+    def __init__(
+        self, ledger: Ledger, seen: int | None, propose: Callable[[], Proposal], units: UnitSystem
+    ) -> None:
+        """`seen` is the newest entry at the time of an earlier preview."""
+        is_seen, seen = seen is not None, ledger.head().number if seen is None else seen
+        self._ledger, self._seen, self._units = ledger, seen, units
+        self._proposal = proposal = propose()
+        self._correction = correction = proposal.correction
+        before, after = self._known_then()
+        if is_seen and not proposal.covers_new_records and len(after) < len(correction.after):
+            correction.before, correction.after = before, after
+            correction.notes.append("The records that have come since the preview are not changed.")
+        self._fingerprint = f"{seen}-{digest_of(seen, proposal.asked, before, after)}"
+
+    def rehearse(self) -> Outcome:
+        with self._ledger.rehearsal():
+            return self._post(for_good=False)
+
+    def write(self, fingerprint: str | None) -> Outcome:
+        with self._ledger.transaction(write=True):
+            if fingerprint is None or (fingerprint == self._fingerprint and self._facts_stand()):
+                done = self._post(for_good=True)
+                self._proposal.finish()
+            elif (done := self.rehearse()).changes:  # else it is a repeat
+                raise ConflictError(CHANGED)
+        return done
+
+    def _known_then(self) -> tuple[list[Record], list[Record]]:
+        """The correction's records that were final at the preview, before and after."""
+        correction = self._correction
+        if not correction.after:
+            return [], []
+        first = min(record.start for record in correction.after)
+        stored = self._ledger.history(
+            Record, after=self._seen, site=correction.site, period="calc", start=first
+        )
+        new = {(e.message.run, e.message.start) for e in stored if not e.message.revision}
+        new |= {(r.run, r.start) for r in (*correction.before, *correction.after) if r.as_of}
+        # A run that is new to the site has no stored records to go by.
+        replaced = {(record.run, record.start) for record in correction.before}
+        edge = min((start for _, start in new), default=None)
+
+        def known(records: Sequence[Record]) -> list[Record]:
+            return [
+                one
+                for one in records
+                if (one.run, one.start) not in new
+                and (edge is None or one.end <= edge or (one.run, one.start) in replaced)
+            ]
+
+        return known(correction.before), known(correction.after)
+
+    def _facts_stand(self) -> bool:
+        ledger, site, seen = self._ledger, self._correction.site, self._seen
+        return not (
+            any(
+                ledger.history(kind, after=seen, site=site)
+                for kind in (Definitions, Closure, Recalculation)
+            )
+            or any(one.message.entries for one in ledger.history(Entered, after=seen, site=site))
+            or any(
+                one.message.kind in _CORRECTIONS
+                for one in ledger.history(Event, after=seen, site=site)
+            )
+        )
+
+    def _post(self, *, for_good: bool) -> Outcome:
+        ledger, proposal, correction = self._ledger, self._proposal, self._correction
+        head, calendar, units = ledger.head(), correction.calendar, self._units
+        journal = proposal.post() if proposal.post else correction.post(ledger)
+        changes = bool(journal.posted) or ledger.head() != head
+        sums = outcome.record_differences(correction.before, correction.after, calendar, units)
+        return Outcome(
+            written=changes and for_good,
+            changes=changes,
+            fingerprint=self._fingerprint,
+            notes=correction.notes,
+            entries=proposal.entries,
+            extent=outcome.extent_of(correction.after, calendar),
+            records=list(sums),
+            allocation=outcome.allocation_differences(journal, calendar, units),
+            adjustments=list(outcome.adjustments_of(journal, calendar)),
+        )
