@@ -18,6 +18,8 @@ QUANTITIES = ("gas_sm3", "oil_sm3", "water_sm3", "mass_kg", "energy_mj")
 _ENDINGS = {
     "gas_sm3": ("gas_sm3", "Sm3", "gas_mcf", "Mcf"),
     "stream_sm3": ("stream_sm3", "Sm3", "stream_mcf", "Mcf"),
+    "vapour_sm3": ("vapour_sm3", "Sm3", "vapour_mcf", "Mcf"),
+    "_kg_sm3": ("_mg_sm3", "mg/Sm3", "_lb_mmcf", "lb/MMcf"),
     "_j_sm3": ("_mj_sm3", "MJ/Sm3", "_btu_scf", "Btu/scf"),
     "_m3_sm3": ("_m3_sm3", "m3/Sm3", "_gpm", "gal/Mcf"),
     "_sm3": ("_sm3", "Sm3", "_bbl", "stb"),

@@ -45,6 +45,7 @@ DIMENSIONS = {
     "pulses per volume": ("pulses/m3", "pulses/m3, pulses/gal, pulses/bbl"),
     "pulses per mass": ("pulses/kg", "pulses/kg, pulses/lb"),
     "liquid yield": ("m3/Sm3", "m3/Sm3, bbl/MMcf"),
+    "water content": ("kg/Sm3", "mg/Sm3, g/Nm3, lb/MMscf"),
 }
 
 _Values = TypeVar("_Values", float, NDArray[np.float64])

@@ -15,7 +15,7 @@ from processors.runs.plan import RunPlan
 from processors.signals.scaling import Scaling
 
 _ANALYSIS = (
-    *("x_", "relative_density", "heating_value"),
+    *("x_", "relative_density", "heating_value", "water_vapour"),
     *("oil_density", "water_density", "shrinkage", "water_cut", "sample_"),
 )
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from metering.documents import Section
 from metering.errors import InputError
@@ -19,12 +19,15 @@ from metering.site.composition import (
 from metering.site.fields import (
     Factor,
     Input,
+    Temperature,
     input_of,
     of,
     quantity,
     static_pressure,
 )
 from metering.site.runs import HeatingValueInput, LinearRun, Run
+from metering.site.water_vapour import WaterContent, WaterVapour
+from metering.standards import iso6976
 from metering.standards.analysis import USUAL_SPLITS, Splits, split_up, without_neopentane
 
 DILUENTS = ("N2", "CO2", "H2S")
@@ -65,10 +68,24 @@ class GasRun(Run):
         None, description="Real relative density at base conditions; by default from the analysis."
     )
     heating_value: HeatingValueInput = Field(
-        None, description="Gross, per standard volume; by default GPA 2172 on the analysis."
+        None, description="Gross, per standard volume; by default from the analysis."
     )
     heating_basis: Literal["dry", "saturated"] = Field(
         "dry", description="Whether the computed heating value is of water-saturated gas."
+    )
+    heating_standard: Literal["gpa2172", "iso6976"] = Field(
+        "gpa2172", description="The method for the heating value of an analysis."
+    )
+    combustion_temperature: Temperature | None = Field(
+        None, description="Required by `iso6976`: 0, 15, 20 or 25 degC, or 60 degF."
+    )
+    water_vapour: WaterVapour = Field(
+        None,
+        description='Water to take out of volume and energy: `"saturated"` at line conditions, '
+        '`"none"`, a tag, or a content such as `"7 lb/MMscf"`. See [gas.md](gas.md#water-vapour).',
+    )
+    saturation: Literal["raoult", "bukacek"] = Field(
+        "raoult", description="The method for the water in saturated gas."
     )
     calibration_factor: float = Field(
         1.0, ge=0.5, le=2, description="The product of any calibration multipliers."
@@ -85,6 +102,13 @@ class GasRun(Run):
     def splits(self) -> Splits:
         return self.split or USUAL_SPLITS
 
+    def reported(self, averages: Mapping[str, float]) -> dict[str, float]:
+        """The values of `composition` in a period. An analyser can read a little below zero."""
+        return {
+            name: max(averages[component_key(name)], 0.0) if isinstance(share, str) else share
+            for name, share in self.composition.items()
+        }
+
     def components(self, reported: Mapping[str, float]) -> dict[str, float]:
         """Values of `composition` as the components of AGA 8."""
         return without_neopentane(split_up(reported, self.splits))
@@ -92,6 +116,11 @@ class GasRun(Run):
     def check_analysis(self, composition: Mapping[str, Input]) -> None:
         """Refuse one that does not go with the other keys."""
         check_plus_fraction(composition, self.splits)
+        if self.water_vapour and composition.get("H2O"):
+            raise InputError(
+                "the analysis holds H2O, which `water_vapour` would take out a second time; leave "
+                "H2O out of the analysis, and give its share as `water_vapour` if that is right"
+            )
 
     @field_validator("compressibility", mode="before")
     @classmethod
@@ -131,6 +160,52 @@ class GasRun(Run):
             )
         return self
 
+    @model_validator(mode="after")
+    def _check_water(self) -> Self:
+        if self.water_vapour and self.heating_basis == "saturated":
+            raise InputError(
+                '`water_vapour` and heating_basis = "saturated" would both take water out of the '
+                "energy; remove `heating_basis`"
+            )
+        if self.water_vapour and self.wet_gas:
+            raise InputError(
+                "`wet_gas` already splits the stream into gas, condensate and water, so "
+                "`water_vapour` could take water out twice; remove one of them"
+            )
+        return self
+
+    @model_validator(mode="after")
+    def _check_heating_standard(self, info: ValidationInfo) -> Self:
+        if (self.heating_standard == "iso6976") != (self.combustion_temperature is not None):
+            raise InputError(
+                'heating_standard = "iso6976" and `combustion_temperature`, such as "25 degC", go '
+                "together; GPA 2172 always burns at 60 degF"
+            )
+        if self.combustion_temperature is None:
+            return self
+        if not self.has_analysis or self.heating_value is not None:
+            raise InputError("iso6976 works from a full `composition`, without `heating_value`")
+        if self.heating_basis == "saturated":
+            raise InputError("iso6976 takes the gas as analysed; remove `heating_basis`")
+        if self.compressibility == "ideal":
+            raise InputError(
+                'iso6976 is for real gas; choose a `compressibility` other than "ideal"'
+            )
+        base = (info.context or {})["header"].base_temperature
+        for key, temperature, tabulated in (
+            (
+                "combustion_temperature",
+                self.combustion_temperature,
+                iso6976.COMBUSTION_TEMPERATURES,
+            ),
+            ("site.base_temperature", base, iso6976.METERING_TEMPERATURES),
+        ):
+            try:
+                iso6976.column_of(temperature, tabulated)
+            except InputError as error:
+                raise InputError(f"`{key}`: {error}") from None
+        return self
+
     def conditions(self) -> dict[str, Input]:
         inputs = {
             "pressure_pa": self.pressure,
@@ -138,6 +213,8 @@ class GasRun(Run):
             "relative_density": self.relative_density,
             "heating_value_j_sm3": self.heating_value,
         } | {component_key(name): share for name, share in self.composition.items()}
+        if isinstance(self.water_vapour, WaterContent):
+            inputs[self.water_vapour.key] = self.water_vapour.value
         return {name: value for name, value in inputs.items() if value is not None}
 
 
@@ -149,4 +226,5 @@ class LinearGasRun(LinearRun, GasRun):
     )
 
     def only_recorded(self) -> tuple[str, ...]:
-        return ("pressure_pa", "temperature_k") if self.by_mass else ()
+        needs_neither = self.by_mass and self.water_vapour != "saturated"
+        return ("pressure_pa", "temperature_k") if needs_neither else ()

@@ -8,7 +8,7 @@ import math
 from functools import lru_cache
 from typing import NamedTuple
 
-from metering.standards import aga8, gas_law
+from metering.standards import aga8, gas_law, water_vapour
 from metering.standards.components import MOLAR_MASS, Composition, mole_average, normalised
 from metering.standards.gas_checks import positive
 from metering.standards.gas_constants import (
@@ -179,18 +179,8 @@ def _base_z(fractions: Composition, pressure: float, temperature: float) -> tupl
 
 
 def _saturate(fractions: Composition, pressure: float, temperature: float) -> dict[str, float]:
-    water = _water_vapour_pressure(temperature) / pressure
+    water = water_vapour.vapour_pressure(temperature) / pressure
     dry = 1 - fractions.get("H2O", 0.0)
     message = "a saturated basis needs a gas other than water, and a base at which water is liquid"
     require(water < 1 and dry > 0, "base_range", message, None)
     return {name: x * (1 - water) / dry for name, x in fractions.items()} | {"H2O": water}
-
-
-def _water_vapour_pressure(temperature: float) -> float:
-    """Wagner and Pruss (IAPWS, 1992), which gives GPA 2172's 0.25640 psia at 60 degF."""
-    tau = max(1 - temperature / 647.096, 0)
-    terms = (
-        *((-7.85951783, 1), (1.84408259, 1.5), (-11.7866497, 3)),
-        *((22.6807411, 3.5), (-15.9618719, 4), (1.80122502, 7.5)),
-    )
-    return 22.064e6 * math.exp(647.096 / temperature * sum(a * tau**n for a, n in terms))

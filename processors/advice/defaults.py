@@ -7,6 +7,7 @@ from metering.site.gas_runs import GasRun
 from metering.site.liquid_runs import LiquidRun
 from metering.site.model import Site
 from metering.standards import api11_1
+from metering.standards.water_vapour import vapour_pressure
 from metering.times import BEGINNING, HOUR, iso
 from metering.units import STANDARD_ATMOSPHERE, parse_quantity
 from processors.advice.gas import uncalibrated
@@ -19,6 +20,7 @@ _ZERO_SHIFT, _ZERO_SHIFT_PA = 1e-3, 12.5
 """An ordinary transmitter's: as a share of its span, or else as a differential."""
 _EXAMPLES = {"pressure_pa": 5e5 + STANDARD_ATMOSPHERE, "temperature_k": 288.15}
 _LOW_PRESSURE_PA = 2e5
+_MUCH_WATER = 0.005
 _LONGEST_HOLD = 12 * HOUR
 
 
@@ -31,6 +33,7 @@ def default_warnings(site: Site) -> Iterator[str]:
             _no_range,
             _atmosphere,
             _analysis,
+            _water_vapour,
             _oil_under_pressure,
             uncalibrated,
         ):
@@ -98,6 +101,24 @@ def _analysis(plan: RunPlan) -> Iterator[str]:
             f"runs.{plan.name}.composition adds up to {100 * total:.4g} %, outside 97 to 103 %. "
             f"It is scaled to 100 %, which can move the energy by {100 * abs(1 / total - 1):.2g} % "
             "or more. Check it against the laboratory's report."
+        )
+
+
+def _water_vapour(plan: RunPlan) -> Iterator[str]:
+    run = plan.run
+    if not isinstance(run, GasRun) or plan.by_mass or "water_vapour" in run.model_fields_set:
+        return
+    if run.wet_gas or run.heating_basis == "saturated" or run.composition.get("H2O"):
+        return
+    if any(key in plan.live and not plan.tags[plan.live[key]].range for key in _EXAMPLES):
+        return  # The conditions are not known.
+    pressure, temperature = _typical(plan, "pressure_pa"), _typical(plan, "temperature_k")
+    share = vapour_pressure(temperature) / pressure if min(pressure, temperature) > 0 else 0.0
+    if _MUCH_WATER <= share < 1:
+        yield (
+            f"runs.{plan.name}.water_vapour is not set. At {_bar(plan)} and "
+            f"{temperature - 273.15:.0f} degC, {100 * share:.2g} % of a saturated gas is water, "
+            'which is booked as gas. Set "saturated" for a dry basis, or else "none".'
         )
 
 

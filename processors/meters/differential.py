@@ -29,7 +29,7 @@ def compute(batch: Batch[_Run]) -> list[Measurement]:
     differential, pressure = batch.average("differential_pa"), batch.average("pressure_pa")
     equation = _by_factors if batch.run.standard == "aga3-1985" else _by_mass
     rate, flowing, factors = equation(batch, differential, pressure, batch.average("temperature_k"))
-    imv = rate / np.sqrt(differential * pressure)
+    imv = rate * flowing.dry_share / np.sqrt(differential * pressure)
     totals = gas.quantities(batch, flowing, imv * batch.amount) | {"integral_value": batch.amount}
     return batch.measurements(totals, {"imv": imv} | factors | flowing.factors)
 

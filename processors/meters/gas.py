@@ -6,13 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from metering.site.composition import component_key
 from metering.site.gas_runs import NEEDS_ANALYSIS, GasRun
 from metering.standards import aga8, aga8_gross, gas_law, gpa2172, nx19, standing_katz, wet_gas
 from metering.standards.gas_constants import AIR_MOLAR_MASS
 from metering.standards.limits import Flags, require
 from processors.arrays import Floats
 from processors.meters.batch import Batch, Figures, Metered
+from processors.meters.calorific import iso6976_factors
+from processors.meters.moisture import moisture_of
 from processors.runs.plan import RunPlan
 
 _EQUATIONS = {"aga8-detail": aga8.detail, "gerg2008": aga8.gerg2008}
@@ -33,11 +34,14 @@ class Gas(NamedTuple):
 
 
 class FlowingGas(NamedTuple):
+    """As it passes the meter: the densities are with its water vapour, and Z is without."""
+
     z: Floats
     base_z: Floats
     base_density: Floats
     relative_density: Floats
     factors: Figures
+    dry_share: Floats | float = 1.0
 
     @property
     def supercompressibility(self) -> Floats:
@@ -45,13 +49,16 @@ class FlowingGas(NamedTuple):
 
 
 def method(run: GasRun) -> Hashable:
-    return run.compressibility, run.has_analysis, run.wet_gas is None
+    water = run.saturation if run.water_vapour == "saturated" else None
+    return run.compressibility, run.has_analysis, run.wet_gas is None, water, run.heating_standard
 
 
 def total_names(run: GasRun) -> list[str]:
     names = ["gas_sm3", "mass_kg"]
     if run.has_analysis or run.heating_value is not None:
         names.append("energy_mj")
+    if run.water_vapour:
+        names.append("water_vapour_sm3")
     return (
         [*names, "oil_sm3", "water_sm3", "raw_gas_sm3", "full_stream_sm3"] if run.wet_gas else names
     )
@@ -72,12 +79,20 @@ def flowing_gas(batch: Batch[GasRun], conditions: tuple[Floats, Floats] | None) 
         factors["heating_value_j_sm3"] = np.array([gas.heating_value for gas in gases])
     if batch.run.has_analysis:
         factors["liquid_content_m3_sm3"] = np.array([gas.liquid_content for gas in gases])
-    return FlowingGas(z, base_z, density, gravity, factors)
+    if batch.run.heating_standard == "iso6976":
+        factors |= iso6976_factors(batch)
+    if not batch.run.water_vapour:
+        return FlowingGas(z, base_z, density, gravity, factors)
+    dry_share, heaviness = moisture_of(batch, conditions, density * base_z)
+    factors |= {"fwv": dry_share, "wet_base_density_kg_m3": density * heaviness}
+    return FlowingGas(z, base_z, density * heaviness, gravity * heaviness, factors, dry_share)
 
 
 def quantities(batch: Batch[GasRun], gas: FlowingGas, volume: Floats) -> Figures:
-    """The totals that follow from the standard volume through the meter."""
-    totals: Figures = {"gas_sm3": volume, "mass_kg": volume * gas.base_density}
+    """The totals that follow from the standard volume through the meter, less its water vapour."""
+    totals: Figures = {"gas_sm3": volume, "mass_kg": volume * gas.factors["base_density_kg_m3"]}
+    if batch.run.water_vapour:
+        totals["water_vapour_sm3"] = volume / gas.dry_share - volume
     if batch.run.wet_gas:
         tests = [run.wet_gas.model_dump() for run in batch.runs if run.wet_gas]
         parts = wet_gas.split(
@@ -109,14 +124,9 @@ def _gas_of(period: Metered, run: GasRun) -> Gas:
     if (fixed := plan.cache.get("gas")) is not None:
         known: Gas = fixed
         return known
-    # An analyser can read a trace component a little below zero.
-    reported = {
-        name: max(averages[component_key(name)], 0.0) if isinstance(share, str) else share
-        for name, share in run.composition.items()
-    }
     gas = _characterise(
         run.compressibility,
-        tuple(run.components(reported).items()),
+        tuple(run.components(run.reported(averages)).items()),
         run.has_analysis,
         averages.get("relative_density"),
         averages.get("heating_value_j_sm3"),

@@ -22,7 +22,7 @@ def compute(batch: Batch[LinearGasRun]) -> list[Measurement]:
     calibration = factors["calibration_factor"] = batch.setting("calibration_factor")
     if batch.run.by_mass:
         flowing = gas.flowing_gas(batch, None)
-        volume = indicated * meter_factor * calibration / flowing.base_density
+        volume = indicated * meter_factor * calibration / flowing.base_density * flowing.dry_share
     else:
         pressure, temperature = batch.average("pressure_pa"), batch.average("temperature_k")
         flowing = gas.flowing_gas(batch, (pressure, temperature))
@@ -39,7 +39,7 @@ def compute(batch: Batch[LinearGasRun]) -> list[Measurement]:
             found = aga7.multipliers(**conditions, z=flowing.z, base_z=flowing.base_z)._asdict()
             parts = {"bmv": found.pop("bmv")} | {f"{k}_multiplier": v for k, v in found.items()}
         actual = totals["actual_m3"] = indicated * meter_factor
-        parts["bmv"] = parts["bmv"] * calibration
+        parts["bmv"] = parts["bmv"] * calibration * flowing.dry_share
         volume, factors = actual * parts["bmv"], parts | factors
     totals = gas.quantities(batch, flowing, volume) | totals
     return batch.measurements(totals, factors | flowing.factors)

@@ -80,7 +80,7 @@ def _of_the_product(run: Run, live: Collection[str]) -> tuple[str, ...]:
     """How the names begin of the inputs that describe the product, and not the whole stream."""
     if isinstance(run, GasRun):
         by_mass = isinstance(run, LinearRun) and run.by_mass  # then all are weighted so already
-        return () if by_mass else ("heating_value", "relative_density", "x_")
+        return () if by_mass else ("heating_value", "relative_density", "x_", "water_vapour")
     if not isinstance(run, LiquidRun) or run.product != "oil":
         return ()
     cut_varies = "water_cut" in live or (run.water_cut is None and "line_density_kg_m3" in live)

@@ -29,6 +29,8 @@ _REACH = {
     "oil_density_kg_m3": (0.0, 100.0),
     "water_density_kg_m3": (0.0, 100.0),
     "water_cut": (0.0, 0.02),
+    "water_vapour_fraction": (0.0, 0.3),
+    "water_vapour_kg_sm3": (0.0, 0.2),
     "sample_cut": (0.0, 0.02),
     "line_density_kg_m3": (0.0, 3.0),
 }

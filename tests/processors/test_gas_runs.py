@@ -11,6 +11,7 @@ import pytest
 from processors.meters import redo
 from processors.runs.plan import RunPlan
 from tests.metered import GAS, ORIFICE, START, frame_of, one_record, outputs_of, records_in, site_of
+from tests.metering.standards.gas_figures import has_a_source
 
 FOOT3 = 0.028316846592
 # The Gulf Coast gas of AGA 8.
@@ -45,14 +46,14 @@ def pyaga8_density(kpa, kelvin):
     return equation.d * equation.mm
 
 
-def test_a_steady_day_is_24_times_the_published_hourly_rate():
-    # Alberta Directive 017, orifice test case 1 (quoted from memory): 2.7478 e3m3/d, upstream tap.
+def test_a_steady_day_is_24_times_its_hour():
+    # No published value: 2748.1623 Sm3/d is from the same equations, coded separately, and pyaga8.
     site = site_of("""
         [tags]
         dp = { unit = "kPa" }
         [runs.gas]
         kind = "orifice"
-        standard = "aga3-1992"
+        standard = "aga3-2012"
         static_tap = "upstream"
         pipe = "52.37 mm"
         bore = "9.525 mm"
@@ -74,7 +75,7 @@ def test_a_steady_day_is_24_times_the_published_hourly_rate():
     """)
     outputs = outputs_of(site, [frame_of(range(86_400), dp=10.2)], 86_400)
     (day,), hours = records_in(outputs, "day"), records_in(outputs, "hour")
-    assert day.totals["gas_sm3"] == pytest.approx(2747.8, rel=50e-6)
+    assert day.totals["gas_sm3"] == pytest.approx(2748.1623, rel=10e-6)
     assert day.totals["gas_sm3"] == pytest.approx(24 * hours[0].totals["gas_sm3"], rel=1e-12)
     assert (day.quality, day.flow_time_s, day.flags) == ("good", 86_400, ("bore_range",))
 
@@ -82,6 +83,7 @@ def test_a_steady_day_is_24_times_the_published_hourly_rate():
 def test_every_aga3_reference_case_as_an_hour_of_samples(shared):
     cases = json.loads((shared / "reference/gas-cases.json").read_text())
     cases = [case for case in cases if case["method"] == "aga3_with_aga8_detail"]
+    cases = list(filter(has_a_source, cases))
     assert cases
     for case in cases:
         given = case["inputs"]

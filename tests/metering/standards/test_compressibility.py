@@ -145,11 +145,22 @@ def test_gross_1_flags_a_little_negative_nitrogen_and_refuses_more():
     ],
 )
 def test_nx19_regions(psig, degf, fpv):
-    """The same equations, coded separately: no published value was to be had."""
+    """The same equations, coded separately: no published value was to be had for these."""
     found = nx19.supercompressibility(
         pressure=(psig + 14.7) * PSI, temperature=fahrenheit(degf), relative_density=0.6
     )
     assert found == pytest.approx(fpv, rel=2e-5)
+
+
+@pytest.mark.parametrize(
+    ("psig", "degf", "gravity", "fpv"), [(460, 141, 0.689, 1.0296), (450, 120, 0.665, 1.0306)]
+)
+def test_nx19_gives_the_deviation_factors_of_api_20_1(psig, degf, gravity, fpv):
+    """Published: API MPMS 20.1 (1993), appendix J. It names no method, and no CO2 or N2."""
+    found = nx19.supercompressibility(
+        pressure=(psig + 14.7) * PSI, temperature=fahrenheit(degf), relative_density=gravity
+    )
+    assert found == pytest.approx(fpv, abs=5e-5)
 
 
 def test_nx19_is_close_to_detail():
@@ -226,8 +237,11 @@ def test_chart_fits_are_solved_over_their_whole_range(equation, least):
 
 
 def test_pseudo_criticals():
-    """Sutton: pyResToolbox 3.8.9. Sour: Ahmed's handbook example, not compared with a copy."""
+    """Sutton: pyResToolbox 3.8.9. Sour: by hand, with Standing's and Wichert-Aziz's terms."""
     sweet = standing_katz.pseudo_criticals(relative_density=0.7, correlation="sutton")
     assert (sweet.pressure / PSI, sweet.temperature * 1.8) == pytest.approx((663.336, 377.59))
     sour = standing_katz.pseudo_criticals(relative_density=0.7, co2=0.05, h2s=0.1)
-    assert sour == pytest.approx((630.44 * PSI, 368.64 / 1.8, 20.735 / 1.8), rel=1e-4)
+    rankine, psia = 168 + 325 * 0.7 - 12.5 * 0.49, 677 + 15 * 0.7 - 37.5 * 0.49
+    epsilon = 120 * (0.15**0.9 - 0.15**1.6) + 15 * (0.1**0.5 - 0.1**4)
+    psia *= (rankine - epsilon) / (rankine + 0.1 * 0.9 * epsilon)
+    assert sour == pytest.approx((psia * PSI, (rankine - epsilon) / 1.8, epsilon / 1.8))

@@ -1,4 +1,4 @@
-"""Every gas check case in ../shared. Each case names its own source and tolerance."""
+"""The gas check cases in ../shared. Each case names its own source and tolerance."""
 
 import json
 
@@ -18,6 +18,7 @@ from metering.standards import (
     wet_gas,
 )
 from tests.metering.standards import gas_figures as u
+from tests.metering.standards.gas_figures import has_a_source
 
 # Key suffix: the SI value of a figure in that unit.
 TO_SI = {
@@ -311,6 +312,7 @@ def cases(shared):
         json.loads((shared / "reference" / f"{name}-cases.json").read_text(encoding="utf-8"))
         for name in ("gas", "liquid")
     )
+    gas = [case for case in gas if has_a_source(case)]
     return gas + [c for c in liquid if c["method"] in METHODS or c["method"].startswith("aga")]
 
 
