@@ -219,7 +219,13 @@ def recalc(
     author, runs = author_of(by, reason), list(dict.fromkeys(runs))
     with about("site_file"):
         if isinstance(site_file, str):
-            site_file = parse_site_file(site_file.encode(errors="replace"), Path("site file")).site
+            written = parse_site_file(site_file.encode(errors="replace"), Path("site file"))
+            if written.analyses:
+                raise InputError(
+                    "its [analyses] are in sheets that did not come with it; leave the site file "
+                    "out, to use the settings that the site last sent, or run `welltally recalc`"
+                )
+            site_file = written.site
         if site_file and site not in (None, site_file.id):
             raise InputError(f"that is the site file of {site_file.id!r}, not of {site!r}")
     corrected = site_file or stored_site(ledger, site)

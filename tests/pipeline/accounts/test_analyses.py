@@ -6,6 +6,7 @@ from typer.testing import CliRunner
 
 from connectors.site_files import load_site_file
 from metering.errors import InputError
+from pipeline.accounts import actions
 from pipeline.cli import app
 from tests.connectors.test_site_watch import Watch
 from tests.metered import moment
@@ -141,6 +142,12 @@ def test_an_analysis_that_the_run_would_not_use_is_refused(pad):
     pad.site.write_text(f'{SITE}heating_value = "38 MJ/Sm3"')
     with pytest.raises(InputError, match="heating_value would be used in place of this analysis"):
         load_site_file(pad.site)
+
+
+def test_a_site_file_without_its_sheets_is_no_basis_for_a_recalculation(pad):
+    asked = {"start": "2026-01-30", "end": "2026-01-31", "by": "me", "reason": "late"}
+    with pad.ledger() as ledger, pytest.raises(InputError, match="did not come with it"):
+        actions.recalc(ledger, pad.data, "pad", site_file=SITE, **asked)
 
 
 def test_the_edge_follows_the_sheet_and_goes_on_while_it_is_faulty(pad):
