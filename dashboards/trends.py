@@ -40,6 +40,7 @@ def replay_trends(archive: Archive, site: Site, start: int, end: int) -> Iterato
     for choke in versions:
         if choke.other_phase or choke.drift_tolerance:
             runs.add(other_phase(site, choke) or choke.flowing)
+    runs |= {forward for run in runs if (forward := site.runs[run].first.reverse_of)}
     document = {
         "site": site.document["site"],
         "tags": site.document.get("tags", {}),

@@ -15,14 +15,16 @@ COUNTER_AMBIGUOUS = "counter_ambiguous"
 COUNTER_LEFT_OUT = "counter_left_out"
 COUNTER_DIGITS = "counter_digits"
 STEP_ACCEPTED, STEP_REJECTED = "step_accepted", "step_rejected"
+BACKUP_IN_USE, TRANSMITTERS_DIFFER = STACK_FLAGS = "backup_in_use", "transmitters_differ"
 FROM_SAMPLES = (
+    *STACK_FLAGS,
     *(AVERAGING, OVER_RANGE, MAINTENANCE, COMPOSITION_SUM, REVERSE_FLOW),
     *(COUNTER_AMBIGUOUS, COUNTER_LEFT_OUT, COUNTER_DIGITS, STEP_ACCEPTED, STEP_REJECTED),
 )
 """The flags that a record's averages alone cannot tell."""
 SECONDS = "s"
 """The figure that says how long a doubt lasted."""
-_PREFIX = "doubt_"
+_PREFIX, _OF_TRANSMITTER = "doubt_", "from_"
 
 
 def size_name(flag: str, figure: str) -> str:
@@ -31,6 +33,15 @@ def size_name(flag: str, figure: str) -> str:
 
 def is_size(name: str) -> bool:
     return name.startswith(_PREFIX)
+
+
+def use_names(transmitter: str, amount: str) -> tuple[str, str]:
+    """The totals that say for how long a stacked transmitter was in use, and for what amount."""
+    return f"{_OF_TRANSMITTER}{transmitter}_time_s", f"{_OF_TRANSMITTER}{transmitter}_{amount}"
+
+
+def is_use(name: str) -> bool:
+    return name.startswith(_OF_TRANSMITTER)
 
 
 def sizes_of(flag: str, totals: Mapping[str, float]) -> dict[str, float]:

@@ -61,7 +61,7 @@ def column(key: str, system: UnitSystem) -> Column:
     metric = system == "metric"
     if key == "energy_mj":
         return Column(key) if metric else Column("energy_mmbtu", parse_unit("MMBtu").scale / 1e6)
-    if key == "integral_value":
+    if key.endswith("integral_value"):
         pressures = (column(name, system).scale for name in ("pressure_pa", "differential_pa"))
         return Column(key, 3600 * sqrt(next(pressures) * next(pressures)))
     if key == "imv":

@@ -31,6 +31,7 @@ from processors.setting_changes import dated_changes
 from processors.settings_log import announce, check_fixed, check_replacement
 from processors.signals.late import Lateness, note_late, tell_late
 from processors.signals.samples import joined, merge, split_at
+from processors.signals.stacks import with_choices
 from processors.signals.window import Holds, build_window
 from processors.views.live import LiveView
 from processors.views.trend import trend_of, trend_of_backfill
@@ -224,6 +225,8 @@ class SiteEngine:
             self._state.holds.take_newer(merge(earlier, epoch.scaling.rows), epoch.scaling)
         samples, marks = merge(closing, epoch.scaling.rows), epoch.marks(start, end)
         window = build_window(samples, self._state.holds, epoch.scaling, marks)
+        if epoch.stacks or self._state.holds.stacks:
+            window = with_choices(window, epoch.stacks, self._state.holds.stacks, epoch.inputs)
         outputs = [*self._changes_before(epoch.site, end), *self._follow_settings(epoch, start)]
         subcritical = subcritical_by_run(epoch.chokes, window)
         for group in epoch.held_runs:

@@ -13,6 +13,7 @@ from processors.arrays import Times
 from processors.runs.integration import group_held_runs
 from processors.runs.plan import RunPlan
 from processors.signals.scaling import Scaling
+from processors.signals.stacks import stacks_in
 
 _ANALYSIS = (
     *("x_", "relative_density", "heating_value", "water_vapour"),
@@ -39,7 +40,11 @@ class Epoch:
             site.header.atmospheric_pressure,
             held=self.in_maintenance - counters,
             occasional=_occasional(tags, plans) - counters,
+            two_way={tag for plan in plans if plan.sign < 0 for tag in plan.signal_tags},
         )
+        self.stacks = stacks_in(self.scaling, site.header.atmospheric_pressure)
+        self.inputs = {tag for plan in plans for tag in plan.run.tag_names()}
+        """The tags that runs name."""
         self.held_runs = group_held_runs(self.plans.values(), self.scaling.rows)
         self.chokes = {name: timeline.at(time) for name, timeline in site.chokes.items()}
         periods = [run.calculation_period or site.header.calculation_period for run in versions]
@@ -68,6 +73,10 @@ def _occasional(tags: Mapping[str, Tag], plans: Iterable[RunPlan]) -> set[str]:
         if tag.stale_after > shortest[tag.source] and not (tag.is_flow_signal or tag.is_counter)
     }
     analyses = (
-        tag for plan in plans for key, tag in plan.live.items() if key.startswith(_ANALYSIS)
+        transmitter
+        for plan in plans
+        for key, tag in plan.live.items()
+        if key.startswith(_ANALYSIS)
+        for transmitter in plan.stacks.get(tag, [tag])
     )
     return slow.union(analyses)

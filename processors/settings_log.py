@@ -59,7 +59,7 @@ def _backdated(old: Site, new: Site, cursor: int) -> Iterator[Event]:
 
 def _dated_version(site: Site, run: str, time: int) -> tuple[str, str] | None:
     """Who changed the run or one of its tags at exactly `time`, and why."""
-    timelines = [site.runs[run], *(site.tags[tag] for tag in site.runs[run].at(time).tag_names())]
+    timelines = [site.runs[run], *(site.tags[tag] for tag in site.tags_of(run, time))]
     versions = (timeline.version_at(time) for timeline in timelines)
     return next(((found.by, found.reason) for found in versions if found.start == time), None)
 

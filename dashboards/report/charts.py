@@ -233,9 +233,7 @@ class Charts:
 
 def _places(site: Site) -> dict[str, str]:
     """Where each tag's gauge is. What a run or a choke uses is at the surface."""
-    used = {
-        tag for run in site.runs.values() for v in run.versions for tag in v.settings.tag_names()
-    }
+    used = {tag for run in site.runs for tag in site.tags_of(run)}
     for choke in (v.settings for timeline in site.chokes.values() for v in timeline.versions):
         inputs = (choke.upstream, choke.downstream, choke.temperature)
         used |= {tag for tag in inputs if isinstance(tag, str)}

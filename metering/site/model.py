@@ -17,7 +17,9 @@ from metering.site.fields import MAX_NAME_LENGTH, is_name
 from metering.site.gas_runs import LinearGasRun
 from metering.site.header import Header
 from metering.site.liquid_runs import LiquidRun
+from metering.site.reverse_runs import is_reverse, with_reverse_runs
 from metering.site.runs import ReportedRun, Run
+from metering.site.stacks import check_stacks, with_tags_named
 from metering.site.systems import check_systems
 from metering.site.tags import Tag
 from metering.site.tanks import Tank
@@ -74,10 +76,19 @@ class Site:
         times = {start for table in tables for entry in table.values() for start in entry.starts}
         return sorted(times - {BEGINNING})
 
+    def tags_of(self, run: str, time: int | None = None) -> list[str]:
+        """Those that a run names and their other transmitters, at `time` or else at any."""
+
+        def versions(timeline: Timeline[_Section]) -> list[_Section]:
+            return timeline.settings if time is None else [timeline.at(time)]
+
+        named = (tag for settings in versions(self.runs[run]) for tag in settings.tag_names())
+        return with_tags_named(named, lambda tag: versions(self.tags[tag]))
+
     def run_document(self, name: str, time: int) -> dict[str, Any]:
         """A site document with all that the run's records depend on at `time`, and no more."""
         version = self.runs[name].version_at(time)
-        tags = {tag: self.tags[tag].version_at(time).table for tag in version.settings.tag_names()}
+        tags = {tag: self.tags[tag].version_at(time).table for tag in self.tags_of(name, time)}
         return {"site": self.document["site"], "tags": tags, "runs": {name: version.table}}
 
 
@@ -101,14 +112,16 @@ def parse_site(document: Mapping[str, Any], name: str = "settings") -> Site:
     }
 
     def read(
-        key: str, model: Callable[[dict[str, Any], str], type[_Section]]
+        key: str,
+        model: Callable[[dict[str, Any], str], type[_Section]],
+        tables: Mapping[str, Any] | None = None,
     ) -> dict[str, Timeline[_Section]]:
         def build(table: dict[str, Any], place: str) -> _Section:
             return validate(model(table, place), table, place, context)
 
         found, faults = {}, []
         changed = changed_system if key == "allocations" else or_
-        for entry, table in entries(document, key, name).items():
+        for entry, table in (entries(document, key, name) if tables is None else tables).items():
             try:
                 found[entry] = read_timeline(
                     table, f"{name}: {key}.{entry}", build, context, changed
@@ -120,11 +133,21 @@ def parse_site(document: Mapping[str, Any], name: str = "settings") -> Site:
         context[key] = {entry: timeline.first for entry, timeline in found.items()}
         return found
 
+    def build_run(table: dict[str, Any], place: str) -> Run:
+        return validate(_run_model(table, place), table, place, context)
+
+    tags = read("tags", lambda *_: Tag)
+    check_stacks(tags, name)
+    listed = entries(document, "runs", name)
+    reverse = {run: table for run, table in listed.items() if is_reverse(table)}
+    runs = read("runs", _run_model, {run: listed[run] for run in listed if run not in reverse})
+    runs = with_reverse_runs(runs, reverse, tags, build_run, context, name)
+    context["runs"] = {run: timeline.first for run, timeline in runs.items()}
     site = Site(
         document=msgspec.json.decode(msgspec.json.encode(document)),
         header=header,
-        tags=read("tags", lambda *_: Tag),
-        runs=read("runs", _run_model),
+        tags=tags,
+        runs={run: runs[run] for run in listed},
         chokes=read("chokes", lambda *_: Choke),
         checks=read("checks", lambda *_: Check),
         comparisons=read("comparisons", lambda *_: Comparison),
@@ -168,3 +191,7 @@ def _check_changes(site: Site, name: str) -> None:
     for run, versions in site.runs.items():
         if len({version.settings.main_product() for version in versions.versions}) > 1:
             raise InputError(f"{name}: runs.{run}.changes: a run keeps its product; add a new run")
+        if len({settings.reverse_of for settings in versions.settings}) > 1:
+            raise InputError(
+                f"{name}: runs.{run}.changes: a run keeps its direction; add a new run"
+            )

@@ -64,6 +64,16 @@ class Run(Section):
     hold_until: Moment | None = Field(
         None, description="In a dated change: freeze the run's inputs until then, for maintenance."
     )
+    reverse_of: str | None = Field(
+        None,
+        description="A run, whose meter's reverse flow this one books. It takes that run's keys, "
+        "apart from those that it gives itself.",
+    )
+    takes: Literal["positive", "negative"] | None = Field(
+        None,
+        description="Shown in the stored settings of a bidirectional meter, and never written in a "
+        "site file: the sign of the flow signal that the run books.",
+    )
 
     def counter_words(self) -> tuple[str, ...]:
         """The tags of the run's counter or total, if it has one, the highest word first."""

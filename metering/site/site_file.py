@@ -76,6 +76,7 @@ def parse_site_file(content: bytes, path: Path) -> SiteFile:
 
     rest = {key: table for key, table in document.items() if key in TABLES}
     site = parse_site(rest | {"tags": tags}, name)
+    _refuse_takes(rest.get("runs", {}), name)
     plans = {
         source: SourcePlan(source, settings[source], addresses[source], site, path.parent)
         for source in settings
@@ -89,6 +90,13 @@ def parse_site_file(content: bytes, path: Path) -> SiteFile:
     if "analyses" in document:
         analyses = validate(AnalysisSheets, document["analyses"], f"{name}: analyses")
     return SiteFile(site, plans, sheets, path.parent, analyses)
+
+
+def _refuse_takes(runs: dict[str, Any], name: str) -> None:
+    """Without a run for the other direction, its flow would be lost without a word."""
+    for run, table in runs.items():
+        if any("takes" in keys for keys in (table, *table.get("changes", ()))):
+            raise InputError(f"{name}: runs.{run}.takes: remove it; add a run with `reverse_of`")
 
 
 def _check_tags(plan: SourcePlan, name: str) -> None:

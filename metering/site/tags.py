@@ -81,6 +81,18 @@ class Tag(Section):
     fallback: float | Literal["last-good"] | None = Field(
         None, description="A quantity, or `last-good`, substituted while there is no reading."
     )
+    backup: str | None = Field(
+        None, description="The tag of a second transmitter, used while this one has no reading."
+    )
+    high_range: str | None = Field(
+        None, description="The tag of a stacked transmitter, used above this one's range."
+    )
+    switch_up: Fraction = Field(
+        0.9, gt=0, le=1, description="The share of `range` at which `high_range` takes over."
+    )
+    switch_down: Fraction = Field(
+        0.8, gt=0, lt=1, description="The share of `range` at which this one takes over again."
+    )
     accuracy: Accuracy | None = Field(None, description="For the uncertainty of quantities.")
     rollover: int | None = Field(
         None, gt=1, le=2**53, description="A counter or a total goes back to 0 at this reading."
@@ -116,6 +128,18 @@ class Tag(Section):
     @property
     def is_flow_signal(self) -> bool:
         return self.is_differential or self.unit.dimension in _RATES
+
+    @property
+    def partners(self) -> dict[str, str]:
+        """The other transmitters that it names, by key."""
+        named = {"high_range": self.high_range, "backup": self.backup}
+        return {key: name for key, name in named.items() if name is not None}
+
+    def range_in_si(self, atmosphere: float = STANDARD_ATMOSPHERE) -> tuple[float, float] | None:
+        if self.range is None or self.unit.api_gravity:
+            return None
+        low, high = (self.unit.to_si(end, atmosphere) for end in self.range)
+        return low, high
 
     @field_validator("max_rate", mode="before")
     @classmethod
@@ -195,6 +219,20 @@ class Tag(Section):
             raise InputError("counts per sample do not roll over; remove `rollover`")
         elif self.fallback is not None or self.signal or self.correction:
             raise InputError("counters take no `fallback` or `signal`, or `correction`; remove it")
+        return self
+
+    @model_validator(mode="after")
+    def _check_stack(self) -> Self:
+        if self.partners and self.unit.dimension in _RATES_OF_TOTALS:
+            raise InputError(f"a counter or a total takes no `{min(self.partners)}`; remove it")
+        if self.high_range is None and self.model_fields_set & {"switch_up", "switch_down"}:
+            raise InputError("`switch_up` and `switch_down` go with `high_range`; remove them")
+        if self.high_range is not None and self.range_in_si() is None:
+            raise InputError("a tag with a `high_range` needs its own `range = [low, high]`")
+        if self.switch_down >= self.switch_up:
+            raise InputError(
+                '`switch_down` must be less than `switch_up`, as "80 %" and "90 %" are'
+            )
         return self
 
     def uncertainty(self, value: float, atmosphere: float = STANDARD_ATMOSPHERE) -> float:

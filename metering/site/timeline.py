@@ -49,6 +49,11 @@ class Timeline(Generic[_Settings]):
         return self.version_at(time).settings
 
     @property
+    def settings(self) -> list[_Settings]:
+        """Of every version."""
+        return [version.settings for version in self.versions]
+
+    @property
     def first(self) -> _Settings:
         return self.versions[0].settings
 

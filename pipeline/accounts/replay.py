@@ -10,9 +10,11 @@ from connectors.samples import Samples
 from metering.allocation_messages import SiteDay
 from metering.messages import Input, Output, Pause, Record, Settings
 from metering.site.model import Site, parse_site
+from metering.site.stacks import Level, with_tags_named
 from metering.times import BEGINNING, DAY, HOUR, from_seconds
 from processors.engine import LONGEST_SILENCE, SiteEngine
-from processors.signals.scaling import Scaling
+from processors.signals.scaling import Scaling, Status
+from processors.signals.stacks import Switch
 
 
 def replay(
@@ -45,6 +47,7 @@ def replay_days(
     if not read - {None}:
         return
     read |= {tank.temperature for tank in tanks if isinstance(tank.temperature, str)}
+    read = {*with_tags_named(filter(None, read), lambda tag: site.tags[tag].settings)}
     document = {
         key: table for key, table in site.document.items() if key in ("site", "wells", "tanks")
     }
@@ -66,7 +69,7 @@ def _samples(site: Site, archive: Archive, start: int) -> Iterator[Samples]:
     counters = [site.tags[word].at(start) for word in words]
     # A counter's step is judged by the fastest so far, and a gap is spread once a reading comes.
     lead = max([HOUR, *(DAY + from_seconds(tag.max_gap) for tag in counters)])
-    if held := _held(site, archive, start - lead):
+    if held := _held(site, archive, start - lead) + _switched(site, archive, start - lead):
         yield Samples.joined(held).distinct()
     yield from map(Samples.metered, archive.days(site.id, start - lead, None, site.tags))
 
@@ -88,3 +91,21 @@ def _held(site: Site, archive: Archive, time: int) -> list[Samples]:
         if not wanted:
             break
     return held
+
+
+def _switched(site: Site, archive: Archive, time: int) -> list[Samples]:
+    """Each low range's last sample before `time` that decided between it and its high range."""
+    atmosphere, found = site.header.atmospheric_pressure, []
+    for name, timeline in site.tags.items():
+        low = timeline.at(time)
+        for transmitter in Level(name, low.backup).transmitters if low.high_range else ():
+            scaling = Scaling({transmitter: site.tags[transmitter].at(time)}, atmosphere)
+            since = time - LONGEST_SILENCE + DAY
+            days = archive.days(site.id, since, time, {transmitter}, backwards=True)
+            for day in map(Samples.metered, days):
+                values, status = scaling.condition(day.value[None], day.quality[None])
+                decisive = Switch(low, atmosphere).decides(values) & (status <= Status.UNCERTAIN)
+                if decisive.any():
+                    found.append(day.take(np.flatnonzero(decisive[0])[-1:]))
+                    break
+    return found

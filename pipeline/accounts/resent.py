@@ -152,7 +152,7 @@ def how_many(samples: int) -> str:
 
 def _tags_of(site: Site, run: str) -> set[str]:
     """A choke's pressures count, since they flag the records of the run that flows through it."""
-    tags = {tag for version in site.runs[run].versions for tag in version.settings.tag_names()}
+    tags = set(site.tags_of(run))
     for choke in site.chokes.values():
         for settings in (version.settings for version in choke.versions):
             if settings.flowing == run:

@@ -46,8 +46,7 @@ def sample_rows(reader: Reader, archive: Archive) -> Iterator[list[Row]]:
 def _tags(site: Site, subject: str | None) -> set[str] | None:
     if subject is None:
         return None
-    versions = site.runs[subject].versions if subject in site.runs else []
-    return {subject, *(tag for version in versions for tag in version.settings.tag_names())}
+    return {subject, *(site.tags_of(subject) if subject in site.runs else ())}
 
 
 def _rows(reader: Reader, site: Site, samples: Samples) -> list[Row]:

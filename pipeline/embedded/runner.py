@@ -35,7 +35,7 @@ _COMMIT_INTERVAL_S = 1.0
 _IDLE_S = 0.05
 _MOST_PENDING = 20_000
 _MOST_NOTICES = 10
-_TOLD_ELSEWHERE = {conflicts.KIND, "over_range", *SHEET_EVENTS.values()}
+_TOLD_ELSEWHERE = {conflicts.KIND, "over_range", "backup_in_use", *SHEET_EVENTS.values()}
 
 
 class EmbeddedRunner:

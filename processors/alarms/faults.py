@@ -50,7 +50,7 @@ class SensorFaults(Watcher):
         self.keys = {*self._tag_keys, *(key_of(_SOURCE, entry[0]) for entry in self._sources)}
 
     def see(self, window: Window, records: Sequence[Record]) -> None:
-        board = self.board
+        board, chosen, window = self.board, window, window.as_read
         if window.all_good and board.all_at_rest(self.keys):
             return
         lost = window.status > Status.UNCERTAIN
@@ -74,11 +74,13 @@ class SensorFaults(Watcher):
                 describe = partial(self._silence, source, rows, lost)
                 board.follow(key, levels, window.edges, delays, describe)
 
+        if chosen.choices:  # a saturated transmitter may signal a fault, or send nothing
+            unjudged |= lost & chosen.choices.outranged & chosen.choices.idle
         troubled = (lost & ~unjudged).any(axis=1).tolist()
         for row, key in enumerate(self._tag_keys):
             if troubled[row] or not board.at_rest(key):
                 levels = levels_of(lost[row], ~lost[row], unjudged[row])
-                describe = partial(self._fault, row, window)
+                describe = partial(self._fault, row, chosen)
                 delays, readings = _delays(self._holds[row]), self._refused(row, window)
                 board.follow(key, levels, window.edges, delays, describe, readings=readings)
 
@@ -101,7 +103,10 @@ class SensorFaults(Watcher):
         )
 
     def _fault(self, row: int, window: Window, segment: int) -> Finding:
-        name, status = self._tags[row], window.status[row, segment]
+        name, status = self._tags[row], window.as_read.status[row, segment]
+        inputs = [stack.row for stack in self.epoch.stacks if name in stack.transmitters]
+        inputs += [row] if name in self.epoch.inputs or not inputs else []
+        covered = bool((window.status[inputs, segment] <= Status.UNCERTAIN).all())
         tag = self.epoch.scaling.tags[name]
         evidence: dict[str, float] = {}
         if status == Status.STALE:
@@ -127,9 +132,10 @@ class SensorFaults(Watcher):
         worst = self.board.worst(self._tag_keys[row])
         seen = "" if worst is None else f" It read {f'{worst:.6g} {unit}'.strip()}."
         effect = "" if tag.fallback is None or status == Status.FORCED else " Its fallback is used."
-        has_limit = tag.alarm_above is not None or tag.alarm_below is not None
+        effect = " Another transmitter is in use." if covered else effect
+        has_limit = not covered and (tag.alarm_above is not None or tag.alarm_below is not None)
         effect += " Its limit cannot be watched, and may be passed." * has_limit
-        urgent = has_limit or (self._needed[row] and tag.fallback is None)
+        urgent = has_limit or (self._needed[row] and tag.fallback is None and not covered)
         return Finding(
             kind,
             "critical" if urgent else "warning",

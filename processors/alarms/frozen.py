@@ -56,10 +56,10 @@ class FrozenSensors(Watcher):
         return runs or [choke.flowing for choke in chokes]
 
     def see(self, window: Window, records: Sequence[Record]) -> None:
-        start, end, last = window.start, window.end, int(window.edges[-2])
+        start, end, last, own = window.start, window.end, int(window.edges[-2]), window.as_read
         moving = [False] * len(self._watched)
-        if window.all_good and last > start:
-            moving = [a != b for a, b in window.values[self._rows, -2:].tolist()]
+        if own.all_good and last > start:
+            moving = [a != b for a, b in own.values[self._rows, -2:].tolist()]
         for watched, moves in zip(self._watched, moving, strict=True):
             still = self.state.stillness.get(watched.tag)
             if still is None:
@@ -71,11 +71,12 @@ class FrozenSensors(Watcher):
                 self._judge(watched, still, window)
 
     def _judge(self, watched: _Watched, still: Stillness, window: Window) -> None:
+        resting, window = self._at_rest(watched, window), window.as_read
         readings, edges = window.measured(watched.tag), window.edges
         before = window.last_good[watched.row : watched.row + 1]
         values = readings if window.all_good else carried_forward(readings[None], before)[0]
         changed = (values != np.concatenate([before, values[:-1]])) & ~np.isnan(values)
-        judged = ~np.isnan(readings) & ~self._at_rest(watched, window)
+        judged = ~np.isnan(readings) & ~resting
         if watched.rests_at_zero:
             judged &= readings != 0
 
@@ -111,7 +112,7 @@ class FrozenSensors(Watcher):
         resting = np.full(len(window.lengths), bool(watched.runs))
         for plan in (self.epoch.plans[run] for run in watched.runs):
             resting &= ~flows(plan, window) & ~np.isnan(window.signal(plan.signal))
-        return resting
+        return resting | window.choices.idle[watched.row] if window.choices else resting
 
     def _finding(self, watched: _Watched, value: float) -> Finding:
         number, words = self.in_own_unit(watched.tag, value)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from metering.messages import Record
 from metering.site.runs import LinearRun
+from metering.site.stacks import levels_of
 from metering.times import MINUTE, from_seconds
 from metering.units import Unit
 from processors.alarms.board import Delays, Finding, Level, key_of
@@ -61,9 +62,10 @@ class MeterRanges(Watcher):
             self.board.step(key, level, span, _DELAYS, partial(describe, record.run, value))
 
     def _differential(self, run: str, value: float) -> Finding:
-        _, low, high, _, _ = self._ranges[run]
+        high = self._ranges[run].high
         least, most = (100 * share for share in _DP_SHARES)
-        percent = least + (most - least) * (value - low) / (high - low)
+        zero, full = _spans(self.epoch.plans[run])[-1 if value > high else 0]
+        percent = 100 * (value - zero) / (full - zero)
         number, words = self.in_own_unit(self.epoch.plans[run].signal, value)
         size, kind = "larger" if value > high else "smaller", self.epoch.plans[run].run.kind
         part = f"plate with a {size} bore" if kind == "orifice" else f"{kind} with a {size} beta"
@@ -89,13 +91,20 @@ class MeterRanges(Watcher):
         )
 
 
+def _spans(plan: RunPlan) -> list[tuple[float, float]]:
+    """Of each range of a differential, the lowest first: the part in the run's own direction."""
+    if not (plan.is_orifice and isinstance(plan.signal, str)):
+        return []
+    tags = (plan.tags[level.main] for level in levels_of(plan.signal, plan.tags.__getitem__))
+    ends = [sorted(plan.sign * end for end in tag.range_in_si() or (0.0, 0.0)) for tag in tags]
+    return [(max(zero, 0.0), full) for zero, full in ends if full > 0]
+
+
 def _range_of(plan: RunPlan) -> _Range | None:
-    tag = plan.tags[plan.signal] if plan.is_orifice and isinstance(plan.signal, str) else None
-    if tag and tag.range and tag.range[1] > 0:
-        # Of a transmitter that reads both ways, the forward part.
-        zero, full = tag.unit.to_si(max(tag.range[0], 0.0)), tag.unit.to_si(tag.range[1])
-        low, high = (zero + share * (full - zero) for share in _DP_SHARES)
-        return _Range(key_of("span", plan.name), low, high, None, tag.unit)
+    if spans := _spans(plan):
+        ends = zip((spans[0], spans[-1]), _DP_SHARES, strict=True)
+        low, high = (zero + share * (full - zero) for (zero, full), share in ends)
+        return _Range(key_of("span", plan.name), low, high, None, plan.tags[str(plan.signal)].unit)
     if isinstance(plan.run, LinearRun) and (rates := plan.run.linear_range):
         total = "indicated_kg" if plan.run.by_mass else "indicated_m3"
         return _Range(key_of("linear", plan.name), rates.low, rates.high, total, rates.unit)

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from metering.doubts import OVER_RANGE
+from metering.doubts import BACKUP_IN_USE, OVER_RANGE
 from metering.messages import Alarm, Event, Record
 from metering.times import MINUTE
 from processors.alarms.board import Delays, Finding, Readings, key_of, levels_of
@@ -20,16 +20,21 @@ _DELAYS = Delays(0, 5 * MINUTE)
 class OverRange(Watcher):
     def prepare(self) -> None:
         scaling = self.epoch.scaling
-        needed = {tag for plan in self.epoch.plans.values() for tag in plan.needed_tags}
+        plans = self.epoch.plans.values()
+        needed = {tag for plan in plans for tag in (*plan.needed_tags, *plan.transmitters)}
         self._watched = [
             (key_of(OVER_RANGE, name), name, row)
             for name, row in scaling.rows.items()
             if name in scaling.ranged and (name in needed or scaling.tags[name].is_flow_signal)
         ]
+        self._two_way = {tag for plan in plans if plan.sign < 0 for tag in plan.signal_tags}
         self.keys = {entry[0] for entry in self._watched}
 
     def see(self, window: Window, records: Sequence[Record]) -> None:
+        choices, window = window.choices, window.as_read
         over = window.over_range
+        if choices and over is not None:
+            over = over & ~choices.idle
         if over is None:
             if self.board.all_at_rest(self.keys):
                 return
@@ -43,12 +48,14 @@ class OverRange(Watcher):
                 shown = self.epoch.scaling.tags[name].unit.from_si(
                     window.measured(name), atmosphere
                 )
-                readings = Readings(shown, shown)
+                shown = np.where(choices.idle[row], np.nan, shown) if choices else shown
+                readings = Readings(shown, np.abs(shown) if name in self._two_way else shown)
                 self.board.follow(key, levels, window.edges, _DELAYS, describe, readings=readings)
 
     def _finding(self, name: str, window: Window, segment: int) -> Finding:
         tag, value = self.epoch.scaling.tags[name], window.measured(name)[segment]
-        top = tag.range[1] if tag.range else np.inf
+        backwards = name in self._two_way and value < 0
+        top = tag.range[0 if backwards else 1] if tag.range else np.inf
         evidence, effect = {"high": top}, "Its readings over that are not used."
         if not np.isnan(value):
             evidence["value"], words = self.in_own_unit(name, value)
@@ -68,5 +75,5 @@ def events_of(alarms: Sequence[Alarm]) -> list[Event]:
     return [
         Event(site=a.site, time=a.start, kind=a.kind, subject=a.subject, detail=a.summary)
         for a in alarms
-        if a.kind == OVER_RANGE and a.end is None
+        if a.kind in (OVER_RANGE, BACKUP_IN_USE) and a.end is None
     ]

@@ -135,6 +135,8 @@ class Comparisons(_PairWatcher):
     ) -> list[tuple[int, tuple[float, float]]]:
         """The hours that end in this window, with both means; zeros for less than half an hour."""
         pairing, calendar = self.state.pairings[key], self.epoch.site.header.calendar
+        # A gauge may be compared with its own backup.
+        window = window.as_read
         first, second = window.measured(pairing.compared[0]), window.measured(other)
         table = np.array([window.lengths, first * window.lengths, second * window.lengths])
         if not window.all_good:

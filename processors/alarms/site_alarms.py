@@ -16,6 +16,7 @@ from processors.alarms.meter_ranges import MeterRanges
 from processors.alarms.over_range import OverRange, events_of
 from processors.alarms.pairs import CheckMeters, Comparisons
 from processors.alarms.sampling import SlowSampling
+from processors.alarms.stacks import StackedInputs
 from processors.alarms.upkeep import Overdue, Provings
 from processors.alarms.watcher import AlarmState, Watcher
 from processors.epoch import Epoch
@@ -33,6 +34,7 @@ _FAMILIES: tuple[type[Watcher], ...] = (
     FrozenSensors,
     SensorFaults,
     OverRange,
+    StackedInputs,
     ReadingLimits,
     MeterRanges,
     SlowSampling,

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 
 from msgspec.structs import replace
 
+from metering.doubts import is_use
 from metering.errors import InputError
 from metering.messages import Record
 from metering.times import SECOND, iso
@@ -48,7 +49,7 @@ def from_known_error(records: Sequence[Record], error: float) -> Iterator[Record
     """`error` is what the meter read over the truth, less 1. Missing time stays missing."""
 
     def true(name: str, amount: float) -> float:
-        return amount if name in _AS_INDICATED else amount / (1 + error)
+        return amount if name in _AS_INDICATED or is_use(name) else amount / (1 + error)
 
     for record in records:
         if not record.flow_time_s or record.missing_s >= record.covered_s:

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 from msgspec.structs import replace
 
 from metering.allocation_messages import Allocation
-from metering.doubts import FROM_SAMPLES, is_size
+from metering.doubts import FROM_SAMPLES, is_size, is_use
 from metering.ledger_messages import WITHDRAWN
 from metering.ledger_messages import Author as Author
 from metering.messages import Record
@@ -69,8 +69,11 @@ def withdrawn(record: Record) -> Record:
 
 def computed_totals(record: Record) -> dict[str, float]:
     """Those that follow from a calc record's amount and averages."""
-    totals = record.totals.items()
-    return {name: x for name, x in totals if name != "subcritical_s" and not is_size(name)}
+    return {
+        name: total
+        for name, total in record.totals.items()
+        if name != "subcritical_s" and not is_size(name) and not is_use(name)
+    }
 
 
 def error_terms_of(record: Record, redone: Measurement) -> ErrorTerms:
@@ -83,7 +86,7 @@ def under_settings(record: Record, used: RunPlan, corrected: RunPlan) -> Record 
 
     def reading(plan: RunPlan) -> tuple[object, ...]:
         inputs = plan.signal, plan.live, plan.document["tags"], plan.header.atmospheric_pressure
-        counting = plan.counter_words, plan.run.hold_until
+        counting = plan.counter_words, plan.run.hold_until, plan.run.takes
         return *inputs, *counting, plan.run.kind, plan.cutoff, plan.run.averaging, amount_name(plan)
 
     if reading(used) != reading(corrected):

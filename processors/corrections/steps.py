@@ -68,7 +68,7 @@ def decided(record: Record, plan: RunPlan, *, accept: bool) -> Record:
         flow_time_s=(within(record.flow_time_s + gained_s) or record.covered_s) if amount else 0.0,
         missing_s=missing_s,
         estimated_s=estimated_s,
-        totals={name: amount},
+        totals={key: x for key, x in record.totals.items() if doubts.is_use(key)} | {name: amount},
     )
     [result] = redo([(changed, plan)])
     flag = STEP_ACCEPTED if accept else STEP_REJECTED

@@ -16,6 +16,13 @@ Figures: TypeAlias = dict[str, limits.Floats]
 _Run = TypeVar("_Run", bound=Run, covariant=True)
 
 
+class Use(NamedTuple):
+    """A stacked transmitter's part in a period."""
+
+    flow_time_s: float
+    amount: float
+
+
 class Metered(NamedTuple):
     """One period of one run."""
 
@@ -24,11 +31,12 @@ class Metered(NamedTuple):
     """The integral value, or the pulses, volume or mass that the meter indicated."""
     flow_time_s: float
     averages: dict[str, float]
+    uses: dict[str, Use] | None = None
 
 
 def amount_a_second(plan: RunPlan, tags: Mapping[str, float]) -> float:
     """At these values of the run's tags; a counter's value is its pulses a second."""
-    signal = tags[plan.signal] if isinstance(plan.signal, str) else plan.signal
+    signal = plan.sign * tags[plan.signal] if isinstance(plan.signal, str) else plan.signal
     if plan.cutoff is not None and signal <= plan.cutoff:
         return 0.0
     if plan.is_orifice:
@@ -39,6 +47,8 @@ def amount_a_second(plan: RunPlan, tags: Mapping[str, float]) -> float:
 def steady(plan: RunPlan, tags: Mapping[str, float], seconds: float) -> Metered:
     """A stretch of steady flow at these values of the run's tags."""
     averages = {key: tags[tag] for key, tag in plan.live.items()} | plan.fixed
+    if plan.sign < 0 and plan.is_orifice:
+        averages["differential_pa"] *= -1
     return Metered(plan, amount_a_second(plan, tags) * seconds, seconds, averages)
 
 

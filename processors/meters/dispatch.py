@@ -3,11 +3,12 @@
 from collections.abc import Callable, Hashable, Sequence
 from typing import Any, NamedTuple
 
+from metering.doubts import use_names
 from metering.errors import InputError
 from metering.messages import Record
 from metering.site.runs import LinearRun, ReportedRun
 from processors.meters import differential, linear_gas, liquid, reported
-from processors.meters.batch import Batch, Measurement, Metered
+from processors.meters.batch import Batch, Measurement, Metered, Use
 from processors.meters.error_terms import with_error_terms
 from processors.runs.plan import RunPlan
 
@@ -54,7 +55,11 @@ def redo(records: Sequence[tuple[Record, RunPlan]]) -> list[Measurement]:
     """
     flowed = [
         Metered(
-            plan, record.totals.get(amount_name(plan), 0.0), record.flow_time_s, record.averages
+            plan,
+            record.totals.get(amount_name(plan), 0.0),
+            record.flow_time_s,
+            record.averages,
+            _uses(record, plan),
         )
         for record, plan in records
         if record.flow_time_s
@@ -68,6 +73,13 @@ def redo(records: Sequence[tuple[Record, RunPlan]]) -> list[Measurement]:
         else Measurement({}, {})
         for record, plan in records
     ]
+
+
+def _uses(record: Record, plan: RunPlan) -> dict[str, Use]:
+    return {
+        tag: Use(*(record.totals.get(name, 0.0) for name in use_names(tag, amount_name(plan))))
+        for tag in plan.transmitters
+    }
 
 
 def compute(periods: Sequence[Metered]) -> list[Measurement]:

@@ -9,6 +9,7 @@ from processors.arrays import Floats, Indices, Mask, Times
 from processors.runs.integration import analysis_error, noted_inputs
 from processors.runs.plan import RunPlan
 from processors.runs.sums import SUMS, Doubt, Sum, rooted, squared, table_height
+from processors.runs.transmitters import mark_rows, marks_in
 from processors.runs.unsteady import Flow, add_details, has_factor_curve, is_unsteady, widest_swing
 from processors.runs.weights import conserving_weight, weigh_by_product
 from processors.signals.pulses import Grade, Pulses
@@ -21,7 +22,7 @@ _FAINT = 2.0**-70
 
 
 class _Piece(IntEnum):
-    """Rows of a counter run's pieces. The means of its inputs come before the last three."""
+    """Rows of a counter run's pieces. The means of inputs and marks come before the last three."""
 
     START = 0
     LENGTH = 1
@@ -38,7 +39,7 @@ _MEANS = slice(_Piece.SUBCRITICAL + 1, _Piece.OVER_RANGE)
 
 
 def piece_height(plan: RunPlan) -> int:
-    return len(_Piece) + len(plan.live) + 2 * len(plan.noted)
+    return len(_Piece) + len(plan.live) + 2 * len(plan.noted) + plan.mark_count
 
 
 def cut_into_pieces(plan: RunPlan, window: Window, subcritical: Mask | None) -> Floats:
@@ -65,6 +66,8 @@ def cut_into_pieces(plan: RunPlan, window: Window, subcritical: Mask | None) -> 
     if subcritical is not None:
         table[_Piece.SUBCRITICAL] = lengths * subcritical
     averaged = np.concatenate([inputs, noted_inputs(plan, window)]) if plan.noted else inputs
+    if plan.stacks:
+        averaged = np.concatenate([averaged, marks_in(plan, window, lengths > 0)])
     table[_MEANS] = rooted(plan, averaged) * lengths
 
     cuts = window.sampled[counter_row].copy()
@@ -97,6 +100,9 @@ def integrate_counted(
     first: Indices = np.flatnonzero(ready[_Piece.START] == ready[_Piece.SLICE_START])
     _spread(plan, table, ready, counted, first)
     flow = _weigh(plan, table, ready[_MEANS])
+    if plan.stacks:
+        marks = ready[_MEANS][-plan.mark_count :]
+        table[mark_rows(plan)] = np.vstack([marks * table[Sum.FLOWING], marks * table[Sum.AMOUNT]])
     sums = np.add.reduceat(table, first, axis=1)
     if plan.product_weighted:
         weigh_by_product(plan, sums, table[Sum.BASIS], flow.inputs, first)

@@ -8,6 +8,7 @@ from metering.times import SECOND
 from processors.meters import Metered, amount_name, compute
 from processors.runs.plan import RunPlan
 from processors.runs.sums import Doubt, Sum
+from processors.runs.transmitters import marked
 
 _AVERAGING_TOLERANCE = 9e-4
 """A little under 0.1 %, which leaves room for the slices that were not worked out in detail."""
@@ -35,6 +36,10 @@ def doubts_in(
     ):
         if sums[time]:
             yield flag, booked(sums[amount], [plan.product]) | lasting(sums[time])
+    marks = marked(plan, sums)[len(plan.transmitters) :]
+    for flag, (length, marked_amount) in zip(doubts.STACK_FLAGS, marks, strict=False):
+        if length:
+            yield flag, booked(marked_amount, [plan.product]) | lasting(length)
     if amount_off := sums[Doubt.ANALYSIS_AMOUNT]:
         yield doubts.COMPOSITION_SUM, booked(amount_off, [plan.product, "energy_mj"])
     if sums[Sum.REVERSE]:

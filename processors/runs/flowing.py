@@ -10,7 +10,7 @@ from processors.signals.window import Window, carried_forward
 def flows(plan: RunPlan, window: Window) -> Mask:
     """Where a run flows. A counter flows throughout each slice in which it counts."""
     if plan.counter_tag is None:
-        return window.signal(plan.signal) > (plan.cutoff or 0.0)
+        return plan.sign * window.signal(plan.signal) > (plan.cutoff or 0.0)
     return throughout_slices(counts(plan, window), window)
 
 

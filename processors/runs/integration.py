@@ -9,6 +9,7 @@ from metering.times import SECOND
 from processors.arrays import Floats, Mask
 from processors.runs.plan import RunPlan
 from processors.runs.sums import SUMS, Doubt, Sum, padded, rooted, table_height
+from processors.runs.transmitters import mark_rows, marks_in
 from processors.runs.unsteady import Flow, add_details, has_factor_curve, is_unsteady
 from processors.runs.weights import conserving_weight, weigh_by_product
 from processors.signals.scaling import Status
@@ -48,18 +49,22 @@ class HeldRuns:
         fixed_pressure = plan.fixed.get("pressure_pa")
         choices = plan.is_orifice, plan.by_mass, plan.cutoff is None, plan.run.averaging
         checks = has_factor_curve(plan), bool(plan.analysed), *plan.product_weighted
-        return *choices, *checks, fixed_signal, fixed_pressure, len(plan.noted), *plan.live
+        signals = plan.run.takes, fixed_signal, plan.mark_count
+        return *choices, *checks, *signals, fixed_pressure, len(plan.noted), *plan.live
 
     def integrate(self, window: Window, subcritical: Mapping[str, Mask]) -> Iterator[Floats]:
         """Each run's table of sums."""
         like, lengths, inputs = self._like, window.lengths, window.values[self._inputs]
-        signal = window.values[self._signals] if self._signals else window.signal(like.signal)
+        signal = self._signal(window)
+        if like.sign < 0 and like.is_orifice:
+            inputs[list(like.live).index("differential_pa")] = signal
         if like.noted:
             noted = np.stack([noted_inputs(plan, window) for plan in self.plans], axis=1)
             inputs = np.concatenate([inputs, noted])
         table = np.zeros((SUMS + len(inputs), len(self.plans), len(lengths)))
         table[Sum.COVERED] = lengths
-        table[Sum.REVERSE] = lengths * (signal < -self._cutoff)
+        if not like.run.takes:
+            table[Sum.REVERSE] = lengths * (signal < -self._cutoff)
         flowing = (np.abs(signal) if like.cutoff is None else signal) > self._cutoff
         if not window.all_good:
             flowing = self._count_faults(table, window, np.isnan(signal), flowing)
@@ -78,7 +83,16 @@ class HeldRuns:
             basis = table[Sum.BASIS, index]
             weigh_by_product(plan, sums[:, index], basis, flow.inputs[:, index], window.slices)
         self._add_doubts(sums, window, flow)
+        for index, plan in enumerate(self.plans if like.stacks else ()):
+            marks = marks_in(plan, window, flow.seconds[index] > 0)
+            both = np.concatenate([marks * window.lengths, marks * flow.amount[index]])
+            sums[mark_rows(plan), index] = np.add.reduceat(both, window.slices, axis=1)
         return iter(sums.swapaxes(0, 1))
+
+    def _signal(self, window: Window) -> Floats:
+        like = self._like
+        signal = window.values[self._signals] if self._signals else window.signal(like.signal)
+        return -signal if like.sign < 0 else signal
 
     def _weigh(self, table: Floats, signal: Floats, inputs: Floats) -> Flow:
         """Fill in the amount and the weights."""
@@ -119,11 +133,12 @@ class HeldRuns:
         return in_inputs | found[self._signals] if self._signals else in_inputs
 
     def _add_doubts(self, sums: Floats, window: Window, flow: Flow) -> None:
-        like, starts = self._like, window.slices
-        signal = window.values[self._signals] if self._signals else window.signal(like.signal)
+        like, starts, signal = self._like, window.slices, self._signal(window)
 
         def add(time: Doubt, amount: Doubt, found: Mask) -> None:
             found = self._in_needed_tags(found, signal > self._cutoff)
+            if like.run.takes and time == Doubt.OVER_RANGE:
+                found &= ~(signal < 0)  # that is the other direction's
             sums[time] = np.add.reduceat(window.lengths * found, starts, axis=1)
             sums[amount] = np.add.reduceat(flow.amount * found, starts, axis=1)
 

@@ -3,12 +3,14 @@
 from collections.abc import Collection
 from typing import Any, Self
 
+from metering.doubts import STACK_FLAGS
 from metering.site.differential_runs import DifferentialRun
 from metering.site.gas_runs import GasRun
 from metering.site.header import Header
 from metering.site.liquid_runs import LiquidRun
 from metering.site.model import Site, fingerprint, parse_site
 from metering.site.runs import LinearRun, Run
+from metering.site.stacks import transmitters_of
 from metering.times import BEGINNING, from_seconds
 
 UNDER_THE_ROOT = ("differential_pa", "pressure_pa", "temperature_k")
@@ -20,7 +22,11 @@ class RunPlan:
         self.name = name
         self.header: Header = site.header
         self.run = run = site.runs[name].at(time)
-        self.tags = {tag: site.tags[tag].at(time) for tag in run.tag_names()}
+        named = {
+            tag: transmitters_of(tag, lambda each: site.tags[each].at(time))
+            for tag in run.tag_names()
+        }
+        self.tags = {tag: site.tags[tag].at(time) for own in named.values() for tag in own}
         self.rated_tags = {name: tag for name, tag in self.tags.items() if tag.accuracy}
         self.document = site.run_document(name, time)
         self.id = fingerprint(self.document)
@@ -29,8 +35,11 @@ class RunPlan:
         self.signal = run.flow_signal()
         self.cutoff = run.flow_cutoff()
         span = self.tags[self.signal].range if isinstance(self.signal, str) else None
-        if self.cutoff is None and span and span[0] >= 0:
-            self.cutoff = 0.0  # its range says that this meter does not measure backwards
+        if self.cutoff is None and (run.takes or (span and span[0] >= 0)):
+            self.cutoff = 0.0  # this run, or by its range this meter, does not measure backwards
+        self.sign = -1.0 if run.takes == "negative" else 1.0
+        """What the flow signal is multiplied by."""
+        self.signal_tags = named[self.signal] if isinstance(self.signal, str) else []
         self.counter_words = run.counter_words()
         self.counter_tag = self.counter_words[-1] if self.counter_words else None
         self.product = f"{run.main_product()}_sm3"
@@ -46,6 +55,10 @@ class RunPlan:
         self.live = from_tags
         """The other inputs that come from tags, by their names in a record."""
         self.needed_tags = self.tags.keys() & {self.signal, *self.live.values()}
+        self.stacks = {t: own for t, own in named.items() if own[1:] and t in self.needed_tags}
+        """The transmitters of each needed input that has several."""
+        self.transmitters = list(dict.fromkeys(t for own in self.stacks.values() for t in own))
+        self.mark_count = len(self.transmitters) + len(STACK_FLAGS) if self.stacks else 0
         self.fixed = {
             key: value
             for key, value in conditions.items()

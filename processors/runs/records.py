@@ -2,22 +2,27 @@
 
 from collections.abc import Collection, Sequence
 
-from metering.doubts import AVERAGING, size_name
+from metering.doubts import AVERAGING, size_name, use_names
 from metering.messages import Record
 from metering.times import SECOND
 from metering.uncertainty import with_unmeasured
-from processors.meters import Measurement, Metered, measure, without_flow
+from processors.meters import Measurement, Metered, Use, amount_name, measure, without_flow
 from processors.runs.doubts import averaging_error, doubts_in
 from processors.runs.periods import PeriodSums
 from processors.runs.rollup import quality_of
 from processors.runs.sums import DOUBTS, PRODUCT_BASIS, SUMS, Doubt, Sum
+from processors.runs.transmitters import marked
 
 
 def calc_records(periods: Sequence[PeriodSums], choked: Collection[str]) -> list[Record]:
     """One record a period, all computed at once. The runs in `choked` show subcritical time."""
     inputs = {
         index: Metered(
-            period.plan, period.sums[Sum.AMOUNT], period.sums[Sum.FLOWING] / SECOND, _means(period)
+            period.plan,
+            period.sums[Sum.AMOUNT],
+            period.sums[Sum.FLOWING] / SECOND,
+            _means(period),
+            _uses(period) if period.plan.stacks else None,
         )
         for index, period in enumerate(periods)
         if period.sums[Sum.FLOWING]
@@ -32,6 +37,11 @@ def calc_records(periods: Sequence[PeriodSums], choked: Collection[str]) -> list
 def weight_of(totals: dict[str, float], flow_weight: float) -> float:
     """A volume, where there is one, weighs the same after a change of K-factor; pulses do not."""
     return totals.get("gross_m3", totals.get("actual_m3", flow_weight))
+
+
+def _uses(period: PeriodSums) -> dict[str, Use]:
+    marks = zip(period.plan.transmitters, marked(period.plan, period.sums), strict=False)
+    return {tag: Use(time / SECOND, amount) for tag, (time, amount) in marks}
 
 
 def _means(period: PeriodSums) -> dict[str, float]:
@@ -66,12 +76,14 @@ def _record(
     totals, flags = result.totals, result.flags
     if choked and totals:
         totals["subcritical_s"] = subcritical / SECOND
-    if reverse or ambiguous or any(sums[-DOUBTS:]) or detailed:
+    if reverse or ambiguous or any(sums[-DOUBTS:]) or detailed or plan.stacks:
         found = dict(doubts_in(plan, sums, totals, averages))
         if detailed and (errors := averaging_error(totals, detailed)):
             found[AVERAGING] = errors
         flags += tuple(flag for flag in found if flag not in flags)
         totals |= {size_name(flag, name): x for flag in found for name, x in found[flag].items()}
+    for tag, use in metered.uses.items() if metered and metered.uses else ():
+        totals.update(zip(use_names(tag, amount_name(plan)), use, strict=True))
     covered_s, missing_s = covered / SECOND, missing / SECOND
     estimated_s, substituted_s = estimated / SECOND, substituted / SECOND
     return Record(

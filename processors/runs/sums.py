@@ -2,8 +2,8 @@
 
 It has a column a slice. Its rows are those of `Sum`, and then one for each live input: its
 integral, weighted as the run's averaging technique says. An input that is only noted has two rows
-after those: its integral, and that of having a value. `PRODUCT_BASIS` and the rows of `Doubt` come
-last. Times are in microseconds.
+after those: its integral, and that of having a value. The marks of stacked transmitters follow.
+`PRODUCT_BASIS` and the rows of `Doubt` come last. Times are in microseconds.
 """
 
 from enum import IntEnum
@@ -57,7 +57,7 @@ PRODUCT_BASIS = -DOUBTS - 1
 
 
 def table_height(plan: RunPlan) -> int:
-    return SUMS + len(plan.live) + 2 * len(plan.noted) + 1 + DOUBTS
+    return SUMS + len(plan.live) + 2 * len(plan.noted) + 2 * plan.mark_count + 1 + DOUBTS
 
 
 def padded(table: Floats, height: int) -> Floats:

@@ -63,6 +63,7 @@ class Scaling:
     """The settings of some tags as columns, to condition all their samples at once.
 
     The tags in `held` are under maintenance; those in `occasional` may be filled now and then.
+    Those in `two_way` measure reverse flow too, so both ends of their range can saturate.
     """
 
     def __init__(
@@ -71,6 +72,7 @@ class Scaling:
         atmosphere: float,
         held: Collection[str] = (),
         occasional: Collection[str] = (),
+        two_way: Collection[str] = (),
     ) -> None:
         self.tags = dict(tags)
         self.rows = {name: row for row, name in enumerate(tags)}
@@ -100,6 +102,10 @@ class Scaling:
         self.fallbacks = list(fallbacks.items())
         tops = np.array([_top(tag, atmosphere) for tag in settings]).reshape(-1, 1)
         self._tops = self._corrected(tops)
+        self._bottoms = None
+        if two_way:
+            bottoms = [_bottom(tag) if name in two_way else -np.inf for name, tag in tags.items()]
+            self._bottoms = self._corrected(np.array(bottoms)[:, None])
         self.ranged = {name for name, row in self.rows.items() if tops[row, 0] < np.inf}
         """The tags that can be over their range."""
 
@@ -135,6 +141,8 @@ class Scaling:
         if not self.ranged:
             return None
         over: Mask = values >= self._tops
+        if self._bottoms is not None:
+            over |= values <= self._bottoms
         if np.count_nonzero(status):
             over = (over & (status <= Status.UNCERTAIN)) | (status == Status.ABOVE_RANGE)
         return over if np.count_nonzero(over) else None
@@ -165,6 +173,11 @@ def _top(tag: Tag, atmosphere: float) -> float:
     low, high = (tag.unit.to_si(end, atmosphere) for end in tag.range)
     whole = tag.unit.dimension == "fraction" and high >= 1
     return np.inf if whole else high - _ROUNDING * (high - low)
+
+
+def _bottom(tag: Tag) -> float:
+    low, high = tag.range_in_si() or (0.0, 0.0)
+    return low + _ROUNDING * (high - low) if low < 0 else -np.inf
 
 
 def _limits(tag: Tag, atmosphere: float) -> _Limits:

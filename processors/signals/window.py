@@ -6,8 +6,9 @@ the same to the last bit however the samples arrived.
 """
 
 from collections.abc import Sequence
+from copy import deepcopy
 from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple, Self
 
 import msgspec
 import numpy as np
@@ -21,6 +22,14 @@ from processors.signals.samples import Samples
 from processors.signals.scaling import Scaling, Status
 
 
+class StackState(msgspec.Struct, array_like=True):
+    """Of an input with several transmitters."""
+
+    last_good: float
+    high: dict[str, bool] = {}
+    """For each transmitter of a low range, whether it has handed over to the next."""
+
+
 class Holds(msgspec.Struct):
     """The last sample of each tag."""
 
@@ -30,6 +39,7 @@ class Holds(msgspec.Struct):
     status: Codes
     last_good: Floats
     filling: dict[str, Filling] = {}
+    stacks: dict[str, StackState] = {}
 
     @classmethod
     def empty(cls, tags: Sequence[str] = ()) -> Self:
@@ -50,6 +60,7 @@ class Holds(msgspec.Struct):
         for name in ("times", "values", "status", "last_good"):
             getattr(kept, name)[new] = getattr(self, name)[old]
         kept.filling = {tag: self.filling[tag] for tag in tags if tag in self.filling}
+        kept.stacks = {tag: deepcopy(self.stacks[tag]) for tag in tags if tag in self.stacks}
         return kept
 
     def take_newer(self, samples: Samples, scaling: Scaling) -> None:
@@ -77,6 +88,18 @@ class Holds(msgspec.Struct):
         self.last_good = np.where(np.isnan(self.values), self.last_good, self.values)
 
 
+class Choices(NamedTuple):
+    """Among stacked transmitters. The masks have a row a tag."""
+
+    as_read: "Window"
+    inputs: dict[str, tuple[Indices, dict[str, Mask]]]
+    """By stacked tag: the row of the transmitter in use, and where each flag applies."""
+    idle: Mask
+    """Where nothing uses a transmitter."""
+    outranged: Mask
+    """Where the input is beyond a low range."""
+
+
 @dataclass(frozen=True, slots=True)
 class Window:
     """`values`, `status` and `sampled` have a row a tag and a column a segment."""
@@ -99,6 +122,13 @@ class Window:
     over_range: Mask | None
     """Where a reading is at or over the top of its range; None if none is."""
     samples: Samples
+    choices: Choices | None = None
+    """If there are any, a stacked tag's row holds the reading of its transmitter in use."""
+
+    @property
+    def as_read(self) -> "Window":
+        """With each transmitter's own readings."""
+        return self.choices.as_read if self.choices else self
 
     @property
     def start(self) -> int:

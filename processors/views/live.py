@@ -13,10 +13,13 @@ from metering.frames import Frame
 from metering.messages import Live, Record
 from metering.quantities import QUANTITIES
 from metering.times import BEGINNING, SECOND, from_seconds
+from processors.arrays import Floats
 from processors.epoch import Epoch
 from processors.meters import amount_a_second, amount_name, measure, steady, without_flow
 from processors.runs.plan import RunPlan
 from processors.signals.samples import Samples, joined, merge
+from processors.signals.scaling import Status
+from processors.signals.stacks import Readings, state_of
 from processors.signals.window import Holds
 
 
@@ -61,6 +64,8 @@ class LiveView:
         if math.isnan(sum(current)):
             inputs = {name: value for name, value in inputs.items() if not math.isnan(value)}
             tags = dict.fromkeys(holds.tags) | inputs
+        if self.epoch.stacks:
+            inputs |= self._stacked_inputs(np.array(current))
         for row, fallback in scaling.fallbacks:
             substitute = float(holds.last_good[row] if fallback == "last-good" else fallback)
             if not math.isnan(substitute):
@@ -69,6 +74,19 @@ class LiveView:
             if inputs.pop(tag) == 0 or tag in self._pulse_rates:
                 inputs[tag] = self._pulse_rates.get(tag, 0.0)
         return Live(site=frame.site, time=time, tags=tags, rates=self._rates(inputs))
+
+    def _stacked_inputs(self, current: Floats) -> dict[str, float]:
+        holds, found = self._holds, {}
+        status = np.where(np.isnan(current), np.uint8(Status.STALE), holds.status)
+        readings = Readings(
+            current[:, None], status[:, None], np.zeros((len(current), 1), np.bool_)
+        )
+        for stack in self.epoch.stacks:
+            state = state_of(stack, holds.stacks, holds.last_good)
+            found[stack.name] = float(
+                stack.values(readings, stack.choose(readings, state), state)[0]
+            )
+        return {name: value for name, value in found.items() if not math.isnan(value)}
 
     def _update_pulse_rates(self, samples: Samples) -> None:
         values, _ = self.epoch.scaling.condition(samples.raw, samples.quality)

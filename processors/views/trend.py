@@ -14,9 +14,10 @@ from processors.signals.window import Window
 
 
 def trend_of(window: Window, epoch: Epoch, choke_hours: list[ChokeHour]) -> Trend:
-    measured = window.values
-    if not window.all_good:
-        measured = np.where(window.status <= Status.UNCERTAIN, measured, np.nan)
+    own = window.as_read
+    measured = own.values
+    if not own.all_good:
+        measured = np.where(own.status <= Status.UNCERTAIN, measured, np.nan)
     ratios = {
         name: np.where(
             flows(epoch.plans[choke.flowing], window), pressure_ratio(choke, window), np.nan

@@ -26,6 +26,28 @@ each = {{ unit = "pulses", counts = "per-sample", stale_after = "30 s" }}
 cut = {{ unit = "%", fallback = 20 }}
 mass = {{ unit = "t", max_gap = "10 min" }}
 lab = {{ unit = "%", stale_after = "5 min" }}
+high = {{ unit = "kPa", range = [-60, 60], accuracy = {{ of_span = "0.1 %" }} }}
+spare = {{ unit = "bara", stale_after = "15 s" }}
+static = {{ unit = "bara", backup = "spare", fallback = "last-good", stale_after = "10 s" }}
+[tags.low]
+unit = "kPa"
+range = [-20, 20]
+high_range = "high"
+switch_down = "30 %"
+accuracy = {{ of_span = "0.1 %" }}
+[runs.out]
+kind = "orifice"
+static_tap = "upstream"
+pipe = "100 mm"
+bore = "50 mm"
+differential = "low"
+pressure = "static"
+temperature = "t"
+compressibility = "ideal"
+relative_density = 0.6
+calculation_period = "5 min"
+[runs.back]
+reverse_of = "out"
 [runs.gas]
 kind = "orifice"
 static_tap = "downstream"
@@ -43,7 +65,7 @@ kind = "linear-gas"
 calculation_period = "15 min"
 pulses = "n"
 k_factor = "100 pulses/m3"
-pressure = "p"
+pressure = "static"
 temperature = "t"
 {GAS}
 changes = [{{ at = 2026-04-01T00:07:30Z, by = "prover", reason = "proving", meter_factor = 1.01 }}]
@@ -95,6 +117,10 @@ def rough_samples(rng):
         cut=rng.uniform(10, 30, count),
         mass=np.cumsum(rng.choice([0.01, 0.02, 3, 400], count, p=[0.5, 0.48, 0.015, 0.005])),
         lab=np.where(rng.random(count) < 0.2, rng.uniform(90, 99, count), np.nan),
+        high=(both_ways := rng.uniform(-25, 25, count)),
+        low=np.clip(both_ways + rng.choice([0, 9], count, p=[0.97, 0.03]), -20.5, 20.5),
+        static=rng.uniform(40, 50, count),
+        spare=rng.uniform(40, 50, count),
     )
     odds = [0.999, 0, 0.001, 0] if tidy else [0.8, 0.02, 0.03, 0.15]
     quality = rng.choice(4, frame.values.shape, p=odds).astype(np.uint8)
@@ -140,7 +166,7 @@ def case(request):
     frame = rough_samples(rng)
     end = int(frame.times[-1]) + SECOND
     whole = run([frame], end)
-    assert len(records_in(whole, "month")) == 8
+    assert len(records_in(whole, "month")) == 12
     return rng, frame, end, stored(whole)
 
 
@@ -180,7 +206,7 @@ def test_a_pause_at_any_point_changes_no_final_record(case):
 def test_each_runs_periods_tile_its_time_and_roll_up(case):
     _, frame, end, _ = case
     outputs, calendar = run([frame], end), site_of(SITE).header.calendar
-    for name in ("gas", "turbine", "oil", "coriolis"):
+    for name in ("gas", "turbine", "oil", "coriolis", "out", "back"):
         parts = records_in(outputs, "calc", name)
         assert all(before.end == after.start for before, after in pairwise(parts))
         for period in ("hour", "day", "month"):

@@ -94,6 +94,22 @@ def _maintenance(run: RunMonth) -> Iterator[Doubt]:
             yield _listed(run, doubts.MAINTENANCE, found, detail)
 
 
+def _transmitters(run: RunMonth) -> Iterator[Doubt]:
+    """Two ranges answer a step at different speeds, so a moment of either is normal."""
+    for flag, what in (
+        (doubts.BACKUP_IN_USE, "another transmitter stood in for one without a reading"),
+        (doubts.TRANSMITTERS_DIFFER, "the low and the high range contradicted each other"),
+    ):
+        for found in _stretches(run.days, flag):
+            days, sizes = found
+            booked = abs(_booked(run.days, days).get(run.quantity, 0.0))
+            matters = abs(sizes.get(run.quantity, 0.0)) > _LEAST_SHARE * booked
+            lasted = sizes.get(doubts.SECONDS, 0.0) >= _LEAST_REVERSE_S
+            if matters or (lasted and flag == doubts.TRANSMITTERS_DIFFER):
+                detail = f"{what} for {_lasted(found)}; this much was booked meanwhile"
+                yield _listed(run, flag, found, detail)
+
+
 def _analysis(run: RunMonth) -> Iterator[Doubt]:
     for found in _stretches(run.days, doubts.COMPOSITION_SUM):
         detail = "the live analysis added up to less than 97 % or more than 103 %, and was scaled; "
@@ -166,6 +182,6 @@ def _steps(run: RunMonth) -> Iterator[Doubt]:
 
 
 FLOW_CAUSES: tuple[Callable[[RunMonth], Iterator[Doubt]], ...] = (
-    *(_steps, _digits, _over_range, _maintenance),
+    *(_steps, _digits, _over_range, _maintenance, _transmitters),
     *(_averaging, _analysis, _reverse_flow, _method_limits),
 )

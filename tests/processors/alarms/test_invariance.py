@@ -18,6 +18,7 @@ whp = {{ unit = "barg", frozen_after = "4 min", calibration_due = 2026-03-02T03:
 whp2 = {{ unit = "barg", stale_after = "25 s" }}
 dcp = {{ unit = "barg", range = [0, 90], alarm_above = 60 }}
 dp = {{ unit = "kPa", range = [0, 50], frozen_after = "7 min" }}
+low = {{ unit = "kPa", range = [0, 30], high_range = "dp", frozen_after = "3 min" }}
 t = {{ unit = "degC", fallback = "last-good", frozen_after = "90 s" }}
 count = {{ unit = "pulses", rollover = 1000000 }}
 a = {{ unit = "Sm3/d", source = "other", stale_after = "1 h" }}
@@ -77,7 +78,8 @@ def troubled_log(rng):
         whp=noisy(100.0),
         whp2=noisy(98.0),
         dcp=spells([40, 52, 54.5, 70, 95], 8) + rng.normal(0, 0.3, len(t)),
-        dp=noisy(spells([0, 25, 46, 46], 150)),
+        dp=(dp := noisy(spells([0, 25, 46, 46], 150))),
+        low=np.minimum(dp, 30.5),
         t=noisy(spells([20, 20, 20, np.nan], 30)),
         count=count % 1e6,
         a=noisy(515.0),
