@@ -16,6 +16,7 @@ from drill.load import BEGINS, INTERVAL, LOSING_SITE, SITES, START
 from metering.allocation_messages import Allocation
 from metering.ledger_messages import Adjustment
 from metering.messages import Alarm, Event, Record, RunSettings
+from metering.service_alarms import STALLED
 from metering.times import HOUR, iso
 from metering.wire import decode_output
 from tests.command import welltally
@@ -82,7 +83,9 @@ class Comparison:
     def _site(self, site, ledger, data, kinds):
         for kind in kinds:
             both = (
-                _by_key(map(_whatever_the_order, one.latest(kind, site=site)))
+                _by_key(
+                    map(_whatever_the_order, filter(_is_of_the_field, one.latest(kind, site=site)))
+                )
                 for one in (ledger, self._reference)
             )
             self._same(_NAMES[kind], *both)
@@ -218,6 +221,11 @@ def _whatever_the_ledger(event):
 
 def _by_key(messages):
     return {key_of(message)[0]: message for message in messages}
+
+
+def _is_of_the_field(message):
+    """A fault that lasts over a minute is a stall, which an undisturbed run does not have."""
+    return not (isinstance(message, Alarm) and message.kind == STALLED)
 
 
 def _alarms_of_one_site(ledger):

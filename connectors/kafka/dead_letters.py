@@ -19,6 +19,7 @@ from metering.wire import MAX_MESSAGE_BYTES
 
 _NOTE = "welltally-dead-letter"
 _ANSWER = "welltally-answer"
+_ORIGIN = "welltally-origin"
 _Note = TypeVar("_Note")
 
 
@@ -36,6 +37,16 @@ class DeadLetter(msgspec.Struct, kw_only=True):
     reason: str
     stops_site: bool = False
     """The message and all after it wait in their topic, until the letter gets an `Answer`."""
+    not_stored: bool = False
+    """The ledger or the archive lacks it."""
+    keeps_order: bool = False
+    """The site's later settings and entries must not be stored before it."""
+    origin: int | None = None
+    """Of a message that was replayed: where it first lay."""
+
+    @property
+    def first_offset(self) -> int:
+        return self.offset if self.origin is None else self.origin
 
     @property
     def id(self) -> str:
@@ -54,11 +65,17 @@ def read_answer(message: Received) -> Answer | None:
     return None if message.value else _from_header(message, _ANSWER, Answer)
 
 
-def read_letter(message: Received) -> DeadLetter | None:
+def read_letter(message: Received | Outgoing) -> DeadLetter | None:
     return _from_header(message, _NOTE, DeadLetter)
 
 
-def _from_header(message: Received, name: str, kind: type[_Note]) -> _Note | None:
+def origin_of(message: Received) -> int:
+    """Its offset, or that which it had before it was replayed."""
+    origin = _from_header(message, _ORIGIN, int)
+    return message.offset if origin is None else origin
+
+
+def _from_header(message: Received | Outgoing, name: str, kind: type[_Note]) -> _Note | None:
     try:
         return msgspec.json.decode(dict(message.headers).get(name) or b"", type=kind)
     except ValueError:
@@ -66,7 +83,7 @@ def _from_header(message: Received, name: str, kind: type[_Note]) -> _Note | Non
 
 
 def set_aside(
-    topics: Topics, message: Received, reason: str, site: str | None = None, *, stops: bool = False
+    topics: Topics, message: Received, reason: str, site: str | None = None, **marks: bool
 ) -> Outgoing:
     value = message.value or b""
     letter = DeadLetter(
@@ -77,7 +94,8 @@ def set_aside(
         site=(site or (message.key or b"").decode(errors="replace"))[:1000],
         size=len(value),
         reason=reason[:2000],
-        stops_site=stops,
+        origin=_from_header(message, _ORIGIN, int),
+        **marks,
     )
     note = [(_NOTE, msgspec.json.encode(letter))]
     kept = value[: room_in(topics.max_message_bytes)]
@@ -115,10 +133,16 @@ class DeadLetters:
         cut = [letter for letter in letters if letter.size > self._kept_bytes[letter.id]]
         whole = {letter.id: self._original(letter) for letter in cut}
         waiting = {letter.id.encode(): letter for letter in letters if not letter.stops_site}
-        again = (
-            Outgoing(letter.topic, letter.site.encode(), whole.get(letter.id, message.value))
+        values = (
+            (letter, whole.get(letter.id, message.value))
             for message in self._read()
             if message.value is not None and (letter := waiting.pop(message.key or b"", None))
+        )
+        if any(letter.keeps_order for letter in letters):
+            values = (pair for pair in sorted(values, key=lambda pair: pair[0].first_offset))
+        again = (
+            Outgoing(one.topic, one.site.encode(), value, [(_ORIGIN, b"%d" % one.first_offset)])
+            for one, value in values
         )
         send(self._cluster, again)
         self._settle(letters, discard=False)

@@ -63,11 +63,26 @@ class Follower:
     def spans(self) -> dict[tuple[str, int], range]:
         return spans_of(self._consumer, self._places)
 
-    def commit(self, topics: Collection[str]) -> None:
-        """Tell Kafka too: for the tools that watch a group's lag, and for `version_read_by`."""
+    def waiting(self, spans: Mapping[tuple[str, int], range]) -> dict[str, int]:
+        """The partitions that hold more, and how far each is read."""
+        try:
+            read = {place: self._consumer.position(place, 5000) or 0 for place in self._places}
+        except KafkaError as error:
+            raise ConnectionError(f"Kafka does not answer: {error}") from None
+        return {
+            f"{t}/{number}": at for (t, number), at in read.items() if at < spans[t, number].stop
+        }
+
+    def commit(self, topics: Collection[str], held: Mapping[tuple[str, int], int] = {}) -> None:
+        """Tell Kafka too: for the tools that watch a group's lag, and for `version_read_by`.
+
+        `held` has the partitions that are stored less far than they are read.
+        """
         note = str(NEWEST_VERSION)
         offsets = {
-            place: OffsetAndMetadata(self.offsets[place.topic][place.partition], note, -1)
+            place: OffsetAndMetadata(
+                held.get(place, self.offsets[place.topic][place.partition]), note, -1
+            )
             for place in self._places
             if place.topic in topics
         }

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from sqlalchemy import URL, Connection, Engine, create_engine, inspect, make_url, text
-from sqlalchemy.exc import ArgumentError, DBAPIError
+from sqlalchemy.exc import ArgumentError, DataError, DBAPIError
 
 from connectors.ledger import schema
 from connectors.ledger.reading import DamagedError
@@ -86,6 +86,10 @@ class Database:
             return InputError(f"{self.name}: {reason}; restore it from a backup")
         if "password" in reason:
             return InputError(f"{self.name}: {reason}; check WELLTALLY_DATABASE_PASSWORD")
+        if isinstance(error, DataError) or str(getattr(error.orig, "sqlstate", "")).startswith(
+            "54"
+        ):
+            return InputError(f"{self.name} cannot hold that value: {reason}")  # now or later
         kind = OSError if self._engine.dialect.name == "sqlite" else ConnectionError
         return kind(f"{self.name}: {reason}")
 

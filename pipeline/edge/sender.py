@@ -39,6 +39,8 @@ class Outbox:
     failure: KafkaError | None = None
     waits_since: float = 0.0
     rests_until: float = 0.0
+    sent: int = 0
+    """It rises with each confirmation."""
 
 
 class Sender:
@@ -113,6 +115,7 @@ class Sender:
                 box.failure = box.failure or KafkaError(future.exception)
             else:
                 self._confirmed_at = box.waits_since = now
+                box.sent += 1
         if now - box.waits_since > _SLOW_S and box.unconfirmed:
             silence = TimeoutError("no confirmation; messages wait in the spool")
             if now - self._confirmed_at > _SLOW_S:

@@ -16,6 +16,7 @@ from metering.site.sources.live import LiveSettings
 from pipeline.edge.left_spools import left_spools
 from pipeline.edge.sender import Sender
 from pipeline.edge.site import EdgeSite, spool_path
+from pipeline.edge.stalls import SendingWatch
 from pipeline.service.life import Life, StoppedError
 
 _TICK_S = 0.1
@@ -67,6 +68,7 @@ class Edge:
         self._data, self._prefix, self._limit = data, prefix, limit
         self._sender, self._life = sender, life
         self._watch = SiteWatch(paths)
+        self._sending = SendingWatch(life)
         self._alone = self._watch.one_file
         self._sites: dict[str, EdgeSite] = {}
         self._shown: set[str] = set()
@@ -93,6 +95,7 @@ class Edge:
                 self._next_seek = time.monotonic() + _SEEK_SPOOLS_EVERY_S
                 self._left_spools = left_spools(self._data, self._prefix, self._sites)
             self._show_problems()
+        self._sending.look(self._sender.outboxes.copy().values())
         sites = list(self._sites.values())
         if self._alone:
             self._raise_failure_of(sites)

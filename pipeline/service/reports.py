@@ -8,6 +8,7 @@ from connectors.kafka.dead_letters import set_aside
 from connectors.kafka.log import Outgoing, Received
 from connectors.kafka.topics import Topics
 from connectors.wall_clock import wall_clock
+from metering.errors import InputError
 from metering.frames import Frame
 from metering.messages import Event
 from metering.wire import decode_input
@@ -29,16 +30,17 @@ def loss(kind: str, topic: str, partition: int, detail: str, sites: Iterable[str
     ]
 
 
-def dead_letter(topics: Topics, message: Received, reason: Exception) -> Outgoing:
+def dead_letter(topics: Topics, message: Received, reason: Exception, **marks: bool) -> Outgoing:
     metrics.DEAD_LETTERS.labels(message.topic).inc()
     place = {"topic": message.topic, "partition": message.partition, "offset": message.offset}
     _log.warning("dead letter: %.500s", reason, extra=place)
-    return set_aside(topics, message, str(reason), getattr(reason, "site", None))
+    words = str(reason) if isinstance(reason, InputError) else f"{type(reason).__name__}: {reason}"
+    return set_aside(topics, message, words, getattr(reason, "site", None), **marks)
 
 
 def stop_letter(topics: Topics, message: Received, reason: str) -> Outgoing:
     words = f"the site is stopped, and its later messages wait, because this one fails: {reason}"
-    return set_aside(topics, message, words, stops=True)
+    return set_aside(topics, message, words, stops_site=True)
 
 
 def discarded(message: Received, site: str, site_time: int | None) -> Event:

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 from connectors.archive import Archive
 from connectors.influxdb import InfluxSink
 from connectors.kafka.cluster import Cluster
+from connectors.kafka.log import LogReader
 from connectors.kafka.topics import Topics
 from connectors.ledger import Ledger
 from pipeline.service.life import Life, wait_for_topics
@@ -16,8 +17,10 @@ from pipeline.sink.archiver import Archiver
 from pipeline.sink.frames import FramesIntake
 from pipeline.sink.intake import Intake
 from pipeline.sink.results import Results
+from pipeline.sink.service_alarms import RESULTS, ServiceAlarms
 from pipeline.sink.standby import turn_to_write
 from pipeline.sink.views import InfluxLoop, RecordsLoop
+from pipeline.sink.workers_backlog import WorkersBacklog
 
 if TYPE_CHECKING:
     from pipeline.notifier.notifier import Setup
@@ -60,6 +63,10 @@ def run_sink(
             telling = life.beside(NotifyLoop(ledger(), notifying, life).run)
             stack.callback(telling.join, _VIEW_FAREWELL_S)
             stack.callback(setattr, life, "stopping", True)
+        alarms = ServiceAlarms(ledger(), life)
+        life.progress.report(RESULTS)  # so that a start which never ends is a stall too
+        stack.callback(life.beside(alarms.run).join, _VIEW_FAREWELL_S)
+        stack.callback(setattr, life, "stopping", True)
         layouts = find_topics()
         shown = None
         if influx:
@@ -72,6 +79,10 @@ def run_sink(
         stored = topics.records, topics.events, topics.live, topics.dead_letters
         outputs = intake(*stored, followed=[topics.live] if influx else [])
         results = Results(outputs, shown.view if shown else None, archiver, life)
+        reader = life.persist("kafka", partial(LogReader, cluster, topics.worker_group))
+        backlog = WorkersBacklog(reader, topics, layouts[topics.frames].partitions)
+        alarms.workers_backlog, results.on_stored = backlog, backlog.observe
+        alarms.letters = lambda: results.alarming_letters
         archiving, following = life.beside(archiver.run), [life.beside(loop) for loop in views]
         life.started()
         try:

@@ -3,17 +3,20 @@
 import logging
 import time
 from collections import deque
+from collections.abc import Sequence
 from functools import partial
 
 from connectors.archive import Archive
 from connectors.kafka.dead_letters import read_answer
-from connectors.kafka.log import Received, read_sequence
+from connectors.kafka.log import Received, read_sequence, send
 from metering.errors import InputError
 from metering.frames import Frame
 from metering.messages import Input, Pause
 from metering.site.model import Site, parse_site
 from pipeline.conflicts import Conflicts
+from pipeline.service import reports
 from pipeline.service.admission import reach, read_input, refuse_far_future
+from pipeline.service.isolation import failing
 from pipeline.service.life import Life
 from pipeline.sink.frames import FramesIntake
 from pipeline.sink.intake import IDLE_REST_S
@@ -47,7 +50,7 @@ class Archiver:
             if batch:
                 self._check_turn()
             for received in batch:
-                self._take(received)
+                self._take_or_set_aside(received)
             now = time.monotonic()
             heard = now if batch else heard
             due = now - heard > _QUIET_S or now - flushed > _FLUSH_EVERY_S
@@ -59,6 +62,19 @@ class Archiver:
                 time.sleep(IDLE_REST_S)
         if self._intake.unsaved:
             self._flush()
+
+    def _take_or_set_aside(self, received: Received) -> None:
+        for _, reason in failing([received], self._take_alone):
+            letter = reports.dead_letter(self._intake.topics, received, reason, not_stored=True)
+            self._life.persist("kafka", partial(send, self._intake.cluster, [letter]))
+
+    def _take_alone(self, messages: Sequence[Received]) -> None:
+        """With none, it fails if the fault lies elsewhere."""
+        if messages:
+            self._take(*messages)
+        else:
+            self._check_turn()
+            self._life.persist("archive", self._archive.flush)
 
     def _take(self, received: Received) -> None:
         if read_answer(received):

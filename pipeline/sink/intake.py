@@ -22,11 +22,14 @@ from metering.messages import Event, Message
 from pipeline.conflicts import Arrivals
 from pipeline.service import metrics, reports
 from pipeline.service.life import Life
+from pipeline.sink.service_alarms import ARCHIVE, RESULTS
 
 IDLE_REST_S = 0.3
 """After a poll that brought nothing, since waiting on Kafka costs a request every 0.1 s."""
 _POLL_S = 0.2
 _SURVEY_S = 3
+_BUSY_MESSAGES, _BUSY_BYTES = 500, 2**19
+"""After a poll this large, a partition that has not moved may only be waiting for its turn."""
 
 _log = logging.getLogger(__name__)
 
@@ -69,6 +72,10 @@ class Intake:
         }
         self.losses: list[Event] = []
         """Reports of what left Kafka unread. They are stored by the next `save`."""
+        self.held: dict[tuple[str, int], int] = {}
+        """For partitions that are stored less far than they are read, the first offset left."""
+        self._loop = "influxdb" if view else ARCHIVE if topics.frames in layouts else RESULTS
+        self._is_busy = False
         self._saved = self._checkpoints()
         self.spans: dict[tuple[str, int], range] = {}
         """What each partition held a few seconds ago."""
@@ -82,28 +89,32 @@ class Intake:
     def unsaved(self) -> bool:
         return self._checkpoints() != self._saved
 
-    def poll(self) -> list[Received]:
+    def poll(self, *, wait: bool = True) -> list[Received]:
         self._life.beat()
         try:
             if not self._view and time.monotonic() - self._surveyed > _SURVEY_S:
                 self._survey()
-            received = self._follower.poll(_POLL_S)
+            received = self._follower.poll(_POLL_S if wait else 0)
         except ConnectionError as error:
             self._life.trouble("kafka", error)
             time.sleep(_POLL_S)
             return []
-        if not self._view:
+        size = sum(len(message.value or b"") for message in received)
+        self._is_busy |= len(received) >= _BUSY_MESSAGES or size >= _BUSY_BYTES
+        if self._view:
+            self._life.progress.report(self._loop)
+        else:
             for topic, count in Counter(message.topic for message in received).items():
                 metrics.MESSAGES.labels(topic).inc(count)
         return received
 
     def save(self, messages: Sequence[Message] = ()) -> None:
-        """Call only when all that was polled is stored, but for `messages`."""
+        """Call only when all that was polled is stored, but for `held` and `messages`."""
         checkpoints = self._checkpoints()
         write = partial(self.ledger.write, [*messages, *self.losses], checkpoints)
         self._life.persist("ledger", write)
         self._saved, self.losses = checkpoints, []
-        self._follower.commit(self._committed)
+        self._follower.commit(self._committed, self.held)
 
     def close(self) -> None:
         self._follower.close()
@@ -114,9 +125,12 @@ class Intake:
         finally:
             self._surveyed = time.monotonic()
         self._life.recovered("kafka")
+        waiting = {} if self._is_busy else self._follower.waiting(self.spans)
+        self._life.progress.report(self._loop, waiting)
+        self._is_busy = False
         for topic, progress in self.progress.items():
             ends = (self.spans[topic, number].stop for number in range(len(progress.offsets)))
-            metrics.LAG.labels(topic).set(max(sum(ends) - sum(progress.offsets), 0))
+            metrics.LAG.labels(topic).set(max(sum(ends) - sum(self._handled(topic).offsets), 0))
 
     def _key(self, topic: str, view: str) -> str:
         return f"kafka/{self._layouts[topic].id}{view and '/'}{view}"
@@ -132,9 +146,14 @@ class Intake:
 
     def _checkpoints(self) -> dict[str, bytes]:
         return {
-            self._key(name, self._view): msgspec.json.encode(at)
-            for name, at in self.progress.items()
+            self._key(name, self._view): msgspec.json.encode(self._handled(name))
+            for name in self.progress
         }
+
+    def _handled(self, topic: str) -> Progress:
+        read = self.progress[topic]
+        offsets = [self.held.get((topic, number), at) for number, at in enumerate(read.offsets)]
+        return msgspec.structs.replace(read, offsets=offsets)
 
     def _on_loss(self, topic: str, partition: int, offsets: range) -> None:
         if self._view:

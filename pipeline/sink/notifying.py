@@ -19,6 +19,7 @@ class NotifyLoop:
         try:
             while True:
                 self._life.persist("ledger (notify)", self._notifier.step)
+                self._life.progress.report("notifications")
                 self._show()
                 self._life.sleep(STEP_S)
         finally:

@@ -1,25 +1,32 @@
 """What the workers sent, to the ledger."""
 
 import time
+from collections.abc import Callable, Sequence
 from functools import partial
 
 from connectors.influxdb import SiteHealth
-from connectors.kafka.log import Received, send
-from metering.allocation_messages import SettingsTaken
-from metering.errors import InputError
+from connectors.kafka.dead_letters import DeadLetter, read_letter
+from connectors.kafka.log import Outgoing, Received, send
+from metering.allocation_messages import Entered, SettingsTaken
 from metering.messages import Live, Output, Settings, Trend
 from metering.wire import decode_output
 from pipeline.accounts.storing import store
 from pipeline.link_watch import LinkWatch
 from pipeline.service import metrics, reports
+from pipeline.service.isolation import failing
 from pipeline.service.life import Life
 from pipeline.sink.archiver import Archiver
 from pipeline.sink.intake import Intake
+from pipeline.sink.letters import WaitingLetters
+from pipeline.sink.turns import Turns
 from pipeline.views.influx import InfluxView
 from pipeline.views.records_topic import is_echo
 
 _SAVE_EVERY_S = 1
 _SHOW_EVERY_S = 3
+_READ_AHEAD_S = 0.3
+_FULL_POLL = 500
+_IN_ORDER = SettingsTaken, Entered
 
 
 class Results:
@@ -28,20 +35,25 @@ class Results:
     ) -> None:
         self._intake, self._view, self._archiver, self._life = intake, view, archiver, life
         self._watch = LinkWatch(intake.ledger, self._show_health)
-        self._dead_letters: dict[bytes | None, int] = {}
-        """The offset of each that is waiting."""
+        self._turns = Turns()
+        self._dead_letters = WaitingLetters()
+        self.alarming_letters: list[DeadLetter] | None = None
+        """For another thread. None until all letters have been read."""
+        self.on_stored: Callable[[list[Output]], None] = lambda outputs: None
         self._shown_runs: set[tuple[str, str]] = set()
 
     def run(self) -> None:
         self._life.persist("ledger", partial(self._watch.assign, lambda site: True))
         saved = shown = 0.0
         while not self._life.stopping:
-            outputs = self._decode(self._intake.poll())
+            outputs = self._store_all(self._next_batch())
+            self.on_stored(outputs)
             taken = (one for one in outputs if isinstance(one, SettingsTaken))
             settings = [Settings(site=one.site, document=one.document) for one in taken]
             if self._view:
                 self._view.show(settings)
-            self._store([*outputs, *self._intake.losses])
+            if self._intake.losses:
+                self._store(self._intake.losses)
             self._watch.observe([*settings, *self._archiver.seen(), *outputs])
             self._life.persist("ledger", self._watch.tick)
             if time.monotonic() - saved > _SAVE_EVERY_S and self._intake.unsaved:
@@ -53,27 +65,52 @@ class Results:
         if self._intake.unsaved:
             self._intake.save()
 
-    def _decode(self, batch: list[Received]) -> list[Output]:
-        topics, outputs, letters = self._intake.topics, [], []
+    def _next_batch(self) -> list[Received]:
+        """Reading runs ahead of storing, since a live site's results may lie behind a backlog."""
+        turns, until = self._turns, time.monotonic() + _READ_AHEAD_S
+        letters = self._intake.topics.dead_letters
+        while turns.has_room:
+            batch = self._intake.poll(wait=not turns)
+            self._dead_letters.see(one for one in batch if one.topic == letters)
+            turns.add(one for one in batch if one.topic != letters)
+            if len(batch) < _FULL_POLL or time.monotonic() > until:
+                break
+        batch = turns.take()
+        self._intake.held = turns.first_offsets()
+        return batch
+
+    def _store_all(self, batch: list[Received]) -> list[Output]:
+        """Returns what has passed. The rest becomes dead letters."""
+        topics, passed, letters = self._intake.topics, [], list[Outgoing]()
         for received in batch:
-            if received.topic != topics.dead_letters:
-                try:
-                    output = decode_output(received.value or b"")
-                    outputs += [] if is_echo(output) else [output]
-                except InputError as reason:
-                    letters.append(reports.dead_letter(topics, received, reason))
-            elif received.value is None:
-                self._dead_letters.pop(received.key, None)
-            else:
-                self._dead_letters[received.key] = received.offset
+            try:
+                if not is_echo(output := decode_output(received.value or b"")):
+                    passed.append((received, output))
+            except Exception as reason:
+                is_fact = received.topic != topics.live
+                letters.append(reports.dead_letter(topics, received, reason, not_stored=is_fact))
+        facts = [pair for pair in passed if not isinstance(pair[1], Live | Trend)]
+        for (received, output), error in failing(facts, self._store_facts):
+            passed = [pair for pair in passed if pair[0] is not received]
+            marks = {"not_stored": True, "keeps_order": isinstance(output, _IN_ORDER)}
+            letters.append(reports.dead_letter(topics, received, error, **marks))
+            if letter := read_letter(letters[-1]):
+                self._dead_letters.note_made(letter)
         if letters:
             self._life.persist("kafka", partial(send, self._intake.cluster, letters))
-        return outputs
+        return [output for _, output in passed]
 
-    def _store(self, outputs: list[Output]) -> None:
-        if kept := [output for output in outputs if not isinstance(output, Live | Trend)]:
-            notices = self._life.persist("ledger", partial(store, self._intake.ledger, kept))
-            self._watch.observe(notices)
+    def _store_facts(self, facts: Sequence[tuple[Received, Output]]) -> None:
+        in_order = [received for received, output in facts if isinstance(output, _IN_ORDER)]
+        for received in in_order:
+            self._dead_letters.check_order(received)
+        self._store([output for _, output in facts])
+        for received in in_order:
+            self._dead_letters.note_stored(received)
+
+    def _store(self, outputs: Sequence[Output]) -> None:
+        notices = self._life.persist("ledger", partial(store, self._intake.ledger, outputs))
+        self._watch.observe(notices)
 
     def _show_health(self, now: int, sites: list[SiteHealth]) -> None:
         if self._view:
@@ -81,8 +118,10 @@ class Results:
 
     def _show(self) -> None:
         topic = self._intake.topics.dead_letters
-        expired = self._intake.spans.get((topic, 0), range(0)).start
-        self._dead_letters = {key: at for key, at in self._dead_letters.items() if at >= expired}
+        if (span := self._intake.spans.get((topic, 0))) is not None:
+            self._dead_letters.forget_before(span.start)
+            if not span or self._intake.progress[topic].offsets[0] >= span.stop:
+                self.alarming_letters = self._dead_letters.alarming()
         metrics.DEAD_LETTERS_WAITING.labels(topic).set(len(self._dead_letters))
         ages = {
             (health.site, run): age

@@ -11,6 +11,7 @@ from connectors.ledger import Ledger
 from metering.errors import InputError
 from metering.messages import Live, Message, Trend
 from metering.wire import decode_output
+from pipeline.service.isolation import failing
 from pipeline.service.life import Life
 from pipeline.sink.intake import IDLE_REST_S, Intake
 from pipeline.views import records_topic
@@ -36,7 +37,9 @@ class InfluxLoop:
             for received in batch:
                 with suppress(InputError):  # the results loop makes the dead letter
                     passing.append(decode_output(received.value or b""))
-            self.view.write([one for one in passing if isinstance(one, Live | Trend)])
+            shown = [one for one in passing if isinstance(one, Live | Trend)]
+            self.view.write([])
+            list(failing(shown, self.view.write))  # only for screens, so the log is enough
             more = self._life.persist("ledger (view)", self.view.step)
             if time.monotonic() - saved > _SAVE_EVERY_S and self._live.unsaved:
                 self._live.save()
@@ -58,6 +61,7 @@ class RecordsLoop:
     def run(self) -> None:
         while True:
             more = self._life.persist("ledger (records)", self._follower.step)
+            self._life.progress.report("records topic")
             self._life.sleep(0 if more else _REST_S)
 
 

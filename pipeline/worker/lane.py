@@ -18,10 +18,11 @@ from connectors.kafka.topics import Topics
 from metering.errors import InputError
 from pipeline.service import metrics, reports
 from pipeline.service.admission import read_input, refuse_far_future
+from pipeline.service.isolation import TRIES
 from pipeline.worker.backlog import Backlog, weight
 from pipeline.worker.changelog import State, Stop
 from pipeline.worker.outputs import addressed
-from pipeline.worker.trials import TRIES, Trials
+from pipeline.worker.trials import Trials
 from processors.engine import STATE_VERSION, SiteEngine
 
 STEPS_IN_A_TURN = 400

@@ -4,9 +4,8 @@ While a worker goes through what its predecessor left, it notes in Kafka what it
 on. A note that the next worker finds is a death. That one takes those messages one at a time.
 """
 
+from pipeline.service.isolation import TRIES
 from pipeline.worker.changelog import Trial
-
-TRIES = 3
 
 
 class Trials:

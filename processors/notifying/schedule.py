@@ -5,13 +5,14 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from metering import service_alarms
 from metering.messages import Alarm
 from metering.times import MINUTE, SECOND
 from processors.alarms.folding import Fault, urgency
 from processors.alarms.handling import Handling
 from processors.notifying.cases import Case, Docket, Item, News, Told
 
-_BY_THE_WALL_CLOCK = frozenset({"link_down", "pipeline_lag"})
+_BY_THE_WALL_CLOCK = frozenset({"link_down", "pipeline_lag"}) | service_alarms.KINDS
 _GATHER = 2 * SECOND
 _GATHER_LATE = 20 * SECOND
 """The end of a late episode may be on its way, and a cut link silences sites one by one."""

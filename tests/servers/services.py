@@ -45,16 +45,16 @@ def set_policy(admin, topic, policy):
 class Service:
     """One process. It keeps its arguments, port and log over `kill` and `start`."""
 
-    def __init__(self, arguments, log, env, http=True):
+    def __init__(self, arguments, log, env, http=True, module="pipeline"):
         self.port = free_port() if http else None
         self._arguments = [*map(str, arguments), *(["--http", str(self.port)] if http else [])]
-        self._log, self._env = log, env
+        self._log, self._env, self._module = log, env, module
         self.start()
 
     def start(self):
         with self._log.open("ab") as output:
             self.process = subprocess.Popen(
-                [sys.executable, "-m", "pipeline", *self._arguments],
+                [sys.executable, "-m", self._module, *self._arguments],
                 stdout=output,
                 stderr=output,
                 env=os.environ | self._env,
@@ -141,9 +141,9 @@ class Deployment:
             "WELLTALLY_SESSION_SECONDS": "6",
         }
 
-    def start(self, *arguments, env=None, http=True):
+    def start(self, *arguments, env=None, **how):
         log = self.folder / f"{arguments[0]}-{len(self.services)}.log"
-        self.services.append(Service(arguments, log, self.env | (env or {}), http))
+        self.services.append(Service(arguments, log, self.env | (env or {}), **how))
         return self.services[-1]
 
     def edge(self, site, *options, **how):

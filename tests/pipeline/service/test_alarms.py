@@ -1,0 +1,187 @@
+"""Stalls and messages that were set aside reach the ledger, and clear by themselves."""
+
+from contextlib import closing
+from types import SimpleNamespace
+
+import pytest
+from kafka.errors import KafkaTimeoutError
+
+from connectors.kafka.dead_letters import read_letter, set_aside
+from connectors.kafka.log import Received
+from connectors.ledger import Ledger
+from connectors.spool import Spool
+from metering.messages import Alarm, Live, Record
+from metering.wire import decode_input, encode
+from pipeline.accounts.storing import store
+from pipeline.edge.sender import Outbox
+from pipeline.edge.stalls import SendingWatch
+from pipeline.service.isolation import failing
+from pipeline.sink.service_alarms import ServiceAlarms
+from pipeline.sink.turns import Turns
+from pipeline.sink.workers_backlog import WorkersBacklog
+from pipeline.worker.watchdog import Watchdog
+from processors.books.exceptions.listing import exceptions_of
+from processors.engine import SiteEngine
+from tests.pipeline.kafka.paper_kafka import PaperKafka
+from tests.pipeline.kafka.sites import messages_of, simulated
+from tests.pipeline.service.test_progress import Clock, life_with
+
+
+@pytest.fixture
+def ledger(tmp_path):
+    with Ledger.open(tmp_path) as ledger:
+        yield ledger
+
+
+def told(ledger):
+    return [(one.site, one.subject, one.kind, one.end is None) for one in ledger.alarms()]
+
+
+def watch_for(seconds, clock, alarms, each_time=lambda: None):
+    for _ in range(seconds // 5):
+        clock.now += 5
+        each_time()
+        alarms.look()
+
+
+def test_frames_that_no_worker_takes_raise_an_alarm(ledger):
+    kafka, clock = PaperKafka(), Clock()
+    backlog = WorkersBacklog(kafka, kafka.topics, 1)
+
+    def started():
+        alarms = ServiceAlarms(ledger, life_with(clock), clock)
+        alarms.workers_backlog = backlog
+        return alarms
+
+    watch_for(100, clock, alarms := started())
+    kafka.append(kafka.topics.frames, b"north", b"frame")
+
+    def live_values():
+        backlog.observe([Live(site="north", time=min(clock.now, 200), tags={}, rates={})])
+
+    watch_for(150, clock, alarms, live_values)  # no checkpoint; after 200 s, only repeats
+    assert told(ledger) == []
+    watch_for(20, clock, alarms, live_values)
+    assert told(ledger) == [("(services)", "workers", "service_stalled", True)]
+    assert "t.frames/0" in ledger.alarms()[0].summary
+
+    watch_for(100, clock, alarms := started())
+    assert told(ledger) == [("(services)", "workers", "service_stalled", True)]
+    kafka.acknowledged = 1
+    watch_for(5, clock, alarms)
+    assert told(ledger) == [("(services)", "workers", "service_stalled", False)]
+
+
+def test_a_stall_while_the_ledger_is_away_is_written_afterwards(ledger, monkeypatch):
+    life = life_with(clock := Clock())
+    alarms = ServiceAlarms(ledger, life, clock)
+    life.progress.report("results")
+    life.trouble("ledger", "no answer")
+
+    def away(messages):
+        raise ConnectionError
+
+    with monkeypatch.context() as patch:
+        patch.setattr(ledger, "write", away)
+        watch_for(70, clock, alarms)
+    life.progress.report("results")
+    watch_for(5, clock, alarms)
+    assert told(ledger) == [("(services)", "sink", "service_stalled", False)]
+    assert "ledger: no answer" in ledger.alarms()[0].summary
+
+
+@pytest.mark.parametrize(
+    ("mark", "kind"), [("stops_site", "site_stopped"), ("not_stored", "not_stored")]
+)
+def test_a_letter_is_an_alarm_and_an_exception_while_it_waits(mark, kind, ledger, tmp_path):
+    engine = SiteEngine(views=False)
+    messages = messages_of(simulated(tmp_path, duration="3 min"))
+    store(ledger, [one for message in messages for one in engine.apply(message)])
+    assert ledger.latest(Record)
+    message = Received("t.frames", 0, 7, b"north", b"", (), 0)
+    letter = read_letter(set_aside(PaperKafka().topics, message, "bad\0text", **{mark: True}))
+    life = life_with(clock := Clock())
+
+    def look(letters):
+        alarms = ServiceAlarms(ledger, life, clock)
+        alarms.letters = lambda: letters
+        alarms.look()
+        return [
+            one.doubt.remedy for one in exceptions_of(ledger, "north") if one.doubt.kind == kind
+        ]
+
+    assert look([letter]) == look(None) == ["welltally dead-letters replay --site north"]
+    assert ledger.alarms()[0].summary == "Dead letter frames-0-7: bad text"
+    assert look([]) == []
+    assert told(ledger) == [("north", "north", kind, False)]
+
+
+def test_an_edge_tells_of_a_stall_when_it_can_send_again(tmp_path):
+    life, engine = life_with(clock := Clock()), SiteEngine()
+    list(engine.apply(messages_of(simulated(tmp_path, duration="1 min"))[0]))
+    with closing(Spool(tmp_path / "spool")) as spool:
+        box, watch = Outbox("north", spool), SendingWatch(life, clock)
+        edge = SimpleNamespace(look=lambda: watch.look([box]))
+        watch_for(100, clock, edge)
+        spool.append([b"frame"], {})
+        watch_for(100, clock, edge, lambda: setattr(box, "sent", clock.now // 20))
+        assert life.obstacles() == []
+        life.trouble("kafka", "no answer")
+        watch_for(120, clock, edge)
+        assert "stalled: work waits in the spool of north" in life.obstacles()[1]
+        life.recovered("kafka")
+        box.sent += 1
+        watch_for(10, clock, edge)
+        assert life.obstacles() == []
+        _, told_later = spool.oldest(10**6)
+    (alarm,) = engine.apply(decode_input(told_later.payload))
+    assert isinstance(alarm, Alarm)
+    assert alarm.summary == "The edge could send nothing for 2 min: no answer."
+    assert alarm.end - alarm.start == 120 * 10**6
+
+
+def test_only_a_message_that_fails_alone_is_blamed():
+    done = []
+
+    def act(items):
+        done.extend([1 / item for item in items])
+
+    assert [item for item, _ in failing([1, 2, 0, 4, 0], act)] == [0, 0]
+    assert done == [1, 0.5, 0.25]
+    with pytest.raises(ZeroDivisionError):
+        list(failing([1, 2], lambda items: 1 / 0))
+
+
+def test_the_sink_stores_a_live_site_ahead_of_a_backlog():
+    kafka, turns = PaperKafka(), Turns()
+    for site in [b"replay"] * 5000 + [b"live"]:
+        kafka.append("records", site, encode(Live(site="s", time=0, tags={}, rates={})))
+    turns.add(kafka.log("records"))
+    taken = [one.offset for one in turns.take()]
+    assert taken == [*range(250), 5000]
+    assert turns.first_offsets() == {("records", 0): 250}
+    while turns:
+        taken += [one.offset for one in turns.take()]
+    assert taken[251:] == list(range(250, 5000))
+
+
+def test_a_worker_outside_its_group_is_not_ready_and_then_ends():
+    life, answers = life_with(Clock()), []
+
+    def is_member():
+        if answers[-1] is None:
+            raise KafkaTimeoutError
+        return answers[-1]
+
+    def look(answer, times):
+        answers.append(answer)
+        return [watchdog.feed() or watchdog.look() for _ in range(times)][-1]
+
+    watchdog = Watchdog(life, is_member)
+    assert [look(False, 1), look(None, 100), life.obstacles()] == [None, None, []]
+    assert look(False, 1) is None
+    assert "not in its group" in life.obstacles()[0]
+    assert [look(True, 1), life.obstacles()] == [None, []]
+    assert look(False, 25) == "it cannot join its group"
+    look(True, 1)
+    assert [watchdog.look() for _ in range(12)][-2:] == [None, "its loop is stuck"]
