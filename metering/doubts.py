@@ -22,6 +22,8 @@ FROM_SAMPLES = (
     *(COUNTER_AMBIGUOUS, COUNTER_LEFT_OUT, COUNTER_DIGITS, STEP_ACCEPTED, STEP_REJECTED),
 )
 """The flags that a record's averages alone cannot tell."""
+SETTINGS_REFUSED = "settings_refused"
+"""Made while the site's newest file was refused. It has no size, and `recalc` takes it away."""
 SECONDS = "s"
 """The figure that says how long a doubt lasted."""
 _PREFIX, _OF_TRANSMITTER = "doubt_", "from_"

@@ -23,12 +23,13 @@ from processors.alarms.watcher import AlarmState
 from processors.allocation.site_days import SiteDays
 from processors.arrays import pack_state, unpack_state
 from processors.epoch import Epoch
+from processors.refused_settings import Refusals
 from processors.runs.chokes import subcritical_by_run
 from processors.runs.periods import MeterRun, PeriodSums, RunState
 from processors.runs.records import calc_records
 from processors.runs.sums import Sum
 from processors.setting_changes import dated_changes
-from processors.settings_log import announce, check_fixed, check_replacement
+from processors.settings_log import announce, judge, replacement_events
 from processors.signals.late import Lateness, note_late, tell_late
 from processors.signals.samples import joined, merge, split_at
 from processors.signals.stacks import with_choices
@@ -53,6 +54,7 @@ class SiteState(msgspec.Struct):
     runs: dict[str, RunState] = {}
     unknown_tags: list[str] = []
     allocation: SiteDays = msgspec.field(default_factory=SiteDays)
+    refusals: Refusals = msgspec.field(default_factory=Refusals)
     alarms: AlarmState = msgspec.field(default_factory=AlarmState)
     late: dict[str, Lateness] = {}
 
@@ -114,13 +116,20 @@ class SiteEngine:
         days = self._state.allocation
         return [] if days.documents else [days.take_settings(site, self.cursor)]
 
+    def refuse(self, settings: Settings, reason: InputError, sent: int) -> Iterator[Output]:
+        """For a runner that goes on after `apply` has refused these: the site is in doubt now."""
+        return iter(self._state.refusals.refuse(settings, str(reason), self.cursor, sent))
+
     def _take_settings(self, message: Settings) -> list[Output]:
-        if self.site and message.document == self._state.document:
-            return self._announce(self.site)
-        site, days = parse_site(message.document), self._state.allocation
-        events = check_replacement(self.site, site, message.site, self.cursor)
-        if self.site and days.batches and not self.site.tags:
-            check_fixed(self.site, site)
+        old, days, mend = self.site, self._state.allocation, self._state.refusals.mend
+        if old and message.document == self._state.document:
+            return [*self._announce(old), *mend(self.cursor, old.header.calendar)]
+        has_figures = old and (self.cursor is not None or (days.batches and not old.tags))
+        site = judge(message.document, message.site, old if has_figures else None)
+        events = [
+            *replacement_events(old, site, self.cursor),
+            *mend(self.cursor, site.header.calendar),
+        ]
         self.site, self._state.document = site, site.document
         self._state.holds = self._state.holds.for_tags(list(site.tags))
         self._epoch = self._live = self._changes = None
@@ -276,7 +285,7 @@ class SiteEngine:
     def _records(self, epoch: Epoch, periods: list[PeriodSums]) -> list[Record]:
         choked = {choke.flowing for choke in epoch.chokes.values()}
         calendar, records = epoch.site.header.calendar, []
-        for record in calc_records(periods, choked):
+        for record in map(self._state.refusals.mark, calc_records(periods, choked)):
             records.append(record)
             records += self._runs[record.run].state.rollup.add(record, calendar)
         return records

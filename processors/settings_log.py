@@ -1,23 +1,33 @@
 """The audit trail of settings: what may replace what, and the messages that say it did."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from typing import Any
 
 from metering.errors import InputError
 from metering.messages import Event, RunSettings
 from metering.site.header import FIXED_FOR_LIFE
-from metering.site.model import Site, fingerprint
+from metering.site.model import Site, fingerprint, parse_site
 from metering.times import iso
 from processors.runs.plan import RunPlan
 from processors.setting_changes import EDITED, edits
 
 
-def check_replacement(old: Site | None, new: Site, key: str, cursor: int | None) -> list[Event]:
-    """Refuse new settings that cannot follow the old, or else give the events of the change."""
-    if new.id != key or (old and old.id != key):
-        raise InputError(f"the settings of site {new.id!r} were sent for another site")
+def judge(document: Mapping[str, Any], key: str, binding: Site | None) -> Site:
+    """The site, or an InputError. Workers and ledger both judge here.
+
+    `binding` is what the site's figures were made under, if it has any.
+    """
+    site = parse_site(document)
+    if site.id != key:
+        raise InputError(f"the settings of site {site.id!r} were sent for another site")
+    if binding:
+        check_fixed(binding, site)
+    return site
+
+
+def replacement_events(old: Site | None, new: Site, cursor: int | None) -> list[Event]:
     if old is None or cursor is None:
         return []
-    check_fixed(old, new)
     detail = f"site file {fingerprint(new.document)} replaces {fingerprint(old.document)}"
     loaded = Event(site=new.id, time=cursor, kind="settings_loaded", subject=new.id, detail=detail)
     return [loaded, *edits(old, new, cursor), *_backdated(old, new, cursor)]

@@ -67,7 +67,7 @@ def check_archived(
         by_settings[record.settings[0]].append(record)
     holds: dict[str, int] = {}
     for plan in map(plan_of, by_settings):
-        for tag in plan.needed_tags:
+        for tag in {*plan.needed_tags, *plan.transmitters}:
             holds[tag] = min(holds.get(tag, FOREVER), from_seconds(plan.tags[tag].stale_after))
     whole = min(span[0] for span in spans.values()), max(span[1] for span in spans.values())
     lead = max((_longest_hold(plan_of(name)) for name in by_settings), default=0)
@@ -107,7 +107,7 @@ def check_taken(
         start, end = max(done.start, span[0]), min(done.end, span[1])
         if done.resent and start < end:
             both = site.runs.keys() & (runs or site.runs) & set(done.runs or site.runs)
-            tags = {tag for run in both for tag in site.runs[run].at(start).tag_names()}
+            tags = {tag for run in both for tag in site.tags_of(run, start)}
             for part in archive.resent(site.id, start, end, tags):
                 if len(part.samples) and part.arrival < entry.written:
                     zone = site.header.timezone
@@ -136,7 +136,7 @@ def _metered(ledger: Ledger, site: str, run: str, span: Span, estimates: bool) -
 
 def _suspects(silences: Silences, plan: RunPlan, records: Sequence[Record]) -> Iterator[_Suspect]:
     """The records that show more time than one of their tags has values for."""
-    for name in sorted(plan.needed_tags):
+    for name in sorted({*plan.needed_tags, *plan.transmitters}):
         tag = plan.tags[name]
         hold = from_seconds(tag.stale_after)
         if not silences.stale(name, hold, (records[0].start, records[-1].end)):

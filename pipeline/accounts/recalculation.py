@@ -1,6 +1,6 @@
 """Which calc records a corrected site file, or late samples, would change."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cache
 from typing import NamedTuple
 
@@ -20,11 +20,11 @@ from pipeline.accounts.counter_ties import counter_of, free_edges
 from pipeline.accounts.redefinition import redefine
 from pipeline.accounts.replay import replay
 from processors.corrections.estimates import is_estimate
-from processors.corrections.revisions import Author, common_span, withdrawn
+from processors.corrections.revisions import Author, common_span, under_settings, withdrawn
 from processors.corrections.steps import with_decisions
 from processors.meters import amount_name
 from processors.runs.plan import RunPlan
-from processors.settings_log import check_replacement
+from processors.settings_log import check_fixed
 
 MOST_RECORDS = 1_000_000
 
@@ -95,7 +95,8 @@ def recalculate(
                 )
                 if own[0] < span[0] or own[1] > span[1]:
                     check_archived(ledger, archive, site, {run: own}, estimates=replace_estimates)
-                _compare(correction, stored, redone, own, progress[run].final, replace_estimates)
+                final = progress[run].final
+                _compare(correction, stored, redone, own, final, replace_estimates, trial.plan_of)
                 correction.notes += _span_notes(site, run, span, own)
         trial.redo(waiting, span[0] - margin, span[1] + margin)
         margin *= 4
@@ -147,16 +148,16 @@ class _Trial:
             ):
                 self.redone[output.run].append(output)
         for run in runs:
-            self.redone[run] = with_decisions(self.redone[run], self.stored[run], self._plan_of)
+            self.redone[run] = with_decisions(self.redone[run], self.stored[run], self.plan_of)
 
     def whole_span(self, run: str, span: tuple[int, int]) -> tuple[int, int] | None:
         """The range, moved to edges that no pulse crosses; None if that takes more records."""
         first, final, _ = self._progress[run]
-        if not any(self._plan_of(r).counter_tag for r in (*self.stored[run], *self.redone[run])):
+        if not any(self.plan_of(r).counter_tag for r in (*self.stored[run], *self.redone[run])):
             return span
         old = _in_force(self.stored[run])
         new = [record for record in self.redone[run] if record.end <= final]
-        free = free_edges(old, new, self._plan_of, first)
+        free = free_edges(old, new, self.plan_of, first)
         if old and old[-1].end == final and final not in free and self._owes_nothing(old[-1]):
             free.add(final)
         low, high = (min(max(time, first), final) for time in span)
@@ -173,12 +174,12 @@ class _Trial:
             end if any(high <= cut < end for cut in cuts) else span[1],
         )
 
-    def _plan_of(self, record: Record) -> RunPlan:
+    def plan_of(self, record: Record) -> RunPlan:
         return self._plan(record.settings[0])
 
     def _owes_nothing(self, last: Record) -> bool:
         """Whether the pulses of this missing time will never come with a later reading."""
-        counter, amount = counter_of(self._plan_of(last)), amount_name(self._plan_of(last))
+        counter, amount = counter_of(self.plan_of(last)), amount_name(self.plan_of(last))
         if counter is None or amount in last.totals:
             return False
         hours = self._ledger.history(Record, site=last.site, subject=last.run, period="hour")
@@ -217,7 +218,7 @@ def _check_site(ledger: Ledger, site: Site, runs: Sequence[str]) -> None:
     if site.id not in documents:
         raise InputError(f"the ledger has no site {site.id!r}; {suggest(site.id, documents)}")
     header = {"site": documents[site.id]["site"]}
-    check_replacement(parse_site(header), site, site.id, cursor=0)
+    check_fixed(parse_site(header), site)
     for run in runs:
         if run not in site.runs:
             raise InputError(f"--run: the site file has no run {run!r}; {suggest(run, site.runs)}")
@@ -255,6 +256,7 @@ def _compare(
     span: tuple[int, int],
     final_until: int,
     replace_estimates: bool,
+    plan_of: Callable[[Record], RunPlan],
 ) -> None:
     by_start = {record.start: record for record in stored}
     if span[0] >= span[1]:
@@ -288,6 +290,16 @@ def _compare(
         in_range = record.end > span[0] and record.start < span[1]
         if held and in_range and (held.end, held.covered_s) == (record.end, record.covered_s):
             correction.change(held, record)
+        elif in_range:
+            # New settings have cut the open period, and the engine closes its parts apart.
+            for part in _parts_of(record, stored):
+                if again := under_settings(part, plan_of(part), plan_of(record)):
+                    correction.change(part, again)
+
+
+def _parts_of(record: Record, stored: Sequence[Record]) -> list[Record]:
+    within = (part for part in stored if record.start <= part.start and part.end <= record.end)
+    return [part for part in within if WITHDRAWN not in part.flags and not is_estimate(part)]
 
 
 def _settings_used(correction: Correction, versions: dict[str, RunSettings]) -> list[RunSettings]:

@@ -14,6 +14,7 @@ from connectors.kafka.sizes import in_parts
 from connectors.kafka.topics import Topics
 from connectors.spool import Spool, Spooled
 from metering.errors import InputError
+from pipeline.edge.verdicts import Verdicts
 from pipeline.service import metrics
 from pipeline.service.life import Life, wait_for_topics
 
@@ -51,12 +52,14 @@ class Sender:
         self._confirmed_at = time.monotonic()
         self.outboxes: dict[str, Outbox] = {}
         """By site. Other threads add them, and take away those that are empty."""
+        self.verdicts = Verdicts(cluster, topics, life)
         self.closing = False
         """Set when nothing more will be spooled."""
 
     def run(self) -> None:
         wait_for_topics(self._life, self._cluster, self._topics, _START_S)
-        self._life.persist("kafka", self.send_all)
+        with self.verdicts.listening():
+            self._life.persist("kafka", self.send_all)
 
     def send_all(self) -> None:
         try:
@@ -107,6 +110,8 @@ class Sender:
             producer.send(topic, payload, key, [sequence_header(sender, number)])
             for number, sender, payload in parts
         ][::-1]
+        for part, confirmation in zip(parts, reversed(box.unconfirmed), strict=True):
+            self.verdicts.note(box.site, part.payload, confirmation, box.problems)
         box.waits_since = time.monotonic()
 
     def _is_settled(self, box: Outbox, now: float) -> bool:

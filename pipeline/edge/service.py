@@ -43,6 +43,7 @@ def run_edge(
         with suppress(StoppedError):
             while edge.step():
                 life.sleep(_TICK_S)
+            sender.verdicts.conclude()
     finally:
         life.stopping = True
         edge.stop()

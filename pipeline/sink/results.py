@@ -18,6 +18,7 @@ from pipeline.service.life import Life
 from pipeline.sink.archiver import Archiver
 from pipeline.sink.intake import Intake
 from pipeline.sink.letters import WaitingLetters
+from pipeline.sink.set_aside import SetAside
 from pipeline.sink.turns import Turns
 from pipeline.views.influx import InfluxView
 from pipeline.views.records_topic import is_echo
@@ -37,6 +38,7 @@ class Results:
         self._watch = LinkWatch(intake.ledger, self._show_health)
         self._turns = Turns()
         self._dead_letters = WaitingLetters()
+        self._set_aside = SetAside(intake.topics)
         self.alarming_letters: list[DeadLetter] | None = None
         """For another thread. None until all letters have been read."""
         self.on_stored: Callable[[list[Output]], None] = lambda outputs: None
@@ -48,8 +50,7 @@ class Results:
         while not self._life.stopping:
             outputs = self._store_all(self._next_batch())
             self.on_stored(outputs)
-            taken = (one for one in outputs if isinstance(one, SettingsTaken))
-            settings = [Settings(site=one.site, document=one.document) for one in taken]
+            settings = self._settings_in_force(outputs)
             if self._view:
                 self._view.show(settings)
             if self._intake.losses:
@@ -72,9 +73,11 @@ class Results:
         while turns.has_room:
             batch = self._intake.poll(wait=not turns)
             self._dead_letters.see(one for one in batch if one.topic == letters)
+            self._set_aside.see(one for one in batch if one.topic == letters)
             turns.add(one for one in batch if one.topic != letters)
             if len(batch) < _FULL_POLL or time.monotonic() > until:
                 break
+        self._life.persist("ledger (letters)", partial(self._set_aside.store, self._intake.ledger))
         batch = turns.take()
         self._intake.held = turns.first_offsets()
         return batch
@@ -111,6 +114,12 @@ class Results:
     def _store(self, outputs: Sequence[Output]) -> None:
         notices = self._life.persist("ledger", partial(store, self._intake.ledger, outputs))
         self._watch.observe(notices)
+
+    def _settings_in_force(self, stored: list[Output]) -> list[Settings]:
+        """From the ledger, which may have refused what the workers took."""
+        named = {one.site for one in stored if isinstance(one, SettingsTaken)}
+        documents = self._life.persist("ledger", self._intake.ledger.sites) if named else {}
+        return [Settings(site=site, document=documents[site]) for site in named & documents.keys()]
 
     def _show_health(self, now: int, sites: list[SiteHealth]) -> None:
         if self._view:

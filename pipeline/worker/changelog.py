@@ -56,6 +56,8 @@ class State(msgspec.Struct, kw_only=True):
     stop: Stop | None = None
     discarded: int | None = None
     """The offset of a message that it shall leave out."""
+    refused_settings: int | None = None
+    """The offset of its last settings, if those are a dead letter."""
 
 
 class Trial(NamedTuple):

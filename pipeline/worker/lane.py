@@ -12,10 +12,11 @@ from dataclasses import dataclass
 import zstandard
 from msgspec.structs import replace
 
-from connectors.kafka.dead_letters import Answer
+from connectors.kafka.dead_letters import Answer, set_aside
 from connectors.kafka.log import Outgoing, Received, read_sequence
 from connectors.kafka.topics import Topics
 from metering.errors import InputError
+from metering.messages import Input, Output, Settings
 from pipeline.service import metrics, reports
 from pipeline.service.admission import read_input, refuse_far_future
 from pipeline.service.isolation import TRIES
@@ -229,7 +230,7 @@ class Lane:
             if self._state is None:
                 self._road.check_home(self.key)
             refuse_far_future(message, received, engine.cursor)
-            outputs = engine.apply(message)
+            outputs, refusal = _outputs(engine, message, received)
         except InputError as reason:
             return [reports.dead_letter(topics, received, reason)]
         outgoing = []
@@ -237,10 +238,24 @@ class Lane:
             outgoing += addressed(topics, output)
             yield
         self._state = self._state or State(site=message.site, first=received.offset, offset=0)
+        if isinstance(message, Settings):
+            outgoing += self._letters_of_settings(self._state, received, refusal)
         self._note_applied(received)
         self._applied.append(received)
         self.unsaved_bytes += weight(received)
         return outgoing
+
+    def _letters_of_settings(
+        self, state: State, received: Received, refusal: InputError | None
+    ) -> list[Outgoing]:
+        """Later settings take the letter of earlier ones off the list: a replay would undo them."""
+        topics, earlier = self._road.topics, state.refused_settings
+        state.refused_settings = received.offset if refusal else None
+        letters = [reports.dead_letter(topics, received, refusal)] if refusal else []
+        if earlier is not None:
+            outdated = set_aside(topics, received._replace(offset=earlier), "")
+            letters.append(outdated._replace(value=None, headers=()))
+        return letters
 
     def _note_applied(self, received: Received) -> None:
         assert self._state
@@ -255,7 +270,7 @@ class Lane:
         if self._engine is None:
             engine = _opened(self.saved.snapshot if self.saved else b"")
             for received in self._applied:
-                for _ in engine.apply(read_input(received)):
+                for _ in _outputs(engine, read_input(received), received)[0]:
                     yield
                 yield
             self._engine = engine
@@ -288,6 +303,18 @@ class Lane:
         self.backlog = Backlog()
         metrics.DEAD_LETTERS.labels(received.topic).inc()
         return [self.letter()]
+
+
+def _outputs(
+    engine: SiteEngine, message: Input, received: Received
+) -> tuple[Iterator[Output], InputError | None]:
+    """Refused settings change the state too, since the records are marked from then on."""
+    try:
+        return engine.apply(message), None
+    except InputError as reason:
+        if not isinstance(message, Settings):
+            raise
+        return engine.refuse(message, reason, received.sent), reason
 
 
 def _opened(snapshot: bytes) -> SiteEngine:

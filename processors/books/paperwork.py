@@ -17,19 +17,25 @@ from processors.books.changes import Journal, Touch, Touched
 from processors.books.definitions import DefinitionLog, definitions_of, differences, following
 from processors.books.facts import Facts, StoredSite
 from processors.books.ranges import RANGES, linked
+from processors.books.refusals import mended, refused
 from processors.books.store import Store
 from processors.books.typed import span_of
-from processors.settings_log import check_fixed
+from processors.settings_log import check_fixed, judge
 
 FOREVER = -BEGINNING
 
 
 def check_site(store: Store, site: Site) -> None:
     """Refuse a site file whose volumes could not be added to those in the ledger."""
-    known = Facts(store).site(site.id)
-    if known and (known.progress.reached or store.extent(Record, site=site.id, period="calc")):
-        for stored in store.newest_first(Settings, site=site.id, period=""):
-            return check_fixed(parse_site({"site": stored.message.document["site"]}), site)
+    if binding := _binding(store, site.id):
+        check_fixed(binding, site)
+
+
+def _binding(store: Store, site: str) -> Site | None:
+    known = Facts(store).site(site)
+    if known and (known.progress.reached or store.extent(Record, site=site, period="calc")):
+        for stored in store.newest_first(Settings, site=site, period=""):
+            return parse_site({"site": stored.message.document["site"]})
     return None
 
 
@@ -41,17 +47,14 @@ class Paperwork:
         """An edit applies from the first open day."""
         store, name = self._store, taken.site
         if store.count(Definitions, site=name, period="", subject=taken.id):
-            return None
+            return self._journal.tell(mended(store, name))
         known = self.note_progress(name)
         try:
-            site = parse_site(taken.document)
-            check_site(store, site)
+            site = judge(taken.document, name, _binding(store, name))
         except InputError as error:
-            time = known.progress.reached if known else taken.open_day or 0
-            refusal = Event(
-                site=name, time=time, kind="settings_refused", subject=name, detail=str(error)
-            )
-            return self._journal.tell([refusal])
+            times = filter(None, [known.progress.reached if known else 0, taken.open_day])
+            return self._journal.tell(refused(store, taken, str(error), min(times, default=0)))
+        self._journal.tell(mended(store, name))
         start = BEGINNING
         if known and (taken.open_day or known.progress.closed > known.progress.first):
             start = max(taken.open_day or 0, known.progress.closed)

@@ -1,4 +1,4 @@
-"""What a sink keeps of its own: the archive's offsets, and its turn to write."""
+"""What a sink keeps of its own: the archive's offsets, its turn, and the list of dead letters."""
 
 from pathlib import Path
 
@@ -10,6 +10,7 @@ from connectors.ledger import Ledger
 from connectors.ledger.turn import Turn
 from metering.errors import InputError
 from pipeline.sink.intake import Progress
+from processors.books.exceptions.refused import letters_in
 
 
 def kept(name, version=1):
@@ -27,6 +28,15 @@ def test_the_archive_s_offsets(tmp_path):
         path.write_bytes(content)
         with pytest.raises(InputError, match=told):
             ArchiveOffsets(tmp_path).all()
+
+
+def test_the_list_of_dead_letters(tmp_path):
+    with Ledger.open(tmp_path) as ledger:
+        ledger.write([], {"set-aside": kept("set-aside-1.json")})
+        assert letters_in(ledger)["p/frames-0-7"].content == "entries"
+        ledger.write([], {"set-aside": kept("set-aside-1.json", 2)})
+        with pytest.raises(InputError, match="upgrade"):
+            letters_in(ledger)
 
 
 def test_the_turn(tmp_path):

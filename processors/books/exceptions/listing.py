@@ -16,6 +16,7 @@ from processors.books.exceptions.entries import duplicates
 from processors.books.exceptions.left_out import left_out
 from processors.books.exceptions.metered import metered
 from processors.books.exceptions.ranges import disagreements
+from processors.books.exceptions.refused import Refused
 from processors.books.exceptions.set_aside import set_aside
 from processors.books.exceptions.systems import SystemMonth
 from processors.books.exceptions.waiting import Events, stale_definitions
@@ -38,7 +39,9 @@ def exceptions_of(
     if known is None:
         return []
     events, doubts = Events(known), [one for one in failures(store) if one.site == site]
+    refused = Refused(known)
     for month in _months(known, start, end):
+        doubts += refused.doubts(month)
         doubts += dict.fromkeys(_of_month(facts, known, month, events))
     accepted: dict[str, list[Acceptance]] = {}
     for entry in store.history(

@@ -13,6 +13,7 @@ from processors.books.exceptions.entries import kept_entries
 from processors.books.exceptions.stretches import Stretch, command, joined, time_range
 from processors.books.facts import Facts, StoredSite
 from processors.books.store import Numbered
+from processors.refused_settings import SETTINGS_MENDED
 
 RESENT_WAITING = "resent_waiting"
 _RESENT = "conflicting_samples"
@@ -21,6 +22,7 @@ _WAITING = {
     "recalc_needed": "its settings were changed after these periods had closed",
     "late_samples": "samples came after their periods had closed, and are not counted",
     "message_discarded": "a message that failed every time was discarded, and is not counted",
+    SETTINGS_MENDED: "these periods were metered with a site file that the ledger refused",
     RESENT_WAITING: "values that came again and were taken bear on these records too",
     _RESENT: "samples came again with other values, and the first ones still count",
 }
