@@ -5,7 +5,7 @@ import platform
 import sys
 from functools import partial
 
-from benchmarks import alarm_rate, books, commands, edge, engine, link, overview, streams
+from benchmarks import alarm_rate, books, commands, edge, engine, feed, link, overview, streams
 
 REPEATS = 3
 MEASURES = {
@@ -13,6 +13,7 @@ MEASURES = {
     "engine": engine.beside_decoding,
     "file": commands.beside_pandas,
     "books": books.books,
+    "feed": feed.daily_records,
     "latency": link.latency,
     "basin": partial(link.latency, site_count=1000),
     "edge": edge.many_sites,

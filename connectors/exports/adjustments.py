@@ -6,7 +6,7 @@ from itertools import groupby
 from operator import attrgetter
 from typing import NamedTuple
 
-from connectors.exports.formats import Row, Table
+from connectors.exports.formats import Row, Stream, Table
 from connectors.exports.selection import Reader, month_name
 from metering import adjustments as differences
 from metering.allocation_messages import DECIMALS, UNALLOCATED, Allocation
@@ -41,16 +41,25 @@ class Place(NamedTuple):
 
 
 def adjustments(reader: Reader) -> Table:
+    return adjustment_stream(reader).whole()
+
+
+def adjustment_stream(reader: Reader) -> Stream:
     """A row for each figure that changed. The range selects the month that it is booked in."""
+    parts = (
+        [row for adjustment in _shown(reader, found) for row in _rows(adjustment, reader)]
+        for found in reader.in_parts(Adjustment)
+    )
+    return Stream("adjustments", _COLUMNS.split(), parts)
+
+
+def _rows(adjustment: Adjustment, reader: Reader) -> list[Row]:
     names = ("site", "of", "subject", "source", "owner", "product", "revision", "unit")
-    rows: list[Row] = []
-    for adjustment in _shown(reader, reader.of_any_time(Adjustment)):
-        calendar = reader.calendar(adjustment.site)
-        heading: Row = {name: getattr(adjustment, name) for name in (*names, "by", "reason")}
-        heading["month"] = month_name(adjustment.start, calendar)
-        heading["booked_month"] = month_name(adjustment.booked, calendar)
-        rows += [heading | change._asdict() for change in _changes(adjustment, reader)]
-    return Table.of("adjustments", _COLUMNS.split(), rows)
+    calendar = reader.calendar(adjustment.site)
+    heading: Row = {name: getattr(adjustment, name) for name in (*names, "by", "reason")}
+    heading["month"] = month_name(adjustment.start, calendar)
+    heading["booked_month"] = month_name(adjustment.booked, calendar)
+    return [heading | change._asdict() for change in _changes(adjustment, reader)]
 
 
 class PriorPeriods:
@@ -90,6 +99,12 @@ class PriorPeriods:
             self._sums.pop(place, None)
             if left := {name: round(x, DECIMALS) for name, x in rest.items() if round(x, DECIMALS)}:
                 self._sums[place] = left
+
+    def columns(self, by_owner: bool = False) -> list[str]:
+        """Ask before any sum is taken."""
+        places = sorted(self._sums, key=lambda place: place[:4])
+        own = (place for place in places if bool(place.owner) == by_owner)
+        return list(dict.fromkeys(name for place in own for name in self._sums[place]))
 
     def take(self, site: str, subject: str, start: int, *line: str) -> Row:
         return dict(self._sums.pop(Place(site, subject, start, *line), {}))

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from connectors.exports.adjustments import PriorPeriods
-from connectors.exports.formats import Row, Table
+from connectors.exports.formats import Parts, Row, Stream, Table
 from connectors.exports.selection import Reader
 from metering.allocation_messages import UNALLOCATED, Allocation, Share
 from metering.allocation_results import FIGURES, in_units
@@ -19,38 +19,57 @@ _NOTHING: Row = dict.fromkeys(FIGURES, 0.0)
 
 
 def allocation(reader: Reader) -> Table:
-    rows = list(_rows(reader, by_owner=False))
-    return Table.of("allocation", ["system", "source", *_COLUMNS.split()], rows)
+    return allocation_stream(reader).whole()
 
 
 def owners(reader: Reader) -> Table:
+    return owner_stream(reader).whole()
+
+
+def allocation_stream(reader: Reader) -> Stream:
+    return _stream(reader, "allocation", by_owner=False)
+
+
+def owner_stream(reader: Reader) -> Stream:
     """Apart from the allocation's table, so that no column there counts a volume twice.
 
     A source without owners has one row, of owner `UNALLOCATED`, so that a system's rows add up.
     """
-    rows = list(_rows(reader, by_owner=True))
-    return Table.of("owners", ["system", "source", "owner", *_COLUMNS.split()], rows)
+    return _stream(reader, "owners", by_owner=True)
 
 
-def _rows(reader: Reader, by_owner: bool) -> Iterator[Row]:
+def _stream(reader: Reader, name: str, by_owner: bool) -> Stream:
     period = reader.selection.period or "day"
     if period not in ("day", "month"):
         raise InputError("--period: allocation is by day or by month")
     reader.check_subject(Allocation, "allocations")
     prior = PriorPeriods(reader, "allocation", period)
-    for stored in reader.figures(Allocation, period):
-        result = in_units(stored, reader.selection.units)
-        heading, lines = _heading(result, reader), _lines(result, by_owner)
-        for earlier in _handed_over_before(stored, reader):
-            dropped = _lines(earlier, by_owner).items()
-            lines |= {whose: row | _NOTHING for whose, row in dropped if whose not in lines}
-        for whose, row in lines.items():
-            booked = prior.take(result.site, result.system, result.start, result.product, *whose)
-            yield heading | row | booked
-    for place, row in prior.left_over():
-        if bool(place.owner) == by_owner:
-            row |= {"system": place.subject, "product": place.product} | _NOTHING
-            yield row | _whose(place.source, place.owner)
+
+    def parts() -> Parts:
+        for found in reader.figures(Allocation, period):
+            yield from (list(_rows(stored, reader, prior, by_owner)) for stored in found)
+        yield [
+            row
+            | {"system": place.subject, "product": place.product}
+            | _NOTHING
+            | _whose(place.source, place.owner)
+            for place, row in prior.left_over()
+            if bool(place.owner) == by_owner
+        ]
+
+    whose = ["system", "source", "owner"] if by_owner else ["system", "source"]
+    return Stream(name, [*whose, *_COLUMNS.split(), *prior.columns(by_owner)], parts())
+
+
+def _rows(stored: Allocation, reader: Reader, prior: PriorPeriods, by_owner: bool) -> Iterator[Row]:
+    result = in_units(stored, reader.selection.units)
+    heading, lines = _heading(result, reader), _lines(result, by_owner)
+    for earlier in _handed_over_before(stored, reader):
+        dropped = _lines(earlier, by_owner).items()
+        lines |= {whose: row | _NOTHING for whose, row in dropped if whose not in lines}
+    for whose, row in lines.items():
+        booked = prior.take(result.site, result.system, result.start, result.product, *whose)
+        yield heading | row | booked
 
 
 def _handed_over_before(result: Allocation, reader: Reader) -> list[Allocation]:

@@ -2,8 +2,9 @@
 
 from functools import cache
 
-from connectors.exports.formats import Row, Table
+from connectors.exports.formats import Parts, Row, Stream, Table
 from connectors.exports.selection import Reader
+from connectors.ledger.in_parts import as_stored
 from metering.allocation_messages import Entered, Entry
 from metering.quantities import UnitSystem, column
 from metering.site.model import parse_site
@@ -14,8 +15,21 @@ _LAST_COLUMNS = ["through", "party"]
 
 
 def entries(reader: Reader) -> Table:
+    return entry_stream(reader).whole()
+
+
+def entry_stream(reader: Reader) -> Stream:
     """Every version, in the order taken in, once for each top system that uses it."""
-    chosen, rows = reader.selection, list[Row]()
+    named = dict.fromkeys(_COLUMNS)
+    for rows in _parts(reader):
+        named |= dict.fromkeys(name for row in rows for name in row)
+    # After the figures, so that those keep their places.
+    columns = [*(name for name in named if name not in _LAST_COLUMNS), *_LAST_COLUMNS]
+    return Stream("entries", columns, _parts(reader))
+
+
+def _parts(reader: Reader) -> Parts:
+    chosen = reader.selection
     documents = reader.ledger.sites()
     tops = cache(lambda site: top_systems(parse_site(documents[site])) if site in documents else {})
     gas_systems = {
@@ -24,16 +38,17 @@ def entries(reader: Reader) -> Table:
         for name, system in document.get("allocations", {}).items()
         if system.get("product") == "gas"
     }
-    for stored in reader.ledger.history(Entered, after=chosen.since or 0, site=chosen.site):
-        site = stored.message.site
-        for entry in stored.message.entries:
+    stored = as_stored(reader.ledger, Entered, {"site": chosen.site}, chosen.since or 0, at_once=10)
+    for batch in (batch for some in stored for batch in some):
+        site, rows = batch.site, list[Row]()
+        for entry in batch.entries:
             if chosen.subject not in (None, entry.subject):
                 continue
             if not reader.reaches(site, entry.time, entry.until or entry.time + 1):
                 continue
             cells = (
                 *(site, entry.kind, entry.subject, reader.time(site, entry.time), entry.number),
-                *("yes" if entry.accepted else "no", entry.by, entry.note, stored.message.key),
+                *("yes" if entry.accepted else "no", entry.by, entry.note, batch.key),
             )
             row: Row = dict(zip(_COLUMNS, cells, strict=True))
             row |= figure_cells(entry, (site, entry.subject) in gas_systems, chosen.units)
@@ -41,13 +56,9 @@ def entries(reader: Reader) -> Table:
                 row["through"] = str(reader.calendar(site).contract_date(entry.until - 1))
             row |= {"party": entry.party} if entry.party else {}
             of_system = entry.kind in ("ticket", "receipt", "transfer")
-            keys = None if stored.message.key else tops(site).get((of_system, entry.subject))
+            keys = None if batch.key else tops(site).get((of_system, entry.subject))
             rows += [row | {"top_system": key} for key in keys] if keys else [row]
-    # After the figures, so that those keep their places.
-    first = dict.fromkeys([*_COLUMNS, *(name for row in rows for name in row)])
-    return Table.of(
-        "entries", [*(n for n in first if n not in _LAST_COLUMNS), *_LAST_COLUMNS], rows
-    )
+        yield rows
 
 
 def figure_cells(entry: Entry, of_gas_system: bool, units: UnitSystem) -> Row:

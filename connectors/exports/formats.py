@@ -2,9 +2,12 @@
 
 import csv
 import io
-from collections.abc import Iterable, Iterator, Sequence
+import pickle
+import tempfile
+from collections.abc import Generator, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import chain, islice
+from functools import partial
+from itertools import chain
 from typing import Any, Self, TypeAlias
 
 import msgspec
@@ -13,9 +16,11 @@ from metering.errors import InputError
 
 Cell: TypeAlias = str | int | float | None
 Row: TypeAlias = dict[str, Cell]
+Parts: TypeAlias = Generator[list[Row], None, None]
 
 _SHEET_ROWS = 1_048_576
 _ROWS_FOR_WIDTH = 100
+_ROWS_AT_ONCE = 1000
 _FORMULA_STARTS = ("=", "+", "-", "@")
 
 
@@ -36,24 +41,79 @@ class Table:
         return cls(name, list(names), list(rows))
 
 
+@dataclass(frozen=True)
+class Stream:
+    """A table of more rows than memory holds. Its parts can be read once."""
+
+    name: str
+    columns: list[str]
+    parts: Parts
+
+    @classmethod
+    def of(cls, table: Table) -> Self:
+        return cls(table.name, table.columns, (rows for rows in [table.rows]))
+
+    def whole(self) -> Table:
+        return Table(self.name, self.columns, list(chain.from_iterable(self.parts)))
+
+
 def render(table: Table, file_format: str) -> bytes:
     return {"csv": _csv, "json": _json, "xlsx": _xlsx}[file_format](table)
 
 
-def render_parts(
-    name: str, columns: list[str], parts: Iterable[list[Row]], file_format: str
-) -> Iterator[bytes]:
-    """As `render`, for more rows than memory holds. No part is empty."""
+def render_stream(stream: Stream, file_format: str) -> Iterator[bytes]:
+    """As `render`. An empty chunk only gives the caller a chance to stop."""
+    tables = _checked(stream)
     if file_format == "xlsx":
-        yield _xlsx(Table(name, columns, list(islice(chain.from_iterable(parts), _SHEET_ROWS))))
+        yield from _large_workbook(stream, tables)
     elif file_format == "csv":
-        yield (heading := _csv(Table(name, columns, [])))
-        yield from (_csv(Table(name, columns, rows)).removeprefix(heading) for rows in parts)
+        lead = heading = _csv(Table(stream.name, stream.columns, []))
+        for table in tables:
+            yield lead + _csv(table).removeprefix(heading)
+            lead = b""
+        yield lead
     else:
-        yield b"[\n"
-        for at, rows in enumerate(parts):
-            yield (b",\n" if at else b"") + _json(Table(name, columns, rows))[2:-3]
-        yield b"\n]\n"
+        lead = b"[\n"
+        for table in tables:
+            yield lead + _json(table)[2:-3]
+            lead = b",\n"
+        yield (b"" if lead == b",\n" else lead) + b"\n]\n"
+
+
+def _checked(stream: Stream) -> Iterator[Table]:
+    """The columns are named before the rows are read. A figure without one must not just vanish."""
+    names = set(stream.columns)
+    for rows in (rows for rows in stream.parts if rows):
+        if stray := set().union(*rows) - names:
+            raise RuntimeError(f"the export of {stream.name} has no column {min(stray)}")
+        for first in range(0, len(rows), _ROWS_AT_ONCE):
+            yield Table(stream.name, stream.columns, rows[first : first + _ROWS_AT_ONCE])
+
+
+def _large_workbook(stream: Stream, tables: Iterable[Table]) -> Iterator[bytes]:
+    """The rows wait on disk until they are counted, since writing a sheet is slow."""
+    from openpyxl import Workbook
+
+    with tempfile.TemporaryFile() as waiting, tempfile.TemporaryFile() as file:
+        first, sizes = list[Row](), list[int]()
+        for table in tables:
+            pickle.dump(table.rows, waiting)
+            first += table.rows[: _ROWS_FOR_WIDTH - len(first)]
+            sizes.append(len(table.rows))
+            _check_fits(sum(sizes))
+            yield b""
+        waiting.seek(0)
+        book = Workbook(write_only=True)
+        sheet = book.create_sheet(stream.name)
+        try:
+            _begin(sheet, stream.columns, first)
+            for _ in sizes:
+                _append(sheet, stream.columns, pickle.load(waiting))
+                yield b""
+        finally:
+            book.save(file)  # nothing else removes openpyxl's own temporary file
+        file.seek(0)
+        yield from iter(partial(file.read, 2**20), b"")
 
 
 def _tidy(cell: Cell) -> Cell:
@@ -93,20 +153,35 @@ def workbook(tables: Sequence[Table]) -> bytes:
     """An xlsx file with a sheet for each table."""
     from openpyxl import Workbook  # slow to load, and only this format needs it
 
-    if (most := max(len(table.rows) for table in tables)) >= _SHEET_ROWS:
-        raise InputError(f"{most:,} rows are more than a sheet holds; use --from and --to, or CSV")
+    _check_fits(max(len(table.rows) for table in tables))
     book = Workbook(write_only=True)
     for table in tables:
-        _fill(book.create_sheet(table.name), table)
+        sheet = book.create_sheet(table.name)
+        _begin(sheet, table.columns, table.rows[:_ROWS_FOR_WIDTH])
+        _append(sheet, table.columns, table.rows)
     content = io.BytesIO()
     book.save(content)
     return content.getvalue()
 
 
-def _fill(sheet: Any, table: Table) -> None:
+def _check_fits(rows: int) -> None:
+    if rows >= _SHEET_ROWS:
+        raise InputError(f"{rows:,} rows are more than a sheet holds; use --from and --to, or CSV")
+
+
+def _begin(sheet: Any, columns: list[str], first_rows: list[Row]) -> None:
+    from openpyxl.utils import get_column_letter
+
+    sheet.freeze_panes = "A2"
+    for at, name in enumerate(columns, 1):
+        cells = [name, *(str(_tidy(row.get(name))) for row in first_rows)]
+        sheet.column_dimensions[get_column_letter(at)].width = min(max(map(len, cells)) + 2, 100)
+    _append(sheet, columns, [{name: name for name in columns}])
+
+
+def _append(sheet: Any, columns: list[str], rows: list[Row]) -> None:
     from openpyxl.cell import WriteOnlyCell
     from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
-    from openpyxl.utils import get_column_letter
 
     def shown(cell: Cell) -> object:
         if not isinstance(cell, str):
@@ -116,10 +191,5 @@ def _fill(sheet: Any, table: Table) -> None:
         text.quotePrefix = cell.startswith(_FORMULA_STARTS)
         return text
 
-    sheet.freeze_panes = "A2"
-    for at, name in enumerate(table.columns, 1):
-        cells = [name, *(str(_tidy(row.get(name))) for row in table.rows[:_ROWS_FOR_WIDTH])]
-        sheet.column_dimensions[get_column_letter(at)].width = min(max(map(len, cells)) + 2, 100)
-    sheet.append([shown(name) for name in table.columns])
-    for row in table.rows:
-        sheet.append([shown(row.get(name)) for name in table.columns])
+    for row in rows:
+        sheet.append([shown(row.get(name)) for name in columns])

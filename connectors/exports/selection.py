@@ -1,6 +1,6 @@
 """What an export covers, and how its times are shown."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from datetime import date, datetime
 from functools import lru_cache
@@ -8,19 +8,25 @@ from typing import TypeVar
 from zoneinfo import ZoneInfo
 
 from connectors.ledger import Ledger
-from connectors.ledger.books import as_booked
+from connectors.ledger.books import as_booked, closed_months, due_after
 from connectors.ledger.entries import Stored
+from connectors.ledger.in_parts import Part, as_stored, examples_of, parts_of
 from connectors.ledger.ledger import Where, newest
+from metering.allocation_messages import Allocation
 from metering.calendar import Calendar, Period
 from metering.documents import suggest
-from metering.errors import InputError
+from metering.errors import InputError, about
 from metering.ledger_messages import Adjustment
+from metering.messages import Message
 from metering.quantities import UnitSystem
-from metering.times import from_datetime, iso
+from metering.times import DAY, from_datetime, iso
 from metering.wire import EARLIEST, LATEST
 
 _Message = TypeVar("_Message", bound=Stored)
 _UTC = Calendar(ZoneInfo("UTC"))
+_TIME_IN_A_PART = {"calc": DAY, "hour": 60 * DAY, "day": 1500 * DAY, "month": 40_000 * DAY}
+_ALLOCATIONS_IN_A_PART = {"day": 10 * DAY, "month": 300 * DAY}
+"""Each has a line for every well."""
 _iso = lru_cache(maxsize=65536)(iso)
 
 
@@ -50,7 +56,8 @@ def parse_month(text: str, calendar: Calendar) -> tuple[int, int]:
     try:
         return calendar.span("month", calendar.day_start(date.fromisoformat(f"{text.strip()}-01")))
     except (ValueError, OverflowError):
-        raise InputError(f"{text!r} is not a month; write it like 2026-03") from None
+        with about("month"):
+            raise InputError(f"{text!r} is not a month; write it like 2026-03") from None
 
 
 def month_name(start: int, calendar: Calendar) -> str:
@@ -92,8 +99,14 @@ class Reader:
         self.ledger = ledger
         self.selection = selection
         self._calendars = ledger.calendars()
+        self._plans: dict[tuple[type[Message], Period], list[Part]] = {}
         if selection.site is not None:
             choose_site(ledger, selection.site)
+
+    def check_range(self) -> None:
+        """A wrong time must be refused before the first row has gone out."""
+        for site in [self.selection.site] if self.selection.site else self._calendars:
+            self.span(site)
 
     def check_subject(self, kind: type[Stored], table: str) -> None:
         """A mistyped name must not pass for no volume. `table` is the site file's."""
@@ -137,24 +150,59 @@ class Reader:
             return []
         return self.of_any_time(Adjustment)
 
-    def figures(self, kind: type[_Message], period: Period) -> list[_Message]:
-        """Of a kind that closing a month locks: those that begin in the range."""
-        chosen, found = self.selection, []
-        for where in self._ranges():
-            where["period"] = period
-            if chosen.all_revisions:
-                history = self.ledger.history(kind, after=chosen.since or 0, **where)
-                found += [entry.message for entry in history]
-            elif not chosen.restated:
-                found += as_booked(self.ledger, kind, chosen.since, **where)
-            elif chosen.since is None:
-                found += self.ledger.latest(kind, **where)
-            else:
-                found += self._newest(kind, where)
-        return found
+    def figures(
+        self,
+        kind: type[_Message],
+        period: Period,
+        is_wanted: Callable[[list[_Message]], bool] | None = None,
+    ) -> Iterator[list[_Message]]:
+        """Of a kind that closing a month locks: those that begin in the range, a part at a time.
 
-    def beginning(self, kind: type[_Message]) -> list[_Message]:
-        return [message for where in self._ranges() for message in self._newest(kind, where)]
+        `is_wanted` is shown a record of each shape that a part may have, and can pass it over.
+        """
+        chosen = self.selection
+        if chosen.all_revisions:
+            for where in self._ranges():
+                yield from as_stored(
+                    self.ledger, kind, where | {"period": period}, chosen.since or 0
+                )
+            return
+        parts = self._plan(kind, period)
+        wanted = (
+            (part for part, shapes in examples_of(self.ledger, kind, parts) if is_wanted(shapes))
+            if is_wanted
+            else parts
+        )
+        for where in (part.where for part in wanted):
+            if not chosen.restated:
+                yield as_booked(self.ledger, kind, chosen.since, **where)
+            elif chosen.since is None:
+                yield self.ledger.latest(kind, **where)
+            else:
+                yield self._newest(kind, where)
+
+    def _plan(self, kind: type[Message], period: Period) -> list[Part]:
+        if (kind, period) not in self._plans:
+            after = due_after(closed_months(self.ledger, self.selection.site), self.selection.since)
+            width = (_ALLOCATIONS_IN_A_PART if kind is Allocation else _TIME_IN_A_PART)[period]
+            self._plans[kind, period] = [
+                part
+                for where in self._ranges()
+                for part in parts_of(
+                    self.ledger, kind, where | {"period": period}, after, width, True
+                )
+            ]
+        return self._plans[kind, period]
+
+    def in_parts(
+        self, kind: type[_Message], *, in_range: bool = False, by_subject: bool = False
+    ) -> Iterator[list[_Message]]:
+        """The newest revisions, by site and time. `in_range` takes just those that begin in it."""
+        chosen = self.selection
+        of_any_time = [Where(site=chosen.site, subject=chosen.subject)]
+        for where in self._ranges() if in_range else of_any_time:
+            for part in parts_of(self.ledger, kind, where, chosen.since or 0, DAY, by_subject):
+                yield self._newest(kind, part.where)
 
     def of_any_time(self, kind: type[_Message]) -> list[_Message]:
         return self._newest(kind, Where(site=self.selection.site, subject=self.selection.subject))

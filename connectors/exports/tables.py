@@ -5,10 +5,10 @@ from typing import Any
 
 import msgspec
 
-from connectors.exports.adjustments import PriorPeriods, adjustments
-from connectors.exports.allocation import allocation, owners
-from connectors.exports.entries import entries
-from connectors.exports.formats import Cell, Row, Table
+from connectors.exports.adjustments import PriorPeriods, adjustment_stream
+from connectors.exports.allocation import allocation_stream, owner_stream
+from connectors.exports.entries import entry_stream
+from connectors.exports.formats import Cell, Parts, Row, Stream, Table
 from connectors.exports.selection import Reader
 from metering.ledger_messages import WITHDRAWN
 from metering.messages import Alarm, Event, Record, RunSettings
@@ -17,34 +17,60 @@ from metering.uncertainty import combined
 
 _RECORD_HEAD = "site run period start end revision quality flow_time_s missing_s"
 _RECORD_TAIL = "covered_s substituted_s estimated_s averaging flags settings as_of by reason"
+_RECORD_FIELDS = f"{_RECORD_HEAD} {_RECORD_TAIL}".split()
 
 
-def records(reader: Reader) -> Table:
-    chosen = reader.selection
+def record_stream(reader: Reader) -> Stream:
+    chosen, period = reader.selection, reader.selection.period or "hour"
     reader.check_subject(Record, "runs")
-    found = reader.figures(Record, chosen.period or "hour")
-    if chosen.since is None and not chosen.all_revisions:
-        found = [record for record in found if WITHDRAWN not in record.flags]
+    prior, sources = PriorPeriods(reader, "record", period), _shrinkage_sources(reader)
+    has_withdrawn = chosen.since is not None or chosen.all_revisions
 
-    def named(part: Callable[[Record], Mapping[str, object]]) -> dict[str, None]:
-        return dict.fromkeys(key for record in found for key in part(record))
+    def shown(found: list[Record]) -> list[Record]:
+        return [record for record in found if has_withdrawn or WITHDRAWN not in record.flags]
 
-    totals, uncertain = named(lambda r: r.totals), named(lambda r: r.error_terms)
-    keys = [key for key in QUANTITIES if key in totals]
-    keys += [*named(lambda r: r.averages), *named(lambda r: r.factors), *totals]
-    columns = _RECORD_HEAD.split() + [column(key, chosen.units).name for key in keys]
-    for key in uncertain:
-        columns += _uncertainty_columns(key, chosen.units)
-    prior = PriorPeriods(reader, "record", chosen.period or "hour")
-    sources = _shrinkage_sources(reader)
-    rows = [
-        _record_row(record, reader)
-        | (sources.get(record.settings[-1], {}) if record.settings else {})
-        | prior.take(record.site, record.run, record.start)
-        for record in found
-    ]
-    rows += [row | {"run": place.subject} for place, row in prior.left_over()]
-    return Table.of("records", columns + _RECORD_TAIL.split(), rows)
+    def source_of(record: Record) -> Row:
+        return sources.get(record.settings[-1], {}) if record.settings else {}
+
+    def figures_of(found: list[Record]) -> dict[tuple[str, str], None]:
+        return {
+            (group, key): None
+            for record in shown(found)
+            for group in ("averages", "factors", "totals", "error_terms", "source")
+            for key in (source_of(record) if group == "source" else getattr(record, group))
+        }
+
+    def parts() -> Parts:
+        for found in reader.figures(Record, period):
+            yield [
+                _record_row(record, reader)
+                | source_of(record)
+                | prior.take(record.site, record.run, record.start)
+                for record in shown(found)
+            ]
+        yield [row | {"run": place.subject} for place, row in prior.left_over()]
+
+    # Only a part that may bring a new column is read for the heading.
+    known: dict[tuple[str, str], None] = {}
+
+    def has_news(shapes: list[Record]) -> bool:
+        return not figures_of(shapes).keys() <= known.keys()
+
+    for found in reader.figures(Record, period, has_news):
+        known.update(figures_of(found))
+    columns = [*_record_columns(list(known), chosen.units), *prior.columns()]
+    return Stream("records", columns, parts())
+
+
+def _record_columns(figures: list[tuple[str, str]], units: UnitSystem) -> list[str]:
+    def named(*groups: str) -> list[str]:
+        return [key for group in groups for of, key in figures if of == group]
+
+    keys = [key for key in QUANTITIES if ("totals", key) in figures]
+    keys += named("averages", "factors", "totals")
+    columns = _RECORD_HEAD.split() + [column(key, units).name for key in keys]
+    columns += [name for key in named("error_terms") for name in _uncertainty_columns(key, units)]
+    return list(dict.fromkeys([*columns, *_RECORD_TAIL.split(), *named("source")]))
 
 
 def _shrinkage_sources(reader: Reader) -> dict[str, Row]:
@@ -65,7 +91,7 @@ def _uncertainty_columns(key: str, units: UnitSystem) -> tuple[str, str]:
 
 def _record_row(record: Record, reader: Reader) -> Row:
     units = reader.selection.units
-    row: Row = {name: getattr(record, name) for name in f"{_RECORD_HEAD} {_RECORD_TAIL}".split()}
+    row: Row = {name: getattr(record, name) for name in _RECORD_FIELDS}
     for name in ("start", "end", "as_of"):
         row[name] = reader.time(record.site, getattr(record, name))
     row["flags"], row["settings"] = " ".join(record.flags), " ".join(record.settings)
@@ -87,32 +113,41 @@ def _plain_row(message: Alarm | Event | RunSettings, names: list[str], reader: R
     return row
 
 
-def alarms(reader: Reader) -> Table:
+def alarm_stream(reader: Reader) -> Stream:
     names = ["site", "subject", "kind", "start", "end", "severity", "summary", "advice"]
-    rows = [
-        _plain_row(alarm, names, reader) | {"evidence": _as_cell(alarm.evidence)}
-        for alarm in sorted(reader.of_any_time(Alarm), key=lambda alarm: (alarm.site, alarm.start))
-        if reader.reaches(alarm.site, alarm.start, alarm.end)
-    ]
-    return Table.of("alarms", [*names, "evidence"], rows)
+    parts = (
+        [
+            _plain_row(alarm, names, reader) | {"evidence": _as_cell(alarm.evidence)}
+            for alarm in sorted(found, key=lambda alarm: alarm.start)
+            if reader.reaches(alarm.site, alarm.start, alarm.end)
+        ]
+        for found in reader.in_parts(Alarm)
+    )
+    return Stream("alarms", [*names, "evidence"], parts)
 
 
-def events(reader: Reader) -> Table:
+def event_stream(reader: Reader) -> Stream:
     names = ["site", "time", "kind", "subject", "detail", "by"]
-    found = sorted(reader.beginning(Event), key=lambda event: (event.site, event.time))
-    return Table.of("events", names, [_plain_row(event, names, reader) for event in found])
+    parts = (
+        [_plain_row(event, names, reader) for event in sorted(found, key=lambda event: event.time)]
+        for found in reader.in_parts(Event, in_range=True)
+    )
+    return Stream("events", names, parts)
 
 
-def settings(reader: Reader) -> Table:
+def setting_stream(reader: Reader) -> Stream:
     """A row for each key of each version, as it was written. Corrected versions stay listed."""
     names = ["site", "run", "id", "start", "by", "reason"]
-    rows = [
-        _plain_row(version, names, reader) | {"key": key, "value": value}
-        for version in reader.of_any_time(RunSettings)
+    parts = (
+        [
+            _plain_row(version, names, reader) | {"key": key, "value": value}
+            for key, value in _flattened(version.document)
+        ]
+        for found in reader.in_parts(RunSettings, by_subject=True)
+        for version in found
         if reader.reaches(version.site, version.start, None)
-        for key, value in _flattened(version.document)
-    ]
-    return Table.of("settings", [*names[:4], "key", "value", *names[4:]], rows)
+    )
+    return Stream("settings", [*names[:4], "key", "value", *names[4:]], parts)
 
 
 def _flattened(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Cell]]:
@@ -129,13 +164,19 @@ def _as_cell(value: object) -> Cell:
     return msgspec.json.encode(value).decode()
 
 
-TABLES: dict[str, Callable[[Reader], Table]] = {
-    "records": records,
-    "alarms": alarms,
-    "allocation": allocation,
-    "owners": owners,
-    "entries": entries,
-    "events": events,
-    "settings": settings,
-    "adjustments": adjustments,
+def _whole(stream: Callable[[Reader], Stream]) -> Callable[[Reader], Table]:
+    return lambda reader: stream(reader).whole()
+
+
+STREAMS: dict[str, Callable[[Reader], Stream]] = {
+    "records": record_stream,
+    "alarms": alarm_stream,
+    "allocation": allocation_stream,
+    "owners": owner_stream,
+    "entries": entry_stream,
+    "events": event_stream,
+    "settings": setting_stream,
+    "adjustments": adjustment_stream,
 }
+TABLES = {name: _whole(stream) for name, stream in STREAMS.items()}
+records, alarms, events, settings = (TABLES[n] for n in ("records", "alarms", "events", "settings"))

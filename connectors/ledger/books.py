@@ -36,11 +36,7 @@ def as_booked(
 
         held = ledger.provisional(kind, **where) if since is None else []
         held = [one for one in held if not closed.holding(one.site, key_of(one)[0].start)]
-        # What a reopening releases can be older than the cursor.
-        reopened = [
-            spell.number for spell in closed.of() if (spell.reopened_at or 0) > (since or 0)
-        ]
-        final = ledger.history(kind, after=min([since or 0, *reopened]), **where)
+        final = ledger.history(kind, after=due_after(closed, since), **where)
         final = [entry for entry in final if (due_at(entry) or 0) > (since or 0)]
         revised = ledger.revised(kind, **where) if since else {}
         # An original may be stored after its revision, which was handed over already.
@@ -50,6 +46,12 @@ def as_booked(
             outranked = {(_key(one)[0], 0) for one in others if _key(one)[1] and due_at(one)}
             final = [entry for entry in final if _key(entry) not in outranked]
     return newest([*held, *(entry.message for entry in final)])
+
+
+def due_after(closed: Closings, since: int | None) -> int:
+    """The entry to read on from. What a reopening releases can be older than the cursor."""
+    reopened = (spell.number for spell in closed.of() if (spell.reopened_at or 0) > (since or 0))
+    return min([since or 0, *reopened])
 
 
 def _key(entry: Entry[_Message]) -> tuple[Key, int]:

@@ -13,6 +13,8 @@ from operator import eq, ge, gt, lt
 from typing import Any
 
 from sqlalchemy import (
+    BigInteger,
+    Boolean,
     ColumnElement,
     Connection,
     Executable,
@@ -22,6 +24,7 @@ from sqlalchemy import (
     Subquery,
     Table,
     bindparam,
+    case,
     func,
     literal,
     literal_column,
@@ -89,9 +92,20 @@ class Search:
     def provisional_bodies(self) -> list[str]:
         return [body for (body,) in self._run(_provisional_bodies, {}).all()]
 
-    def filed(self, query: _Query) -> Result[*tuple[Any, ...]]:
+    def filed(self, query: _Query, after: int = 0) -> Result[*tuple[Any, ...]]:
         """Run one of the queries over the final entries' keys. No figure is read."""
-        return self._run(query, self._sites() | self._series())
+        return self._run(
+            query, self._sites() | self._series() | ({"after": after} if after else {})
+        )
+
+    def outline(self, after: int, width: int) -> Result[*tuple[Any, ...]]:
+        """By site, subject, stretch of time and example: the first and last start, and the count.
+
+        A record's example is the entry that is its pattern. Other kinds have 0, and what is
+        provisional has -1.
+        """
+        values = self._sites() | self._series() | ({"after": after} if after else {})
+        return self._run(_outline, values | {"width": width, "of_records": self._kind is Record})
 
     def subjects(self) -> set[tuple[str, str]]:
         query = _record_subjects if self._kind is Record else _subjects
@@ -138,6 +152,32 @@ def newest_numbers(connection: Connection, kind: type[Message], sites: list[str]
 @cache
 def numbers(given: _Given) -> Executable:
     return select(_filings(given, "number"))
+
+
+@cache
+def numbers_in_order(given: _Given) -> Executable:
+    found = _filings(given, "number")
+    return select(found).order_by(found.c.number).execution_options(stream_results=True)
+
+
+@cache
+def _outline(given: _Given) -> Executable:
+    width = bindparam("width", type_=BigInteger)
+
+    def places(table: Table, whose: Table, example: ColumnElement[int]) -> Select[*tuple[Any, ...]]:
+        stretch = (table.c.start // width).label("stretch")
+        return select(*whose.c["site", "subject"], stretch, example.label("example"), table.c.start)
+
+    own = case((bindparam("of_records", type_=Boolean), plain.c.number), else_=0)
+    of_tables = [places(plain, plain, own).where(*_of_plain(given))]
+    if "series" in given:
+        of_packed = places(packed, series, packed.c.pattern).where(*_of_packed(given))
+        of_tables.append(of_packed.join_from(packed, series, series.c.id == packed.c.series))
+    if "after" not in given:
+        held = places(provisional, provisional, literal_column("-1"))
+        of_tables.append(held.where(*_matching(provisional, given)))
+    *place, start = union_all(*of_tables).subquery().c
+    return select(*place, func.min(start), func.max(start), func.count()).group_by(*place)
 
 
 @cache

@@ -58,8 +58,7 @@ def close(
     """Refuses a month that is not over."""
     who = statement_of(by, "--by")
     site, calendar = choose_site(ledger, site)
-    with about("month"):
-        span = parse_month(month, calendar)
+    span = parse_month(month, calendar)
     closing = _Closing(ledger, site, span, month_name(span[0], calendar), who, strict)
     if (found := closing.state()).closed:
         return found

@@ -1,12 +1,11 @@
 """The archived samples as a table, scaled and judged as the engine does."""
 
-from collections.abc import Iterator
 from itertools import pairwise
 
 import numpy as np
 
 from connectors.archive import Archive
-from connectors.exports.formats import Row
+from connectors.exports.formats import Parts, Row
 from connectors.exports.selection import Reader
 from connectors.samples import Samples
 from metering.documents import suggest
@@ -18,11 +17,11 @@ from processors.arrays import Codes, Floats
 from processors.signals.scaling import Scaling, Status
 
 COLUMNS = ["site", "tag", "time", "value", "unit", "quality"]
-_ROWS_AT_ONCE = 50_000
+_ROWS_AT_ONCE = 10_000
 _QUALITIES = ("good", "uncertain", "bad")
 
 
-def sample_rows(reader: Reader, archive: Archive) -> Iterator[list[Row]]:
+def sample_rows(reader: Reader, archive: Archive) -> Parts:
     """A part at a time, in order of site and time. What is wrong with the selection raises now."""
     chosen = reader.selection
     if chosen.since is not None:

@@ -2,7 +2,9 @@
 
 import sys
 from collections.abc import Iterable
+from contextlib import closing
 from enum import StrEnum
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -76,52 +78,30 @@ def export(
     database: DatabaseOption = None,
 ) -> None:
     """Write a table from the ledger, or the archived samples, to standard output."""
-    from connectors.exports.formats import Table, render, render_parts
-    from connectors.exports.selection import Reader, Selection
-    from connectors.exports.tables import TABLES
+    from connectors.exports.selection import Selection
     from connectors.ledger import Ledger
-    from connectors.ledger.books import cursor_of, find_cursor
-    from pipeline.accounts.exceptions import exceptions_table
+    from pipeline.accounts.exporting import Export
 
     ending = output.suffix.lower().removeprefix(".") if output else ""
     chosen_format = file_format or (Format(ending) if ending in list(Format) else Format.CSV)
     if chosen_format is Format.XLSX and not output and sys.stdout.isatty():
         raise InputError("an xlsx file cannot be shown here; add --output FILE.xlsx")
-    with Ledger.open(data, database, create=False) as ledger, ledger.transaction():
-        after = None if since is None else find_cursor(ledger, since, "--since")
-        if since is not None and after is None:
-            raise InputError(
-                f"--since: {since} is not in this ledger. It comes from another one, or this one "
-                "was restored from an older backup; start again from 0 and compare"
-            )
-        selection = Selection(
-            site=site,
-            subject=run,
-            period=period.value if period else None,
-            start=start,
-            end=end,
-            since=after,
-            restated=restated,
-            all_revisions=all_revisions,
-            units=units.value,
-        )
-        if kind is Kind.SAMPLES:
-            from connectors.archive import Archive
-            from pipeline.accounts.samples import COLUMNS, sample_rows
-
-            parts = sample_rows(Reader(ledger, selection), Archive(data))
-            deliver(render_parts(kind, COLUMNS, parts, chosen_format), output)
-            return
-        table = (TABLES | {Kind.EXCEPTIONS.value: exceptions_table})[kind](
-            Reader(ledger, selection)
-        )
-        cursor = cursor_of(ledger.head())
+    selection = Selection(
+        site=site,
+        subject=run,
+        period=period.value if period else None,
+        start=start,
+        end=end,
+        restated=restated,
+        all_revisions=all_revisions,
+        units=units.value,
+    )
+    open_ledger = partial(Ledger.open, data, database, create=False)
+    made = Export(open_ledger, data, kind, selection, since, chosen_format)
+    with closing(made.content) as content:
+        deliver(iter(content.read, b""), output)
     if since is not None:
-        rows = [row | {"cursor": cursor} for row in table.rows]
-        table = Table(table.name, [*table.columns, "cursor"], rows)
-    deliver(render(table, chosen_format), output)
-    if since is not None:
-        typer.echo(f"Next time: --since {cursor}", err=True)
+        typer.echo(f"Next time: --since {made.cursor}", err=True)
 
 
 def deliver(content: bytes | Iterable[bytes], output: Path | None) -> None:

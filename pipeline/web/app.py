@@ -7,7 +7,7 @@ from pathlib import Path
 from fastapi import APIRouter, FastAPI, Request
 from fastapi.responses import PlainTextResponse
 
-from pipeline.web import console, sign_in
+from pipeline.web import api, console, sign_in
 from pipeline.web.access import Access
 from pipeline.web.context import Ledgers, ledgers_of
 from pipeline.web.gate import Gate
@@ -56,10 +56,11 @@ def create_app(
         lifespan=lifespan,
     )
     app.state.ledgers, app.state.access, app.state.after_action = ledgers, access, after_action
+    app.state.exports = set()
     app.state.sign_in_page = sign_in.plain_sign_in_page
     answer_errors(app)
     app.add_middleware(Gate, access=access)
-    for router in (_probes, sign_in.router):
+    for router in (_probes, sign_in.router, api.router):
         app.include_router(router)
     console.mount(app)
     return app

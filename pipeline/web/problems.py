@@ -30,6 +30,11 @@ _REWORDED = {
     " with `welltally accept`": "",
     "run `welltally recalc` on the range": "recalculate the range",
 }
+_MALFORMED = {
+    "missing": "this is needed",
+    "extra_forbidden": "no such field; /api/v1/openapi.json lists them",
+    "string_pattern_mismatch": "this holds a character that text cannot have",
+}
 
 _log = logging.getLogger(__name__)
 
@@ -94,7 +99,10 @@ def answer_errors(app: FastAPI) -> None:
     def malformed(request: Request, error: RequestValidationError) -> Response:
         first = error.errors()[0]
         names = [part for part in first["loc"][1:] if isinstance(part, str)]
-        return answer(request, Problem(422, first["msg"], names[-1][:60] if names else None))
+        text = _MALFORMED.get(first["type"], first["msg"])
+        if not names and first["loc"][0] == "body":
+            text = "the body must be a JSON object, sent with Content-Type: application/json"
+        return answer(request, Problem(422, text, names[0][:60] if names else None))
 
     @app.exception_handler(HTTPException)
     def refused(request: Request, error: HTTPException) -> Response:
