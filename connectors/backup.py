@@ -18,6 +18,7 @@ from connectors.ledger.database import FILE_NAME
 from connectors.ledger.entries import Head
 from connectors.ledger.schema import FORMAT, checkpoints, metadata
 from connectors.ledger.turn import KEY_START
+from connectors.tokens import copy_tokens
 from metering.errors import InputError
 
 _ROWS_PER_COPY = 200
@@ -37,6 +38,7 @@ def back_up(data: Path, url: str | None, folder: Path) -> tuple[Head, int]:
             head = check_chain(target)
         # The ledger goes first, so that the archive has every sample that its records used.
         files = Archive(data).copy_to(Archive(draft))
+        copy_tokens(data, draft)
         draft.replace(folder)
     finally:
         shutil.rmtree(draft, ignore_errors=True)
@@ -53,6 +55,7 @@ def restore(folder: Path, data: Path, url: str | None) -> tuple[Head, int]:
                     f"{target.database.name} is in use; restore to a new folder or database"
                 )
             files = Archive(folder).copy_to(Archive(data))
+            copy_tokens(folder, data)
             _copy(source, target)
     return head, files
 

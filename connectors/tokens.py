@@ -92,6 +92,14 @@ def revoke_token(path: Path, name: str) -> None:
         _write(path, [token for token in read_tokens(path) if token.name != name])
 
 
+def copy_tokens(source: Path, target: Path) -> None:
+    """From one data folder to another. Tokens that the target has already are newer, and stay."""
+    if (source / FILE_NAME).is_file() and not (target / FILE_NAME).exists():
+        make_folder(target)
+        with replacing(target / FILE_NAME) as file:
+            file.write((source / FILE_NAME).read_bytes())
+
+
 @contextmanager
 def _alone(path: Path) -> Iterator[None]:
     """Two changes at once could bring a revoked token back. SQLite's lock works everywhere."""

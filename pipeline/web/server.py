@@ -54,8 +54,7 @@ def serve(
     has_way_in = bool(read_tokens(tokens) or read_only_token or proxy)
     with ExitStack() as stack:
         listener = stack.enter_context(_bound(host, port))
-        bound_to, port = listener.getsockname()[:2]
-        is_loopback = ip_address(bound_to).is_loopback
+        port, is_loopback = listener.getsockname()[1], _is_loopback(listener)
         if not (is_loopback or has_way_in):
             raise InputError(
                 f"--http: nobody could sign in at {address}; run `welltally tokens add NAME`, set "
@@ -121,6 +120,10 @@ def _bound(host: str, port: int) -> socket.socket:
         reason = getattr(error, "strerror", error)
         raise InputError(f"--http: cannot listen at {host}:{port}: {reason}") from None
     return listener
+
+
+def _is_loopback(listener: socket.socket) -> bool:
+    return ip_address(listener.getsockname()[0]).is_loopback
 
 
 def _check_ledger(data: Path, database: str | None) -> None:

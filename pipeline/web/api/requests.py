@@ -133,7 +133,7 @@ class RecalcRequest(_Correction):
         max_length=MAX_DOCUMENT_BYTES,
         description="The text of the corrected site file. By default, the ledger's settings.",
     )
-    runs: Names = []
+    runs: Names = Field([], alias="run", description="Only these, and no system, well or tank.")
     replace_estimates: bool = False
     resent: bool = False
 

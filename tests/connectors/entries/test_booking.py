@@ -1,5 +1,4 @@
 import shlex
-from types import SimpleNamespace
 
 import pytest
 from typer.testing import CliRunner
@@ -8,8 +7,10 @@ from connectors.entries.folder import EntryFolder
 from connectors.entries.wording import withdrawing_command
 from connectors.exports.entries import entries
 from connectors.exports.selection import Reader, Selection
+from connectors.ledger import Ledger
 from metering.allocation_messages import Entered
 from metering.errors import InputError
+from metering.messages import Settings
 from pipeline.cli import app
 from pipeline.commands import book as command
 
@@ -82,14 +83,12 @@ def test_the_export_shows_each_kind(elk):
         book(elk, f"{text} --by x")
     booked = tuple(EntryFolder(elk).read())
     batch = Entered(site="elk", key="elk/gas", sequence=0, entries=booked)
-    ledger = SimpleNamespace(
-        calendars=lambda: {"elk": elk.site.header.calendar},
-        sites=lambda: {"elk": elk.site.document},
-        history=lambda *_, **__: [SimpleNamespace(message=batch)],
-    )
+    ledger = Ledger.open(elk.folder / "data")
+    ledger.write([Settings(site="elk", document=elk.site.document), batch])
     month, _, chart, receipt, load = entries(Reader(ledger, Selection(units="field"))).rows
     assert (month["through"], month["hours"], receipt["party"]) == ("2026-01-31", 620, "=Acme Gas")
     figures = chart["gas_mcf"], chart["energy_mmbtu"], receipt["gas_mcf"], load["volume_bbl"]
     assert figures == pytest.approx((2, 3, 4, 5))
     [late] = entries(Reader(ledger, Selection(start="2026-01-20"))).rows
+    ledger.close()
     assert late["through"] == "2026-01-31"
