@@ -73,6 +73,12 @@ class Service:
     def running(self):
         return self.process.poll() is None
 
+    @property
+    def has_failed(self):
+        """An edge that ends because its site file is refused has still sent everything."""
+        status = self.process.poll()
+        return status == 1 or (status == 2 and "error: the site file of" not in self.log)
+
     def wait(self, status=0):
         assert self.process.wait(PATIENCE_S) == status, self.log
 
@@ -213,7 +219,7 @@ class Deployment:
 
             def caught_up(topic):
                 for service in self.services:
-                    assert service.process.poll() not in (1, 2), service.log
+                    assert not service.has_failed, service.log
                 spans = reader.spans(self._places(topic))
                 done = admin.list_group_offsets(group)[group]
                 return all(
