@@ -1,5 +1,6 @@
 PYTHON ?= python3
 SEED ?= 1
+BROKERS ?= 1
 BIN := .venv/bin
 
 .PHONY: demo test seeds scenes drill install lint pins bench
@@ -19,7 +20,7 @@ scenes: .venv/.dev
 	SCENES=1000 $(BIN)/pytest --numprocesses 2 tests/processors/hard_flow
 
 drill: .venv/.dev
-	$(BIN)/python -m drill --seed $(SEED)
+	$(BIN)/python -m drill --seed $(SEED) --brokers $(BROKERS)
 
 install: .venv/.dev
 

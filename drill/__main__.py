@@ -15,11 +15,15 @@ import pytest
 from drill import faults, plans
 from drill.field import Field
 from tests.servers.kafka import Broker
+from tests.servers.kafka_cluster import ThreeBrokers
 
 
 def main():
     parser = argparse.ArgumentParser(prog="python -m drill", description=__doc__)
     parser.add_argument("--seed", type=int, default=1, help="of the faults and the samples")
+    parser.add_argument(
+        "--brokers", type=int, choices=(1, 3), default=1, help="with 3, leaders are killed too"
+    )
     parser.add_argument(
         "--kafka-outage", type=int, metavar="SECONDS", help="only this, with an edge killed in it"
     )
@@ -29,10 +33,10 @@ def main():
     print(f"Logs are in {folder}; they are kept if the drill fails.", flush=True)
     try:
         with (
-            Broker(folder / "kafka") as broker,
+            (Broker if options.brokers == 1 else ThreeBrokers)(folder / "kafka") as broker,
             closing(Field(broker, folder, options.seed, mount=True)) as field,
         ):
-            plan = plans.full(field.chance)
+            plan = plans.full(field.chance, brokers=options.brokers)
             if options.kafka_outage:
                 plan = [partial(faults.stop_kafka, seconds=options.kafka_outage)]
             differences = plans.carry_out(field, plan)

@@ -12,7 +12,7 @@ from connectors.ledger import Ledger
 from connectors.ledger.entries import key_of
 from drill import importer, paging
 from drill.field import RUN_SITE
-from drill.load import BEGINS, INTERVAL, LOSING_SITE, SITES, START
+from drill.load import BEGINS, INTERVAL, LOSING_SITE, SIDE_SITES, SITES, START
 from metering.allocation_messages import Allocation
 from metering.ledger_messages import Adjustment
 from metering.messages import Alarm, Event, Record, RunSettings
@@ -94,7 +94,7 @@ class Comparison:
     def _events(self):
         """Each fault that must be reported is, and nothing else is."""
         usual, found = (
-            list(map(_whatever_the_ledger, ledger.events()))
+            [_whatever_the_ledger(one) for one in ledger.events() if one.site not in SIDE_SITES]
             for ledger in (self._reference, self._field.ledger)
         )
         self.differences += [f"event missing: {one}" for one in usual if one not in found]

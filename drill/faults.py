@@ -261,5 +261,7 @@ def _recent(field, topic):
 def _recent_frames(field):
     """Of the edges, as Kafka holds them and decoded."""
     sent = [one for one in _recent(field, field.topics.frames) if one.headers]
-    decoded = [(one, decode_input(one.value)) for one in sent if one.key != LOSING_SITE.encode()]
+    decoded = [
+        (one, decode_input(one.value)) for one in sent if one.key.decode() in ALLOCATING_SITES
+    ]
     return [(one, frame) for one, frame in decoded if isinstance(frame, Frame) and frame.tags]

@@ -9,6 +9,8 @@ from metering.times import MINUTE, SECOND
 ALLOCATING_SITES = ("north", "south")
 LOSING_SITE = "outpost"
 SITES = (*ALLOCATING_SITES, LOSING_SITE)
+REFUSED_SITE, STEPPED_SITE = SIDE_SITES = "annex", "skid"
+"""Each lives for one fault, which checks it."""
 BEGINS = datetime.fromisoformat("2026-03-28T12:00:00+01:00")
 """Summer time begins on the next day, and the month ends on the fourth."""
 START = int(BEGINS.timestamp()) * SECOND
@@ -31,6 +33,13 @@ interval = "{interval} s"
 seed = {seed}
 {pace}
 """
+_LARGER_PLATE = """
+[[runs.gas.changes]]
+at = 2026-04-10T06:00:00Z
+by = "day shift"
+reason = "larger plate"
+bore = "63.5 mm"
+"""
 
 
 def write_site(folder, name, seed, *, hours=None):
@@ -44,4 +53,17 @@ def write_site(folder, name, seed, *, hours=None):
     if name in ALLOCATING_SITES and not (folder / name).exists():
         (folder / name).mkdir()
         shutil.copy(_SITES / f"{name}.csv", folder / name)
+    return path
+
+
+def write_refused_site(folder, *, hours, plate=False, contract_hour=6):
+    path = folder / f"{REFUSED_SITE}.toml"
+    text = (_SITES / path.name).read_text().format(hours=hours, contract_hour=contract_hour)
+    path.write_text(text + (_LARGER_PLATE if plate else ""))
+    return path
+
+
+def write_stepped_site(folder, port):
+    path = folder / f"{STEPPED_SITE}.toml"
+    path.write_text((_SITES / path.name).read_text().format(port=port))
     return path

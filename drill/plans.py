@@ -2,13 +2,13 @@
 
 from functools import partial
 
-from drill import faults, paperwork
+from drill import broker_faults, faults, paperwork, side_faults
 from drill.comparison import Comparison
 
 _SHOWN = 10
 
 
-def full(chance):
+def full(chance, *, brokers=1):
     in_any_order = [
         *[faults.kill_services] * 7,
         *[faults.kill_run] * 3,
@@ -22,6 +22,9 @@ def full(chance):
         faults.send_bad_messages,
         faults.send_duplicates,
         faults.lose_input_then_state,
+        side_faults.refuse_site_file,
+        side_faults.step_clock,
+        *(of_three_brokers() if brokers == 3 else []),
     ]
     chance.shuffle(in_any_order)
     return [
@@ -30,6 +33,12 @@ def full(chance):
         *in_any_order,
         *month_end(chance),
     ]
+
+
+def of_three_brokers():
+    topics = "frames", "records", "worker_state", "offsets"
+    kills = [partial(broker_faults.kill_leader, topic) for topic in topics]
+    return [*kills, broker_faults.kill_two_brokers]
 
 
 def month_end(chance):

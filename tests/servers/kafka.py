@@ -16,6 +16,7 @@ from tests.servers import free_port, unavailable, wait_until
 
 POM = Path(__file__).with_name("pom.xml")
 USER, PASSWORD = "metering", "c0rrect-h0rse-staple"
+CLUSTER_ID = "d2VsbHRhbGx5LXRlc3RzMQ"
 HOW = "Kafka needs Java 17, Maven and OpenSSL: apt-get install default-jre-headless maven openssl"
 
 
@@ -40,6 +41,12 @@ def jars():
     return folder
 
 
+def java():
+    """The start of a command that runs one of Kafka's classes."""
+    light = ["-Xmx400m", "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1"]
+    return ["java", *light, "-Dorg.slf4j.simpleLogger.defaultLogLevel=warn", "-cp", f"{jars()}/*"]
+
+
 def make_certificate(folder, name):
     """A self-signed certificate for 127.0.0.1; returns its path and its key's."""
     certificate, key = folder / f"{name}.crt", folder / f"{name}.key"
@@ -61,8 +68,7 @@ class Broker:
             unavailable(HOW)
         folder.mkdir(parents=True, exist_ok=True)
         self._folder, self._process = folder, None
-        self._java = ["java", "-Xmx400m", "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1"]
-        self._java += ["-Dorg.slf4j.simpleLogger.defaultLogLevel=warn", "-cp", f"{jars()}/*"]
+        self._java = java()
         self._port = free_port()
         self.address = f"127.0.0.1:{self._port}"
         self.secure_address = f"127.0.0.1:{free_port()}"
@@ -72,7 +78,7 @@ class Broker:
         self._properties = folder / "server.properties"
         self._properties.write_text(self._settings(f"127.0.0.1:{free_port()}"))
         format_storage = ["kafka.tools.StorageTool", "format", "-c", self._properties]
-        format_storage += ["-t", "d2VsbHRhbGx5LXRlc3RzMQ", "--add-scram"]
+        format_storage += ["-t", CLUSTER_ID, "--add-scram"]
         format_storage += [f"SCRAM-SHA-512=[name={USER},password={PASSWORD}]"]
         subprocess.run([*self._java, *format_storage], check=True, capture_output=True)
 
