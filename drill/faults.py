@@ -65,6 +65,36 @@ def freeze_worker(field):
     field.survive("a worker was frozen until another had its partitions, and woke")
 
 
+def second_sink(field):
+    """A standby with an empty folder takes over from a killed sink; then one from a frozen sink.
+
+    The first folder must end without a hole, although another was filled for a while.
+    """
+
+    def stands_by(sink):
+        sink.until(lambda: "standby:" in sink.get("/readyz")[1], "the sink to stand by")
+
+    first, other = field.sink, field.start_sink(field.folder / "other-volume")
+    stands_by(other)
+    field.flowing()
+    field.kill(first)
+    field.flowing()
+    first.start()
+    stands_by(first)
+    other.stop()
+    field.survive("a standby on another volume took over from a killed sink, and handed back", 2)
+
+    twin = field.start_sink(field.data)
+    stands_by(twin)
+    time.sleep(field.chance.uniform(0, 2))
+    first.freeze()
+    field.flowing()
+    first.thaw()
+    stands_by(first)
+    twin.stop()
+    field.survive("a sink was frozen until a standby on its volume took over, and woke")
+
+
 def stop_kafka(field, seconds):
     site = field.chance.choice(ALLOCATING_SITES)
     edge = field.edges[site]

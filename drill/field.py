@@ -61,13 +61,15 @@ class Field:
         self.importer = Importer(self.stores)
         self.sites = {name: write_site(self.folder, name, self.seed) for name in SITES}
         self.worker = deployment.worker()
-        self.sink = deployment.start(
-            "sink", *self.stores, *self.influx.options, "--notify", self.pager.url("sink")
-        )
+        self.sink = self.start_sink(self.data)
         self.edges = {
             name: deployment.start("edge", path, "--data", self.disk.folder)
             for name, path in self.sites.items()
         }
+
+    def start_sink(self, data):
+        stores = "--data", data, "--database", self.database, *self.influx.options
+        return self.deployment.start("sink", *stores, "--notify", self.pager.url("sink"))
 
     def say(self, text):
         print(f"{time.monotonic() - self._began:4.0f} s  {text}", flush=True)

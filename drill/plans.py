@@ -14,6 +14,7 @@ def full(chance, *, brokers=1):
         *[faults.kill_run] * 3,
         faults.rescale,
         faults.freeze_worker,
+        faults.second_sink,
         partial(faults.stop_kafka, seconds=10),
         partial(faults.stop_stores, seconds=60),
         faults.stop_pager,

@@ -1,4 +1,4 @@
-"""Faults that rightly change a site's records. Each gets a site of its own, and checks it itself."""
+"""Faults that rightly change a site's records. Each has a site of its own, and checks it."""
 
 import math
 import os
@@ -35,7 +35,9 @@ def refuse_site_file(field):
         return path, edge
 
     def alarms():
-        return [one for one in field.ledger.alarms(site=REFUSED_SITE) if "settings" in one.kind]
+        return [
+            one for one in field.ledger.alarms(site=REFUSED_SITE) if one.kind == "settings_refused"
+        ]
 
     def hours(ledger):
         final = (one for one in ledger.records("hour", site=REFUSED_SITE) if one.as_of is None)
@@ -65,7 +67,7 @@ def refuse_site_file(field):
     for start, one in hours(field.ledger).items():
         assert (one.totals, one.flags) == (due[start].totals, due[start].flags), one
     field.survive(
-        f"a site file was refused; its {len(wrong)} wrong hours were marked, and mended by `recalc`",
+        f"a site file was refused; {len(wrong)} wrong hours were marked, and mended by `recalc`",
         faults=2,
     )
 
