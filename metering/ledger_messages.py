@@ -17,6 +17,7 @@ WITHDRAWN = "withdrawn"
 """The flag of a revision that takes a record back, because its period no longer exists."""
 SETTLED_BY_CLOSING = "made final by closing the month"
 """The reason on a record that was whole, but provisional because the data ended there."""
+SETTLED_BY_RETIRING = "made final by retiring the site"
 
 
 class Where(TypedDict, total=False):

@@ -13,12 +13,17 @@ from metering.message_base import Message as Message
 RecordQuality: TypeAlias = Literal[
     "good", "substituted", "estimated", "incomplete", "missing", "partial"
 ]
+EDGE = "(edge)"
+"""All the sources that a site's edge reads, as one sender beside the user's own producers."""
 
 
 class Settings(Message, tag="settings", kw_only=True):
     """A site's document. It applies from the first minute that is still open."""
 
     document: dict[str, Any]
+    senders: dict[str, float | None] | UnsetType = UNSET
+    """If a producer of the user's has a part in the site's clock: all that have, by the name of
+    their source or as `EDGE`, each with the most seconds that it is waited for."""
 
 
 class Pause(Message, tag="pause", kw_only=True):
@@ -30,6 +35,27 @@ class Pause(Message, tag="pause", kw_only=True):
     until: int
     source: str | UnsetType = UNSET
     """Only this source's files have ended, and the others go on. Its silence is then no fault."""
+    handover: str | UnsetType = UNSET
+    """Only the edge has stopped, so the site is still watched. The engine hands its state to the
+    ledger under this id, so that `run` or `retire` can go on from it."""
+
+
+class Handover(Message, tag="handover", kw_only=True):
+    """A part of an engine's state: from `run` to the workers, or from them to the ledger."""
+
+    id: str
+    digest: str
+    part: int
+    parts: int
+    content: bytes
+
+
+class Resumed(Message, tag="resumed", kw_only=True):
+    """The workers go on from the state that was handed over as `id`."""
+
+    id: str
+    cursor: int | None
+    from_run: bool = False
 
 
 class Record(Message, tag="record", kw_only=True):
@@ -119,6 +145,8 @@ class Live(Message, tag="live", kw_only=True):
     """In SI, pressures absolute; None without a reading. A counter shows its last count."""
     rates: dict[str, dict[str, float] | None]
     """For each run, its quantities (`gas_sm3`, ...) a second; None while an input is missing."""
+    senders: dict[str, int] | UnsetType = UNSET
+    """How far each has come, if the site has several."""
 
 
 class ChokeHour(Struct, frozen=True):
@@ -148,7 +176,7 @@ class Trend(Message, tag="trend", kw_only=True):
     """These lie some hours before `times`: an hour is judged once four more have followed."""
 
 
-Input: TypeAlias = Frame | Settings | Pause | Entries
+Input: TypeAlias = Frame | Settings | Pause | Entries | Handover
 Output: TypeAlias = (
     Record
     | RunSettings
@@ -160,4 +188,6 @@ Output: TypeAlias = (
     | SiteDay
     | Entered
     | Allocation
+    | Handover
+    | Resumed
 )

@@ -12,7 +12,7 @@ from metering.allocation_messages import Entries
 from metering.errors import InputError
 from metering.frames import Frame, Notice, Quality
 from metering.message_base import NEWEST_VERSION
-from metering.messages import FORMAT_VERSION, Input, Message, Output, Pause, Settings
+from metering.messages import FORMAT_VERSION, Handover, Input, Message, Output, Pause, Settings
 from metering.times import DAY, SECOND, from_datetime
 
 MAX_MESSAGE_BYTES = 1_000_000
@@ -64,9 +64,8 @@ class _Versioned(msgspec.Struct):
 
 
 _packed_frames = msgspec.msgpack.Decoder(_PackedFrame)
-_json_inputs: msgspec.json.Decoder[JsonFrame | Settings | Pause | Entries] = msgspec.json.Decoder(
-    JsonFrame | Settings | Pause | Entries
-)
+_JsonInput = JsonFrame | Settings | Pause | Entries | Handover
+_json_inputs: msgspec.json.Decoder[_JsonInput] = msgspec.json.Decoder(_JsonInput)
 _json_outputs: msgspec.json.Decoder[Output] = msgspec.json.Decoder(Output)
 
 

@@ -21,6 +21,7 @@ from pipeline.commands import (
     readings,
     rebuild,
     report,
+    retire,
     run,
     serve,
     services,
@@ -78,6 +79,7 @@ app.command()(accounts.step)
 app.command()(month_end.accept)
 app.command()(month_end.close)
 app.command()(month_end.reopen)
+app.command()(retire.retire)
 app.command()(accounts.verify)
 app.command()(statements.explain)
 app.command()(statements.statement)

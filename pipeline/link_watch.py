@@ -13,9 +13,12 @@ from connectors.influxdb import SiteHealth
 from connectors.ledger import Ledger
 from connectors.sources.clock import edge_clock
 from metering.frames import Frame
-from metering.messages import Alarm, Live, Message, Pause, Settings
+from metering.messages import EDGE, Alarm, Live, Message, Pause, Settings
 from metering.site.header import Header
 from metering.times import MINUTE, SECOND, from_seconds, iso_second
+from pipeline.moving.custody import Custody
+from processors.books.life import Revival, lives
+from processors.books.posting import post
 
 INTERVAL = 10 * SECOND
 _LEAST_STEP = 5 * SECOND
@@ -34,12 +37,15 @@ class _Link(msgspec.Struct, kw_only=True):
     reached: int = 0
     runs: dict[str, int] = {}
     """When each run last had all of its inputs."""
+    senders: dict[str, int] = {}
+    """How far each has come, if the site has several."""
 
 
 class _Site:
     def __init__(self, name: str, link: _Link, now: int) -> None:
         self.name, self.link = name, link
         self.active: dict[tuple[str, str], Alarm] = {}
+        self.retired_at: int | None = None
         self._runs: dict[str, int] = {}
         self._timeout = _DEFAULT_TIMEOUT
         self._listening_since = now
@@ -51,7 +57,7 @@ class _Site:
             case Frame() if message.sample_count:
                 link.heard = now
             case Live():
-                link.reached = message.time
+                link.reached, link.senders = message.time, message.senders or {}
                 complete = [run for run, rates in message.rates.items() if rates is not None]
                 link.runs |= dict.fromkeys(complete, message.time)
                 if complete:
@@ -59,7 +65,7 @@ class _Site:
                 current = abs(now - message.time) < self._timeout
                 if current and message.time > link.paused_until and not link.watched:
                     link.watched, link.heard = True, now
-            case Pause() if not message.source:
+            case Pause() if not (message.source or message.handover):
                 link.watched, link.paused_until = False, message.until
             case Settings():
                 with suppress(ValueError, TypeError):  # the worker reports settings that it refuses
@@ -82,6 +88,7 @@ class _Site:
                 yield msgspec.structs.replace(down, end=max(now, down.start))
         elif link.watched and now - max(link.heard, self._listening_since) > self._timeout:
             yield self._link_down(now)
+        yield from self._judge_senders(now)
 
         # Results are late only if data still arrives; a backlog gets time to drain.
         behind = link.heard - link.reached > self._timeout and now - link.heard < self._timeout
@@ -92,7 +99,35 @@ class _Site:
         elif self._behind_since and now - self._behind_since > self._timeout:
             yield self._pipeline_lag(self._behind_since, now)
 
+    def _judge_senders(self, now: int) -> Iterator[Alarm]:
+        """While one sender is silent, the others keep the site's own alarm from being raised."""
+        link = self.link
+        behind = {
+            name: reached
+            for name, reached in link.senders.items()
+            if link.watched and link.reached - reached > self._timeout
+        }
+        for (subject, kind), alarm in self.active.items():
+            if kind == LINK_DOWN and subject != self.name and subject not in behind:
+                yield msgspec.structs.replace(alarm, end=max(now, alarm.start))
+        for name, since in behind.items():
+            if (name, LINK_DOWN) not in self.active and name != self.name:
+                who = "The edge" if name == EDGE else f"The producer of {name}"
+                yield Alarm(
+                    site=self.name,
+                    subject=name,
+                    kind=LINK_DOWN,
+                    start=since,
+                    severity="critical",
+                    summary=f"{who} has sent no data since {iso_second(since)}, and the site's "
+                    "records wait for it.",
+                    advice="Check that it runs and reaches Kafka, and look at the dead letters.",
+                    evidence={"quiet_s": (link.reached - since) / SECOND},
+                )
+
     def health(self, now: int) -> SiteHealth:
+        if self.retired_at:
+            return retired_health(self.name, self.retired_at)
         link = self.link
         ages = {run: now - link.runs.get(run, since) for run, since in self._runs.items()}
         return SiteHealth(
@@ -158,7 +193,10 @@ class LinkWatch:
         show_health: Callable[[int, list[SiteHealth]], None] | None = None,
         clock: Callable[[], int] | None = None,
         steady: Callable[[], int] | None = None,
+        *,
+        embedded: bool = False,
     ) -> None:
+        self._embedded = embedded
         self._ledger, self._show_health = ledger, show_health
         self._dated = clock or edge_clock().wall
         self._steady = steady or clock or edge_clock().now
@@ -172,7 +210,7 @@ class LinkWatch:
         """Watch these of the ledger's sites, and no others: another sink may have the rest."""
         self._sites = {name: site for name, site in self._sites.items() if is_mine(name)}
         for name, document in self._ledger.sites().items():
-            if is_mine(name) and name not in self._sites:
+            if is_mine(name) and name not in self._sites and not self._is_with_run(name):
                 self.observe([Settings(site=name, document=document)])
 
     def observe(self, messages: Iterable[Message | Frame]) -> None:
@@ -188,6 +226,7 @@ class LinkWatch:
         now = self._clock()
         if 0 <= now - self._last_tick < INTERVAL and not force:
             return []
+        self._follow_lives(now)
         self._read_alarms()
         alarms = [alarm for site in self._sites.values() for alarm in site.judge(now)]
         self.observe(alarms)
@@ -201,6 +240,24 @@ class LinkWatch:
     def health(self) -> list[SiteHealth]:
         now = self._clock()
         return [site.health(now) for site in self._sites.values()]
+
+    def _follow_lives(self, now: int) -> None:
+        """A site may have been retired, or taken over by `run`, in another process."""
+        for name, life in lives(self._ledger).items():
+            if site := self._sites.get(name):
+                site.retired_at = at = life.retired_at
+                if at and site.link.reached > at:  # long before the period's record shows it
+                    site.retired_at = None
+                    with self._ledger.transaction(write=True):
+                        post(self._ledger, [Revival(site=name)])
+                elif at:
+                    site.link.watched, site.link.paused_until = False, at
+        for name, site in list(self._sites.items()):
+            if site.link.watched and now - site.link.heard > INTERVAL and self._is_with_run(name):
+                del self._sites[name]
+
+    def _is_with_run(self, site: str) -> bool:
+        return not self._embedded and Custody.of(self._ledger, site).holder == "run"
 
     def _read_alarms(self) -> None:
         """A command such as `book` raises and clears alarms in a process of its own."""
@@ -231,6 +288,18 @@ class LinkWatch:
         if changed or self._for_ledger:
             self._ledger.write(self._for_ledger, {_key(name): changed[name] for name in changed})
         self._saved, self._for_ledger = states, []
+
+
+def retired_health(site: str, at: int) -> SiteHealth:
+    return SiteHealth(
+        site, watched=False, lag_s=0, quiet_s=0, data_age_s={}, silent=frozenset(), newest=at
+    )
+
+
+def stop_watching(ledger: Ledger, site: str, at: int) -> None:
+    link = msgspec.json.decode(ledger.checkpoint(_key(site)) or b"{}", type=_Link)
+    link.watched, link.paused_until, link.reached = False, at, min(link.reached, at)
+    ledger.write([], {_key(site): msgspec.json.encode(link)})
 
 
 def saved_reach(ledger: Ledger, site: str) -> int:

@@ -15,14 +15,26 @@ from metering import wire
 from metering.allocation_messages import Entries, SiteDay
 from metering.errors import InputError
 from metering.frames import NO_PROMISE, Frame, Notice
-from metering.messages import Alarm, Event, Input, Output, Pause, Record, Settings
+from metering.messages import (
+    EDGE,
+    Alarm,
+    Event,
+    Handover,
+    Input,
+    Output,
+    Pause,
+    Record,
+    Resumed,
+    Settings,
+)
 from metering.site.model import Site, parse_site
-from metering.times import BEGINNING, DAY, from_seconds, iso
+from metering.times import BEGINNING, DAY, iso
 from processors.alarms.site_alarms import COUNTER_RESET, SiteAlarms
 from processors.alarms.watcher import AlarmState
 from processors.allocation.site_days import SiteDays
 from processors.arrays import pack_state, unpack_state
 from processors.epoch import Epoch
+from processors.handover import Arriving, Parcel, in_parts
 from processors.refused_settings import Refusals
 from processors.runs.chokes import subcritical_by_run
 from processors.runs.periods import MeterRun, PeriodSums, RunState
@@ -32,6 +44,7 @@ from processors.setting_changes import dated_changes
 from processors.settings_log import announce, judge, replacement_events
 from processors.signals.late import Lateness, note_late, tell_late
 from processors.signals.samples import joined, merge, split_at
+from processors.signals.senders import Senders, promise_of
 from processors.signals.stacks import with_choices
 from processors.signals.window import Holds, build_window
 from processors.views.live import LiveView
@@ -57,6 +70,10 @@ class SiteState(msgspec.Struct):
     refusals: Refusals = msgspec.field(default_factory=Refusals)
     alarms: AlarmState = msgspec.field(default_factory=AlarmState)
     late: dict[str, Lateness] = {}
+    senders: Senders = msgspec.field(default_factory=Senders)
+    arriving: Arriving = msgspec.field(default_factory=Arriving)
+    handed_over: str = ""
+    """The id under which the ledger has this state, until the next input."""
 
 
 class SiteEngine:
@@ -78,6 +95,12 @@ class SiteEngine:
     def cursor(self) -> int | None:
         return self._state.cursor
 
+    @property
+    def reached(self) -> int:
+        """The end of all that has come, also beyond the clock."""
+        newest = (int(frame.times[-1]) + 1 for frame in self._frames if not frame.by)
+        return max([self._state.clock, self._state.senders.newest, *newest])
+
     def snapshot(self) -> bytes:
         self._frames = joined(self._frames)
         self._state.open_frames = [wire.encode(frame) for frame in self._frames]
@@ -85,8 +108,41 @@ class SiteEngine:
 
     def apply(self, message: Input) -> Iterator[Output]:
         """Exhaust the result. A refusal is an InputError, raised before any state changes."""
+        if isinstance(message, Handover):
+            return iter(self._take_over(message))
+        outputs = self._apply(message)
+        if isinstance(message, Frame) and message.notices and not len(message.times):
+            return outputs  # it changes no state, and may follow an edge's last word
+        earlier, self._state.handed_over = self._state.handed_over, ""
+        if earlier:
+            outputs = chain([Resumed(site=message.site, id=earlier, cursor=self.cursor)], outputs)
+        if isinstance(message, Pause) and message.handover:
+            parts = in_parts(message.site, message.handover, Parcel(self.snapshot()))
+            outputs, self._state.handed_over = chain(outputs, parts), message.handover
+        return outputs
+
+    def _take_over(self, message: Handover) -> list[Output]:
+        """Go on from the state of `welltally run`."""
+        if (parcel := self._state.arriving.add(message)) is None:
+            return []
+        try:
+            other = SiteEngine(parcel.state, self._views)
+        except (msgspec.DecodeError, IndexError):
+            raise InputError("it hands over no engine's state; discard it") from None
+        if other.site is None or other.site.id != message.site:
+            raise InputError("it hands over the state of another site; discard it")
+        if (other.cursor or BEGINNING) < (self.cursor or BEGINNING):
+            raise InputError("the workers have come further than `run` had; discard it")
+        vars(self).update(vars(other))
+        self._state.allocation.documents = 0  # so that the next settings are announced
+        resumed = Resumed(site=message.site, id=message.id, cursor=self.cursor, from_run=True)
+        return [resumed, *parcel.settings]
+
+    def _apply(self, message: Frame | Settings | Pause | Entries) -> Iterator[Output]:
         if isinstance(message, Settings):
-            return iter(self._take_settings(message))
+            taken = self._take_settings(message)
+            self._state.senders.expect(message.senders or {})
+            return iter(taken)
         if self.site is None or message.site != self.site.id:
             raise InputError(
                 f"there are no settings for site {message.site!r}; start its `welltally edge`"
@@ -97,6 +153,11 @@ class SiteEngine:
         return chain(self._announce(self.site), outputs)
 
     def _take(self, site: Site, message: Frame | Pause | Entries) -> Iterator[Output]:
+        if isinstance(message, Pause) and message.source == EDGE:
+            self._state.senders.ended(EDGE)
+            return self._follow_clock(site, None)
+        if isinstance(message, Pause) and message.until <= NO_PROMISE:
+            return iter([])
         if isinstance(message, Pause) and message.source:
             return iter([self._alarms.source_ended(site, message.source, message.until)])
         if isinstance(message, Pause):
@@ -167,19 +228,25 @@ class SiteEngine:
             yield from note_late(site, state.late, late, state.cursor)
         if len(kept.times):
             self._frames.append(kept)
-        if frame.clock is None and newest is not None:
-            state.clock = max(state.clock, newest - from_seconds(site.header.lateness))
-        elif frame.clock is not None and frame.clock > NO_PROMISE:
-            state.clock = max(state.clock, frame.clock)
-        yield from self._advance(site, state.clock, whole_slices=True)
+        promised = promise_of(site, frame)
+        state.senders.hear(site, frame, promised)
+        yield from self._follow_clock(site, promised)
 
-        if self._views and newest is not None and state.clock > BEGINNING:
-            newest = max(newest, state.clock) if not frame.by else state.clock
+        clock = max(state.clock, state.senders.newest)
+        if self._views and newest is not None and clock > BEGINNING:
+            newest = max(newest, clock) if not frame.by else clock
             epoch = self._epoch_at(site, state.cursor or newest)
             if self._live is None or self._live.epoch is not epoch:
                 self._live = LiveView(epoch, state.holds, self._frames)
             if live := self._live.see(frame, newest):
+                live.senders = state.senders.reached() or msgspec.UNSET
                 yield live
+
+    def _follow_clock(self, site: Site, promised: int | None) -> Iterator[Output]:
+        state = self._state
+        clock = state.senders.clock if state.senders.by_name else promised
+        state.clock = max(state.clock, clock or BEGINNING)
+        return self._advance(site, state.clock, whole_slices=True)
 
     def _note_unknown_tags(self, site: Site, frame: Frame) -> Iterator[Event]:
         self._known_columns, noted = frame.tags, self._state.unknown_tags

@@ -86,6 +86,10 @@ class InfluxSink:
         self._send(lines)
         self._expiry.step(now, sites)
 
+    def write_site_health(self, now: int, health: SiteHealth) -> None:
+        """Once, from a command, which knows nothing of the rest of the pipeline."""
+        self._send(list(health_lines(now + self._server.clock_lead(), health)))
+
     def query(self, influxql: str) -> list[dict[str, Any]]:
         """Rows of columns and tags by name. `time` is in microseconds, as everywhere."""
         rows = [

@@ -93,6 +93,11 @@ class Ledger:
             value = connection.scalar(_CHECKPOINT, {"key": key})
         return None if value is None else bytes(value)
 
+    def has_checkpoints(self, prefix: str) -> bool:
+        keys = select(checkpoint_table.c.key).where(checkpoint_table.c.key.startswith(prefix))
+        with self.database.transaction() as connection:
+            return connection.scalar(keys.limit(1)) is not None
+
     def head(self) -> Head:
         with self.database.transaction() as connection:
             return read_head(connection)

@@ -22,7 +22,7 @@ from connectors.sources.live import LiveSource
 from connectors.sources.redating import Redating
 from connectors.sources.registry import open_source
 from metering.frames import NO_PROMISE, Frame, Notice
-from metering.messages import Input, Pause, Settings
+from metering.messages import EDGE, Input, Pause, Settings
 from metering.site.site_file import SiteFile
 from metering.times import BEGINNING, HOUR, MINUTE, SECOND, from_seconds, iso
 
@@ -116,6 +116,8 @@ class Collector:
         feeds: dict[str, _Feed] = {}
         with ExitStack() as opened:
             for name, plan in site_file.sources.items():
+                if name in site_file.external:
+                    continue
                 if name in self._feeds and can_go_on(self.sources[name].plan, plan):
                     feeds[name] = self._feeds[name]
                 else:
@@ -138,7 +140,7 @@ class Collector:
             self._dating = Dating(self._site.id, self._edge_clock, now, saved, self._device_leads)
         self._episodes = Episodes(self._episodes.open.values(), self.faults())
         self._simulated = any(source.simulated for source in self.sources.values())
-        self._started = False
+        self._started = self._own_ended = False
         return new
 
     def _part_with(self, feed: _Feed) -> None:
@@ -179,14 +181,18 @@ class Collector:
         self._parting = []
         if not self._started:
             self._started = True
-            messages.append(Settings(site=self._site.id, document=self._site.document))
+            messages.append(self._settings())
         before = dict(self._positions)
         if self._entries:
             messages += self._entries.poll()
             self._positions[_ENTRIES] = self._entries.position
         idle = not any(feed.reading for feed in feeds if feed.follows)
         messages += self._pass_on(self._horizon(now))
-        self.finished = idle and all(feed.done or feed.follows for feed in feeds)
+        ended = idle and all(feed.done or feed.follows for feed in feeds)
+        self.finished = ended and not self.site_file.external
+        if ended and self.site_file.external and not self._own_ended:
+            self._own_ended = True
+            messages += [Pause(site=self._site.id, until=self.clock, source=EDGE)] if feeds else []
         if notices := self._notices(now, last or self.finished):
             news = Frame.of(self._site.id, "edge", [], {}, NO_PROMISE)
             messages.append(replace(news, notices=tuple(notices)))
@@ -198,6 +204,16 @@ class Collector:
         if not messages and before == self._positions:
             return None
         return Batch(messages, dict(self._positions))
+
+    def _settings(self) -> Settings:
+        settings = Settings(site=self._site.id, document=self._site.document)
+        if external := self.site_file.external:
+            own = any(not feed.follows for feed in self._feeds.values())
+            settings.senders = {EDGE: None} if own else {}
+            settings.senders |= {
+                name: plan.settings.wait_for for name, plan in external.items() if plan.addresses
+            }
+        return settings
 
     def summary(self) -> list[str]:
         lines = [line for source in self.sources.values() for line in source.summary()]

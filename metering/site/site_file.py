@@ -10,6 +10,7 @@ from metering.site.entry_sheets import AnalysisSheets, EntrySheets
 from metering.site.header import Header
 from metering.site.model import TABLES, Site, entries, parse_site
 from metering.site.sources.base import Address, SourceSettings
+from metering.site.sources.external import ExternalSettings
 from metering.site.sources.file import FileSettings
 from metering.site.sources.manual import ManualSettings
 from metering.site.sources.modbus import ModbusSettings
@@ -19,6 +20,7 @@ from metering.site.sources.simulator import SimulatorSettings
 from metering.site.tags import Tag
 
 SOURCE_KINDS: dict[str, type[SourceSettings]] = {
+    "external": ExternalSettings,
     "file": FileSettings,
     "manual": ManualSettings,
     "modbus": ModbusSettings,
@@ -51,6 +53,12 @@ class SiteFile:
     analyses: AnalysisSheets | None = None
     """Their rows are in `site` only if the file was loaded from disk."""
 
+    @property
+    def external(self) -> dict[str, SourcePlan]:
+        """The sources that the user's own producers send to Kafka."""
+        plans = self.sources.items()
+        return {name: plan for name, plan in plans if isinstance(plan.settings, ExternalSettings)}
+
 
 def parse_site_file(content: bytes, path: Path) -> SiteFile:
     name = str(path)
@@ -61,6 +69,8 @@ def parse_site_file(content: bytes, path: Path) -> SiteFile:
         raise InputError(f"{name}: {error}") from None
     header = parse_site({key: document[key] for key in ["site"] if key in document}, name).header
     source_tables = entries(document, "sources", name)
+    if not source_tables and entries(document, "tags", name):
+        source_tables = {"external": {"kind": "external"}}  # nothing else could feed them
     settings = {
         source: _source_settings(table, f"{name}: sources.{source}", header)
         for source, table in source_tables.items()

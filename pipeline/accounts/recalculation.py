@@ -19,6 +19,7 @@ from pipeline.accounts.correction import Correction
 from pipeline.accounts.counter_ties import counter_of, free_edges
 from pipeline.accounts.redefinition import redefine
 from pipeline.accounts.replay import replay
+from processors.books.life import life_of
 from processors.corrections.estimates import is_estimate
 from processors.corrections.revisions import Author, common_span, under_settings, withdrawn
 from processors.corrections.steps import with_decisions
@@ -242,11 +243,11 @@ def _progress(ledger: Ledger, site: str, run: str) -> _Progress | None:
     if not last:
         return None
     final = max((record.end for record in last if record.as_of is None), default=last[0].start)
-    return _Progress(
-        extent[0] if extent else final,
-        final,
-        max(final, *(record.as_of or final for record in last)),
-    )
+    reached = max(final, *(record.as_of or final for record in last))
+    ended = life_of(ledger, site).ended
+    if ended and last[-1].start < ended < last[-1].end == final and last[-1].quality == "partial":
+        reached = ended
+    return _Progress(extent[0] if extent else final, final, reached)
 
 
 def _compare(

@@ -29,7 +29,7 @@ def redefine(
                 "with a dated change to `active = false`."
             )
         if redefinition.days and known.latest.clocked_from is not None:
-            reached = known.progress.reached or days[-1][1]
+            reached = known.retired_at or known.progress.reached or days[-1][1]
             replayed = replay_days(site, archive, days[0][0], days[-1][1], reached)
             revised = list(reread_days(known, redefinition.days, replayed))
             check_days(ledger, archive, site, revised)

@@ -1,16 +1,28 @@
 """Storing what the engine sends, for `run` and the sink alike."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping, Sequence
 
 from connectors.ledger import Ledger
 from metering.messages import Alarm, Event, Message
+from pipeline.moving.custody import follow_workers
+from pipeline.moving.to_run import check_still_with_run
 from processors.books.posting import post
 
 
 def store(
-    ledger: Ledger, messages: Iterable[Message], checkpoints: Mapping[str, bytes] = {}
+    ledger: Ledger,
+    messages: Sequence[Message],
+    checkpoints: Mapping[str, bytes] = {},
+    *,
+    run_of: str = "",
 ) -> list[Event | Alarm]:
-    """Write one batch and all that follows from it, or nothing. Returns what the books say."""
+    """Write one batch and all that follows from it, or nothing. Returns what the books say.
+
+    `run_of` is the site of a `welltally run`. Without it, the batch is from the workers.
+    """
     with ledger.transaction(write=True):
+        if run_of:
+            check_still_with_run(ledger, run_of)
+        lost = [] if run_of else follow_workers(ledger, messages)
         ledger.write([], checkpoints)
-        return post(ledger, messages).notices
+        return post(ledger, [*messages, *lost]).notices

@@ -27,6 +27,10 @@ def run(
     influx: InfluxOption = None,
     influx_bucket: InfluxBucketOption = "welltally",
     influx_org: InfluxOrgOption = "",
+    take_over: Annotated[
+        bool,
+        typer.Option("--take-over", help="Take the site from Kafka, also without its state."),
+    ] = False,
 ) -> None:
     """Run the whole pipeline in one process, until the site's sources end."""
     from connectors.site_files import load_site_file
@@ -35,7 +39,9 @@ def run(
     site_file = load_site_file(site)
     view = open_influx(influx, influx_bucket, influx_org, data)
     try:
-        summary = run_site(site_file, data, database, view, notifying=notifying.setup())
+        summary = run_site(
+            site_file, data, database, view, notifying=notifying.setup(), take_over=take_over
+        )
     except ViewBehindError as error:
         typer.echo("\n".join(error.summary), err=True)
         raise

@@ -74,12 +74,16 @@ def edge(
     spool_limit_mb: Annotated[
         float, option("--spool-limit-mb", "A site pauses while this much of it waits.", min=0.001)
     ] = 2000,
+    database: Annotated[
+        str | None,
+        option("--database", "Only to take a site over from a `run` that used it.", metavar="URL"),
+    ] = None,
 ) -> None:
     """Collect samples and send them to Kafka, through a spool on disk for each site."""
     with _service("edge", connection, service) as (cluster, topics, life):
         from pipeline.edge import run_edge
 
-        run_edge(sites, data, spool_limit_mb * 1e6, cluster, topics, life)
+        run_edge(sites, data, spool_limit_mb * 1e6, cluster, topics, life, database)
 
 
 @with_option_groups

@@ -98,6 +98,11 @@ def check(
     del tables["site"]
     counts = ", ".join(f"{name} {len(table)}" for name, table in tables.items() if table)
     typer.echo(f"{site}: site {model.id} is valid ({counts or 'empty'})")
+    for name, plan in site_file.external.items():
+        typer.echo(
+            f"{name}: your own producer must send {', '.join(plan.addresses) or 'no tag'} to "
+            "Kafka; `welltally edge` sends the settings, and --connect cannot read these tags"
+        )
     for warning in site_warnings(model):
         typer.echo(f"warning: {warning}", err=True)
     if connect:

@@ -81,6 +81,8 @@ def check_connections(site_file: SiteFile) -> list[TagCheck]:
     with ExitStack() as opened:
         probes = []
         for plan in site_file.sources.values():
+            if plan.name in site_file.external:
+                continue
             probes.append(_Probe(open_source(_with_short_frames(plan), None)))
             opened.callback(probes[-1].source.close)
         deadline = time.monotonic() + _patience(probes)

@@ -12,6 +12,7 @@ from connectors.kafka.cluster import Cluster
 from connectors.kafka.topics import Topics
 from connectors.site_watch import SiteWatch
 from metering.errors import InputError
+from metering.site.sources.external import ExternalSettings
 from metering.site.sources.live import LiveSettings
 from pipeline.edge.left_spools import left_spools
 from pipeline.edge.sender import Sender
@@ -30,12 +31,18 @@ _log = logging.getLogger(__name__)
 
 
 def run_edge(
-    paths: Sequence[Path], data: Path, limit: float, cluster: Cluster, topics: Topics, life: Life
+    paths: Sequence[Path],
+    data: Path,
+    limit: float,
+    cluster: Cluster,
+    topics: Topics,
+    life: Life,
+    database: str | None = None,
 ) -> None:
     """Returns when the sources have ended and Kafka has everything, or when told to stop."""
     _allow_more_open_files()
     sender = Sender(cluster, topics, life)
-    edge = Edge(paths, data, topics.prefix, limit, sender, life)
+    edge = Edge(paths, data, topics.prefix, limit, sender, life, database)
     for handler in logging.getLogger().handlers:
         handler.addFilter(edge.name_the_site)
     sending = life.beside(sender.run)
@@ -65,9 +72,10 @@ class Edge:
         limit: float,
         sender: Sender,
         life: Life,
+        database: str | None = None,
     ) -> None:
         self._data, self._prefix, self._limit = data, prefix, limit
-        self._sender, self._life = sender, life
+        self._sender, self._life, self._database = sender, life, database
         self._watch = SiteWatch(paths)
         self._sending = SendingWatch(life)
         self._alone = self._watch.one_file
@@ -140,7 +148,9 @@ class Edge:
         for name, site_file in files.items():
             if (site := self._sites.get(name)) is None:
                 spool = spool_path(self._data, self._prefix, name)
-                site = EdgeSite(name, spool, self._limit, self._sender, others=len(files) - 1)
+                site = EdgeSite(
+                    name, spool, self._limit, self._sender, len(files) - 1, self._database
+                )
                 self._sites[name] = site
                 site.want(site_file)
                 site.start()
@@ -194,7 +204,7 @@ class Edge:
 def _may_yet_work(site: EdgeSite) -> bool:
     """A live site that has failed is tried again for as long as the edge runs."""
     plans = site.wanted.sources.values() if site.failure and site.wanted else ()
-    return any(isinstance(plan.settings, LiveSettings) for plan in plans)
+    return any(isinstance(plan.settings, LiveSettings | ExternalSettings) for plan in plans)
 
 
 def _allow_more_open_files() -> None:

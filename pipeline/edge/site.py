@@ -3,6 +3,7 @@
 import hashlib
 import logging
 import re
+import secrets
 import threading
 import time
 import zlib
@@ -12,16 +13,19 @@ from pathlib import Path
 
 from connectors.kafka.sizes import check_settings_fit
 from connectors.site_watch import goes_on_despite
+from connectors.sources.base import Position
 from connectors.sources.clock import edge_clock
 from connectors.sources.collector import Batch, Collector
 from connectors.spool import Spool
 from metering.errors import InputError
-from metering.messages import Settings
+from metering.frames import NO_PROMISE
+from metering.messages import Pause, Settings
 from metering.site.site_file import SiteFile
 from metering.site.sources.live import LiveSettings
 from metering.times import SECOND, from_seconds
 from metering.wire import encode
 from pipeline.edge.sender import Outbox, Sender
+from pipeline.moving.folder import HANDOVER, SiteFolder
 from pipeline.service import metrics
 from pipeline.service.life import Life, StoppedError
 
@@ -47,7 +51,15 @@ class EdgeSite(threading.Thread):
     """Only its own thread touches its collector. It has a `life` of its own, so that its problems
     and its end are not the edge's."""
 
-    def __init__(self, site: str, spool: Path, limit: float, sender: Sender, others: int) -> None:
+    def __init__(
+        self,
+        site: str,
+        spool: Path,
+        limit: float,
+        sender: Sender,
+        others: int,
+        database: str | None = None,
+    ) -> None:
         super().__init__(name=site, daemon=True)
         self.life = Life()
         self.life.problems.clear()
@@ -58,10 +70,12 @@ class EdgeSite(threading.Thread):
         self.opened = False
         """Its sources have been opened, or that has been tried."""
         self._spool_path, self._limit, self._sender = spool, limit, sender
+        self._folder, self._database = SiteFolder(spool.parents[1], site), database
         self._wishes = self._wishes_seen = self._wishes_met = 0
         self._phase = _PHASES[0]
         if others:
             self._phase += zlib.crc32(site.encode()) / 2**32 * (_PHASES[1] - _PHASES[0])
+        self._has_sent = False
         self._wake = threading.Event()
         self._collector: Collector | None = None
 
@@ -119,7 +133,9 @@ class EdgeSite(threading.Thread):
         try:
             self.life.recovered(_FILE)
             if site_file:
-                self._collect(site_file, self._spool())
+                spool = self._spool()
+                with self._folder.for_edge():
+                    self._collect(site_file, spool, self._positions(spool))
             self._working()
         except StoppedError:
             raise
@@ -152,15 +168,27 @@ class EdgeSite(threading.Thread):
             self.outbox = self._sender.outboxes[self.name] = Outbox(self.name, spool)
         return self.outbox.spool
 
-    def _collect(self, site_file: SiteFile, spool: Spool) -> None:
+    def _positions(self, spool: Spool) -> dict[str, Position]:
+        """Where the sources go on: from the spool, or from `run` if that had the site last."""
+        self._folder.note_spool(self._spool_path)
+        if self._folder.was_run:
+            from pipeline.moving.to_edge import take_for_edge  # the ledger is slow to load
+
+            take_for_edge(self._folder, self._database, spool)
+        positions = spool.positions()
+        positions.pop(HANDOVER, None)
+        return positions
+
+    def _collect(self, site_file: SiteFile, spool: Spool, positions: dict[str, Position]) -> None:
         self._check_size(site_file)
-        with closing(Collector(site_file, spool.positions())) as collector:
+        with closing(Collector(site_file, positions)) as collector:
             try:
                 self._collector, self.opened = collector, True
                 with suppress(StoppedError):
                     self._follow(collector, spool)
                 if any(source.live for source in collector.sources.values()):
                     self._store(collector.poll(last=True), spool)
+                self._hand_over(collector, spool)
             finally:
                 self._collector = None
                 self._show_links(collector, [])
@@ -217,10 +245,21 @@ class EdgeSite(threading.Thread):
         settings = Settings(site=self.name, document=site_file.site.document)
         check_settings_fit(settings, self._sender.max_message_bytes)
 
+    def _hand_over(self, collector: Collector, spool: Spool) -> None:
+        """As with `run`, what is open shows in the ledger. A producer may go on without us."""
+        if self._has_sent and not collector.site_file.external:
+            until = NO_PROMISE if collector.finished else collector.clock
+            pause = Pause(site=self.name, until=until, handover=secrets.token_hex(8))
+            self._store(Batch([pause], {HANDOVER: {"id": pause.handover}}), spool)
+        self._has_sent = False
+
     def _store(self, batch: Batch | None, spool: Spool) -> None:
         if batch:
+            # The state that the workers handed over last no longer fits the positions.
+            positions = batch.positions if self._has_sent else {HANDOVER: {}} | batch.positions
             payloads = [encode(message) for message in batch.messages]
-            self.life.persist("spool", partial(spool.append, payloads, batch.positions))
+            self.life.persist("spool", partial(spool.append, payloads, positions))
+            self._has_sent = True
             self._working()
 
     def _show_links(self, collector: Collector, names: list[str]) -> None:

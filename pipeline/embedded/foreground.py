@@ -1,11 +1,9 @@
 """Running a site from the terminal: one process a site, a clean stop, and a summary."""
 
-import hashlib
 import logging
 import signal
-import sqlite3
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -17,8 +15,11 @@ from metering.site.model import Site
 from metering.site.site_file import SiteFile
 from pipeline.embedded.runner import EmbeddedRunner
 from pipeline.embedded.view_thread import ViewThread
+from pipeline.moving.folder import SiteFolder
+from pipeline.moving.to_run import take_for_run
 from pipeline.views.influx import InfluxView
 from processors.advice import site_warnings
+from processors.books.paperwork import check_site
 from processors.runs.rollup import add_up
 
 if TYPE_CHECKING:
@@ -54,14 +55,24 @@ def run_site(
     influx: "InfluxSink | None",
     watcher: Callable[[Message], None] | None = None,
     notifying: "Setup | None" = None,
+    *,
+    take_over: bool = False,
 ) -> list[str]:
     """Run until the sources end or a signal comes; return the lines that sum it up."""
     logging.basicConfig(format="%(levelname)s: %(message)s")
     if not site_file.sources and not site_file.entries:
         raise InputError("the site has no [sources]; add one, as `welltally init` shows")
+    if site_file.external:
+        raise InputError(
+            f"`run` does not read Kafka, so it cannot meter the tags of the external source "
+            f"{', '.join(site_file.external)}. Use `welltally edge`, `worker` and `sink`; or give "
+            "the tags a source that `run` can read, as `welltally init` shows"
+        )
     with ExitStack() as stack:
         ledger = stack.enter_context(Ledger.open(data, database))
-        with _alone(data, site_file.site.id):
+        with (folder := SiteFolder(data, site_file.site.id)).for_run():
+            check_site(ledger, site_file.site)
+            take_for_run(ledger, folder, by_force=take_over)
             if watcher is None:  # a watcher has the screen to itself
                 _warn_once(site_file.site, ledger)
             view = None
@@ -113,19 +124,6 @@ def _tell_of(failure: Exception, summary: list[str], *, live: bool) -> None:
     if not live:
         raise ViewBehindError(message, summary)
     _log.warning("%s", message)
-
-
-@contextmanager
-def _alone(data: Path, site: str) -> Iterator[None]:
-    """SQLite's lock works on every system, and ends with the process."""
-    path = data / "locks" / hashlib.sha256(site.encode()).hexdigest()[:12]
-    path.parent.mkdir(parents=True, exist_ok=True)
-    with closing(sqlite3.connect(path, timeout=0)) as lock:
-        try:
-            lock.execute("BEGIN EXCLUSIVE")
-        except sqlite3.OperationalError:
-            raise InputError(f"{site} is already running on {data}; stop that one first") from None
-        yield
 
 
 @contextmanager

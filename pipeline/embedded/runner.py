@@ -23,6 +23,7 @@ from metering.site.site_file import SiteFile
 from pipeline import conflicts
 from pipeline.accounts.storing import store
 from pipeline.link_watch import LinkWatch
+from pipeline.moving.custody import engine_key, positions_key
 from processors.allocation.site_days import SHEET_EVENTS
 from processors.books.paperwork import check_site
 from processors.engine import SiteEngine
@@ -56,14 +57,14 @@ class EmbeddedRunner:
         self._pending: list[Message] = []
         self.notices: list[str] = []
         """The first few events, for whoever started the run."""
-        saved = ledger.checkpoint(self._key("positions")) or b"{}"
+        saved = ledger.checkpoint(positions_key(self._site.id)) or b"{}"
         self._positions = msgspec.json.decode(saved, type=dict[str, Position])
         self.collector = Collector(site_file, self._positions)
         self.live = any(source.live for source in self.collector.sources.values())
         views = self.live or view is not None or watcher is not None
-        self._engine = SiteEngine(ledger.checkpoint(self._key("engine")), views)
+        self._engine = SiteEngine(ledger.checkpoint(engine_key(self._site.id)), views)
         self._links = LinkWatch(
-            ledger, self._show_health, self.collector.site_time, edge_clock().now
+            ledger, self._show_health, self.collector.site_time, edge_clock().now, embedded=True
         )
         self._conflicts = conflicts.Conflicts(self._archive, {}, lambda _: self._site)
 
@@ -155,16 +156,13 @@ class EmbeddedRunner:
     def _commit(self) -> None:
         self._keep(self._conflicts.compare())
         checkpoints = {
-            self._key("engine"): self._engine.snapshot(),
-            self._key("positions"): msgspec.json.encode(self._positions),
+            engine_key(self._site.id): self._engine.snapshot(),
+            positions_key(self._site.id): msgspec.json.encode(self._positions),
         }
         self._store(checkpoints)
 
     def _store(self, checkpoints: dict[str, bytes]) -> None:
         self._archive.flush()
-        for notice in store(self._ledger, self._pending, checkpoints):
+        for notice in store(self._ledger, self._pending, checkpoints, run_of=self._site.id):
             self._show(notice)
         self._pending = []
-
-    def _key(self, name: str) -> str:
-        return f"{name}/{self._site.id}"

@@ -38,20 +38,20 @@ def analysis_of(record: Record, run: Run) -> dict[str, float]:
     return {name: share / whole for name, share in analysis.items()} if whole > 0 else {}
 
 
-def measured(day: Record, analysis: Mapping[str, float]) -> Measured:
+def measured(day: Record, analysis: Mapping[str, float], ended: int | None = None) -> Measured:
     """Gas without an analysis is taken to be like the rest."""
     amounts = {name: day.totals[total] for name, total in TOTALS.items() if total in day.totals}
     gas = amounts.get("gas", 0.0)
     amounts |= {name: gas * share for name, share in component_shares(analysis).items()}
-    return Measured(amounts, _standing(day))
+    return Measured(amounts, _standing(day, day.as_of or ended))
 
 
-def _standing(record: Record) -> Standing:
+def _standing(record: Record, until: int | None) -> Standing:
     if record.quality == "good" or TYPED in record.flags:
         return "good"
     if record.quality in ("substituted", "estimated"):
         return "estimated"
-    reached = min(record.as_of or record.end, record.end)
+    reached = min(until or record.end, record.end)
     began_late = record.covered_s < (reached - record.start) / SECOND - 1e-3
     if record.quality != "partial" or record.missing_s or began_late:
         return "missing"

@@ -62,12 +62,19 @@ class Day:
     wells: dict[str, WellFlow] = field(default_factory=dict)
     entries: dict[tuple[str, str], list[Entry]] = field(default_factory=dict)
     """Tickets, receipts, transfers and load oil, by kind and subject."""
+    retired_at: int | None = None
+
+    @property
+    def flowed_until(self) -> int:
+        """A retired site's days go on while its tanks are emptied, but nothing flows."""
+        return max(min(self.reached, self.retired_at or self.reached), self.start)
 
     def amount(self, name: str, fluid: str) -> Measured:
         """Of a run; or a well's test rate times its hours on stream."""
         flow = self.wells.get(name)
         if flow is None:
-            return self.runs.get(name) or Measured()
+            has_ended = self.flowed_until == self.start
+            return self.runs.get(name) or Measured({fluid: 0.0} if has_ended else {})
         terms, estimated = self.terms.wells[name], False
         if fluid in flow.typed:
             volume = flow.typed[fluid][0]
@@ -114,6 +121,8 @@ class SiteFacts(Protocol):
     def calendar(self) -> Calendar: ...
     @property
     def progress(self) -> Progress: ...
+    @property
+    def retired_at(self) -> int | None: ...
 
     def days(self, month: Span) -> Sequence[Day]:
         """Those that the site has reached, in order."""

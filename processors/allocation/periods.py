@@ -85,8 +85,10 @@ def allocate_month(
                 last = systems[place][-1]
                 if period == "month":
                     result.start, result.end = month.span
-                top = month.sites[last.tree.top[0]].progress
-                waits = waits_from.get(place, result.end) < result.end or top.closed < result.end
+                host = month.sites[last.tree.top[0]]
+                top = host.progress
+                is_open = top.closed < result.end and not host.retired_at
+                waits = waits_from.get(place, result.end) < result.end or is_open
                 if waits and not month.sites[result.site].is_final(month.span):
                     result.as_of = min(top.reached, result.end)
                 yield result

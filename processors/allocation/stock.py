@@ -126,10 +126,15 @@ class Stocks:
                 min(time, second.time + _LONGEST_PROJECTION),
             )
         weight_since, gone_since = self._between(holder, origin.time, time)
-        part = (
-            weight_since / weight if weight else (time - origin.time) / (second.time - first.time)
-        )
+        if weight:
+            part = weight_since / weight
+        else:
+            flowed = self._flowing(first.time, second.time)
+            part = self._flowing(origin.time, time) / flowed if flowed else 0.0
         return origin.volume + came * part - share * gone_since
+
+    def _flowing(self, start: int, end: int) -> int:
+        return max(min(end, self._facts.retired_at or end) - start, 0)
 
     def _between(self, holder: Holder, start: int, end: int) -> tuple[float, float]:
         """Theoretical production, and what went out less what was received."""
@@ -139,9 +144,8 @@ class Stocks:
             month = self._facts.calendar.span("month", time)
             for day, produced, metered, moved in self._flows(holder, month):
                 if day.start < end and start < day.reached:
-                    part = (min(end, day.reached) - max(start, day.start)) / (
-                        day.reached - day.start
-                    )
+                    until = day.flowed_until if day.flowed_until > day.start else day.reached
+                    part = max(min(end, until) - max(start, day.start), 0) / (until - day.start)
                     weight += produced * part
                     gone += metered * part + sum(out for at, out in moved if start <= at < end)
             time = month[1]

@@ -26,6 +26,8 @@ class Tree:
     """Nothing that it needs is still to come."""
     awaited: set[str] = field(default_factory=set)
     """The sites that have not yet come this far."""
+    retired: set[Place] = field(default_factory=set)
+    """The systems of sites that have ended. They give nothing, and are not missed."""
 
 
 @dataclass
@@ -69,7 +71,9 @@ def trees_of(days: Mapping[str, Day], sites: Mapping[str, SiteFacts]) -> list[Tr
                 grow(tree, (site, name), place)
                 continue
             behind = site not in sites or sites[site].progress.closed < day.end
-            if behind and sites[day.site].awaits(site, day.start):
+            if behind and site in sites and sites[site].retired_at:
+                tree.retired.add((site, name))
+            elif behind and sites[day.site].awaits(site, day.start):
                 tree.complete = False
                 tree.awaited.add(site)
 
@@ -156,7 +160,8 @@ class DayTally:
                 tally.shortfalls |= shortfalls
             else:
                 amount = 0.0
-                tally.shortfalls.add(("missing", *child))
+                if child not in self._tree.retired:
+                    tally.shortfalls.add(("missing", *child))
             if source in tally.lift and source not in day.wells:  # a test is without lift gas
                 amount -= tally.lift[source]
             tally.theoretical[source] = amount

@@ -35,7 +35,7 @@ def judge_balances(sites: Mapping[str, StoredSite], journal: Journal) -> None:
         key, closed = f"balance/{site.site}", site.progress.closed
         saved = site.store.checkpoint(key) or b"{}"
         states = msgspec.json.decode(saved, type=dict[str, _Watched])
-        current = site.terms(closed).systems
+        current = {} if site.retired_at else site.terms(closed).systems
         for name in sorted(states.keys() | current.keys()):
             state = states.setdefault(name, _Watched())
             if name not in current or state.judged > closed:  # removed, or a wrong date put right

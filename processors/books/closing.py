@@ -28,7 +28,8 @@ def closing_facts(
     if problem := _unfinished_run(store, where, held) or _unfinished_site(facts, known, month, now):
         raise InputError(
             f"{name} cannot be closed: {problem}. Bring in the samples up to and including "
-            f"{iso(month[1], known.calendar.zone)}, then close it"
+            f"{iso(month[1], known.calendar.zone)}, then close it. If the site has ended for "
+            "good, use `welltally retire`"
         )
     settled = [
         replace(record, as_of=None)
@@ -120,6 +121,8 @@ def _unfinished_run(store: Store, month: Where, held: list[Record]) -> str | Non
 
 def _unfinished_site(facts: Facts, site: StoredSite, month: Span, now: int) -> str | None:
     """A site without tags has nothing to wait for once the month is over."""
+    if site.is_open_again(month) and site.progress.reached < month[1]:
+        return "the site has sent samples since it was retired"
     needed: dict[str, set[str]] = {}
     for systems in tally_month(facts.group(site), month).tallies.values():
         for (owner, name), days in systems.items():
@@ -129,6 +132,8 @@ def _unfinished_site(facts: Facts, site: StoredSite, month: Span, now: int) -> s
         for other in sorted(sites):
             known = facts.site(other)
             over = known and known.latest.clocked_from is None and now >= month[1]
+            if known and known.retired_at:
+                continue
             if not over and (known is None or known.progress.reached < month[1]):
                 return (
                     f"the allocation of {name} is still open, since {other} has not reached its end"

@@ -12,6 +12,7 @@ from metering.ledger_messages import Closure
 from metering.messages import Record, RunSettings
 from processors.allocation.facts import Progress, Span
 from processors.books.definitions import DefinitionLog, terms_of_format_1
+from processors.books.life import Life, life_of
 from processors.books.progress import progress_of
 from processors.books.store import Store, closings_of
 
@@ -49,7 +50,25 @@ class DatedSite:
 
     @cached_property
     def progress(self) -> Progress:
-        return progress_of(self.store, self.latest, self._ever_closed)
+        return progress_of(self.store, self.latest, self._ever_closed, self._turns)
+
+    @cached_property
+    def _turns(self) -> Life:
+        return life_of(self.store, self.site)
+
+    @property
+    def retired_at(self) -> int | None:
+        return self._turns.retired_at
+
+    def end_of(self, run: str) -> int | None:
+        """Where the run's records end, if the site is retired."""
+        return self.retired_at and self._turns.run_ends.get(run, self.retired_at)
+
+    def is_open_again(self, period: Span) -> bool:
+        """Whether a retirement that is void cut it short, and its month has not been closed."""
+        ended = None if self.retired_at else self._turns.ended
+        is_cut = ended is not None and period[0] < ended < period[1]
+        return is_cut and not self.closings.holding(self.site, period[0])
 
     @cached_property
     def life(self) -> Span | None:

@@ -15,7 +15,15 @@ def days_of(site: DatedSite, analyses: Analyses, month: Span) -> list[Day]:
     """Those on which the site has a system."""
     first, closed, reached = site.progress
     days = {
-        start: Day(site.site, start, end, min(end, reached), end <= closed, terms)
+        start: Day(
+            site.site,
+            start,
+            end,
+            min(end, reached),
+            end <= closed,
+            terms,
+            retired_at=site.retired_at,
+        )
         for start, end in site.day_spans(max(month[0], first), min(month[1], reached))
         if (terms := site.terms(start)).systems
     }
@@ -35,7 +43,7 @@ def _add_runs(days: Mapping[int, Day], site: DatedSite, analyses: Analyses, mont
     for record in site.store.records("day", site.site, None, *month):
         if day := days.get(record.start):
             analysis = analyses.of(record) if record.run in analysed else {}
-            day.runs[record.run] = measured(record, analysis)
+            day.runs[record.run] = measured(record, analysis, site.end_of(record.run))
             if record.as_of is None:
                 final[day.start].add(record.run)
     for day in (day for day in days.values() if day.closed):

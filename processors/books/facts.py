@@ -54,6 +54,10 @@ class StoredSite(DatedSite):
         self._days = cache(partial(days_of, self, facts.analyses))
         self._gaugings = cache(partial(gaugings_of, self))
 
+    @property
+    def group(self) -> dict[str, "StoredSite"]:
+        return self._facts.group(self)
+
     def is_like(self, other: "StoredSite") -> bool:
         return _basis(self.latest.base, self.calendar) == _basis(other.latest.base, other.calendar)
 

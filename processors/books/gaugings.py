@@ -29,7 +29,7 @@ def gaugings_of(site: DatedSite, month: Span) -> dict[str, list[Gauging]]:
 
 def _by_level_tag(site: DatedSite, month: Span) -> Iterator[_OfTank]:
     """A day's first reading lies just inside it, so that it cannot close the day before."""
-    first, _, reached = site.progress
+    first, reached = site.progress.first, site.retired_at or site.progress.reached
     for start, end in site.day_spans(max(month[0] - 1, first), min(month[1], reached)):
         for tank, gauge in (pair for day in site.readings(start) for pair in day.tanks.items()):
             if gauge.first is not None:

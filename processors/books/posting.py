@@ -11,10 +11,12 @@ from processors.books.allocator import allocate_again
 from processors.books.changes import Journal, Touched
 from processors.books.exceptions.waiting import settles_anything
 from processors.books.facts import Facts
+from processors.books.life import Interruption, Retirement, Revival
 from processors.books.paperwork import Paperwork
 from processors.books.records import Records
 from processors.books.store import Store
 from processors.books.sums import sum_again
+from processors.books.turns import Turns, signs_of_life
 
 
 def post(store: Store, messages: Iterable[Message], author: Author | None = None) -> Journal:
@@ -36,10 +38,11 @@ def _add_facts(
     store: Store, messages: Iterable[Message], journal: Journal, touched: Touched
 ) -> tuple[list[Closure], list[Recalculation]]:
     """Returns those that are stored only once the figures are."""
-    paperwork = Paperwork(store, journal, touched)
+    paperwork, turns = Paperwork(store, journal, touched), Turns(store, journal, touched)
+    messages = list(messages)
     records: dict[str, list[Record]] = defaultdict(list)
     days, closures, recalculations, others = [], [], [], []
-    for message in messages:
+    for message in [*signs_of_life(store, messages), *messages]:
         match message:
             case Record():
                 records[message.site].append(message)
@@ -57,6 +60,12 @@ def _add_facts(
             case Recalculation():
                 paperwork.note_recalculation(message)
                 recalculations.append(message)
+            case Retirement():
+                records[message.site] += turns.retire(message)
+            case Revival():
+                turns.revive(message.site)
+            case Interruption():
+                turns.interrupt(message)
             case _:
                 others.append(message)
     store.write(others)

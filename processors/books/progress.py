@@ -5,22 +5,43 @@ from collections.abc import Iterable
 from metering.allocation_messages import SiteDay
 from metering.definitions import Definitions
 from metering.messages import Record
-from metering.times import BEGINNING
+from metering.times import BEGINNING, DAY
 from processors.allocation.facts import MOVEMENTS, Progress, Span
 from processors.allocation.stock import GAUGING_WINDOW
+from processors.books.life import Life
 from processors.books.store import Store
 
 _DATED = (*MOVEMENTS, "hours", "volume")
 """With stock readings, the entries that show a day to have passed. A test may be much older."""
+_CLEARING_UP = 62 * DAY
 
 
-def progress_of(store: Store, site: Definitions, closed_months: Iterable[Span]) -> Progress:
+def progress_of(
+    store: Store, site: Definitions, closed_months: Iterable[Span], life: Life
+) -> Progress:
     spans = list(filter(None, (_by_clock(store, site), _on_paper(store, site))))
     if not spans:
         return Progress()
-    closed = max([*(span.closed for span in spans), *(end for _, end in closed_months)])
     first = spans[0].first if site.clocked_from is None else min(spans).first
+    if life.retired_at:
+        reached = _last_paperwork(store, site, life.retired_at)
+        return Progress(first, site.calendar.span("day", reached - 1)[1], reached)
+    # The month of a retirement may have been closed before it was over.
+    over = (end for _, end in closed_months if not life.ended or end <= life.ended)
+    closed = max([*(span.closed for span in spans), *over])
     return Progress(first, closed, max(closed, *(span.reached for span in spans)))
+
+
+def _last_paperwork(store: Store, site: Definitions, retired_at: int) -> int:
+    """Tanks are emptied and gauged after the flow has stopped, so the books go on until then."""
+    kinds, until = [*_DATED, "stock"], retired_at + _CLEARING_UP
+    ends = [retired_at]
+    for entry in store.entries.between(site.site, kinds, retired_at, until):
+        if entry.kind == "stock":  # one at a day's start closes the day before
+            ends.append(entry.time)
+        else:
+            ends.append(min(entry.until or entry.time + 1, until))
+    return max(ends)
 
 
 def _by_clock(store: Store, site: Definitions) -> Progress | None:

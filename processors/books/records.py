@@ -2,18 +2,24 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property
 
-from metering.ledger_messages import SETTLED_BY_CLOSING, Author
+from msgspec.structs import replace
+
+from metering.ledger_messages import SETTLED_BY_CLOSING, SETTLED_BY_RETIRING, Author
 from metering.messages import Event, Record
 from metering.times import DAY, HOUR, SECOND
 from processors.books.changes import Journal, Touch, Touched
 from processors.books.facts import Facts
+from processors.books.life import Life, lives
 from processors.books.paperwork import Paperwork
 from processors.books.store import Store, closings_of
 from processors.books.sums import PARTS
 from processors.corrections.revisions import difference, revision_of, under_settings
 
 _LATER_SAMPLES = Author("welltally", "samples that came after the month was closed")
+_AFTER_RETIRING = Author("welltally", "samples that came after the site was retired")
+_SETTLED = SETTLED_BY_CLOSING, SETTLED_BY_RETIRING
 _Key = tuple[str, str, int]
 
 
@@ -21,6 +27,10 @@ class Records:
     def __init__(self, store: Store, journal: Journal, touched: Touched) -> None:
         self._store, self._journal, self._touched = store, journal, touched
         self._facts = Facts(store)
+
+    @cached_property
+    def _lives(self) -> dict[str, Life]:
+        return defaultdict(Life, lives(self._store))
 
     def add(self, by_site: Mapping[str, Sequence[Record]]) -> None:
         """In one write, since a sink has a few records of each of a thousand sites."""
@@ -53,6 +63,13 @@ class Records:
             self._sum_again(site, record.run, record.start)
         for record in self._unlike_their_parts(site, originals):
             self._touched.sums[record.period][site, record.run].add((record.start, record.end))
+        if (ended := self._lives[site].ended) and (known := self._facts.site(site)):
+            for period, part in PARTS.items():  # a sum that was made final may gain parts
+                start, end = last = known.calendar.span(period, ended - 1)
+                for run in {
+                    r.run for r in originals if r.period == part and start <= r.start < end
+                }:
+                    self._touched.sums[period][site, run].add(last)
         for record in (*held, *records):
             if record.period == "day":
                 self._touched.days[site].add(Touch(record.start, record.end))
@@ -64,12 +81,16 @@ class Records:
     def _settled_by_closing(
         self, site: str, originals: Sequence[Record]
     ) -> dict[_Key, tuple[Record, Record]]:
-        """Records that `close` made final before the engine did: as settled, and as they stand."""
+        """Records made final before the engine did so: as settled, and as they stand."""
         earliest = min((record.start for record in originals), default=None)
         closings = closings_of(self._store, site, earliest - 32 * DAY) if earliest else None
         late: dict[str, list[int]] = defaultdict(list)
-        for record in originals if closings and closings.of(site) else ():
-            if closings and closings.around(site, record.start):
+        closings, ended = (
+            closings if closings and closings.of(site) else None,
+            self._lives[site].ended,
+        )
+        for record in originals if closings or ended else ():
+            if record.start < (ended or 0) or (closings and closings.around(site, record.start)):
                 late[record.period].append(record.start)
         settled: dict[_Key, tuple[Record, Record]] = {}
         for period, starts in late.items():
@@ -77,7 +98,7 @@ class Records:
                 Record, site=site, period=period, start=min(starts), end=max(starts) + 1
             )
             for record in sorted((entry.message for entry in stored), key=lambda r: r.revision):
-                if (key := _key(record)) in settled or record.reason == SETTLED_BY_CLOSING:
+                if (key := _key(record)) in settled or record.reason in _SETTLED:
                     settled[key] = settled.get(key, (record,))[0], record
         return settled
 
@@ -99,7 +120,16 @@ class Records:
         revisions, notices = [], []
         for sent in {_key(r): r for r in originals if r.period == "calc"}.values():
             first, standing = settled.get(_key(sent), (None, None))
-            if standing and standing is first and sent.as_of is None:
+            if first and standing and first.reason == SETTLED_BY_RETIRING:
+                uncorrected = standing is first or standing.reason == _AFTER_RETIRING.reason
+                if sent.covered_s <= standing.covered_s and (sent.as_of or not uncorrected):
+                    continue
+                if (new := self._redone(sent, like=standing)) is None:
+                    notices.append(_recalc_again(sent))
+                elif difference(standing, new):
+                    new = revision_of(standing, new, _AFTER_RETIRING)
+                    revisions.append(replace(new, as_of=sent.as_of))
+            elif standing and standing is first and sent.as_of is None:
                 new = self._redone(sent, like=standing)
                 if new and difference(standing, new):
                     revisions.append(revision_of(standing, new, _LATER_SAMPLES))
@@ -129,10 +159,11 @@ class Records:
         They are trusted, unread, if they are whole and the ledger has just their parts, unrevised.
         """
         lengths = {r.run: r.end - r.start for r in originals if r.period == "calc"}
+        unsure_until = self._lives[site].unsure_until
         for period, part in PARTS.items():
             whole: dict[str, list[Record]] = defaultdict(list)
             for record in (record for record in originals if record.period == period):
-                if record.as_of is None and record.quality != "partial":
+                if not (record.as_of or record.quality == "partial" or record.start < unsure_until):
                     whole[record.run].append(record)
                 else:
                     yield record

@@ -127,10 +127,13 @@ class RunSums:
         """Whether the sum is final."""
         if new.period == "hour" and TYPED in new.flags:
             return True
-        if old and old.as_of is None and not {TYPED, WITHDRAWN} & set(old.flags):
+        was_final = old and old.as_of is None and not {TYPED, WITHDRAWN} & set(old.flags)
+        if was_final and not self._known.is_open_again((new.start, new.end)):
             return True
         if any(part.as_of is not None for part in parts):
             return False
+        if self._known.retired_at:
+            return True
         if TYPED in new.flags and new.quality != "partial":
             return True
         if parts and parts[-1].end == new.end <= self._known.progress.closed:

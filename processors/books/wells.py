@@ -51,7 +51,7 @@ class WellFlows:
             for well, status in stored.wells.items()
             if status.hours is not None
         }
-        flows, whole = {}, (day.reached - day.start) / HOUR
+        flows, whole = {}, (day.flowed_until - day.start) / HOUR
         for well, fluids in self._wells_on(day.start).items():
             entry, ranges = None, self._ranges.get(well, {})
             typed = {name: own[day.start] for name, own in ranges.items() if day.start in own}
@@ -60,7 +60,7 @@ class WellFlows:
             elif well in read:
                 hours, estimated = read[well].hours or 0.0, read[well].hours_estimated
             else:
-                hours, estimated = whole, day.terms.wells[well].on_stream is not None
+                hours, estimated = whole, bool(whole and day.terms.wells[well].on_stream)
             tests = {f: test for f in fluids if (test := self._tests.before(well, f, day.end))}
             flows[well] = WellFlow(hours, estimated, entry, tests, typed)
         return flows

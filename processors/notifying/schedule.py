@@ -12,7 +12,7 @@ from processors.alarms.folding import Fault, urgency
 from processors.alarms.handling import Handling
 from processors.notifying.cases import Case, Docket, Item, News, Told
 
-_BY_THE_WALL_CLOCK = frozenset({"link_down", "pipeline_lag"}) | service_alarms.KINDS
+BY_THE_WALL_CLOCK = frozenset({"link_down", "pipeline_lag"}) | service_alarms.KINDS
 _GATHER = 2 * SECOND
 _GATHER_LATE = 20 * SECOND
 """The end of a late episode may be on its way, and a cut link silences sites one by one."""
@@ -112,7 +112,7 @@ class Schedule:
         cutoff = time - self.timing.age
         if alarm.end is not None:
             return alarm.end >= cutoff
-        if alarm.kind in _BY_THE_WALL_CLOCK:
+        if alarm.kind in BY_THE_WALL_CLOCK:
             return True
         return max(alarm.start, self.times_of(alarm.site).reached) >= cutoff
 
@@ -133,7 +133,7 @@ class Schedule:
     def _gather_time(self, case: Case) -> int:
         alarm = case.fault.latest
         late = case.changed - (alarm.start if alarm.end is None else alarm.end) > _LATE
-        wait = _GATHER_LATE if late or alarm.kind in _BY_THE_WALL_CLOCK else _GATHER
+        wait = _GATHER_LATE if late or alarm.kind in BY_THE_WALL_CLOCK else _GATHER
         return min(wait, self.timing.repeat)
 
     def _fold_time(self, fault: Fault) -> int:

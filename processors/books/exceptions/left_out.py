@@ -80,8 +80,8 @@ def _unused(site: StoredSite, month: Span, for_good: bool) -> Iterator[tuple[str
         early = (entry for entry in between(0, first) if (entry.until or 0) <= first)
         yield from ((_EARLY, entry) for entry in early)
     if month[0] < reached <= month[1] and not for_good:
-        late = between(reached + _FURTHEST_AHEAD, LATEST)
-        yield from ((_LATE, entry) for entry in late if entry.time >= reached + _FURTHEST_AHEAD)
+        limit = reached if site.retired_at else reached + _FURTHEST_AHEAD
+        yield from ((_LATE, entry) for entry in between(limit, LATEST) if entry.time >= limit)
     names = site.names(month)
     for entry in site.store.entries.between(
         site.site, MOVEMENTS, max(month[0], first), min(month[1], reached)

@@ -37,7 +37,8 @@ def metered(
         for name in {
             m for s in systems for m in s.members if m not in s.systems
         } - day.wells.keys():
-            owed[name].append((day.start, day.reached))
+            if (until := min(day.reached, site.end_of(name) or day.reached)) > day.start:
+                owed[name].append((day.start, until))
     for name in sorted(days.keys() | owed.keys()):
         run = RunMonth(site, name, month, days[name], owed[name], shortfalls)
         for cause in CAUSES:

@@ -55,7 +55,9 @@ class SystemMonth:
             yield from self._gaugings(days[0].opening, days[0].day.start, "opening")
         # Until the month is over, tickets and gaugings are still to come.
         if result.as_of is None or result.as_of >= result.end:
-            yield from self._gaugings(days[-1].closing, days[-1].day.end, "closing")
+            last = days[-1].day
+            end = last.reached if last.retired_at else last.end
+            yield from self._gaugings(days[-1].closing, end, "closing")
             if "-" not in result.product:
                 yield from self._balance()
 
@@ -118,7 +120,7 @@ class SystemMonth:
         absent: dict[str, list[Stretch]] = defaultdict(list)
         for day in self._days:
             for source, place in day.system.systems.items():
-                if place not in day.tree.parents:
+                if place not in day.tree.parents and place not in day.tree.retired:
                     absent[source].append(Stretch(day.day.start, day.day.reached))
         gap = self._result.total.corrected - self._result.total.theoretical
         for source, days in absent.items():

@@ -23,6 +23,7 @@ _WAITING = {
     "late_samples": "samples came after their periods had closed, and are not counted",
     "message_discarded": "a message that failed every time was discarded, and is not counted",
     SETTINGS_MENDED: "these periods were metered with a site file that the ledger refused",
+    "runner_changed": "the site went between `run` and Kafka without its state, or both metered it",
     RESENT_WAITING: "values that came again and were taken bear on these records too",
     _RESENT: "samples came again with other values, and the first ones still count",
 }

@@ -1,0 +1,16 @@
+"""Settings of tags that the user's own producer sends to Kafka."""
+
+from pydantic import Field
+
+from metering.site.fields import Duration
+from metering.site.sources.base import SourceSettings
+
+
+class ExternalSettings(SourceSettings):
+    """Your own producer sends these tags to Kafka. The edge sends only settings and entries."""
+
+    wait_for: Duration | None = Field(  # type: ignore[assignment]
+        None,
+        description="How far the site's other sources may get ahead before it goes on without "
+        "this one. By default it waits until two million samples have piled up.",
+    )

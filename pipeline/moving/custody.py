@@ -1,0 +1,138 @@
+"""Who meters each site of a ledger: `welltally run`, or the workers."""
+
+import logging
+from collections import defaultdict
+from collections.abc import Iterable
+from typing import Literal, Self, TypeAlias
+
+import msgspec
+
+from connectors.ledger import Ledger
+from metering.allocation_messages import SettingsTaken, SiteDay
+from metering.definitions import Definitions
+from metering.errors import InputError
+from metering.messages import Handover, Message, Record, Resumed, Settings
+from processors.books.life import Interruption
+from processors.engine import SiteEngine
+from processors.handover import Arriving, digest_of
+
+VERSION = 1
+_IDS_KEPT = 100
+_Sign: TypeAlias = Handover | Resumed | SettingsTaken | SiteDay
+
+_log = logging.getLogger(__name__)
+
+
+class Custody(msgspec.Struct, kw_only=True):
+    """A checkpoint. Unless the workers have the site, the ledger has its engine's state too."""
+
+    version: int = VERSION
+    site: str
+    holder: Literal["nobody", "run", "to workers", "workers", "from workers"] = "nobody"
+    id: str = ""
+    """Of the state that has come from the workers."""
+    since: int | None = None
+    """How far the workers had come when `run` took the site from them."""
+    seen: list[str] = []
+    """Each message can come again."""
+    arriving: Arriving = msgspec.field(default_factory=Arriving)
+
+    @classmethod
+    def of(cls, ledger: Ledger, site: str) -> Self:
+        if (stored := ledger.checkpoint(f"custody/{site}")) is None:
+            return cls(site=site, holder=_holder_by_the_records(ledger, site))
+        found = msgspec.msgpack.decode(stored, type=cls)
+        if found.version > VERSION:
+            raise InputError(f"a newer release has metered {site}; upgrade welltally")
+        return found
+
+    def save(self, ledger: Ledger) -> None:
+        ledger.write([], {f"custody/{self.site}": msgspec.msgpack.encode(self)})
+
+    def state(self, ledger: Ledger) -> bytes | None:
+        return ledger.checkpoint(engine_key(self.site))
+
+    def is_news(self, name: str) -> bool:
+        if name in self.seen:
+            return False
+        self.seen = [*self.seen, name][-_IDS_KEPT:]
+        return True
+
+
+def engine_key(site: str) -> str:
+    return f"engine/{site}"
+
+
+def positions_key(site: str) -> str:
+    return f"positions/{site}"
+
+
+def _holder_by_the_records(ledger: Ledger, site: str) -> Literal["nobody", "run", "workers"]:
+    """Earlier releases kept no custody."""
+    state = ledger.checkpoint(engine_key(site))
+    if not ledger.has_checkpoints("kafka/"):
+        return "run" if state else "nobody"
+    if not state:
+        return "workers" if ledger.count(Settings, site=site, period="") else "nobody"
+    cursor = SiteEngine(state, views=False).cursor
+    return "workers" if ledger.extent(Record, site=site, period="calc", start=cursor) else "run"
+
+
+def follow_workers(ledger: Ledger, messages: Iterable[Message]) -> list[Interruption]:
+    """Note what the workers' messages say of custody. Gives the sites that lost state by it.
+
+    Only messages of the events topic count, since only they come in the order that they were sent.
+    """
+    by_site: dict[str, list[_Sign]] = defaultdict(list)
+    for message in messages:
+        if isinstance(message, _Sign):
+            by_site[message.site].append(message)
+    found = []
+    for site, signs in by_site.items():
+        custody = Custody.of(ledger, site)
+        before = msgspec.msgpack.encode(custody)
+        found += [lost for sign in signs for lost in _follow(ledger, custody, sign)]
+        if msgspec.msgpack.encode(custody) != before:
+            custody.save(ledger)
+    return found
+
+
+def _follow(ledger: Ledger, custody: Custody, message: _Sign) -> list[Interruption]:
+    site, with_run = custody.site, custody.holder in ("run", "to workers")
+    state, broken, reached = None, with_run, None
+    match message:
+        case Handover():
+            try:
+                parcel = None if message.id in custody.seen else custody.arriving.add(message)
+            except InputError as error:
+                _log.warning("%s: a handover: %s", site, error)
+                return []
+            if parcel is None or not custody.is_news(message.id):
+                return []
+            state, custody.id = parcel.state, message.id
+        case Resumed():
+            if not custody.is_news(f"resumed {message.id}"):
+                return []
+            if message.from_run:
+                broken = message.id != digest_of(custody.state(ledger) or b"")
+            reached = message.cursor
+        case _ if custody.holder != "nobody" and not (
+            with_run and _is_new(ledger, custody, message)
+        ):
+            return []
+    times = [reached, custody.since, SiteEngine(custody.state(ledger)).cursor] if broken else []
+    custody.holder, custody.since = "from workers" if state else "workers", None
+    ledger.write([], {engine_key(site): state})
+    if not (known := [time for time in times if time]):
+        return []
+    _log.warning("%s: the workers meter it without the state of `run`; see the exceptions", site)
+    return [Interruption(site=site, start=min(known), end=max(known))]
+
+
+def _is_new(ledger: Ledger, custody: Custody, message: SettingsTaken | SiteDay) -> bool:
+    """Whether it is more than a repeat from before `run` took the site."""
+    if custody.since is None:
+        return True
+    if isinstance(message, SiteDay):
+        return message.as_of is None and message.end > custody.since
+    return not ledger.count(Definitions, site=message.site, period="", subject=message.id)

@@ -1,0 +1,62 @@
+"""An engine's state on its way between `run` and the workers, in messages that Kafka takes."""
+
+import hashlib
+import zlib
+
+import msgspec
+
+from metering.errors import InputError
+from metering.messages import Handover, RunSettings
+
+VERSION = 1
+_PART_BYTES = 80_000
+"""In JSON, this fits the smallest --kafka-max-message-bytes."""
+_MOST_BYTES = 2**29
+_AT_A_TIME = 2
+"""A worker that was given up for dead can send its parts between those of the next one."""
+
+
+class Parcel(msgspec.Struct):
+    state: bytes
+    settings: list[RunSettings] = []
+    """Those that the open periods refer to, for a ledger that may lack them."""
+    version: int = VERSION
+
+
+def digest_of(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()[:16]
+
+
+def in_parts(site: str, name: str, parcel: Parcel) -> list[Handover]:
+    packed = zlib.compress(msgspec.msgpack.encode(parcel), 1)
+    parts = [packed[at : at + _PART_BYTES] for at in range(0, len(packed), _PART_BYTES)]
+    digest = digest_of(packed)
+    return [
+        Handover(site=site, id=name, digest=digest, part=number, parts=len(parts), content=part)
+        for number, part in enumerate(parts)
+    ]
+
+
+class Arriving(msgspec.Struct):
+    """The parts that have come so far, by digest and number."""
+
+    parts: dict[str, dict[int, bytes]] = {}
+
+    def add(self, message: Handover) -> Parcel | None:
+        """Gives the parcel once it is whole."""
+        parts = self.parts.setdefault(message.digest, {})
+        parts[message.part] = message.content
+        if len(parts) < message.parts:
+            self.parts = dict(list(self.parts.items())[-_AT_A_TIME:])
+            return None
+        del self.parts[message.digest]
+        packed = b"".join(part for _, part in sorted(parts.items()))
+        try:
+            if digest_of(packed) == message.digest:
+                content = zlib.decompressobj().decompress(packed, _MOST_BYTES)
+                if (parcel := msgspec.msgpack.decode(content, type=Parcel)).version > VERSION:
+                    raise InputError("a newer release has sent this state; upgrade welltally")
+                return parcel
+        except (zlib.error, msgspec.DecodeError):
+            pass
+        raise InputError("the state that it hands over is damaged; discard it")
