@@ -14,6 +14,8 @@ FULL_ANALYSIS = (0.95, 1.05)
 """An analysis whose sum lies here is normalised; any other has lost a component."""
 SOUND_ANALYSIS = (0.97 - 1e-9, 1.03 + 1e-9)
 """The sums that 43 CFR 3175.118(b) accepts."""
+ANALYSER_NOISE = 5e-4
+"""The mole fraction by which a sound analyser may read below zero."""
 SPLIT = (
     'Mole percent within a plus fraction: `{ "C7+" = { C7 = 70, C8 = 30 } }`. '
     "C6+ is 60, 30 and 10 % of C6, C7 and C8 unless it is given."

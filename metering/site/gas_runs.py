@@ -162,6 +162,8 @@ class GasRun(Run):
 
     @model_validator(mode="after")
     def _check_water(self) -> Self:
+        if self.model_fields_set & {"saturation", "water_vapour"} == {"saturation"}:
+            raise InputError('`saturation` alone takes nothing out; add water_vapour = "saturated"')
         if self.water_vapour and self.heating_basis == "saturated":
             raise InputError(
                 '`water_vapour` and heating_basis = "saturated" would both take water out of the '

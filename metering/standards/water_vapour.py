@@ -37,7 +37,7 @@ def vapour_pressure(temperature: float) -> float:
     return _CRITICAL_PRESSURE * math.exp(_CRITICAL_TEMPERATURE / temperature * series)
 
 
-_vapour_pressures = np.vectorize(vapour_pressure, otypes=[float])
+vapour_pressures = np.vectorize(vapour_pressure, otypes=[float])
 
 
 def saturated(
@@ -58,7 +58,7 @@ def saturated(
     0.01026
     """
     positive(pressure=pressure, temperature=temperature)
-    fraction: Floats = _vapour_pressures(temperature) / pressure
+    fraction: Floats = vapour_pressures(temperature) / pressure
     if method == "bukacek":
         rankine = np.round(temperature / RANKINE, 9)
         within = (rankine >= 519.67) & (rankine <= 919.67)

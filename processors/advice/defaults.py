@@ -10,7 +10,7 @@ from metering.standards import api11_1
 from metering.standards.water_vapour import vapour_pressure
 from metering.times import BEGINNING, HOUR, iso
 from metering.units import STANDARD_ATMOSPHERE, parse_quantity
-from processors.advice.gas import uncalibrated
+from processors.advice.gas import heating_standard, uncalibrated
 from processors.meters import compute, steady
 from processors.runs.plan import RunPlan
 
@@ -35,6 +35,7 @@ def default_warnings(site: Site) -> Iterator[str]:
             _analysis,
             _water_vapour,
             _oil_under_pressure,
+            heating_standard,
             uncalibrated,
         ):
             yield from check(plan)

@@ -3,9 +3,25 @@
 from collections.abc import Iterator
 
 from metering.site.differential_runs import BodyRun, VenturiRun
+from metering.site.gas_runs import GasRun
 from metering.standards.iso5167_bodies import BODIES, Curve, check_size
 from metering.standards.limits import OutOfRangeError
 from processors.runs.plan import RunPlan
+
+_ICE_POINT = 273.15
+
+
+def heating_standard(plan: RunPlan) -> Iterator[str]:
+    """A base of 0 degC is rarely in a contract that names GPA 2172."""
+    run = plan.run
+    if not isinstance(run, GasRun) or "heating_standard" in run.model_fields_set:
+        return
+    is_computed = run.has_analysis and run.heating_value is None
+    if is_computed and abs(plan.header.base_temperature - _ICE_POINT) < 0.01:
+        yield (
+            f"runs.{plan.name}.heating_standard is not set, so the gas burns at 60 degF, as in GPA "
+            '2172. ISO 6976 at 25 degC gives about 0.1 % less energy. Set "iso6976" or "gpa2172".'
+        )
 
 
 def uncalibrated(plan: RunPlan) -> Iterator[str]:

@@ -5,6 +5,7 @@ from functools import lru_cache
 import numpy as np
 
 from metering.site.gas_runs import GasRun
+from metering.site.header import Header
 from metering.standards import iso6976
 from metering.standards.analysis import split_up
 from metering.standards.limits import Flags, require
@@ -33,6 +34,13 @@ def iso6976_factors(batch: Batch[GasRun]) -> Figures:
     for name in {flag for _, flags in found for flag in flags}:
         require(np.array([name not in flags for _, flags in found]), name, "", batch.flags)
     return {key: np.array([getattr(gas, name) for gas, _ in found]) for key, name in _NAMES.items()}
+
+
+def typed_heating_value(run: GasRun, header: Header) -> float:
+    """That of an analysis without tags."""
+    shares = tuple(split_up(run.reported({}), run.splits).items())
+    base = header.base_temperature, header.base_pressure
+    return _properties(shares, run.combustion_temperature, *base)[0].gross_calorific_value
 
 
 @lru_cache(maxsize=1024)

@@ -12,7 +12,7 @@ from metering.standards.gas_constants import AIR_MOLAR_MASS
 from metering.standards.limits import Flags, require
 from processors.arrays import Floats
 from processors.meters.batch import Batch, Figures, Metered
-from processors.meters.calorific import iso6976_factors
+from processors.meters.calorific import iso6976_factors, typed_heating_value
 from processors.meters.moisture import moisture_of
 from processors.runs.plan import RunPlan
 
@@ -116,7 +116,10 @@ def typed_gas(plan: RunPlan) -> Gas | None:
     """The gas of a run that needs no tag to describe it."""
     if not isinstance(plan.run, GasRun) or any(key.startswith(_OF_THE_GAS) for key in plan.live):
         return None
-    return _gas_of(Metered(plan, 0.0, 0.0, plan.fixed), plan.run)
+    gas = _gas_of(Metered(plan, 0.0, 0.0, plan.fixed), plan.run)
+    if plan.run.heating_standard == "iso6976":
+        return gas._replace(heating_value=typed_heating_value(plan.run, plan.header))
+    return gas
 
 
 def _gas_of(period: Metered, run: GasRun) -> Gas:

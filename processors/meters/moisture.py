@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from metering.site.composition import ANALYSER_NOISE
 from metering.site.gas_runs import GasRun
 from metering.site.water_vapour import BY_MASS, WaterContent
 from metering.standards import water_vapour
@@ -32,13 +33,13 @@ def moisture_of(
         base_pressure=header.base_pressure, base_temperature=header.base_temperature
     )
     if isinstance(stated, WaterContent):
-        # An analyser can read a little below zero.
-        water = np.maximum(batch.average(stated.key), 0.0) / (
-            vapour if stated.key == BY_MASS else 1
-        )
+        water = batch.average(stated.key) / (vapour if stated.key == BY_MASS else 1)
+        require(water >= -ANALYSER_NOISE, _FLAG, "", batch.flags)
+        water = np.maximum(water, 0.0)
         require(water < 1, "", "the water content leaves no gas", None)
         if conditions:
-            most = _most_held(*conditions) + _OVER_SATURATION
+            pressure, temperature = conditions
+            most = water_vapour.vapour_pressures(temperature) / pressure + _OVER_SATURATION
             require(water <= most, _FLAG, "", batch.flags)
     else:
         at = conditions or (batch.average("pressure_pa"), batch.average("temperature_k"))
@@ -49,9 +50,3 @@ def moisture_of(
         )
     require(water <= water_vapour.MOST_WATER, _FLAG, "", batch.flags)
     return Moisture(1 - water, 1 - water + water * vapour / dry_ideal_density)
-
-
-def _most_held(pressure: Floats, temperature: Floats) -> Floats:
-    """By Raoult's law; over 1 where water boils."""
-    vapour: Floats = np.array(list(map(water_vapour.vapour_pressure, temperature.tolist())))
-    return vapour / pressure

@@ -4,7 +4,7 @@ from collections.abc import Hashable, Iterable, Iterator, Mapping
 
 import numpy as np
 
-from metering.site.composition import SOUND_ANALYSIS
+from metering.site.composition import ANALYSER_NOISE, SOUND_ANALYSIS
 from metering.times import SECOND
 from processors.arrays import Floats, Mask
 from processors.runs.plan import RunPlan
@@ -22,10 +22,11 @@ def noted_inputs(plan: RunPlan, window: Window) -> Floats:
 
 
 def analysis_error(plan: RunPlan, inputs: Floats, fixed_share: float | Floats) -> Floats:
-    """How far a live analysis is from 100 %, where that is too far; else zero."""
+    """How far a live analysis is from 100 %, or a part below zero, where that is too far."""
     total = sum(np.maximum(inputs[plan.analysed], 0.0)) + fixed_share
-    sound = (total >= SOUND_ANALYSIS[0]) & (total <= SOUND_ANALYSIS[1])
-    return np.where(sound, 0.0, np.abs(total - 1))
+    below = -sum(np.minimum(inputs[plan.analysed], 0.0))
+    sound = (total >= SOUND_ANALYSIS[0]) & (total <= SOUND_ANALYSIS[1]) & (below <= ANALYSER_NOISE)
+    return np.where(sound, 0.0, np.maximum(np.abs(total - 1), below))
 
 
 class HeldRuns:

@@ -89,10 +89,29 @@ def test_the_factor_form_with_a_gravity_alone():
     assert wet.totals["gas_sm3"] == wet.factors["imv"] * wet.totals["integral_value"]
 
 
-@pytest.mark.parametrize(("water", "degc"), [("1.2 %", 26.85), ("saturated", 75.0)])
+@pytest.mark.parametrize(("water", "degc"), [("12000 ppmv", 26.85), ("saturated", 75.0)])
 def test_more_water_than_is_credible_is_flagged(water, degc):
     record = minute(site_with("turbine", f'water_vapour = "{water}"'), t=degc)
     assert record.flags == ("water_vapour_range",)
+
+
+@pytest.mark.parametrize(("reading", "flags"), [(-5.0, ()), (-4000.0, ("water_vapour_range",))])
+def test_a_moisture_analyser_far_below_zero_is_flagged(reading, flags):
+    record = minute(site_with("turbine", 'water_vapour = "w"'), w=reading)
+    assert (record.totals["water_vapour_sm3"], record.flags) == (0, flags)
+
+
+@pytest.mark.parametrize(("reading", "flags"), [(-0.01, ()), (-1.5, ("composition_sum",))])
+def test_a_live_component_far_below_zero_is_flagged(reading, flags):
+    text = METERS["turbine"].replace("[tags]", f'{TAGS}\nc6 = {{ unit = "mol%" }}')
+    site = site_of(text.replace(GAS, 'composition = { C1 = 90, C2 = 8.8, "C6+" = "c6" }'))
+    assert one_record(site, range(60), 60, "calc", p=KPA, t=20.0, q=0.1, c6=reading).flags == flags
+
+
+@pytest.mark.parametrize("keys", ["", 'heating_standard = "gpa2172"'])
+def test_advice_at_a_base_of_zero_degrees(keys):
+    warnings = site_warnings(site_with("turbine", keys, base_temperature="0 degC"))
+    assert any("heating_standard" in line for line in warnings) == (not keys)
 
 
 def test_iso_6976_changes_the_energy_and_not_the_volume():
@@ -122,6 +141,7 @@ WET_GAS = 'wet_gas = { meter_factor = 1.0, gas_fraction = 0.9, condensate_yield 
         (f"water_vapour = 0.05\n{RICH}", "is no water content"),
         (f'water_vapour = "112 mg/m3"\n{RICH}', "mg/Sm3"),
         (f'water_vapour = "Saturated"\n{RICH}', 'write "saturated"'),
+        (f'saturation = "bukacek"\n{RICH}', "takes nothing out"),
         (f"{ISO}{RICH}", "go together"),
         (f'combustion_temperature = "25 degC"\n{RICH}', "go together"),
         (f'{ISO}combustion_temperature = "10 degC"\n{RICH}', "`combustion_temperature`: .* not 10"),

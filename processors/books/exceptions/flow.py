@@ -112,8 +112,8 @@ def _transmitters(run: RunMonth) -> Iterator[Doubt]:
 
 def _analysis(run: RunMonth) -> Iterator[Doubt]:
     for found in _stretches(run.days, doubts.COMPOSITION_SUM):
-        detail = "the live analysis added up to less than 97 % or more than 103 %, and was scaled; "
-        detail += "give the right `composition` in a dated change"
+        detail = "the live analysis added up to less than 97 % or more than 103 %, or had a part "
+        detail += "below zero; give the right `composition` in a dated change"
         yield _listed(run, doubts.COMPOSITION_SUM, found, detail, recalc=True)
 
 
