@@ -27,7 +27,7 @@ def load_site_file(path: Path) -> SiteFile:
 def with_sheets(written: SiteFile) -> SiteFile:
     if written.analyses is None:
         return written
-    from connectors.entries.analyses import with_analyses  # Reading tables is slow to import.
+    from connectors.analyses.changes import with_analyses  # Reading tables is slow to import.
 
     return with_analyses(written)
 
@@ -36,7 +36,7 @@ def sheets_of(written: SiteFile) -> list[Path]:
     """The other files that the site's settings are read from."""
     if written.analyses is None:
         return []
-    from connectors.entries.analyses import sheet_paths
+    from connectors.analyses.changes import sheet_paths
 
     return sheet_paths(written)
 

@@ -42,8 +42,12 @@ class SiteWatch:
     Files are looked at through their links, so it is seen when Kubernetes swaps a folder.
     """
 
-    def __init__(self, paths: Sequence[Path]) -> None:
-        """Raises InputError if only files are named, and none of them can be used."""
+    def __init__(self, paths: Sequence[Path], *, only_sheets: bool = False) -> None:
+        """Raises InputError if only files are named, and none of them can be used.
+
+        With `only_sheets`, a site file is read once, and only its analyses are followed.
+        """
+        self._only_sheets = only_sheets
         self._folders = [path for path in paths if path.is_dir()]
         self._named = [path for path in paths if path not in self._folders]
         self.one_file = len(paths) == len(self._named) == 1
@@ -113,7 +117,8 @@ class SiteWatch:
 
     def _take(self, path: Path, file: _File, age: float) -> None:
         try:
-            content = read_site_file(path)
+            kept = file.written if self._only_sheets else None
+            content = kept[0] if kept else read_site_file(path)
             if not file.written or file.written[0] != content:
                 file.written = content, parse_site_file(content, path)
             content += b"".join(sheet.read_bytes() for sheet in sheets_of(file.written[1]))

@@ -17,9 +17,17 @@ _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 @contextmanager
 def open_tables(
-    path: Path, encoding: str | None = None, growing: bool = False, first_line: int = 1
+    path: Path,
+    encoding: str | None = None,
+    growing: bool = False,
+    first_line: int = 1,
+    *,
+    whole_head: bool = False,
 ) -> Iterator[Iterable[Table]]:
-    """A workbook's sheets, or each way to cut a text into cells. Heads start at `first_line`."""
+    """A workbook's sheets, or each way to cut a text into cells. Heads start at `first_line`.
+
+    With `whole_head`, the head of a short text holds every row, even one without a line end.
+    """
     try:
         with path.open("rb") as file:
             magic = file.read(4)
@@ -31,15 +39,15 @@ def open_tables(
 
             yield [ParquetTable(path)]
         else:
-            yield _text_tables(TextFile(path, encoding, growing), first_line)
+            yield _text_tables(TextFile(path, encoding, growing), first_line, whole_head)
     except OSError as error:
         if error.filename != str(path):
             raise
         raise InputError(f"{path}: {error.strerror}") from None
 
 
-def _text_tables(file: TextFile, first_line: int) -> Iterator[Table]:
-    line, start = file.start(first_line, 4 * HEAD_ROWS)
+def _text_tables(file: TextFile, first_line: int, whole_head: bool) -> Iterator[Table]:
+    line, start = file.start(first_line, 4 * HEAD_ROWS, whole=whole_head)
     if is_las(start):
         yield LasTable(file, start)
         return

@@ -36,9 +36,15 @@ class TextFile:
     growing: bool
     """A last line without a line end may be half written, and is left."""
 
-    def start(self, first_line: int, count: int) -> tuple[int, str]:
-        """Up to `count` lines from `first_line` on, with the number of the first."""
-        line, data = next(self.chunks_from(first_line), (first_line, b""))
+    def start(self, first_line: int, count: int, *, whole: bool = False) -> tuple[int, str]:
+        """Up to `count` lines from `first_line` on, with the number of the first.
+
+        Unless they must be `whole`, they may stop early, as before a last line without an end.
+        """
+        chunks = self.chunks_from(first_line)
+        line, data = next(chunks, (first_line, b""))
+        while whole and count_lines(data) < count and (more := next(chunks, None)):
+            data += more[1]
         return line, b"\n".join(data.split(b"\n", count)[:count]).decode()
 
     def chunks_from(self, first_line: int) -> Iterator[tuple[int, bytes]]:

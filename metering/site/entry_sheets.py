@@ -29,7 +29,7 @@ class EntrySheets(Section):
 
 
 class AnalysisSheets(Section):
-    """Where dated gas analyses are kept, one per row. See [gas.md](gas.md#analyses-in-a-sheet)."""
+    """Where dated gas analyses are kept. See [gas.md](gas.md#analyses-in-a-sheet)."""
 
     path: Texts = Field(
         min_length=1, description="CSV files and workbooks: a name, a folder, or a pattern."
@@ -40,4 +40,11 @@ class AnalysisSheets(Section):
     encoding: Annotated[str, AfterValidator(text_encoding)] | None = Field(
         default=None, description="The code page of CSV sheets that are not in UTF-8 or UTF-16."
     )
-    ignore_columns: Texts = Field(default=(), description="Columns to pass over.")
+    ignore_columns: Texts = Field(
+        default=(), description="Columns to pass over, and rows of a report."
+    )
+    runs: dict[str, str] = Field(
+        default={},
+        description='The run for each name that the laboratory uses: `{ "Smith 1H" = "inlet" }`.',
+    )
+    by: str | None = Field(default=None, description="Who made the analyses that name nobody.")

@@ -35,12 +35,21 @@ def run(
     """Run the whole pipeline in one process, until the site's sources end."""
     from connectors.site_files import load_site_file
     from pipeline.embedded.foreground import ViewBehindError, open_influx, run_site
+    from pipeline.embedded.new_analyses import NewAnalyses
 
     site_file = load_site_file(site)
+    if analyses := NewAnalyses(site) if site_file.analyses else None:
+        site_file = analyses.site_file
     view = open_influx(influx, influx_bucket, influx_org, data)
     try:
         summary = run_site(
-            site_file, data, database, view, notifying=notifying.setup(), take_over=take_over
+            site_file,
+            data,
+            database,
+            view,
+            notifying=notifying.setup(),
+            take_over=take_over,
+            analyses=analyses,
         )
     except ViewBehindError as error:
         typer.echo("\n".join(error.summary), err=True)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from connectors.entries.analyses import read_analyses
+from connectors.analyses.changes import read_analyses
 from metering.site.site_file import SiteFile
 from metering.times import iso
 from processors.meters.gas import typed_gas

@@ -13,6 +13,7 @@ from metering.messages import Message
 from metering.quantities import QUANTITIES
 from metering.site.model import Site
 from metering.site.site_file import SiteFile
+from pipeline.embedded.new_analyses import NewAnalyses
 from pipeline.embedded.runner import EmbeddedRunner
 from pipeline.embedded.view_thread import ViewThread
 from pipeline.moving.folder import SiteFolder
@@ -57,6 +58,7 @@ def run_site(
     notifying: "Setup | None" = None,
     *,
     take_over: bool = False,
+    analyses: NewAnalyses | None = None,
 ) -> list[str]:
     """Run until the sources end or a signal comes; return the lines that sum it up."""
     logging.basicConfig(format="%(levelname)s: %(message)s")
@@ -88,7 +90,7 @@ def run_site(
                 telling = NotifierThread(own, notifying, site_file.site.id)
             try:
                 with _stop_request() as stopping:
-                    runner.run(stopping)
+                    runner.run(stopping, analyses)
             finally:
                 told = telling.finish() if telling else []
                 failure = thread.finish() if thread else None

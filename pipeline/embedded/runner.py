@@ -30,6 +30,7 @@ from processors.engine import SiteEngine
 
 if TYPE_CHECKING:
     from connectors.influxdb import SiteHealth
+    from pipeline.embedded.new_analyses import NewAnalyses
     from pipeline.views.influx import InfluxView
 
 _COMMIT_INTERVAL_S = 1.0
@@ -68,11 +69,15 @@ class EmbeddedRunner:
         )
         self._conflicts = conflicts.Conflicts(self._archive, {}, lambda _: self._site)
 
-    def run(self, stopping: Callable[[], bool] = lambda: False) -> None:
+    def run(
+        self, stopping: Callable[[], bool] = lambda: False, analyses: "NewAnalyses | None" = None
+    ) -> None:
         """Go on until the sources end, or until `stopping` says so."""
         collector, committed, changed = self.collector, time.monotonic(), False
         try:
             while not collector.finished and not stopping():
+                if analyses and self.live:
+                    analyses.hand_to(collector, time.monotonic())
                 if batch := collector.poll():
                     self._take(batch)
                     changed = True
@@ -90,6 +95,7 @@ class EmbeddedRunner:
             self._commit()
             self._watch_link(force=True)
             self.notices += self._conflicts.summary()
+            self.notices += analyses.problems if analyses else []
         finally:
             collector.close()
 

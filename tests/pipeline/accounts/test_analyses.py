@@ -1,5 +1,7 @@
 """Dated analyses from a laboratory's sheet."""
 
+from types import SimpleNamespace
+
 import openpyxl
 import pytest
 from typer.testing import CliRunner
@@ -8,6 +10,8 @@ from connectors.site_files import load_site_file
 from metering.errors import InputError
 from pipeline.accounts import actions
 from pipeline.cli import app
+from pipeline.embedded import runner
+from pipeline.embedded.new_analyses import NewAnalyses
 from tests.connectors.test_site_watch import Watch
 from tests.metered import moment
 from tests.pipeline.accounts.pad import Pad
@@ -92,6 +96,9 @@ def test_a_late_analysis_is_listed_until_recalc_applies_it_and_so_is_its_withdra
         "name\ttime\tby\tC1\tC2\tC6+\tHe\ngas\t2026-01-30 06:00\tlab\t0.94\t0.05\t0.01\t<0.01\n",
         "name,time,by,C1,C2,C6+ (ppm)\ngas,2026-01-30,lab,94 %,5,10000\n",
         HEADINGS + ROW + ROW,
+        "name,time,by,C1,C2,C6+,H2S (ppm),He\ngas,2026-01-30,lab,0.94,0.05,1 %,<1,trace\n",
+        "Meter,Sample date,Effective date,Lab,Methane (C1),C2,C6+\n,,,,mol %,mol %,ppm\n"
+        "gas,2026-01-12,2026-01-30,lab,94,5,10000\n",
     ],
 )
 def test_sheets_as_they_are_saved(pad, text):
@@ -128,7 +135,11 @@ def test_a_workbook_and_a_dated_change_of_the_same_time(pad):
         ("lab,", ",", "line 2: say who"),
         ("2026-01-30", "02/03/2026", "analyses.date_order"),
         (ROW, ROW + ROW.replace("94,5", "93,6"), "line 3: .*line 2 has another analysis"),
-        ("name,", "meter,", "no row names the columns"),
+        ("time,", "when,", "no analysis is found"),
+        ("name,", "Weight %\nname,", "says 'Weight %', and only mole percent"),
+        (ROW, f",,,,wt %,wt %,wt %\n{ROW}", "line 2: the sheet says 'wt %'"),
+        (f"\n{ROW}", ",Total\ngas,2026-01-30,lab,,94,3,1,100", "98 %, but its total is 100 %"),
+        (",5,1", ",5,<1", "'<1' is too much to count as zero"),
     ],
 )
 def test_a_faulty_sheet_is_refused_with_its_place(pad, old, new, message):
@@ -162,3 +173,132 @@ def test_the_edge_follows_the_sheet_and_goes_on_while_it_is_faulty(pad):
     watch.after(3)
     assert watch.sites["pad"].site.runs["gas"].last.composition["C2"] == 0.05
     assert not watch.problems
+
+
+REPORT = """Certificate of analysis,,,
+Station name:,Smith 1H,Report no.:,R-7
+Sample date:,2026-01-12,Pressure:,50 psig
+Effective date: 2026-01-30,,,
+,,,
+Component,Mol. %,Wt. %,GPM
+Nitrogen,1.200,1.8,
+Hydrogen Sulfide,<0.01,<0.01,
+Methane,91.000,80.2,
+Ethane,5.000,8.3,1.33
+i-Butane,1.500,4.8,0.49
+"2,2-dimethylpropane",0.300,1.2,0.11
+Helium,trace,trace,
+Hexanes Plus,1.000,3.7,0.43
+Total,100.000,100.0,2.36
+,,,
+Calculated properties,Total,C6+,
+Relative density,0.63,3.2,
+"""
+REPORTED = {"N2": 1.2, "C1": 91, "C2": 5, "iC4": 1.5, "neoC5": 0.3, "C6+": 1}
+SAMPLES = """Analyser;GC-2
+Run;gas
+;Unit;A;;B;
+Valid from;;30.01.2026;;27.02.2026;
+accepted;;;;;{}
+;;% mass;% mol;% mass;% mol
+Methane (C1);%;89,0;94,0;91,0;95,5
+Ethane (C2);%;9,0;5,5;9,0;4,5
+CO2;ppm;13000;5000;n.d.;n.d."""
+
+
+def report(pad, text):
+    pad.edit('path = "lab.*"', 'path = "lab.*"\nby = "lab"\nruns = { "Smith 1H" = "gas" }')
+    (pad.folder / "lab.csv").write_text(text)
+
+
+def test_a_report_with_its_components_down_the_rows(pad):
+    report(pad, REPORT)
+    assert analysis_at(pad) == pytest.approx(REPORTED)
+    assert analysis_at(pad, "2026-01-30T05:59Z") == {"C1": 100}
+    assert load_site_file(pad.site).site.runs["gas"].versions[-1].reason == "analysis R-7"
+
+
+@pytest.mark.parametrize("accepted", ["", "no"])
+def test_a_report_with_columns_for_each_sample(pad, accepted):
+    report(pad, SAMPLES.format(accepted))
+    first, second = {"C1": 94, "C2": 5.5, "CO2": 0.5}, {"C1": 95.5, "C2": 4.5}
+    assert analysis_at(pad) == pytest.approx(first)
+    assert analysis_at(pad, "2026-02-27T06:00Z") == pytest.approx(first if accepted else second)
+
+
+def test_a_column_of_traces_and_a_sample_without_its_unit(pad):
+    head = "Run,gas\nDate,2026-01-30,,2026-02-27\n,Mol %,ppm,Result\n"
+    report(pad, f"{head}C1,95,,96\nC2,4.95,,4\nH2S,,500,0\n")
+    assert analysis_at(pad) == pytest.approx({"C1": 95, "C2": 4.95, "H2S": 0.05})
+    assert analysis_at(pad, "2026-02-27T06:00Z") == pytest.approx({"C1": 96, "C2": 4, "H2S": 0})
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (REPORT.replace("i-Butane", "Benzene"), "line 11: 'Benzene' is neither"),
+        (REPORT.replace("Nitrogen", "Air"), "98.8 % without 1.200: 'Air' is neither"),
+        (
+            REPORT.replace("Hexanes Plus", "Heavies").replace("Total,1", ",1"),
+            "'Heavies' is neither",
+        ),
+        (REPORT.replace("5.000", "3.000"), "column 2: .* 98 %, but its total is 100 %"),
+        (REPORT.replace("Mol. %", "Result"), "says 'Wt. %'"),
+        (REPORT + REPORT, "a second row is C1"),
+        (SAMPLES.format("").replace("ppm", "mg/m3"), "says 'mg/m3'"),
+        (SAMPLES.format("").replace("27.02.2026", ""), "has another analysis"),
+    ],
+)
+def test_a_faulty_report_is_refused(pad, text, message):
+    report(pad, text)
+    with pytest.raises(InputError, match=message):
+        load_site_file(pad.site)
+
+
+def test_a_worksheet_of_analyses_is_never_passed_over(pad):
+    book = openpyxl.Workbook()
+    book.active.append(["A cover page"])
+    for title, time in (("January", "time"), ("February", "when")):
+        sheet = book.create_sheet(title)
+        sheet.append(HEADINGS.strip().replace("time", time).split(","))
+        sheet.append(["gas", "2026-01-30", "lab", 7, 94, 5, 1])
+    book.save(pad.folder / "lab.xlsx")
+    with pytest.raises(InputError, match="February: no analysis is found"):
+        load_site_file(pad.site)
+
+
+def test_preview_shows_the_heating_value_that_is_booked(pad):
+    iso = 'heating_standard = "iso6976"\ncombustion_temperature = "25 degC"'
+    pad.edit('compressibility = "ideal"', iso)
+    (pad.folder / "lab.csv").write_text(HEADINGS + ROW)
+    booked = pad.log(6, 7).run().figures("gas", "hour", "heating_value_mj_sm3")[0]
+    assert (
+        f"value {booked:.3f} MJ/Sm3" in CliRunner().invoke(app, ["preview", str(pad.site)]).output
+    )
+
+
+def test_a_live_run_takes_a_new_analysis_and_outlasts_a_faulty_one(pad, monkeypatch):
+    """Each turn of its loop is a second."""
+    pad.site.write_text(
+        SITE.replace('kind = "file"\npath = "log-*.csv"', 'kind = "simulator"').replace(
+            '"m3/h" }', '"m3/h", value = 6000 }'
+        )
+    )
+    analyses, turns = NewAnalyses(pad.site), SimpleNamespace(now=0)
+    clock = SimpleNamespace(monotonic=lambda: turns.now, sleep=lambda _: None)
+    monkeypatch.setattr(runner, "time", clock)
+
+    def stopping():
+        turns.now += 1
+        if row := {3: ROW, 10: ROW.replace("94", "9")}.get(turns.now):
+            (pad.folder / "lab.csv").write_text(HEADINGS + row)
+            pad.site.write_text("not TOML, and not read again")
+        return turns.now > 15
+
+    with pad.ledger() as ledger:
+        live = runner.EmbeddedRunner(analyses.site_file, pad.data, ledger)
+        live.run(stopping, analyses)
+    assert any(
+        "composition.C2 from not set to 5.0" in row["detail"] for row in pad.export("events")
+    )
+    assert "adds up to 15 %" in live.notices[-1]

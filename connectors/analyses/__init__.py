@@ -1,0 +1,1 @@
+"""Dated gas analyses from a laboratory's sheets."""
