@@ -15,7 +15,7 @@ FROM base
 # A new Docker volume takes its owner from the folder that it covers.
 RUN groupadd --gid 10001 welltally \
     && useradd --uid 10001 --gid 10001 --no-log-init --home-dir /tmp welltally \
-    && install --directory --owner 10001 --group 10001 /data
+    && install --directory --owner 10001 --group 10001 /data /backups
 COPY --from=build /opt/welltally /opt/welltally
 ENV PATH=/opt/welltally/bin:$PATH \
     WELLTALLY_DATA=/data

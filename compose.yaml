@@ -60,8 +60,11 @@ services:
       # Who gets the alarms. Set it in your shell, or in a file .env beside this one.
       WELLTALLY_NOTIFY: ${WELLTALLY_NOTIFY:-}
       WELLTALLY_NOTIFY_LINK: ${WELLTALLY_NOTIFY_LINK:-http://127.0.0.1:3000}
+      WELLTALLY_NOTIFY_REPEAT_MINUTES: ${WELLTALLY_NOTIFY_REPEAT_MINUTES:-30}
+      WELLTALLY_NOTIFY_AGE_HOURS: ${WELLTALLY_NOTIFY_AGE_HOURS:-24}
     volumes:
       - data:/data
+      - backups:/backups
 
   kafka:
     <<: *confined
@@ -125,6 +128,7 @@ networks:
 volumes:
   spool: {}
   data: {}
+  backups: {}
   kafka: {}
   influxdb: {}
   grafana: {}

@@ -156,3 +156,17 @@ def tls_context(authority: Path | None) -> ssl.SSLContext:
         return ssl.create_default_context(cafile=authority)
     except OSError:
         raise InputError(f"--kafka-ca: cannot read {authority} as PEM certificates") from None
+
+
+def add_client_certificate(
+    context: ssl.SSLContext, certificate: Path, key: Path | None, password: str | None
+) -> None:
+    """Without `key`, the certificate's file holds the key too."""
+    try:
+        # With no password at all, OpenSSL would ask for one at the terminal.
+        context.load_cert_chain(certificate, key, password or "")
+    except OSError:
+        raise InputError(
+            f"--kafka-cert: cannot read {certificate} and the key in {key or 'it'} as a pair in "
+            "PEM; check --kafka-key, and for a locked key WELLTALLY_KAFKA_KEY_PASSWORD"
+        ) from None

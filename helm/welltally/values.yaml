@@ -17,6 +17,10 @@ kafka:
   user: ""
   mechanism: SCRAM-SHA-512
   password: {}
+  cert: {} # a client certificate in PEM; implies tls
+  key: {} # its key, unless cert holds it too
+  maxMessageBytes: 1048576 # the largest message that the topics take
+  compression: zstd # or lz4, snappy, gzip, none
 
 database:
   url: "" # postgresql://USER@HOST:PORT/NAME; without it, SQLite on the sink's volume
@@ -35,6 +39,8 @@ influx:
 notify:
   urls: {} # one Apprise URL on each line; without it, the sink sends nothing
   link: "" # Grafana's address, for the links in messages
+  repeatMinutes: 30 # between reminders of a critical alarm
+  ageHours: 24 # in a site's first data, older alarms are not sent
 
 # One edge for each site without a group. The name is part of its volume's name, so keep it.
 sites: {}
@@ -55,6 +61,11 @@ groups: {}
 #    resources: {}        in place of edge.resources
 #    and secretVariables, secretFiles, inboxClaim, nodeSelector and tolerations, as for a site
 
+# Edge, worker and sink each also take these:
+#    kafka: {}            a login of its own: user and password, or cert and key
+#    affinity: {}
+#    extraEnv, extraVolumes and extraVolumeMounts, which add to those further down
+
 edge:
   spoolLimitMb: 2000
   storage: {size: 5Gi, className: ""}
@@ -69,6 +80,8 @@ worker:
   checkpointSeconds: 20
   sessionSeconds: 15
   maxUnavailable: 1 # the disruption budget
+  topologySpreadConstraints: # one without a labelSelector selects the workers
+    - {topologyKey: kubernetes.io/hostname, maxSkew: 1, whenUnsatisfiable: ScheduleAnyway}
   resources:
     requests: {cpu: 500m, memory: 512Mi}
     limits: {memory: 2Gi}
@@ -82,6 +95,27 @@ sink:
     limits: {memory: 2Gi}
   nodeSelector: {}
   tolerations: []
+
+# A copy of the ledger and the archive. It runs on the sink's node, since it reads the sink's volume.
+backup:
+  claim: "" # a PersistentVolumeClaim of yours, for the backups; without it, none are made
+  schedule: "17 3 * * *"
+  timeZone: Etc/UTC
+  keep: 7 # each is a whole copy, and the claim needs room for one more
+  resources:
+    requests: {cpu: 100m, memory: 256Mi}
+    limits: {memory: 1Gi}
+
+# Of edges, workers, the sink and the backup. None of them calls Kubernetes, so it needs no role.
+serviceAccount:
+  create: false
+  name: "" # by default the release's if created, and otherwise the namespace's default account
+  annotations: {}
+
+# For the same pods, each as Kubernetes writes it. A variable replaces the chart's of that name.
+extraEnv: []
+extraVolumes: []
+extraVolumeMounts: []
 
 podAnnotations:
   prometheus.io/scrape: "true"

@@ -4,6 +4,7 @@ import sys
 from collections.abc import Callable
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -235,12 +236,24 @@ def verify(
 
 
 def backup(
-    folder: FolderArgument, data: DataOption = DEFAULT_DATA, database: DatabaseOption = None
+    folder: FolderArgument,
+    data: DataOption = DEFAULT_DATA,
+    database: DatabaseOption = None,
+    keep: Annotated[
+        int | None,
+        typer.Option("--keep", min=1, help="Add a dated backup in FOLDER, and keep this many."),
+    ] = None,
 ) -> None:
     """Copy the ledger and the archive to a new folder, while everything keeps running."""
     from connectors.backup import back_up
+    from connectors.backup_series import add_backup
 
-    head, files = back_up(data, database, folder)
+    if keep is None:
+        head, files = back_up(data, database, folder)
+    else:
+        folder, head, files, spared = add_backup(data, database, folder, keep, datetime.now(UTC))
+        for old in spared:
+            typer.echo(f"{old} is kept: it has more entries than this ledger.", err=True)
     typer.echo(f"Copied {head.number:,} entries and {files:,} archive files to {folder}.")
     typer.echo(f"Head of the chain: {head}")
 

@@ -11,6 +11,8 @@ from connectors.secrets import read_secret
 from metering.errors import InputError
 
 if TYPE_CHECKING:
+    from ssl import SSLContext
+
     from connectors.kafka.cluster import Cluster
 
 
@@ -43,6 +45,13 @@ class KafkaOptions:
         Path | None,
         option("--kafka-ca", "The authority to trust, in PEM; implies TLS.", metavar="FILE"),
     ] = None
+    kafka_cert: Annotated[
+        Path | None,
+        option("--kafka-cert", "A client certificate, in PEM; implies TLS.", metavar="FILE"),
+    ] = None
+    kafka_key: Annotated[
+        Path | None, option("--kafka-key", "Its key, unless that is in its file.", metavar="FILE")
+    ] = None
     kafka_user: Annotated[
         str | None, option("--kafka-user", "SASL user. Password: WELLTALLY_KAFKA_PASSWORD.")
     ] = None
@@ -63,10 +72,9 @@ class KafkaOptions:
     ] = Compression.ZSTD
 
     def cluster(self) -> "Cluster":
-        from connectors.kafka.cluster import Cluster, Login, parse_servers, tls_context
+        from connectors.kafka.cluster import Cluster, Login, parse_servers
 
-        tls = tls_context(self.kafka_ca) if self.kafka_tls or self.kafka_ca else None
-        login = None
+        tls, login = self._tls(), None
         if self.kafka_user:
             if not (password := read_secret("WELLTALLY_KAFKA_PASSWORD")):
                 raise InputError(
@@ -77,3 +85,16 @@ class KafkaOptions:
             login = Login(self.kafka_user, password, self.kafka_mechanism.value)
         codec = None if self.kafka_compression is Compression.NONE else self.kafka_compression.value
         return Cluster(parse_servers(self.kafka), tls, login, self.kafka_max_message_bytes, codec)
+
+    def _tls(self) -> "SSLContext | None":
+        from connectors.kafka.cluster import add_client_certificate, tls_context
+
+        if self.kafka_key and not self.kafka_cert:
+            raise InputError("--kafka-key needs its certificate in --kafka-cert")
+        if not (self.kafka_tls or self.kafka_ca or self.kafka_cert):
+            return None
+        context = tls_context(self.kafka_ca)
+        if self.kafka_cert:
+            password = read_secret("WELLTALLY_KAFKA_KEY_PASSWORD")
+            add_client_certificate(context, self.kafka_cert, self.kafka_key, password)
+        return context

@@ -45,6 +45,10 @@ def pods(manifests):
     }
 
 
+def backup_pod(manifests):
+    return manifests["CronJob/welltally-backup"]["spec"]["jobTemplate"]["spec"]["template"]
+
+
 def variables(pod):
     (container,) = pod["spec"]["containers"]
     return {one["name"]: one.get("value") for one in container.get("env", [])}

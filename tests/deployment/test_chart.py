@@ -13,6 +13,7 @@ from tests.deployment.chart import (
     IMAGE,
     LIVE_SITE,
     MINIMAL,
+    backup_pod,
     helm,
     pods,
     render,
@@ -39,6 +40,17 @@ EVERYTHING = {
         "ca": key("ca.crt"),
         "user": "metering",
         "password": key("kafka"),
+        "maxMessageBytes": 8_388_608,
+        "compression": "none",
+    },
+    "backup": {"claim": "backups", "keep": 30},
+    "serviceAccount": {"create": True, "annotations": {"example.com/role": "metering"}},
+    "extraEnv": [{"name": "TZ", "value": "UTC"}, {"name": "WELLTALLY_PREFIX", "value": "all"}],
+    "sink": {
+        "tolerations": [{"key": "books", "operator": "Exists"}],
+        "extraEnv": [{"name": "TZ", "valueFrom": {"secretKeyRef": {"name": "a", "key": "b"}}}],
+        "extraVolumes": [{"name": "reports", "emptyDir": {}}],
+        "extraVolumeMounts": [{"name": "reports", "mountPath": "/reports"}],
     },
     "database": {"url": "postgresql://me@db/ledger", "password": key("db"), "ca": key("ca.crt")},
     "influx": {
@@ -60,7 +72,7 @@ EVERYTHING = {
         },
     },
     "edge": {"spoolLimitMb": 2_000_000, "storage": {"size": "3Ti", "className": "local"}},
-    "worker": {"checkpointSeconds": 0},
+    "worker": {"checkpointSeconds": 0, "kafka": {"cert": key("tls.crt"), "key": key("tls.key")}},
     "podSecurityContext": {"runAsUser": None, "runAsGroup": None, "fsGroup": None},
 }
 PROFILES = {"minimal": MINIMAL, "everything": EVERYTHING, "evaluation": EVALUATION}
@@ -184,6 +196,60 @@ def test_each_service_gets_its_own_settings_and_secrets():
     assert found["sink"]["PGSSLMODE"] == "verify-full"
 
 
+def test_a_service_can_have_a_login_variables_and_volumes_of_its_own():
+    found = pods(render(EVERYTHING))
+    worker, sink = variables(found["worker"]), variables(found["sink"])
+    assert worker["WELLTALLY_KAFKA_MAX_MESSAGE_BYTES"] == "8388608"
+    assert worker["WELLTALLY_KAFKA_COMPRESSION"] == "none"
+    assert worker["WELLTALLY_KAFKA_KEY"] == "/secrets/WELLTALLY_KAFKA_KEY"
+    assert ("WELLTALLY_KAFKA_USER" in worker, "WELLTALLY_KAFKA_CERT" in sink) == (False, False)
+    assert (worker["TZ"], sink["TZ"], sink["WELLTALLY_PREFIX"]) == ("UTC", None, "all")
+    assert len(found["sink"]["spec"]["containers"][0]["env"]) == len(sink)
+    assert [name for name, pod in found.items() if "/reports" in str(pod)] == ["sink"]
+
+
+def test_pods_use_the_account_that_is_made_or_named():
+    def accounts(manifests):
+        return {pod["spec"].get("serviceAccountName") for pod in pods(manifests).values()}
+
+    made, named = render(EVERYTHING), render(MINIMAL | {"serviceAccount": {"name": "ours"}})
+    assert made["ServiceAccount/welltally"]["metadata"]["annotations"]
+    assert not [name for name in named if name.startswith("ServiceAccount")]
+    assert list(map(accounts, (made, named, render(MINIMAL)))) == [{"welltally"}, {"ours"}, {None}]
+
+
+def test_workers_are_spread_over_nodes():
+    worker = pods(render(MINIMAL))["worker"]
+    (spread,) = worker["spec"]["topologySpreadConstraints"]
+    assert spread["topologyKey"] == "kubernetes.io/hostname"
+    assert spread["labelSelector"] == {"matchLabels": worker["metadata"]["labels"]}
+
+
+def test_the_backup_runs_beside_the_sink_on_its_volume_with_only_the_ledgers_secrets():
+    manifests = render(EVERYTHING)
+    sink, job = pods(manifests)["sink"], backup_pod(manifests)
+    spec = job["spec"]
+    (beside,) = spec["affinity"]["podAffinity"]["requiredDuringSchedulingIgnoredDuringExecution"]
+    assert beside["labelSelector"] == {"matchLabels": sink["metadata"]["labels"]}
+    assert job["metadata"]["labels"] != sink["metadata"]["labels"]
+    claims = [one.get("persistentVolumeClaim", {}).get("claimName") for one in spec["volumes"]]
+    assert list(filter(None, claims)) == ["data-welltally-sink-0", "backups"]
+    for same in ("tolerations", "securityContext", "serviceAccountName"):
+        assert spec[same] == sink["spec"][same]
+    assert spec["containers"][0]["args"] == ["backup", "/backups", "--keep", "30"]
+    assert "WELLTALLY_DATABASE_PASSWORD_FILE" in variables(job)
+    assert not re.search("KAFKA|INFLUX|NOTIFY|Probe|prometheus", str(job))
+    assert "CronJob/welltally-backup" not in render(MINIMAL)
+
+
+def test_values_that_an_earlier_release_stored_still_render():
+    """`helm upgrade --reuse-values` gives none of the newer defaults."""
+    newer = dict.fromkeys(["backup", "serviceAccount", "extraEnv", "extraVolumes", "notify"])
+    older = kafka(**dict.fromkeys(["cert", "key", "maxMessageBytes", "compression"]))
+    given = variables(pods(render(MINIMAL | newer | older))["sink"])
+    assert not re.search("COMPRESSION|BYTES|NOTIFY", str(given))
+
+
 def test_a_site_has_its_own_secrets_inbox_and_place():
     found = pods(render(EVERYTHING))
     pad, live = found["edge-pad-7"]["spec"], found["edge-live"]["spec"]
@@ -258,8 +324,9 @@ def test_the_evaluations_grafana_gets_its_variables_and_the_sink_its_days():
 
 def test_only_the_sink_gets_the_receivers_from_a_secret_and_the_link():
     notify = {"urls": {"secret": "pager", "key": "urls"}, "link": "https://example.com/{site}"}
-    found = pods(render(MINIMAL | {"notify": notify}))
+    found = pods(render(MINIMAL | {"notify": notify | {"repeatMinutes": 7.5}}))
     given = variables(found["sink"])
+    assert given["WELLTALLY_NOTIFY_REPEAT_MINUTES"] == "7.5"
     assert given["WELLTALLY_NOTIFY_LINK"] == notify["link"]
     item = {"key": "urls", "path": given["WELLTALLY_NOTIFY_FILE"].removeprefix("/secrets/")}
     (volume,) = (one for one in found["sink"]["spec"]["volumes"] if one["name"] == "secrets")
@@ -298,6 +365,9 @@ def kafka(**more):
         ({"workers": {"replicas": 3}}, "workers"),
         ({"worker": {"replicas": 13}}, "beyond kafka.partitions"),
         (kafka(user="me"), "go together"),
+        ({"sink": {"kafka": {"key": key("tls.key")}}}, "sink.kafka.key needs"),
+        ({"backup": {"claim": "data-welltally-sink-0"}}, "own volume"),
+        ({"extraVolumes": [{"name": "data", "emptyDir": {}}]}, "another name"),
         (kafka(user="me", password="hunter2"), "/kafka/password"),
         (kafka(user="me", password={"secret": "logins"}), "/kafka/password"),
         (kafka(user="me", password=key("kafka"), mechanism="PLAIN"), "in the clear"),

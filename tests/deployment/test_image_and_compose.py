@@ -94,7 +94,8 @@ def test_the_sink_can_send_alarms_that_link_to_its_own_grafana():
     given = {name: interpolated(text, shell) for name, text in sink["environment"].items()}
     published = SERVICES["grafana"]["ports"][0].rpartition(":")[0]
     link = {"WELLTALLY_NOTIFY_LINK": f"http://{published}"}
-    assert given == SERVICES["worker"]["environment"] | shell | link
+    timing = {"WELLTALLY_NOTIFY_REPEAT_MINUTES": "30", "WELLTALLY_NOTIFY_AGE_HOURS": "24"}
+    assert given == SERVICES["worker"]["environment"] | shell | link | timing
     assert not all(COMPOSE["networks"][one].get("internal") for one in sink["networks"])
 
 

@@ -5,7 +5,8 @@ import secrets
 
 import pytest
 
-from tests.deployment.chart import EVALUATION, IMAGE, LIVE_SITE, pods, render
+from tests.command import welltally
+from tests.deployment.chart import EVALUATION, IMAGE, LIVE_SITE, backup_pod, pods, render
 from tests.deployment.containers import COMPOSE, Process, from_compose, from_pod
 from tests.servers import free_port, wait_until
 from tests.servers.kafka import PASSWORD, USER, jars
@@ -71,6 +72,7 @@ def test_the_chart_on_outside_servers_with_tls_and_a_login(start, kafka, postgre
         },
         "database": {"url": postgres},
         "influx": {"url": influxdb.url, "bucket": influxdb.bucket},
+        "backup": {"claim": "backups"},
         "sites": {"live": {"file": hurried(LIVE_SITE)}},
     }
     manifests = render(IMAGE | values)
@@ -91,6 +93,14 @@ def test_the_chart_on_outside_servers_with_tls_and_a_login(start, kafka, postgre
     assert list(services["edge-live"].root.glob("data/spool/*.sqlite"))
     assert list(services["sink"].root.glob("data/**/*.parquet"))
     assert not list(services["sink"].root.glob("data/*.sqlite"))
+
+    job = from_pod(backup_pod(manifests), manifests, existing).in_our_image()
+    job.writable.remove("/data")
+    backup = start(job, {"/data": services["sink"].local("/data")})
+    backup.wait()
+    (copy,) = backup.root.glob("backups/*")
+    assert list(copy.rglob("*.parquet"))
+    welltally("verify", "--data", copy)
 
 
 def test_compose_with_the_kafka_that_it_and_the_evaluation_bring(start, influxdb):

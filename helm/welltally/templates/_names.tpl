@@ -11,6 +11,12 @@
 {{ $name }}
 {{- end }}
 
+{{/* Empty for the namespace's default account. */}}
+{{- define "welltally.serviceAccountName" -}}
+{{- $account := .Values.serviceAccount | default dict -}}
+{{- $account.name | default (ternary (include "welltally.fullname" .) "" (not (empty $account.create))) -}}
+{{- end }}
+
 {{/* Takes (list $ PART). Selectors cannot be changed, so no version goes in here. */}}
 {{- define "welltally.selector" -}}
 app.kubernetes.io/name: welltally

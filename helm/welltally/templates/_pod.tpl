@@ -44,23 +44,45 @@ volumeClaimTemplates:
 {{/*
 The pod of an edge, a worker or the sink. Takes a dict of root, part, args, values (its section)
 and settings (see _settings.tpl); optionally annotations, envFrom, mounts and volumes.
+With job, it is a pod that runs to its end, without Kafka, a port or probes.
 */}}
 {{- define "welltally.pod" -}}
 {{- $root := .root -}}
 {{- $image := $root.Values.image -}}
-{{- $settings := include "welltally.kafkaSettings" $root | fromYaml | merge .settings -}}
+{{- $settings := .settings -}}
+{{- if not .job -}}
+{{- $settings = include "welltally.kafkaSettings" (list $root .values.kafka) | fromYaml | merge .settings -}}
+{{- end -}}
+{{- $extra := dict -}}
+{{- range $key := list "extraEnv" "extraVolumes" "extraVolumeMounts" -}}
+{{- $_ := set $extra $key (concat (get $root.Values $key | default list) (get $.values $key | default list)) -}}
+{{- end -}}
+{{- /* Kubernetes refuses a variable that is named twice, so the last one of each name counts. */ -}}
+{{- $given := dict -}}
+{{- range $at, $one := $extra.extraEnv }}{{ $_ := set $given $one.name $at }}{{ end -}}
+{{- range $extra.extraVolumes -}}
+{{- if has .name (list "tmp" "secrets" "data" "site" "inbox" "backups") -}}
+{{- fail (printf "extraVolumes: the chart has a volume named %s; choose another name" .name) -}}
+{{- end -}}
+{{- end -}}
 {{- $files := dict -}}
 {{- range $variable, $source := $settings.files -}}
-{{- if $source }}{{ $_ := set $files $variable $source }}{{ end -}}
+{{- if and $source (not (hasKey $given $variable)) }}{{ $_ := set $files $variable $source }}{{ end -}}
 {{- end -}}
 metadata:
   labels:
     {{- include "welltally.selector" (list $root .part) | nindent 4 }}
   {{- with merge (dict) (.annotations | default dict) ($root.Values.podAnnotations | default dict) }}
-  annotations: {{- toYaml . | nindent 4 }}
+  annotations: {{- ternary (omit . "prometheus.io/scrape" "prometheus.io/port") . (not (empty $.job)) | toYaml | nindent 4 }}
   {{- end }}
 spec:
   {{- include "welltally.confinedPod" $root.Values.podSecurityContext | nindent 2 }}
+  {{- if .job }}
+  restartPolicy: Never
+  {{- end }}
+  {{- with include "welltally.serviceAccountName" $root }}
+  serviceAccountName: {{ quote . }}
+  {{- end }}
   {{- with $image.pullSecrets }}
   imagePullSecrets:
     {{- range . }}
@@ -73,6 +95,16 @@ spec:
   {{- with .values.tolerations }}
   tolerations: {{- toYaml . | nindent 4 }}
   {{- end }}
+  {{- with .values.affinity }}
+  affinity: {{- toYaml . | nindent 4 }}
+  {{- end }}
+  {{- with .values.topologySpreadConstraints }}
+  {{- $own := dict "matchLabels" (include "welltally.selector" (list $root $.part) | fromYaml) }}
+  topologySpreadConstraints:
+    {{- range . }}
+    - {{ set (deepCopy .) "labelSelector" (.labelSelector | default $own) | toJson }}
+    {{- end }}
+  {{- end }}
   containers:
     - name: {{ first .args }}
       image: {{ printf "%s:%s" $image.repository ($image.tag | default $root.Chart.AppVersion) | quote }}
@@ -81,7 +113,7 @@ spec:
       {{- include "welltally.confinedContainer" . | nindent 6 }}
       env:
         {{- range $variable, $value := $settings.variables }}
-        {{- if $value }}
+        {{- if and $value (not (hasKey $given $variable)) }}
         - name: {{ $variable }}
           value: {{ kindIs "string" $value | ternary $value (toJson $value) | quote }}
         {{- end }}
@@ -90,10 +122,16 @@ spec:
         - name: {{ $variable }}
           value: /secrets/{{ $variable }}
         {{- end }}
+        {{- range $at, $one := $extra.extraEnv }}
+        {{- if eq $at (get $given $one.name) }}
+        - {{ toJson $one }}
+        {{- end }}
+        {{- end }}
       {{- with .envFrom }}
       envFrom:
         - secretRef: {name: {{ quote . }}}
       {{- end }}
+      {{- if not .job }}
       ports:
         - {name: http, containerPort: 9464}
       startupProbe:
@@ -108,6 +146,7 @@ spec:
       readinessProbe:
         httpGet: {path: /readyz, port: http}
         timeoutSeconds: 5
+      {{- end }}
       resources: {{- toYaml .values.resources | nindent 8 }}
       terminationMessagePolicy: FallbackToLogsOnError
       volumeMounts:
@@ -115,7 +154,7 @@ spec:
         {{- if $files }}
         - {name: secrets, mountPath: /secrets, readOnly: true}
         {{- end }}
-        {{- range .mounts }}
+        {{- range concat (.mounts | default list) $extra.extraVolumeMounts }}
         - {{ toJson . }}
         {{- end }}
   volumes:
@@ -130,7 +169,7 @@ spec:
               items: [{key: {{ quote $source.key }}, path: {{ $variable }}}]
           {{- end }}
     {{- end }}
-    {{- range .volumes }}
+    {{- range concat (.volumes | default list) $extra.extraVolumes }}
     - {{ toJson . }}
     {{- end }}
 {{- end }}

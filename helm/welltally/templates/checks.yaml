@@ -3,7 +3,7 @@
 {{- $_ := required "image.repository: build the Dockerfile, push the image, and name it here" .image.repository }}
 
 {{- if .evaluation.enabled }}
-  {{- if or .kafka.brokers .kafka.user .kafka.tls .kafka.ca .database.url .database.ca .influx.url }}
+  {{- if or .kafka.brokers .kafka.user .kafka.tls .kafka.ca .kafka.cert .edge.kafka .worker.kafka .sink.kafka .database.url .database.ca .influx.url }}
     {{- fail "evaluation.enabled brings its own servers; leave out the addresses, logins and TLS of kafka, database and influx" }}
   {{- end }}
   {{- if not .evaluation.password }}
@@ -23,11 +23,19 @@
 {{- if regexMatch "[@?]" .influx.url }}
   {{- fail "influx.url: keep the login in a Secret, and name that in influx.token" }}
 {{- end }}
-{{- if ne (empty .kafka.user) (empty .kafka.password) }}
-  {{- fail "kafka.user and kafka.password go together" }}
-{{- end }}
-{{- if and .kafka.user (eq .kafka.mechanism "PLAIN") (not (or .kafka.tls .kafka.ca)) }}
-  {{- fail "kafka.mechanism: PLAIN would send the password in the clear; set kafka.tls" }}
+{{- $kafka := .kafka }}
+{{- range $place, $login := dict "kafka" .kafka "edge.kafka" .edge.kafka "worker.kafka" .worker.kafka "sink.kafka" .sink.kafka }}
+  {{- with $login }}
+    {{- if ne (empty .user) (empty .password) }}
+      {{- fail (printf "%s.user and %s.password go together" $place $place) }}
+    {{- end }}
+    {{- if and .key (not .cert) }}
+      {{- fail (printf "%s.key needs its certificate in %s.cert" $place $place) }}
+    {{- end }}
+    {{- if and .user (eq $kafka.mechanism "PLAIN") (not (or $kafka.tls $kafka.ca .cert)) }}
+      {{- fail "kafka.mechanism: PLAIN would send the password in the clear; set kafka.tls" }}
+    {{- end }}
+  {{- end }}
 {{- end }}
 {{- if gt (int .worker.replicas) (int .kafka.partitions) }}
   {{- fail "worker.replicas: workers beyond kafka.partitions would have nothing to do" }}

@@ -53,10 +53,10 @@ spec:
       "root" $
       "part" $part
       "args" (list "edge" $one.path)
-      "values" (dict
+      "values" (merge (omit $edge "resources" "nodeSelector" "tolerations") (dict
         "resources" ($own.resources | default $edge.resources)
         "nodeSelector" ($own.nodeSelector | default $edge.nodeSelector)
-        "tolerations" ($own.tolerations | default $edge.tolerations))
+        "tolerations" ($own.tolerations | default $edge.tolerations)))
       "settings" (dict "variables" (dict "WELLTALLY_SPOOL_LIMIT_MB" $one.limit))
       "annotations" $one.annotations
       "envFrom" $own.secretVariables

@@ -9,6 +9,6 @@ spec:
       "part" "sink"
       "args" (list "sink")
       "values" .Values.sink
-      "settings" (include "welltally.storeSettings" . | fromYaml)
+      "settings" (merge (include "welltally.ledgerSettings" . | fromYaml) (include "welltally.viewSettings" . | fromYaml))
       "mounts" (list (dict "name" "data" "mountPath" "/data"))
     ) | nindent 4 }}

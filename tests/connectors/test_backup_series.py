@@ -1,0 +1,32 @@
+"""Which backups of a series stay."""
+
+from datetime import UTC, datetime
+
+import pytest
+
+from connectors.backup_series import add_backup
+from connectors.ledger import Ledger
+from metering.errors import InputError
+
+
+def test_only_old_backups_of_its_own_go_and_only_after_a_whole_new_one(tmp_path):
+    data, series = tmp_path / "data", tmp_path / "backups"
+    fuller, draft = "2026-02-01T000000Z-900-entries", ".2026-03-01T000000Z.0123abcd"
+    for name in ("before-upgrade", fuller, draft):
+        (series / name).mkdir(parents=True)
+    Ledger.open(data).close()
+
+    def add(day, source=data):
+        return add_backup(source, None, series, 2, datetime(2026, 3, day, tzinfo=UTC))
+
+    *_, last = (add(day) for day in (2, 3, 4))
+    assert last.spared == [series / fuller]
+    with pytest.raises(InputError):
+        add(5, tmp_path / "lost")
+    add(1)  # by a clock that was set back
+    assert sorted(path.name for path in series.iterdir()) == [
+        fuller,
+        "2026-03-01T000000Z-0-entries",
+        "2026-03-04T000000Z-0-entries",
+        "before-upgrade",
+    ]
