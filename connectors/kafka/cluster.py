@@ -17,6 +17,7 @@ from metering.errors import InputError
 MAX_REQUEST_BYTES = 32 * 2**20
 """Producers leave the size to the broker up to here, since it judges what is compressed."""
 _ADDRESS = re.compile(r"(\[[0-9a-fA-F:]+\]|[\w.-]+):(\d{1,5})")
+_REFUSED_CERTIFICATE = re.compile(r"ALERT_(\w*CERTIFICATE|UNKNOWN_CA)")
 _FOR_EVER_MS = 2**31 - 1
 
 
@@ -123,9 +124,14 @@ class Cluster:
                     f"the certificate of Kafka at {self} is not trusted, or is for another name; "
                     "give its authority with --kafka-ca"
                 )
+            if _REFUSED_CERTIFICATE.search(str(cause)):
+                return InputError(
+                    f"Kafka at {self} wants a client certificate that it trusts; check "
+                    "--kafka-cert, and that it has not expired"
+                )
         return ConnectionError(
             f"no answer from Kafka at {self}; check the address, and whether it needs "
-            "--kafka-tls or --kafka-user"
+            "--kafka-tls, --kafka-cert or --kafka-user"
         )
 
 

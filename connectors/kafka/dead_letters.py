@@ -12,6 +12,7 @@ import msgspec
 
 from connectors.kafka.cluster import Cluster
 from connectors.kafka.log import LogReader, Outgoing, Received, send
+from connectors.kafka.rights import on_topics, require
 from connectors.kafka.sizes import room_in
 from connectors.kafka.topics import Topics
 from metering.errors import InputError
@@ -107,9 +108,7 @@ class DeadLetters:
 
     def __init__(self, cluster: Cluster, topics: Topics) -> None:
         self._cluster, self._topic = cluster, topics.dead_letters
-        with closing(cluster.admin(patience_s=8)) as admin:
-            if self._topic not in admin.list_topics():
-                raise InputError(f"Kafka has no topic {self._topic}; check --prefix")
+        self._partitions = require(cluster, on_topics("Read", self._topic))[self._topic]
         self._found: dict[bytes | None, DeadLetter] = {}
         self._kept_bytes: dict[str, int] = {}
         for message in self._read():
@@ -131,6 +130,8 @@ class DeadLetters:
     def replay(self, letters: list[DeadLetter]) -> None:
         """Send them again, keyed by their site and in the order that they were set aside."""
         cut = [letter for letter in letters if letter.size > self._kept_bytes[letter.id]]
+        needs = on_topics("Write", self._topic, *(letter.topic for letter in letters))
+        require(self._cluster, needs | on_topics("Read", *(letter.topic for letter in cut)))
         whole = {letter.id: self._original(letter) for letter in cut}
         waiting = {letter.id.encode(): letter for letter in letters if not letter.stops_site}
         values = (
@@ -138,7 +139,8 @@ class DeadLetters:
             for message in self._read()
             if message.value is not None and (letter := waiting.pop(message.key or b"", None))
         )
-        if any(letter.keeps_order for letter in letters):
+        # A topic that was made by hand with several partitions keeps them in no order.
+        if self._partitions > 1 or any(letter.keeps_order for letter in letters):
             values = (pair for pair in sorted(values, key=lambda pair: pair[0].first_offset))
         again = (
             Outgoing(one.topic, one.site.encode(), value, [(_ORIGIN, b"%d" % one.first_offset)])
@@ -148,6 +150,8 @@ class DeadLetters:
         self._settle(letters, discard=False)
 
     def discard(self, letters: list[DeadLetter]) -> None:
+        answered = (letter.topic for letter in letters if letter.stops_site)
+        require(self._cluster, on_topics("Write", self._topic, *answered))
         self._settle(letters, discard=True)
 
     def _settle(self, letters: list[DeadLetter], *, discard: bool) -> None:
@@ -172,4 +176,6 @@ class DeadLetters:
 
     def _read(self) -> Iterator[Received]:
         with closing(LogReader(self._cluster)) as reader:
-            yield from reader.read(self._topic, 0, reader.span(self._topic, 0))
+            places = [(self._topic, partition) for partition in range(self._partitions)]
+            for place, span in reader.spans(places).items():
+                yield from reader.read(*place, span)

@@ -133,11 +133,13 @@ def sink(
 def _service(
     name: str, connection: KafkaOptions, options: ServiceOptions
 ) -> Iterator[tuple["Cluster", "Topics", "Life"]]:
+    from connectors.kafka import rights
     from connectors.kafka.topics import Topics
     from connectors.sources.clock import edge_clock
     from pipeline.service.endpoints import serve_endpoints
     from pipeline.service.life import Life, StoppedError
     from pipeline.service.logs import start_logging
+    from pipeline.service.rights_watch import watch_rights
 
     edge_clock().expects_broker = True
     life = Life()
@@ -154,6 +156,9 @@ def _service(
         options.retention_days,
         cluster.max_message_bytes,
     )
+    needs = {"edge": rights.of_edge, "worker": rights.of_worker, "sink": rights.of_sink}
+    life.kafka_rights = needs[name](topics)
+    life.beside(lambda: watch_rights(life, cluster))
     if options.http:
         serve_endpoints(options.http, life)
     with suppress(StoppedError):

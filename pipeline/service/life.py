@@ -11,6 +11,7 @@ from typing import TypeVar
 from kafka.errors import KafkaError
 
 from connectors.kafka.cluster import Cluster
+from connectors.kafka.rights import Right
 from connectors.kafka.topics import Layout, Topics, ensure_topics
 from metering.errors import InputError
 from pipeline.service.progress import ProgressWatch
@@ -45,6 +46,8 @@ class Life:
         """Set for a loop that beats elsewhere."""
         self.reload = False
         """Set by SIGHUP, and cleared by whoever reads the settings again."""
+        self.kafka_rights: set[Right] = set()
+        """Those that the service cannot work without."""
         self._beats: dict[int, float] = {}
         self._failure: BaseException | None = None
 
@@ -141,7 +144,7 @@ def wait_for_topics(
         try:
             # A refusal shows only when patience ends, and a slow link needs much of it.
             with closing(cluster.admin(patience_s=min(3 + waited / 4, 20))) as admin:
-                return ensure_topics(admin, topics)
+                return ensure_topics(admin, topics, life.kafka_rights)
         except InputError as error:
             if waited > refusals_end_for_s:
                 raise ConnectionError(error) from None

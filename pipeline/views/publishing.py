@@ -1,7 +1,7 @@
 """Bringing the views up to date once, for a command that writes to the ledger."""
 
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import contextmanager
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -56,13 +56,12 @@ def _for_influx(ledger: Ledger, influx: "InfluxSink") -> LedgerFollower:
 
 
 def _for_kafka(ledger: Ledger, cluster: "Cluster", prefix: str) -> LedgerFollower:
+    from connectors.kafka.rights import on_topics, require
     from connectors.kafka.topics import Topics
     from pipeline.views.records_topic import publish, view_name
 
     topic = Topics(prefix).records
-    with closing(cluster.admin()) as admin:
-        if topic not in admin.list_topics():
-            raise InputError(f"Kafka has no topic {topic}; check --prefix")
+    require(cluster, on_topics("Write", topic))
     return LedgerFollower(
         ledger, view_name(topic), partial(publish, cluster, topic), revisions_only=True
     )

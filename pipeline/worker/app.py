@@ -18,6 +18,7 @@ from connectors.kafka.topics import Layout, Topics
 from metering.errors import InputError
 from metering.message_base import NEWEST_VERSION
 from pipeline.service.life import Life, StoppedError, wait_for_topics
+from pipeline.worker.authorization import once_authorized
 from pipeline.worker.delivery import METERING, Delivery, Fetch
 from pipeline.worker.fetching import FetchTransport
 from pipeline.worker.watchdog import Membership, Watchdog
@@ -95,6 +96,7 @@ def _faust_app(cluster: Cluster, topics: Topics, session_s: float) -> Any:
         broker_commit_interval=1.0,
         broker_max_poll_records=_FETCH_MESSAGES,
         consumer_auto_offset_reset="earliest",
+        consumer_metadata_max_age_ms=20_000,  # a lagging broker may have told of no partitions
         key_serializer="raw",
         value_serializer="raw",
         producer_compression_type=cluster.compression,
@@ -181,6 +183,9 @@ class _Worker:
         self._life.started()
 
     async def _send(self, messages: list[Outgoing], partition: int | None) -> None:
+        await once_authorized(partial(self._send_once, messages, partition))  # repeats do no harm
+
+    async def _send_once(self, messages: list[Outgoing], partition: int | None) -> None:
         send = self._app.producer.send
         confirmations = [
             await send(topic, key, value, partition, None, list(headers))

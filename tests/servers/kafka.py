@@ -13,10 +13,12 @@ import pytest
 
 from connectors.kafka.cluster import Cluster
 from tests.servers import free_port, unavailable, wait_until
+from tests.servers.certificates import self_signed
 
 POM = Path(__file__).with_name("pom.xml")
 USER, PASSWORD = "metering", "c0rrect-h0rse-staple"
 CLUSTER_ID = "d2VsbHRhbGx5LXRlc3RzMQ"
+CLIENTS = "edge", "worker", "sink", "operator"
 HOW = "Kafka needs Java 17, Maven and OpenSSL: apt-get install default-jre-headless maven openssl"
 
 
@@ -60,6 +62,8 @@ def make_certificate(folder, name):
 class Broker:
     """`address` is open; `secure_address` needs TLS (`authority`) and SCRAM (USER, PASSWORD).
 
+    `mutual_address` needs the certificate of one of `clients`. These have only the rights that a
+    test grants to `User:CN=NAME`.
     It keeps its ports and its data over `stop` and `start`.
     """
 
@@ -72,9 +76,13 @@ class Broker:
         self._port = free_port()
         self.address = f"127.0.0.1:{self._port}"
         self.secure_address = f"127.0.0.1:{free_port()}"
+        self.mutual_address = f"127.0.0.1:{free_port()}"
         self.cluster = Cluster((self.address,))
         self.authority, key = make_certificate(folder, "broker")
         (folder / "broker.pem").write_text(key.read_text() + self.authority.read_text())
+        self.clients = {name: self_signed(folder, name) for name in CLIENTS}
+        trusted = (certificate.read_text() for certificate, _ in self.clients.values())
+        (folder / "clients.pem").write_text("".join(trusted))
         self._properties = folder / "server.properties"
         self._properties.write_text(self._settings(f"127.0.0.1:{free_port()}"))
         format_storage = ["kafka.tools.StorageTool", "format", "-c", self._properties]
@@ -84,6 +92,7 @@ class Broker:
 
     def _settings(self, controller):
         listeners = f"PLAINTEXT://{self.address},SASL_SSL://{self.secure_address}"
+        listeners += f",SSL://{self.mutual_address}"
         scram = "org.apache.kafka.common.security.scram.ScramLoginModule required;"
         return f"""
             process.roles=broker,controller
@@ -92,7 +101,12 @@ class Broker:
             controller.listener.names=CONTROLLER
             listeners={listeners},CONTROLLER://{controller}
             advertised.listeners={listeners}
-            listener.security.protocol.map=PLAINTEXT:PLAINTEXT,SASL_SSL:SASL_SSL,CONTROLLER:PLAINTEXT
+            listener.security.protocol.map=PLAINTEXT:PLAINTEXT,SASL_SSL:SASL_SSL,SSL:SSL,CONTROLLER:PLAINTEXT
+            authorizer.class.name=org.apache.kafka.metadata.authorizer.StandardAuthorizer
+            super.users=User:ANONYMOUS;User:{USER}
+            listener.name.ssl.ssl.client.auth=required
+            listener.name.ssl.ssl.truststore.type=PEM
+            listener.name.ssl.ssl.truststore.location={self._folder}/clients.pem
             sasl.enabled.mechanisms=SCRAM-SHA-512
             listener.name.sasl_ssl.scram-sha-512.sasl.jaas.config={scram}
             ssl.keystore.type=PEM

@@ -1,0 +1,26 @@
+"""A right in Kafka that is taken away makes the service unready, even before it is next used."""
+
+from contextlib import closing, suppress
+
+from kafka.errors import KafkaError
+
+from connectors.kafka.cluster import Cluster
+from connectors.kafka.rights import lacking, refusal
+from metering.errors import InputError
+from pipeline.service.life import Life
+
+_EVERY_S = 10
+_PART = "kafka rights"
+
+
+def watch_rights(life: Life, cluster: Cluster) -> None:
+    while True:
+        life.sleep(_EVERY_S)
+        # That Kafka is away is told by the loops that need it.
+        with suppress(OSError, KafkaError, InputError), closing(cluster.admin()) as admin:
+            while True:
+                if missing := lacking(admin, life.kafka_rights):
+                    life.trouble(_PART, refusal(missing))
+                else:
+                    life.recovered(_PART)
+                life.sleep(_EVERY_S)
