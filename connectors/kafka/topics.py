@@ -243,7 +243,9 @@ def _check_partitions(topics: Topics, layouts: dict[str, Layout]) -> None:
 def _check_configs(admin: KafkaAdminClient, topics: Topics, found: list[_Described]) -> None:
     resources = [ConfigResource("topic", topic["name"]) for topic in found]
     described = admin.describe_configs(resources, config_filter="all")["topic"]
-    brokers = {node for one in found for part in one["partitions"] for node in part["replica_nodes"]}
+    brokers = {
+        node for one in found for part in one["partitions"] for node in part["replica_nodes"]
+    }
     warnings: list[str] = []
     for one in found:
         name, wanted = one["name"], _configs(topics)[one["name"]]

@@ -38,6 +38,8 @@ class Outbox:
     messages: list[Spooled] = field(default_factory=list)
     unconfirmed: list[Any] = field(default_factory=list)
     failure: KafkaError | None = None
+    was_refused: bool = False
+    """Then its first message goes alone, until Kafka has taken it."""
     waits_since: float = 0.0
     rests_until: float = 0.0
     sent: int = 0
@@ -94,6 +96,7 @@ class Sender:
             else:
                 return False
         except KafkaError as error:
+            box.was_refused = True
             if now - self._confirmed_at > _SLOW_S:
                 raise  # Nothing passes, so the fault may be the producer's own.
             box.problems["kafka"], box.rests_until, box.messages = error, now + _REST_S, []
@@ -102,16 +105,18 @@ class Sender:
         return True
 
     def _send(self, producer: KafkaProducer, box: Outbox, size: int) -> None:
-        messages = box.spool.oldest(size)
+        """Nothing may overtake a refused message, which a worker would then take for a repeat."""
+        messages = box.spool.oldest(1 if box.was_refused else size)
         parts = [part for message in messages for part in _fitted(message, self.max_message_bytes)]
         box.messages, box.failure = messages, None
         topic, key = self._topics.frames, box.site.encode()
-        box.unconfirmed = [
-            producer.send(topic, payload, key, [sequence_header(sender, number)])
-            for number, sender, payload in parts
-        ][::-1]
-        for part, confirmation in zip(parts, reversed(box.unconfirmed), strict=True):
-            self.verdicts.note(box.site, part.payload, confirmation, box.problems)
+        futures = []
+        for number, sender, payload in parts:
+            futures.append(producer.send(topic, payload, key, [sequence_header(sender, number)]))
+            self.verdicts.note(box.site, payload, futures[-1], box.problems)
+            if futures[-1].failed():
+                break
+        box.unconfirmed = futures[::-1]
         box.waits_since = time.monotonic()
 
     def _is_settled(self, box: Outbox, now: float) -> bool:
@@ -137,7 +142,7 @@ class Sender:
         box.spool.remove(box.messages)
         box.problems.pop("emptying the spool", None)
         self._sent.inc(len(box.messages))
-        box.messages = []
+        box.messages, box.was_refused = [], False
 
 
 def _fitted(message: Spooled, limit: int) -> list[Spooled]:

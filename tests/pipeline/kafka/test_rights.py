@@ -3,6 +3,7 @@
 import re
 import subprocess
 from contextlib import closing
+from itertools import count
 from pathlib import Path
 
 import pytest
@@ -12,12 +13,16 @@ from connectors.archive import Archive
 from connectors.kafka import rights
 from connectors.kafka.dead_letters import set_aside
 from connectors.kafka.log import Received, send
+from connectors.kafka.producer import Producer
 from connectors.kafka.rights import Right
 from connectors.kafka.topics import Topics, ensure_topics
 from connectors.ledger import Ledger
+from connectors.spool import Spool
 from metering.errors import InputError
 from metering.messages import Settings
 from pipeline.commands.kafka_options import KafkaOptions
+from pipeline.edge.sender import Outbox, Sender
+from pipeline.service.life import Life
 from pipeline.views.publishing import open_publisher
 from pipeline.views.records_topic import publish
 from tests.command import welltally
@@ -113,6 +118,29 @@ def test_services_work_with_those_rights_and_wait_for_one_that_is_taken_away(dep
     assert [one.totals["gas_sm3"] for one in minutes] == [pytest.approx(2 * 60)] * 4
     assert sum(map(len, Archive(deployment.data).days("java"))) == 4 * 6000
     assert [letter["site"] for letter in deployment.dead_letters()] == ["north"]
+
+
+@pytest.mark.servers
+def test_no_message_overtakes_one_that_was_refused(deployment, tmp_path, monkeypatch):
+    """A worker would take the earlier one for a repeat, and hold the sample before it."""
+    topics, client, life = deployment.topics, Client(deployment.broker, "edge"), Life()
+    deployment.create_topics()
+    client.grant(rights.on_topics("Write", "another"))  # or no producer would start
+    real, sent = Producer.send, count()
+
+    def send_as_the_right_comes(*message):
+        if next(sent) == 1:
+            client.grant(documented("edge", topics))
+        return real(*message)
+
+    monkeypatch.setattr(Producer, "send", send_as_the_right_comes)
+    payloads = [b"%d" % number for number in range(10)]
+    with closing(Spool(tmp_path / "spool")) as spool:
+        spool.append(payloads, {})
+        sender = Sender(client.cluster, topics, life)
+        sender.outboxes, sender.closing = {"north": Outbox("north", spool)}, True
+        life.persist("kafka", sender.send_all)
+    assert [one.value for one in deployment.read(topics.frames)] == payloads
 
 
 @pytest.mark.servers
