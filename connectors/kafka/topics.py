@@ -238,6 +238,12 @@ def _check_partitions(topics: Topics, layouts: dict[str, Layout]) -> None:
             f"topic {topics.frames} has {frames.partitions} partitions and {topics.worker_state} "
             f"has {state.partitions}; they must be equal, so use a new --prefix"
         )
+    if (letters := layouts.get(topics.dead_letters)) and letters.partitions > 1:
+        _log.warning(
+            "topic %s has several partitions, so an edge may miss that its site file was refused; "
+            "make it anew with one",
+            topics.dead_letters,
+        )
 
 
 def _check_configs(admin: KafkaAdminClient, topics: Topics, found: list[_Described]) -> None:

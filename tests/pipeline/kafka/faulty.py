@@ -12,9 +12,9 @@ from pathlib import Path
 
 def overrides():
     from pipeline.worker.app import _App
-    from pipeline.worker.fetching import _Consumer
+    from pipeline.worker.fetching import _Consumer, _Thread
 
-    owners = _App, _Consumer
+    owners = _App, _Consumer, _Thread
     methods = [
         (owner, name) for owner in owners for name, one in vars(owner).items() if callable(one)
     ]

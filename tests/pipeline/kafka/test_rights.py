@@ -12,7 +12,7 @@ from kafka.admin import ACL, ACLOperation, ACLPermissionType, ResourcePattern, R
 from connectors.archive import Archive
 from connectors.kafka import rights
 from connectors.kafka.dead_letters import set_aside
-from connectors.kafka.log import Received, send
+from connectors.kafka.log import LogReader, Received, send
 from connectors.kafka.producer import Producer
 from connectors.kafka.rights import Right
 from connectors.kafka.topics import Topics, ensure_topics
@@ -22,22 +22,24 @@ from metering.errors import InputError
 from metering.messages import Settings
 from pipeline.commands.kafka_options import KafkaOptions
 from pipeline.edge.sender import Outbox, Sender
+from pipeline.edge.verdicts import Verdicts
 from pipeline.service.life import Life
+from pipeline.sink.workers_backlog import WorkersBacklog
 from pipeline.views.publishing import open_publisher
 from pipeline.views.records_topic import publish
 from tests.command import welltally
 from tests.pipeline.kafka.sites import embedded, messages_of, records, simulated
 from tests.servers import wait_until
 from tests.servers.certificates import self_signed
-from tests.servers.kafka import jars
+from tests.servers.kafka import java
 
 MANUAL = Path(__file__).parents[3] / "docs/kafka.md"
 NEEDS = {"edge": rights.of_edge, "worker": rights.of_worker, "sink": rights.of_sink}
 JAVA_PRODUCER = Path(__file__).with_name("EachCompression.java")
 
 
-def documented(who, topics):
-    rows = re.findall(rf"^\| `{who}`[^|]*\|(.*)\|(.*)\|(.*)\|$", MANUAL.read_text(), re.M)
+def documented(who, topics, before=""):
+    rows = re.findall(rf"^\| {before}`{who}`[^|]*\|(.*)\|(.*)\|(.*)\|$", MANUAL.read_text(), re.M)
     return {
         Right(operation.strip(), kind, f"{topics.prefix}.{name}")
         for operations, *cells in rows
@@ -108,8 +110,7 @@ def test_services_work_with_those_rights_and_wait_for_one_that_is_taken_away(dep
     # Meanwhile, another site is fed by Kafka's own producer, a minute in each compression.
     settings, *_ = messages_of(simulated(tmp_path, "java", duration="1 min"))
     deployment.send(settings, (b"north", b"no message"))
-    java = ["java", "-XX:TieredStopAtLevel=1", "-XX:+UseSerialGC", "-cp", f"{jars()}/*"]
-    subprocess.run([*java, JAVA_PRODUCER, broker.address, topics.frames], check=True)
+    subprocess.run([*java(), JAVA_PRODUCER, broker.address, topics.frames], check=True)
     deployment.drain()
     worker.ready(), sink.ready()
     stored = records(deployment.data)
@@ -118,6 +119,23 @@ def test_services_work_with_those_rights_and_wait_for_one_that_is_taken_away(dep
     assert [one.totals["gas_sm3"] for one in minutes] == [pytest.approx(2 * 60)] * 4
     assert sum(map(len, Archive(deployment.data).days("java"))) == 4 * 6000
     assert [letter["site"] for letter in deployment.dead_letters()] == ["north"]
+
+
+@pytest.mark.servers
+def test_the_further_rights_let_edge_and_sink_see_the_workers(deployment, caplog):
+    topics, life = deployment.topics, Life()
+    deployment.create_topics()
+    deployment.send((b"north", b"waits"))
+    edge, sink = (Client(deployment.broker, name) for name in ("edge", "sink"))
+    for client, name in ((edge, "edge"), (sink, "sink")):
+        client.grant(documented(name, topics) | documented(name, topics, before=".*, at the "))
+    with closing(LogReader(sink.cluster, topics.worker_group)) as reader:
+        assert len(WorkersBacklog(reader, topics, topics.partitions)()) == 1
+    with closing(LogReader(edge.cluster, topics.worker_group)) as reader:
+        assert not reader.committed(topics.frames, 0)
+    with Verdicts(edge.cluster, topics, life).listening():
+        life.stopping = True
+    assert "cannot learn" not in caplog.text
 
 
 @pytest.mark.servers

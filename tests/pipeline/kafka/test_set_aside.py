@@ -9,7 +9,7 @@ from tests.pipeline.kafka.sites import embedded, events, messages_of, records, s
 
 
 def test_faust_still_has_what_we_override():
-    assert len(overrides()) == 5
+    assert len(overrides()) == 7
     for owner, name in overrides():
         assert hasattr(owner.__mro__[1], name), name
 

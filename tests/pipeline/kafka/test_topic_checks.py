@@ -123,8 +123,9 @@ def test_topics_with_kafkas_defaults_get_its_time_and_hide_no_letter(deployment,
     }
     admin.create_topics(plain, wait_for_metadata=True)
     deployment.create_topics()
-    (warning,) = (one.getMessage() for one in caplog.records if one.name.startswith("connectors"))
-    assert f"{topics.worker_state} is seldom compacted" in warning
+    letters, state = (one.message for one in caplog.records if one.name.startswith("connectors"))
+    assert f"{topics.dead_letters} has several partitions" in letters
+    assert f"{topics.worker_state} is seldom compacted" in state
     stamp = "message.timestamp.type"
     wait_until(
         lambda: {topic_setting(admin, name, stamp) for name in plain} == {"LogAppendTime"}, stamp
