@@ -5,7 +5,7 @@ import platform
 import sys
 from functools import partial
 
-from benchmarks import alarm_rate, books, commands, edge, engine, feed, link, overview, streams
+from benchmarks import alarm_rate, books, commands, edge, engine, feed, link, overview, replay, streams
 
 REPEATS = 3
 MEASURES = {
@@ -16,6 +16,7 @@ MEASURES = {
     "feed": feed.daily_records,
     "latency": link.latency,
     "basin": partial(link.latency, site_count=1000),
+    "replay": replay.beside_a_live_site,
     "edge": edge.many_sites,
     "overview": overview.all_sites,
     "scaling": engine.scaling,

@@ -52,7 +52,7 @@ from processors.views.trend import trend_of, trend_of_backfill
 
 STATE_VERSION = 2
 LONGEST_SILENCE = 400 * DAY
-_LONGEST_WINDOW = DAY
+_LONGEST_WINDOW, _MOST_SHARES = DAY, 96
 _MOST_UNKNOWN_TAGS = 100
 
 
@@ -82,6 +82,8 @@ class SiteEngine:
     def __init__(self, state: bytes | None = None, views: bool = True) -> None:
         self._state = unpack_state(STATE_VERSION, state, SiteState) if state else SiteState()
         self._views = views
+        self.short_steps = False
+        """Windows shrink with the number of runs, for a caller that has other sites waiting."""
         self.site = parse_site(self._state.document) if self._state.document else None
         self._frames = [wire.unpack_frame(frame) for frame in self._state.open_frames]
         self._runs = {name: MeterRun(run) for name, run in self._state.runs.items()}
@@ -281,7 +283,8 @@ class SiteEngine:
             end = epoch.floor(until) if whole_slices else until
             if end <= start:
                 return
-            end = min(end, epoch.end, epoch.floor(start + _LONGEST_WINDOW))
+            shares = min(len(epoch.plans) + 1, _MOST_SHARES) if self.short_steps else 1
+            end = min(end, epoch.end, epoch.floor(start + _LONGEST_WINDOW // shares))
             outputs = self._close_window(epoch, start, end)
             state.cursor = end
             yield from outputs

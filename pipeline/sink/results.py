@@ -25,8 +25,6 @@ from pipeline.views.records_topic import is_echo
 
 _SAVE_EVERY_S = 1
 _SHOW_EVERY_S = 3
-_READ_AHEAD_S = 0.3
-_FULL_POLL = 500
 _IN_ORDER = SettingsTaken, Entered
 
 
@@ -48,7 +46,7 @@ class Results:
         self._life.persist("ledger", partial(self._watch.assign, lambda site: True))
         saved = shown = 0.0
         while not self._life.stopping:
-            outputs = self._store_all(self._next_batch())
+            outputs = self._store_all(self._turns.next_batch(self._intake, self._without_letters))
             self.on_stored(outputs)
             settings = self._settings_in_force(outputs)
             if self._view:
@@ -66,21 +64,12 @@ class Results:
         if self._intake.unsaved:
             self._intake.save()
 
-    def _next_batch(self) -> list[Received]:
-        """Reading runs ahead of storing, since a live site's results may lie behind a backlog."""
-        turns, until = self._turns, time.monotonic() + _READ_AHEAD_S
+    def _without_letters(self, polled: list[Received]) -> list[Received]:
         letters = self._intake.topics.dead_letters
-        while turns.has_room:
-            batch = self._intake.poll(wait=not turns)
-            self._dead_letters.see(one for one in batch if one.topic == letters)
-            self._set_aside.see(one for one in batch if one.topic == letters)
-            turns.add(one for one in batch if one.topic != letters)
-            if len(batch) < _FULL_POLL or time.monotonic() > until:
-                break
+        self._dead_letters.see(one for one in polled if one.topic == letters)
+        self._set_aside.see(one for one in polled if one.topic == letters)
         self._life.persist("ledger (letters)", partial(self._set_aside.store, self._intake.ledger))
-        batch = turns.take()
-        self._intake.held = turns.first_offsets()
-        return batch
+        return [one for one in polled if one.topic != letters]
 
     def _store_all(self, batch: list[Received]) -> list[Output]:
         """Returns what has passed. The rest becomes dead letters."""

@@ -1,14 +1,17 @@
 """Results that are read and not stored yet. Sites take turns, so a backlog holds no other up."""
 
+import time
 from collections import defaultdict, deque
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 from connectors.kafka.log import Received
+from pipeline.sink.intake import Intake
 
 _MOST_BYTES = 128 * 2**20
 _OVERHEAD_BYTES = 400
-_BATCH = 500
-_LEAST_TURN = 50
+_BATCH_BYTES, _LEAST_TURN_BYTES = 2**19, 2**16
+_READ_AHEAD_S = 0.3
+_FULL_POLL = 500
 
 
 class Turns:
@@ -19,9 +22,18 @@ class Turns:
     def __bool__(self) -> bool:
         return bool(self._queues)
 
-    @property
-    def has_room(self) -> bool:
-        return self._bytes < _MOST_BYTES
+    def next_batch(
+        self, intake: Intake, sift: Callable[[list[Received]], Iterable[Received]] = iter
+    ) -> list[Received]:
+        """Reading runs ahead, since a live site's results may lie behind a backlog."""
+        until = time.monotonic() + _READ_AHEAD_S
+        while self._bytes < _MOST_BYTES:
+            self.add(sift(polled := intake.poll(wait=not self)))
+            if len(polled) < _FULL_POLL or time.monotonic() > until:
+                break
+        batch = self.take()
+        intake.held = self.first_offsets()
+        return batch
 
     def add(self, messages: Iterable[Received]) -> None:
         for received in messages:
@@ -31,12 +43,14 @@ class Turns:
     def take(self) -> list[Received]:
         """The next few of each site in each topic."""
         batch: list[Received] = []
-        turn = max(_BATCH // max(len(self._queues), 1), _LEAST_TURN)
+        turn = max(_BATCH_BYTES // max(len(self._queues), 1), _LEAST_TURN_BYTES)
         for key, queue in list(self._queues.items()):
-            batch += (queue.popleft() for _ in range(min(turn, len(queue))))
+            until = self._bytes - turn
+            while queue and self._bytes > until:
+                batch.append(queue.popleft())
+                self._bytes -= _weight(batch[-1])
             if not queue:
                 del self._queues[key]
-        self._bytes -= sum(map(_weight, batch))
         return batch
 
     def first_offsets(self) -> dict[tuple[str, int], int]:

@@ -14,6 +14,7 @@ from metering.wire import decode_output
 from pipeline.service.isolation import failing
 from pipeline.service.life import Life
 from pipeline.sink.intake import IDLE_REST_S, Intake
+from pipeline.sink.turns import Turns
 from pipeline.views import records_topic
 from pipeline.views.following import LedgerFollower
 from pipeline.views.influx import InfluxView
@@ -31,9 +32,9 @@ class InfluxLoop:
         self.view = life.persist("ledger", partial(InfluxView, live.ledger, influx, attempt))
 
     def run(self) -> None:
-        saved = 0.0
+        saved, turns = 0.0, Turns()
         while not self._life.stopping:
-            passing, batch = [], self._live.poll()
+            passing, batch = [], turns.next_batch(self._live)
             for received in batch:
                 with suppress(InputError):  # the results loop makes the dead letter
                     passing.append(decode_output(received.value or b""))

@@ -9,7 +9,7 @@ from connectors.ledger import Ledger
 from connectors.ledger.feed import Position, changes, end_of
 from metering.messages import Message
 
-_AT_A_TIME = 5000
+_AT_A_TIME = 1000
 
 
 def saved_position(ledger: Ledger, view: str) -> Position | None:

@@ -269,6 +269,7 @@ class Lane:
     def _revive(self) -> Generator[None, None, SiteEngine]:
         if self._engine is None:
             engine = _opened(self.saved.snapshot if self.saved else b"")
+            engine.short_steps = True
             for received in self._applied:
                 for _ in _outputs(engine, read_input(received), received)[0]:
                     yield

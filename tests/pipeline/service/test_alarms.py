@@ -158,11 +158,13 @@ def test_the_sink_stores_a_live_site_ahead_of_a_backlog():
         kafka.append("records", site, encode(Live(site="s", time=0, tags={}, rates={})))
     turns.add(kafka.log("records"))
     taken = [one.offset for one in turns.take()]
-    assert taken == [*range(250), 5000]
-    assert turns.first_offsets() == {("records", 0): 250}
+    first = len(taken) - 1
+    assert first < 1000
+    assert taken == [*range(first), 5000]
+    assert turns.first_offsets() == {("records", 0): first}
     while turns:
         taken += [one.offset for one in turns.take()]
-    assert taken[251:] == list(range(250, 5000))
+    assert taken[first + 1 :] == list(range(first, 5000))
 
 
 def test_a_worker_outside_its_group_is_not_ready_and_then_ends():
