@@ -119,6 +119,6 @@ def measure(broker, server, folder, frame_minutes):
 
 def beside_a_live_site(_):
     with servers() as (folder, broker, server):
-        for frame_minutes in (1440, 1):
+        for frame_minutes in (1440, 10):
             (place := folder / f"replay-{frame_minutes}").mkdir()
             yield from measure(broker, server, place, frame_minutes)
