@@ -5,7 +5,18 @@ import platform
 import sys
 from functools import partial
 
-from benchmarks import alarm_rate, books, commands, edge, engine, feed, link, overview, replay, streams
+from benchmarks import (
+    alarm_rate,
+    books,
+    commands,
+    edge,
+    engine,
+    feed,
+    link,
+    overview,
+    replay,
+    streams,
+)
 
 REPEATS = 3
 MEASURES = {

@@ -79,11 +79,12 @@ class SiteState(msgspec.Struct):
 class SiteEngine:
     """A deterministic step. With `views`, it also gives the Live and Trend messages."""
 
+    short_steps = False
+    """Windows shrink with the number of runs, for a caller that has other sites waiting."""
+
     def __init__(self, state: bytes | None = None, views: bool = True) -> None:
         self._state = unpack_state(STATE_VERSION, state, SiteState) if state else SiteState()
         self._views = views
-        self.short_steps = False
-        """Windows shrink with the number of runs, for a caller that has other sites waiting."""
         self.site = parse_site(self._state.document) if self._state.document else None
         self._frames = [wire.unpack_frame(frame) for frame in self._state.open_frames]
         self._runs = {name: MeterRun(run) for name, run in self._state.runs.items()}

@@ -189,12 +189,7 @@ class Lane:
         if self._is_repeat(received):
             return
         if self._state and self._state.discarded == received.offset:
-            site_time = None
-            with suppress(Exception):  # the next message finds that out again
-                site_time = (yield from self._revive()).cursor
-            event = reports.discarded(received, self._state.site, site_time)
-            yield from addressed(self._road.topics, event)
-            self._note_applied(received)
+            yield from self._leave_out(received, self._state.site)
             return
         reason = f"{TRIES} workers in a row died or hung while they worked on it"
         for _ in range(0 if self._road.trials.is_fatal(self.key, received.offset) else TRIES):
@@ -215,6 +210,20 @@ class Lane:
             self._snapshot()
         yield from self._halt(received, reason)
 
+    def _leave_out(self, received: Received, site: str) -> Iterator[Outgoing | None]:
+        """Settings that are left out count as refused, since they bear on all later records."""
+        site_time, outgoing = None, list[Outgoing]()
+        try:
+            site_time = (yield from self._revive()).cursor
+            if isinstance(read_input(received), Settings):
+                outgoing = yield from self._apply(received)
+        except Exception:  # it fails even so; the event still tells of it
+            self._engine = None
+        self._note_applied(received)
+        yield from outgoing + addressed(
+            self._road.topics, reports.discarded(received, site, site_time)
+        )
+
     def _is_repeat(self, received: Received) -> bool:
         state, sequence = self._state, read_sequence(received.headers)
         if state is None:
@@ -230,7 +239,7 @@ class Lane:
             if self._state is None:
                 self._road.check_home(self.key)
             refuse_far_future(message, received, engine.cursor)
-            outputs, refusal = _outputs(engine, message, received)
+            outputs, refusal = self._outputs(engine, message, received)
         except InputError as reason:
             return [reports.dead_letter(topics, received, reason)]
         outgoing = []
@@ -244,6 +253,19 @@ class Lane:
         self._applied.append(received)
         self.unsaved_bytes += weight(received)
         return outgoing
+
+    def _outputs(
+        self, engine: SiteEngine, message: Input, received: Received
+    ) -> tuple[Iterator[Output], InputError | None]:
+        """Refused settings change the state too, since the records are marked from then on."""
+        try:
+            if self._state and self._state.discarded == received.offset:
+                raise InputError("taking it failed every time, and it was discarded")
+            return engine.apply(message), None
+        except InputError as reason:
+            if not isinstance(message, Settings):
+                raise
+            return engine.refuse(message, reason, received.sent), reason
 
     def _letters_of_settings(
         self, state: State, received: Received, refusal: InputError | None
@@ -271,7 +293,7 @@ class Lane:
             engine = _opened(self.saved.snapshot if self.saved else b"")
             engine.short_steps = True
             for received in self._applied:
-                for _ in _outputs(engine, read_input(received), received)[0]:
+                for _ in self._outputs(engine, read_input(received), received)[0]:
                     yield
                 yield
             self._engine = engine
@@ -304,18 +326,6 @@ class Lane:
         self.backlog = Backlog()
         metrics.DEAD_LETTERS.labels(received.topic).inc()
         return [self.letter()]
-
-
-def _outputs(
-    engine: SiteEngine, message: Input, received: Received
-) -> tuple[Iterator[Output], InputError | None]:
-    """Refused settings change the state too, since the records are marked from then on."""
-    try:
-        return engine.apply(message), None
-    except InputError as reason:
-        if not isinstance(message, Settings):
-            raise
-        return engine.refuse(message, reason, received.sent), reason
 
 
 def _opened(snapshot: bytes) -> SiteEngine:

@@ -13,11 +13,11 @@ from processors.allocation.facts import Span
 from processors.allocation.periods import tally_month
 from processors.books.allocator import results_of
 from processors.books.exceptions.entries import duplicates
+from processors.books.exceptions.failing import failing_messages
 from processors.books.exceptions.left_out import left_out
 from processors.books.exceptions.metered import metered
 from processors.books.exceptions.ranges import disagreements
 from processors.books.exceptions.refused import Refused
-from processors.books.exceptions.set_aside import set_aside
 from processors.books.exceptions.systems import SystemMonth
 from processors.books.exceptions.waiting import Events, stale_definitions
 from processors.books.exceptions.wells import wells
@@ -86,7 +86,7 @@ def _of_month(facts: Facts, site: StoredSite, month: Span, events: Events) -> It
     yield from duplicates(site, month)
     yield from stale_definitions(site, month)
     yield from events.doubts(month)
-    yield from set_aside(site, month)
+    yield from failing_messages(site, month)
     for other in sites.values():
         other.forget_months()
 

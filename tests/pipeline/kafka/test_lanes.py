@@ -184,6 +184,22 @@ def test_a_site_goes_on_without_a_discarded_message(streams, start_worker, monke
     assert (event.kind, event.span) == ("message_discarded", (times[0], times[-1] + 1))
 
 
+def test_discarded_settings_mark_the_later_records(streams, start_worker, monkeypatch):
+    kafka, (settings, *frames) = PaperKafka(), streams["north"]
+    changed = Settings(
+        site="north", document=settings.document | {"tags": {"flow": {"unit": "Sm3/h"}}}
+    )
+    break_engine(monkeypatch, changed, ZeroDivisionError())
+    kafka.produce(settings, *frames[:FAILING], changed, *frames[FAILING:])
+    worker = start_worker(kafka).finish()
+    before = len(kafka.outputs(Record))
+    kafka.answer(monkeypatch, discard=True)
+    worker.finish()
+    later = kafka.outputs(Record)[before:]
+    assert later
+    assert all("settings_refused" in one.flags for one in later)
+
+
 def test_a_state_that_cannot_be_saved_stops_only_its_site(streams, start_worker, monkeypatch):
     kafka, snapshot = PaperKafka(), SiteEngine.snapshot
     kafka.produce(*mixed(streams)[:10])

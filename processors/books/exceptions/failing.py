@@ -1,4 +1,4 @@
-"""Messages that the services have set aside, for as long as their alarm stands."""
+"""Messages that fail every time in a worker or the sink, for as long as their alarm stands."""
 
 from collections.abc import Iterator
 
@@ -15,7 +15,7 @@ _DETAILS = {
 }
 
 
-def set_aside(site: StoredSite, month: Span) -> Iterator[Doubt]:
+def failing_messages(site: StoredSite, month: Span) -> Iterator[Doubt]:
     """The time that such a message speaks of is not known, so no open month is free of it."""
     alarms = site.store.latest(Alarm, site=site.site, subject=site.site)
     for kind in sorted({one.kind for one in alarms if one.end is None} & _DETAILS.keys()):
