@@ -22,7 +22,7 @@ _GRAFANA_PAGE = "/d/welltally-overview?var-site={site}&from={from}&to={to}"
 class LetterWriter:
     zone_of: Callable[[str], tzinfo]
     link: str = ""
-    """Grafana's address, or any address with `{site}` in it."""
+    """Grafana's address, or any address with `{site}` or `{id}` in it."""
 
     def letter(self, items: list[Item], longest: int) -> tuple[Letter, list[Item]]:
         """Also gives the items that it tells of: what a site's message has no room for waits.
@@ -73,7 +73,7 @@ class LetterWriter:
     def _link_to(self, fault: Fault) -> str:
         end = fault.latest.end
         start, to = fault.start - HOUR, "now" if end is None else str((end + HOUR) // 1000)
-        return _address(self.link, fault.key.site, str(start // 1000), to)
+        return _address(self.link, fault.key.site, str(start // 1000), to, fault.id)
 
     def _local(self, site: str, time: int) -> str:
         return local_time(time, self.zone_of(site))
@@ -85,9 +85,10 @@ def trial_letter(routes: str, link: str) -> Letter:
     return Letter("Test from welltally", body.strip(), "info")
 
 
-def _address(link: str, site: str, start: str, end: str) -> str:
-    address = link if "{site}" in link else link.partition("?")[0].rstrip("/") + _GRAFANA_PAGE
-    for name, value in {"from": start, "to": end, "site": site}.items():
+def _address(link: str, site: str, start: str, end: str, fault: str = "") -> str:
+    is_pattern = "{site}" in link or "{id}" in link
+    address = link if is_pattern else link.partition("?")[0].rstrip("/") + _GRAFANA_PAGE
+    for name, value in {"from": start, "to": end, "id": fault, "site": site}.items():
         address = address.replace(f"{{{name}}}", quote(value, safe=""))
     return address
 

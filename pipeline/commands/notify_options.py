@@ -35,7 +35,8 @@ class Recipients:
         str,
         option(
             "--notify-link",
-            "Where messages link to: Grafana's address, or an address with {site} in it.",
+            "Where messages link to: the console, as https://HOST/alarms/{id}; Grafana's address; "
+            "or an address with {site} in it.",
             metavar="URL",
         ),
     ] = ""

@@ -69,9 +69,20 @@ def demo(
     influx_bucket: InfluxBucketOption = "welltally",
     influx_org: InfluxOrgOption = "",
     fast: Annotated[bool, typer.Option("--fast", help="Do not slow down to be watched.")] = False,
+    serve: Annotated[
+        bool, typer.Option("--serve", help="Then serve the console on its data, until Ctrl-C.")
+    ] = False,
+    http: Annotated[
+        str, typer.Option(metavar="PORT", help="With --serve: the port; 0 takes a free one.")
+    ] = "8470",
 ) -> None:
     """Watch a simulated well test, live in the terminal. Needs no server."""
     from pipeline.demo.show import run_demo
     from pipeline.embedded.foreground import open_influx
 
-    run_demo(data, open_influx(influx, influx_bucket, influx_org), fast=fast)
+    view = open_influx(influx, influx_bucket, influx_org)
+    data = run_demo(data, view, fast=fast, recent=serve)
+    if serve:
+        from pipeline.web import server
+
+        server.serve(data, address=http)

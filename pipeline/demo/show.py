@@ -33,9 +33,12 @@ def demo_site(*, fast: bool, moved_for: Path | None = None) -> SiteFile:
     return parse_site_file(b"\n".join(kept), Path("site.toml"))
 
 
-def run_demo(data: Path | None, influx: "InfluxSink | None", *, fast: bool) -> None:
+def run_demo(
+    data: Path | None, influx: "InfluxSink | None", *, fast: bool, recent: bool = False
+) -> Path:
+    """Gives the data folder. A `recent` test, or one for InfluxDB, ends at the last full hour."""
     data = data or Path(tempfile.mkdtemp(prefix="welltally-demo-"))
-    site_file = demo_site(fast=fast, moved_for=data if influx else None)
+    site_file = demo_site(fast=fast, moved_for=data if influx or recent else None)
     board = _Board(site_file.site)
     with LiveDisplay(board, console=Console(stderr=True), refresh_per_second=5):
         run_site(site_file, data, None, influx, board.see)
@@ -45,6 +48,7 @@ def run_demo(data: Path | None, influx: "InfluxSink | None", *, fast: bool) -> N
         write_report(ledger, data, data / "report.html")
     console.print(f"Report: {(data / 'report.html').resolve().as_uri()}")
     console.print(f"Records: welltally export records --data {data}")
+    return data
 
 
 class _Board:

@@ -27,7 +27,7 @@ def by_link(
     request: Request, token: str = "", back_to: Annotated[str, Query(alias="next")] = "/"
 ) -> Response:
     if not token:
-        page: Response = request.app.state.sign_in_page(request, _own(back_to), "")
+        page: Response = request.app.state.sign_in_page(request, own_page(back_to), "")
         return page
     return _signed_in(request, token, back_to, "This link is wrong, or from an earlier start.")
 
@@ -51,12 +51,12 @@ def sign_out(request: Request) -> Response:
 
 def _signed_in(request: Request, token: str, back_to: str, if_wrong: str) -> Response:
     if not (cookie := request.app.state.access.sign_in(request, token.strip())):
-        page: Response = request.app.state.sign_in_page(request, _own(back_to), if_wrong)
+        page: Response = request.app.state.sign_in_page(request, own_page(back_to), if_wrong)
         page.status_code = 401
         page.headers["WWW-Authenticate"] = "Bearer"
         return page
     seen_as = (request.headers.get(name, "") for name in ("origin", "x-forwarded-proto"))
-    response = RedirectResponse(_own(back_to), 303)
+    response = RedirectResponse(own_page(back_to), 303)
     response.set_cookie(
         cookie_name(request),
         cookie,
@@ -68,5 +68,5 @@ def _signed_in(request: Request, token: str, back_to: str, if_wrong: str) -> Res
     return response
 
 
-def _own(page: str) -> str:
+def own_page(page: str) -> str:
     return page if _OWN_PAGE.fullmatch(page) else "/"

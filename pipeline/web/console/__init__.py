@@ -1,7 +1,13 @@
-"""The pages for people."""
+"""The console's routes. They call what the commands call; `dashboards/console` makes the pages."""
 
 from fastapi import FastAPI
 
+from pipeline.web.console import alarms, entering, frame, looking, mending
+from pipeline.web.console.active_alarms import ActiveAlarms
+
 
 def mount(app: FastAPI) -> None:
-    """Add the console's routes and error pages."""
+    for part in (frame, looking, alarms, mending, entering):
+        app.include_router(part.router)
+    app.state.active_alarms = ActiveAlarms()
+    app.state.error_page, app.state.sign_in_page = frame.error_page, frame.sign_in_page

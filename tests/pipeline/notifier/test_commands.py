@@ -264,3 +264,10 @@ def test_a_bad_line_is_refused_by_its_place_without_its_secret(line, problem):
         command("alarms", "test", "--notify", line)
     assert str(refusal.value).startswith("--notify")
     assert "hunter2" not in str(refusal.value)
+
+
+def test_a_message_links_to_its_alarms_page_in_the_console(logger, webhook):
+    logger.log(HEALTHY, SOUR)
+    logger.run(webhook.url(), options=("--notify-link", "https://books.example.com/alarms/{id}"))
+    [line], [letter] = logger.listed(), webhook.letters()
+    assert letter["message"].endswith(f"\nhttps://books.example.com/alarms/{line['id']}")

@@ -1,0 +1,75 @@
+"""A preview's differences in groups: the meters' sums, production, and all that follows."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple, Protocol
+
+_MOST_IN_VIEW = 30
+_MOST_FOLDED = 300
+_UNITS = {"sm3": "Sm3", "mcf": "Mcf", "mj": "MJ", "mmbtu": "MMBtu"}
+
+
+class Difference(Protocol):
+    @property
+    def subject(self) -> str: ...
+    @property
+    def month(self) -> str: ...
+    @property
+    def source(self) -> str: ...
+    @property
+    def owner(self) -> str: ...
+    @property
+    def figure(self) -> str: ...
+    @property
+    def before(self) -> float: ...
+    @property
+    def after(self) -> float: ...
+
+
+class Row(NamedTuple):
+    group: str
+    name: str
+    before: float
+    after: float
+
+
+class Differences(NamedTuple):
+    groups: dict[str, list[Row]]
+    left_out: int
+    """So many smaller ones."""
+
+
+def grouped(
+    records: Sequence[Difference], allocation: Sequence[Difference]
+) -> tuple[Differences, Differences, Differences]:
+    def is_production(one: Difference) -> bool:
+        return " corrected," in one.figure and not one.owner
+
+    return (
+        _largest(records, _of_meter, _MOST_IN_VIEW),
+        _largest([one for one in allocation if is_production(one)], _of_source, _MOST_IN_VIEW),
+        _largest([one for one in allocation if not is_production(one)], _of_source, _MOST_FOLDED),
+    )
+
+
+def _of_meter(one: Difference) -> Row:
+    group = f"Meter {one.subject}, in the changed time of {one.month}"
+    if one.figure == "missing_s":
+        return Row(group, "Missing, h", one.before / 3600, one.after / 3600)
+    what, _, unit = one.figure.rpartition("_")
+    return Row(group, f"{what.capitalize()}, {_UNITS.get(unit, unit)}", one.before, one.after)
+
+
+def _of_source(one: Difference) -> Row:
+    name = f"{one.source}, of which {one.owner}" if one.owner else one.source
+    return Row(f"System {one.subject}, {one.month}: {one.figure}", name, one.before, one.after)
+
+
+def _largest(
+    found: Sequence[Difference], row: Callable[[Difference], Row], most: int
+) -> Differences:
+    rows = [row(one) for one in found if one.before != one.after]
+    kept = set(sorted(rows, key=lambda one: -abs(one.after - one.before))[:most])
+    groups: dict[str, list[Row]] = {}
+    for one in (one for one in rows if one in kept):
+        groups.setdefault(one.group, []).append(one)
+    return Differences(groups, len(rows) - len(kept))

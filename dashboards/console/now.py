@@ -1,0 +1,137 @@
+"""Each site's state: how old its data is, its latest rates, and its active alarms."""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from connectors.ledger import Ledger
+from dashboards.console.evidence import FLUIDS, daily_rate
+from dashboards.console.words import roughly
+from dashboards.wording import Wording
+from metering.messages import Record
+from metering.quantities import UnitSystem
+from metering.site.header import Header
+from metering.times import MINUTE, from_seconds
+from processors.alarms.folding import Fault
+from processors.alarms.handling import State
+
+_STATES = ("critical", "stale", "warning", "waiting", "normal", "paper")
+"""The most urgent first."""
+
+
+class RunNow(NamedTuple):
+    name: str
+    rates: dict[str, str]
+    """By fluid, per day. Empty without a reading."""
+    remark: str
+    is_stale: bool
+
+
+@dataclass(frozen=True)
+class SiteNow:
+    id: str
+    words: Wording
+    reached: int | None
+    age: str
+    is_stale: bool
+    has_tags: bool
+    runs: list[RunNow]
+    alarms: list[tuple[Fault, State]]
+
+    @property
+    def state(self) -> str:
+        heard = [fault for fault, state in self.alarms if state != "shelved"]
+        if any(fault.critical for fault in heard):
+            return "critical"
+        if self.is_stale:
+            return "stale"
+        if heard or any(run.is_stale or not run.rates for run in self.runs if self.reached):
+            return "warning"
+        return "normal" if self.reached else "waiting" if self.has_tags else "paper"
+
+    @property
+    def fluids(self) -> list[str]:
+        return [fluid for fluid in FLUIDS if any(fluid in run.rates for run in self.runs)]
+
+
+def sites_now(
+    ledger: Ledger,
+    documents: Mapping[str, Mapping[str, Any]],
+    alarms: Iterable[tuple[Fault, State]],
+    live_reach: Callable[[str], int],
+    units: UnitSystem,
+    now: int,
+) -> list[SiteNow]:
+    """`live_reach` gives the time of a site's last live values, which come before its records."""
+    active: dict[str, list[tuple[Fault, State]]] = {}
+    for fault, state in alarms:
+        active.setdefault(fault.key.site, []).append((fault, state))
+    found = []
+    for site, document in documents.items():
+        try:
+            header = Header.model_validate(document.get("site"))
+        except ValueError:
+            continue  # settings that no worker would have accepted
+        words, names = Wording(header.calendar, units), list(document.get("runs", ()))
+        latest, live = _latest_records(ledger, site, names), live_reach(site)
+        timeout = from_seconds(max(header.link_timeout, 3 * header.live_interval))
+        # A record is written when its period is over, and stands until the next one is.
+        record_life = timeout + from_seconds(header.calculation_period) + MINUTE
+        recorded = max(map(_reach, latest.values()), default=0)
+        reached = max(live, recorded)
+        is_ahead = reached - now > record_life
+        is_fresh = now - live <= timeout or (recorded > live and now - recorded <= record_life)
+        runs = [
+            _run_now(name, latest.get(name), words, now, timeout + MINUTE, reached)
+            for name in names
+        ]
+        found.append(
+            SiteNow(
+                site,
+                words,
+                reached or None,
+                f"{roughly(reached - now)} ahead of this server's clock"
+                if is_ahead
+                else f"{roughly(now - reached)} ago",
+                bool(reached) and (is_ahead or not is_fresh),
+                bool(document.get("tags")),
+                sorted(runs, key=lambda run: bool(run.rates) and not run.is_stale),
+                active.get(site, []),
+            )
+        )
+    return sorted(found, key=lambda site: _STATES.index(site.state))
+
+
+def _reach(record: Record) -> int:
+    return min(record.end, record.as_of or record.end)
+
+
+def _latest_records(ledger: Ledger, site: str, runs: list[str]) -> dict[str, Record]:
+    """As a rule, one read gives all of them. A run that lags behind is looked up by itself."""
+    extent = ledger.extent(Record, site=site, period="calc")
+    found = {one.run: one for one in ledger.records("calc", site, start=extent and extent[1])}
+    for run in (run for run in runs if run not in found):
+        own = ledger.extent(Record, site=site, subject=run, period="calc")
+        found |= {one.run: one for one in ledger.records("calc", site, run, own and own[1])}
+    return found
+
+
+def _run_now(
+    name: str, record: Record | None, words: Wording, now: int, life: int, reached: int
+) -> RunNow:
+    if record is None:
+        return RunNow(name, {}, "no records yet", is_stale=False)
+    rates = {
+        fluid: f"{words.shown(rate, fluid):z,.1f}"
+        for fluid in FLUIDS
+        if (rate := daily_rate(record, fluid)) is not None
+    }
+    life += record.end - record.start  # a sum's period is longer than its site's
+    is_stale = abs(now - _reach(record)) > life
+    remarks: list[str] = [] if record.quality in ("good", "partial") else [record.quality]
+    remarks += [flag.replace("_", " ") for flag in record.flags]
+    if not rates:
+        remarks = ["no reading"]
+    if is_stale and reached - _reach(record) > life:
+        remarks.insert(0, f"as of {words.time(_reach(record))}")
+    return RunNow(name, rates, ", ".join(remarks), is_stale)

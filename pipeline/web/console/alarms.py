@@ -1,0 +1,116 @@
+"""The list of alarms, and each alarm's page, where it is acknowledged or shelved."""
+
+from collections.abc import Callable
+from pathlib import Path
+from zoneinfo import ZoneInfo
+
+from fastapi import APIRouter, HTTPException, Response
+
+from connectors.archive import Archive
+from connectors.ledger import Ledger
+from connectors.wall_clock import wall_clock
+from dashboards.console.alarms import acknowledge_form, alarm_plots, shelve_form
+from dashboards.console.forms import Form
+from dashboards.console.sites import SiteView
+from dashboards.console.words import roughly
+from dashboards.wording import Wording
+from metering.calendar import Calendar
+from metering.errors import InputError
+from pipeline import alarm_desk
+from pipeline.accounts.signing import author_of
+from pipeline.alarm_desk import Choice, Line, listing
+from pipeline.web.console.steps import refused
+from pipeline.web.console.visit import AsOperator, AsViewer, Typed, Visit, done
+from pipeline.web.context import Books, DataFolder
+
+router = APIRouter(include_in_schema=False)
+
+_MOST_LISTED = 300
+_UTC = Calendar(ZoneInfo("UTC"))
+
+
+@router.get("/alarms")
+@router.get("/alarms/")  # where a test message leads, which has no alarm
+def alarms(visit: AsViewer, ledger: Books, site: str = "", show: str = "") -> Response:
+    with ledger.transaction():
+        calendars, everything = ledger.calendars(), show == "all"
+        if site and site not in calendars:
+            raise HTTPException(404, f"the ledger has no site {site[:80]!r}")
+        lines = listing(ledger, Choice(site=site or None), wall_clock(), everything=everything)
+    return visit.page(
+        "alarms",
+        lines=lines,
+        most=_MOST_LISTED,
+        site=site,
+        everything=everything,
+        words_of=lambda name: Wording(calendars.get(name, _UTC), visit.units),
+    )
+
+
+@router.get("/alarms/{name}")
+def alarm(visit: AsViewer, ledger: Books, data: DataFolder, name: str) -> Response:
+    return _page(visit, ledger, data, _find(ledger, name))
+
+
+@router.post("/alarms/{name}/acknowledge")
+def acknowledge(
+    visit: AsOperator, ledger: Books, data: DataFolder, typed: Typed, name: str
+) -> Response:
+    def act(form: Form) -> str:
+        author = author_of(visit.name, form["reason"], optional=True)
+        alarm_desk.acknowledge(ledger, Choice([name]), author, wall_clock())
+        return "acknowledged"
+
+    line = _find(ledger, name)
+    form = acknowledge_form(line.fault).filled(typed)
+    return _handled(
+        line, form, act, lambda form: _page(visit, ledger, data, line, acknowledge=form)
+    )
+
+
+@router.post("/alarms/{name}/shelve")
+def shelve(visit: AsOperator, ledger: Books, data: DataFolder, typed: Typed, name: str) -> Response:
+    def act(form: Form) -> str:
+        author = author_of(visit.name, form["reason"])
+        alarm_desk.shelve_chosen(ledger, Choice([name]), form["until"], author, wall_clock())
+        return "unshelved" if form["until"] == "now" else "shelved"
+
+    line = _find(ledger, name)
+    form = shelve_form(line.fault, is_shelved=True).filled(typed)
+    return _handled(line, form, act, lambda form: _page(visit, ledger, data, line, shelve=form))
+
+
+def _find(ledger: Ledger, name: str) -> Line:
+    try:
+        return listing(ledger, Choice([name]), wall_clock(), everything=True)[0]
+    except InputError:
+        raise HTTPException(404, "no alarm has this address; look for it under Alarms") from None
+
+
+def _handled(
+    line: Line, form: Form, act: Callable[[Form], str], again: Callable[[Form], Response]
+) -> Response:
+    try:
+        return again(form) if form.has_errors else done(f"/alarms/{line.fault.id}", act(form))
+    except InputError as error:
+        return again(refused(form, error))
+
+
+def _page(visit: Visit, ledger: Ledger, data: Path, line: Line, **wrong: Form) -> Response:
+    fault, now = line.fault, wall_clock()
+    forms: dict[str, Form | None] = {"acknowledge": None, "shelve": None}
+    if visit.may_book:
+        forms["acknowledge"] = None if line.acknowledgement else acknowledge_form(fault)
+        forms["shelve"] = shelve_form(fault, is_shelved=line.shelving is not None)
+    with ledger.transaction():
+        words = Wording(ledger.calendars().get(fault.key.site, _UTC), visit.units)
+        try:
+            view = SiteView.of(ledger, fault.key.site, visit.units)
+            plots = alarm_plots(view, Archive(data), fault, now)
+        except (InputError, OSError):  # it can be acknowledged without its settings or samples
+            plots = []
+    age = roughly(now - fault.latest.start)
+    status = 422 if wrong else 200
+    return visit.page(
+        "alarm", status, line=line, words=words, plots=plots, age=age, **forms | wrong
+    )
