@@ -326,3 +326,29 @@ def test_large_outputs_fit_and_say_the_same():
     noise = random.Random(1).randbytes(40_000).hex()
     with pytest.raises(TooLargeError, match="--kafka-max-message-bytes"):
         addressed(topics, msgspec.structs.replace(taken, document={"noise": noise}))
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_stop_among_kills_and_zombies_changes_nothing(seed, streams, start_worker, monkeypatch):
+    with_little_memory(monkeypatch)
+    monkeypatch.setattr(lane, "STEPS_IN_A_TURN", 5)
+    chance, kafka, workers = random.Random(seed), PaperKafka(), []
+    expected = {site: undisturbed(stream) for site, stream in streams.items()}
+    break_engine(monkeypatch, streams["north"][3], KeyError(), times=chance.randrange(3, 10))
+    for message in mixed(streams) + [None] * 10:
+        kafka.produce(*filter(None, [message]))
+        if not workers or chance.random() < 0.2:
+            workers.append(start_worker(kafka))
+        worker = chance.choice(workers[-2:]).fetch()
+        for _ in range(chance.randrange(12)):
+            worker.round()
+        if chance.random() < 0.6:
+            worker.save()
+        if chance.random() < 0.15:
+            kafka.answer(monkeypatch)
+    for _ in range(5):
+        kafka.answer(monkeypatch)
+        last = start_worker(kafka).finish()
+    assert last.life.obstacles() == []
+    assert {site: kafka.outputs(Record, site) for site in streams} == expected
+    assert not kafka.outputs(Event)
