@@ -82,11 +82,13 @@ def _check_spool(folder: "SiteFolder") -> None:
 
 def _send(views: Views, pause: "Pause") -> None:
     from connectors.kafka.log import Outgoing, send
+    from connectors.kafka.rights import on_topics, require
     from connectors.kafka.topics import Topics
     from metering.wire import encode
 
-    frames = Topics(views.prefix).frames
-    send(views.cluster(), [Outgoing(frames, pause.site.encode(), encode(pause))])
+    cluster, frames = views.cluster(), Topics(views.prefix).frames
+    require(cluster, on_topics("Write", frames))
+    send(cluster, [Outgoing(frames, pause.site.encode(), encode(pause))])
 
 
 def _show_as_retired(views: Views, site: str, at: int) -> None:

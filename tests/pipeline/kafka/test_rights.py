@@ -5,6 +5,7 @@ import subprocess
 from contextlib import closing
 from itertools import count
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 from kafka.admin import ACL, ACLOperation, ACLPermissionType, ResourcePattern, ResourceType
@@ -19,7 +20,8 @@ from connectors.kafka.topics import Topics, ensure_topics
 from connectors.ledger import Ledger
 from connectors.spool import Spool
 from metering.errors import InputError
-from metering.messages import Settings
+from metering.messages import Pause, Settings
+from pipeline.commands import retire
 from pipeline.commands.kafka_options import KafkaOptions
 from pipeline.edge.sender import Outbox, Sender
 from pipeline.edge.verdicts import Verdicts
@@ -210,6 +212,18 @@ def test_commands_work_with_their_rights_and_name_a_missing_one(deployment, tmp_
         with open_publisher(ledger, None, client.cluster, topics.prefix):
             publish(client.cluster, topics.records, [Settings(site="s", document={})])
     assert len(deployment.read(topics.records)) == 1
+
+
+@pytest.mark.servers
+def test_retire_needs_to_write_frames(deployment):
+    topics, client = deployment.topics, Client(deployment.broker, "operator")
+    deployment.create_topics()
+    views = SimpleNamespace(cluster=lambda: client.cluster, prefix=topics.prefix)
+    with pytest.raises(InputError, match=f"Write on topic {topics.frames}"):
+        retire._send(views, Pause(site="north", until=0))
+    client.grant(documented("retire", topics))
+    retire._send(views, Pause(site="north", until=0))
+    assert len(deployment.read(topics.frames)) == 1
 
 
 @pytest.mark.servers
