@@ -1,6 +1,6 @@
 """Each site's state: how old its data is, its latest rates, and its active alarms."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -14,8 +14,9 @@ from metering.site.header import Header
 from metering.times import MINUTE, from_seconds
 from processors.alarms.folding import Fault
 from processors.alarms.handling import State
+from processors.books.life import life_of
 
-_STATES = ("critical", "stale", "warning", "waiting", "normal", "paper")
+_STATES = ("critical", "stale", "warning", "waiting", "normal", "paper", "retired")
 """The most urgent first."""
 
 
@@ -31,15 +32,18 @@ class RunNow(NamedTuple):
 class SiteNow:
     id: str
     words: Wording
-    reached: int | None
-    age: str
-    is_stale: bool
-    has_tags: bool
-    runs: list[RunNow]
-    alarms: list[tuple[Fault, State]]
+    reached: int | None = None
+    age: str = ""
+    is_stale: bool = False
+    has_tags: bool = False
+    is_retired: bool = False
+    runs: Sequence[RunNow] = ()
+    alarms: Sequence[tuple[Fault, State]] = ()
 
     @property
     def state(self) -> str:
+        if self.is_retired:
+            return "retired"
         heard = [fault for fault, state in self.alarms if state != "shelved"]
         if any(fault.critical for fault in heard):
             return "critical"
@@ -73,6 +77,9 @@ def sites_now(
         except ValueError:
             continue  # settings that no worker would have accepted
         words, names = Wording(header.calendar, units), list(document.get("runs", ()))
+        if life_of(ledger, site).retired_at:
+            found.append(SiteNow(site, words, is_retired=True))
+            continue
         latest, live = _latest_records(ledger, site, names), live_reach(site)
         timeout = from_seconds(max(header.link_timeout, 3 * header.live_interval))
         # A record is written when its period is over, and stands until the next one is.
@@ -94,9 +101,9 @@ def sites_now(
                 if is_ahead
                 else f"{roughly(now - reached)} ago",
                 bool(reached) and (is_ahead or not is_fresh),
-                bool(document.get("tags")),
-                sorted(runs, key=lambda run: bool(run.rates) and not run.is_stale),
-                active.get(site, []),
+                has_tags=bool(document.get("tags")),
+                runs=sorted(runs, key=lambda run: bool(run.rates) and not run.is_stale),
+                alarms=active.get(site, []),
             )
         )
     return sorted(found, key=lambda site: _STATES.index(site.state))

@@ -181,7 +181,7 @@ def test_odd_names_stay_text_and_every_mend_can_be_made(served, tmp_path):
     data = battery.with_odd_names(tmp_path)
     browser = served(data).browser("accountant")
     month = Page(browser, browser.get("/month"))
-    assert "Close the month…" not in month.buttons
+    assert "do not reach its end" in month.press("Close the month…").text
     for name in (battery.ODD_WELL, battery.ODD_METER):
         page = month.follow(name)
         assert words(page.all("h1")[0]).startswith(name)

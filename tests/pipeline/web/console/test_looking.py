@@ -34,6 +34,8 @@ def test_now_shows_the_latest_rates_and_their_age(open_as, data, monkeypatch):
     assert re.search("Stale Last data 5 days ago, at 2026-02-0", open_as("viewer").text)
     at(monkeypatch, "2026-01-20T12:00-07:00")
     assert re.search("Stale .* ahead of this server's clock", open_as("viewer").text)
+    command("retire", "coulee", "--by", "a", "--reason", "plugged", "--data", data)
+    assert words(open_as("viewer").all("h2")[0]) == "coulee Retired"
 
 
 def test_now_follows_an_alarm_from_raised_to_over(open_as, data, monkeypatch):
