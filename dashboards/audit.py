@@ -30,6 +30,7 @@ from processors.books.explanation.explaining import allocated_names, explain
 from processors.books.explanation.model import Explanation
 from processors.books.explanation.provenance import span_behind
 from processors.books.facts import Facts, StoredSite
+from processors.books.sum_terms import NEVER, stretches
 
 VERSION = 1
 
@@ -50,8 +51,10 @@ def audit_package(
             raise InputError(f"{month} has no run, well or system {name!r}; {hint}")
         chosen = Selection(site, start=iso(start), end=iso(end), units=units, restated=True)
         contents: dict[str, Table] = {}
+        parts = _parts_of(ledger, site, name, span)
         if name in runs:
             contents = audit.meter_tables(ledger, replace(chosen, subject=name), month)
+            contents |= _parts_tables(ledger, chosen, month, parts)
         whole = explained and explain(ledger, site, name, span, whole_systems=True)
         if whole:
             books = _system_tables(ledger, chosen, whole)
@@ -60,7 +63,9 @@ def audit_package(
         sites = sorted({site, *(one.site for one in (whole.accounts if whole else ()))})
         if not whole:
             listed = [
-                one for one in exceptions_of(ledger, site, *span) if one.doubt.subject == name
+                one
+                for one in exceptions_of(ledger, site, *span)
+                if one.doubt.subject in (name, *parts)
             ]
             contents["exceptions"] = exceptions(Reader(ledger, chosen), listed)
         contents |= _closings(Reader(ledger, chosen), sites, span)
@@ -88,6 +93,26 @@ def audit_package(
         for key, content in files.items():
             archive.writestr(key, content)
     return package.getvalue()
+
+
+def _parts_of(ledger: Ledger, site: str, name: str, month: Span) -> list[str]:
+    """The metered runs that a sum has in the month. Any other name has none."""
+    known = Facts(ledger).site(site)
+    versions = known.latest.sums.get(name, NEVER) if known else NEVER
+    return sorted({p for _, terms in stretches(versions, month) if terms for p in terms.parts})
+
+
+def _parts_tables(
+    ledger: Ledger, chosen: Selection, month: str, parts: list[str]
+) -> dict[str, Table]:
+    each = [audit.meter_tables(ledger, replace(chosen, subject=part), month) for part in parts]
+    joined = {}
+    for name in each[0] if each else ():
+        table = audit.joined([tables[name] for tables in each])
+        # The site's own events and alarms come with every part.
+        rows = {tuple(row.items()): row for row in table.rows}
+        joined[f"parts-{name}"] = replace(table, rows=list(rows.values()))
+    return joined
 
 
 def _closings(reader: Reader, sites: list[str], month: Span) -> dict[str, Table]:

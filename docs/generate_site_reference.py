@@ -18,6 +18,7 @@ from metering.site.model import ENTRY_MODELS, RUN_KINDS
 from metering.site.runs import FactorCurve, KFactor, LinearRun, Run
 from metering.site.site_file import SOURCE_KINDS
 from metering.site.sources.base import SourceSettings
+from metering.site.sums import SumRun
 from metering.site.timeline import Change
 from metering.units import DIMENSIONS, parse_unit
 
@@ -59,6 +60,7 @@ def page() -> str:
     parts += section("### Linear meters: `linear-gas` and `liquid`", LinearRun, Run)
     for kind, run in RUN_KINDS.items():
         parts += section(f'### `kind = "{kind}"`', run, Run, GasRun, DifferentialRun, LinearRun)
+    parts += section('### `kind = "sum"`', SumRun)
     for table, model in ENTRY_MODELS.items():
         parts += section(f"## `[{table}.NAME]`", model)
     parts += section("## `[entries]`", EntrySheets)

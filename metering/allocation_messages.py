@@ -116,6 +116,8 @@ class SettingsTaken(Message, tag="settings-taken", kw_only=True):
     document: dict[str, Any]
     open_day: int | None
     """The start of the first contract day that was still open; None before the first sample."""
+    open_hour: int | None = None
+    """The same for the hour."""
 
 
 class Measured(msgspec.Struct, omit_defaults=True):

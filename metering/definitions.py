@@ -12,6 +12,7 @@ from msgspec.structs import replace
 from metering.allocation_messages import SystemDay
 from metering.calendar import Calendar
 from metering.message_base import Message
+from metering.site.model import fingerprint
 
 _Terms = TypeVar("_Terms")
 Dated: TypeAlias = dict[str, list[tuple[int, _Terms]]]
@@ -33,6 +34,35 @@ class TankTerms(msgspec.Struct, kw_only=True, omit_defaults=True):
     temperature: float | str | None = None
     oil_density: float | None = None
     water_cut: float = 0.0
+
+
+class SumTerms(msgspec.Struct, kw_only=True, omit_defaults=True):
+    """A sum, written out in metered runs: 1 for each that is added, and -1 if subtracted."""
+
+    parts: dict[str, int]
+    product: str
+    """The total that holds its main product, such as `gas_sm3`."""
+    quantities: tuple[str, ...]
+    """Those that every part measures."""
+    rated: bool = False
+    """Whether any part states an uncertainty."""
+    net: bool = False
+    """Whether it subtracts only flow in the other direction, so may well be negative."""
+    by: str = ""
+    reason: str = ""
+
+    @property
+    def subtracts(self) -> bool:
+        return -1 in self.parts.values()
+
+    @property
+    def table(self) -> dict[str, object]:
+        add, subtract = ([run for run in self.parts if self.parts[run] == s] for s in (1, -1))
+        return {"kind": "sum", "add": add, "subtract": subtract}
+
+    @property
+    def id(self) -> str:
+        return fingerprint(self.table)
 
 
 class Terms(msgspec.Struct):
@@ -87,6 +117,10 @@ class Definitions(Message, tag="definitions", kw_only=True):
     """For a well's former name: its name now, and until when it had the former."""
     linked: tuple[str, ...] = ()
     """Every other site that its systems have ever named."""
+    sums: Dated[SumTerms | None] = {}
+    """None while there is no such sum."""
+    sums_changed: tuple[int, int] | None = None
+    """The hours to which these definitions applied a site file's sums."""
 
     @property
     def calendar(self) -> Calendar:
@@ -106,6 +140,10 @@ class Definitions(Message, tag="definitions", kw_only=True):
         systems = {name: system for name, system in _at(self.systems, time).items() if system}
         return Terms(systems, _at(self.wells, time), _at(self.tanks, time))
 
+    def newest_sum(self, run: str) -> SumTerms | None:
+        """None for a run that has never been a sum."""
+        return next((terms for _, terms in reversed(self.sums.get(run, ())) if terms), None)
+
     def names_until(self, end: int) -> dict[str, str]:
         """For each name of a renamed well, the one that it bears in the month ending at `end`."""
         borne = {now: now for now, _ in self.renamed.values()}
@@ -115,8 +153,9 @@ class Definitions(Message, tag="definitions", kw_only=True):
         return borne | {old: borne[now] for old, (now, _) in self.renamed.items()}
 
 
+def version_at(dated: list[tuple[int, _Terms]], time: int) -> _Terms:
+    return dated[bisect_right(dated, time, key=itemgetter(0)) - 1][1]
+
+
 def _at(table: Dated[_Terms], time: int) -> dict[str, _Terms]:
-    return {
-        name: dated[bisect_right(dated, time, key=itemgetter(0)) - 1][1]
-        for name, dated in table.items()
-    }
+    return {name: version_at(dated, time) for name, dated in table.items()}

@@ -24,6 +24,7 @@ FROM_SAMPLES = (
 """The flags that a record's averages alone cannot tell."""
 SETTINGS_REFUSED = "settings_refused"
 """Made while the site's newest file was refused. It has no size, and `recalc` takes it away."""
+NEGATIVE_DIFFERENCE, PART_WITHOUT_RECORDS = "negative_difference", "part_without_records"
 SECONDS = "s"
 """The figure that says how long a doubt lasted."""
 _PREFIX, _OF_TRANSMITTER = "doubt_", "from_"

@@ -15,6 +15,8 @@ RecordQuality: TypeAlias = Literal[
 ]
 EDGE = "(edge)"
 """All the sources that a site's edge reads, as one sender beside the user's own producers."""
+OF_PARTS = "sum"
+"""The `averaging` of a sum's records, which have no averages."""
 
 
 class Settings(Message, tag="settings", kw_only=True):

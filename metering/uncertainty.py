@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import TypeAlias
 
 ErrorTerms: TypeAlias = dict[str, dict[str, float]]
+METER = "meter"
 UNMEASURED = "substituted or estimated"
 """The contributor that stands for the time in which no instrument vouches for the flow."""
 

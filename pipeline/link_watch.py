@@ -15,6 +15,7 @@ from connectors.sources.clock import edge_clock
 from metering.frames import Frame
 from metering.messages import EDGE, Alarm, Live, Message, Pause, Settings
 from metering.site.header import Header
+from metering.site.sums import is_sum
 from metering.times import MINUTE, SECOND, from_seconds, iso_second
 from pipeline.moving.custody import Custody
 from processors.books.life import Revival, lives
@@ -148,7 +149,8 @@ class _Site:
 
     def _configure(self, settings: Settings, now: int) -> None:
         header = Header.model_validate(settings.document.get("site"))
-        self._runs = {run: self._runs.get(run, now) for run in settings.document.get("runs", {})}
+        runs = settings.document.get("runs", {})
+        self._runs = {run: self._runs.get(run, now) for run in runs if not is_sum(runs[run])}
         self._timeout = from_seconds(max(header.link_timeout, 3 * header.live_interval))
 
     def _link_down(self, now: int) -> Alarm:

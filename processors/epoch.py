@@ -7,9 +7,11 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 
 from metering.site.model import Site
+from metering.site.sums import SumsAt
 from metering.site.tags import Tag
 from metering.times import BEGINNING, MINUTE, from_seconds
 from processors.arrays import Times
+from processors.runs.combining import terms_of
 from processors.runs.integration import group_held_runs
 from processors.runs.plan import RunPlan
 from processors.signals.scaling import Scaling
@@ -46,6 +48,8 @@ class Epoch:
         self.inputs = {tag for plan in plans for tag in plan.run.tag_names()}
         """The tags that runs name."""
         self.held_runs = group_held_runs(self.plans.values(), self.scaling.rows)
+        sums = SumsAt(site.sums, time)
+        self.sums = {name: terms_of(name, sums, self.plans) for name in site.sums}
         self.chokes = {name: timeline.at(time) for name, timeline in site.chokes.items()}
         periods = [run.calculation_period or site.header.calculation_period for run in versions]
         self.slice = math.gcd(MINUTE, *map(from_seconds, periods))

@@ -67,7 +67,7 @@ def _origin(timeline: Timeline[Any], key: str, time: int) -> int:
 
 
 def _timelines(site: Site) -> dict[_Entry, Timeline[Any]]:
-    return {
+    return {_Entry("runs", name): timeline for name, timeline in site.sums.items()} | {
         _Entry(table, name): timeline
         for table in TABLES
         for name, timeline in getattr(site, table, {}).items()

@@ -1,6 +1,6 @@
 """The audit trail of settings: what may replace what, and the messages that say it did."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 from metering.errors import InputError
@@ -22,7 +22,16 @@ def judge(document: Mapping[str, Any], key: str, binding: Site | None) -> Site:
         raise InputError(f"the settings of site {site.id!r} were sent for another site")
     if binding:
         check_fixed(binding, site)
+        check_kinds(site, binding.runs, binding.sums)
     return site
+
+
+def check_kinds(site: Site, metered: Iterable[str], sums: Iterable[str]) -> None:
+    """Against the names that the site's runs have had."""
+    if changed := (site.sums.keys() & metered) | (site.runs.keys() & sums):
+        raise InputError(
+            f"runs.{min(changed)}: a run cannot change between a meter and a sum; give it a new name"
+        )
 
 
 def replacement_events(old: Site | None, new: Site, cursor: int | None) -> list[Event]:

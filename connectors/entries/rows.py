@@ -103,6 +103,8 @@ class RowReader:
     def _check_name(self, kind: str, name: str) -> None:
         if (kind, name) in self._subjects:
             return
+        if kind == "volume" and name in self._site.sums:
+            raise InputError(f"{name!r} is a sum, and follows its parts; give the volume of a part")
         known = sorted(subject for used, subject in self._subjects if used == kind)
         problem = f"{name[:40]!r} is not a {KINDS[kind].names}; {suggest(name, known)}"
         if "well" in KINDS[kind].names and name not in (*self._site.wells, *self._site.runs):

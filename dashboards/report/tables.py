@@ -12,7 +12,8 @@ from dashboards.report.history import History
 from dashboards.wording import FIGURE_NAMES
 from metering.allocation_messages import Allocation
 from metering.allocation_results import in_units
-from metering.messages import Record
+from metering.messages import OF_PARTS, Record
+from metering.site.sums import runs_behind
 from metering.times import MINUTE, SECOND, to_datetime
 from metering.uncertainty import combined
 
@@ -153,7 +154,7 @@ class Tables:
                 times = (total.flow_time_s, total.missing_s, total.estimated_s, total.substituted_s)
                 table.rows.append(
                     [
-                        run,
+                        f"{run} (a sum of other runs)" if total.averaging == OF_PARTS else run,
                         *self._volumes(total),
                         self._amount("mass", total.totals.get("mass_kg"), 0),
                         _uncertainty(total, product),
@@ -215,7 +216,7 @@ class Tables:
     def changes(self) -> Table:
         facts, site = self._facts, self._facts.site
         entries = [(event.time, event.subject, event.detail, event.by) for event in facts.events]
-        for timelines in (site.runs, site.tags, site.chokes, site.checks):
+        for timelines in (site.runs, site.sums, site.tags, site.chokes, site.checks):
             entries += [
                 (version.start, name, version.reason, version.by)
                 for name, timeline in timelines.items()
@@ -257,8 +258,14 @@ class Tables:
         ]
 
     def _first_runs(self) -> dict[str, str]:
+        """For each product its first station total, or else its first run."""
+        site = self._facts.site
+        totals = [name for name, run in site.sums.items() if not run.last.subtract]
         return {
-            run.last.main_product(): name for name, run in reversed(self._facts.site.runs.items())
+            site.runs[part].last.main_product(): name
+            for name in reversed([*totals, *site.runs])
+            for part in runs_behind(site, [name])
+            if part in site.runs
         }
 
     def _date(self, start: int) -> str:

@@ -11,7 +11,7 @@ from metering.errors import InputError
 from metering.site.fields import Fraction, Name, run_name
 from metering.site.runs import Product
 
-_Run = Annotated[str, run_name()]
+_Run = Annotated[str, run_name(or_sum=True)]
 _Factor = Annotated[Fraction, Field(ge=0)]
 
 

@@ -99,9 +99,13 @@ def tag_of(rule: UnitRule | None = None) -> PlainValidator:
     return PlainValidator(lambda value, info: tag_named(value, rule, info))
 
 
-def run_name() -> PlainValidator:
+def run_name(*, or_sum: bool = False) -> PlainValidator:
     def known(name: object, info: ValidationInfo) -> object:
         runs = (info.context or {}).get("runs", {})
+        if isinstance(name, str) and name in (info.context or {}).get("sums", {}):
+            if or_sum:
+                return name
+            raise InputError(f"{name!r} is a sum; name a run that has a meter of its own")
         if not isinstance(name, str) or name not in runs:
             raise InputError(f"there is no run {name!r} under [runs]; {suggest(str(name), runs)}")
         return name

@@ -20,6 +20,7 @@ from metering.site.liquid_runs import LiquidRun
 from metering.site.reverse_runs import is_reverse, with_reverse_runs
 from metering.site.runs import ReportedRun, Run
 from metering.site.stacks import check_stacks, with_tags_named
+from metering.site.sums import SumRun, check_sums, is_sum
 from metering.site.systems import check_systems
 from metering.site.tags import Tag
 from metering.site.tanks import Tank
@@ -59,6 +60,9 @@ class Site:
     header: Header
     tags: dict[str, Timeline[Tag]]
     runs: dict[str, Timeline[Run]]
+    """The metered ones."""
+    sums: dict[str, Timeline[SumRun]]
+    """The other entries of `[runs]`."""
     chokes: dict[str, Timeline[Choke]]
     checks: dict[str, Timeline[Check]]
     comparisons: dict[str, Timeline[Comparison]]
@@ -72,7 +76,7 @@ class Site:
 
     @cached_property
     def change_times(self) -> list[int]:
-        tables = (self.tags, self.runs, self.chokes, self.checks, self.comparisons)
+        tables = (self.tags, self.runs, self.sums, self.chokes, self.checks, self.comparisons)
         times = {start for table in tables for entry in table.values() for start in entry.starts}
         return sorted(times - {BEGINNING})
 
@@ -139,6 +143,8 @@ def parse_site(document: Mapping[str, Any], name: str = "settings") -> Site:
     tags = read("tags", lambda *_: Tag)
     check_stacks(tags, name)
     listed = entries(document, "runs", name)
+    sums = read("runs", lambda *_: SumRun, {run: t for run, t in listed.items() if is_sum(t)})
+    context["sums"], listed = sums, {run: listed[run] for run in listed if run not in sums}
     reverse = {run: table for run, table in listed.items() if is_reverse(table)}
     runs = read("runs", _run_model, {run: listed[run] for run in listed if run not in reverse})
     runs = with_reverse_runs(runs, reverse, tags, build_run, context, name)
@@ -148,6 +154,7 @@ def parse_site(document: Mapping[str, Any], name: str = "settings") -> Site:
         header=header,
         tags=tags,
         runs={run: runs[run] for run in listed},
+        sums=sums,
         chokes=read("chokes", lambda *_: Choke),
         checks=read("checks", lambda *_: Check),
         comparisons=read("comparisons", lambda *_: Comparison),
@@ -156,6 +163,7 @@ def parse_site(document: Mapping[str, Any], name: str = "settings") -> Site:
         allocations=read("allocations", lambda *_: AllocationSystem),
     )
     _check_changes(site, name)
+    check_sums(site, name)
     check_systems(site, name)
     return site
 
@@ -179,7 +187,9 @@ def _run_model(table: dict[str, Any], place: str) -> type[Run]:
     kind = str(table.get("kind", ""))
     if kind not in RUN_KINDS:
         problem = f"{kind!r} is not a kind of run" if kind else "missing"
-        raise InputError(f"{place}.kind: {problem}; {suggest(kind, RUN_KINDS)}")
+        if kind == "sum":
+            raise InputError(f"{place}.kind: a metered run cannot become a sum; add a new run")
+        raise InputError(f"{place}.kind: {problem}; {suggest(kind, [*RUN_KINDS, 'sum'])}")
     return RUN_KINDS[kind]
 
 

@@ -11,6 +11,7 @@ from metering.site.allocations import AllocationSystem, split_reference
 from metering.site.gas_runs import GasRun
 from metering.site.liquid_runs import LiquidRun
 from metering.site.runs import Run
+from metering.site.sums import SumsAt, change_times, runs_behind
 from metering.site.timeline import Timeline
 from metering.times import iso
 
@@ -20,7 +21,7 @@ if TYPE_CHECKING:
 
 def nested_system(site: "Site", source: str) -> tuple[str, str] | None:
     """The site and name of a source that is a system. A run or well of that name comes first."""
-    if source in site.runs or source in site.wells or source in former_names(site):
+    if any(source in named for named in (site.runs, site.sums, site.wells, former_names(site))):
         return None
     return (site.id, source) if source in site.allocations else split_reference(source)
 
@@ -47,7 +48,7 @@ def entry_subjects(site: "Site") -> set[tuple[str, str]]:
             wells |= {old for old, new in former.items() if new in wells}
             found |= {(kind, well) for well in wells for kind in ("test", "hours", "volume")}
             if system.product == "oil":
-                found |= {("load", source) for source in wells | sources & site.runs.keys()}
+                found |= {("load", source) for source in wells | sources & {*site.runs, *site.sums}}
             found |= {("stock", tank) for tank in system.tanks}
             found |= {("ticket", name)} if system.tickets else set()
     return found
@@ -95,11 +96,11 @@ def _check_rings(parents: Mapping[str, str]) -> None:
 def _check_well_names(site: "Site") -> None:
     former = former_names(site)
     for well, timeline in site.wells.items():
-        if well in site.runs:
+        if well in site.runs or well in site.sums:
             raise InputError(f"wells.{well}: a run has that name; rename one of them")
         for old in {old for version in timeline.versions for old in version.settings.formerly}:
             if former[old] != well or any(
-                old in t for t in (site.wells, site.runs, site.allocations)
+                old in t for t in (site.wells, site.runs, site.sums, site.allocations)
             ):
                 raise InputError(
                     f"wells.{well}.formerly: {old!r} still names something else; remove one of them"
@@ -119,6 +120,7 @@ def check_systems(site: "Site", file: str) -> None:
                     _check_place(site, name, version.settings, parents.get(name))
                 except InputError as error:
                     raise InputError(f"allocations.{name}{error}") from None
+        _check_counted_once(site, parents)
         _check_tanks(site)
         _check_dates(site)
     except InputError as error:
@@ -148,9 +150,9 @@ def _check_members(site: "Site", system: AllocationSystem) -> None:
         nested = nested_system(site, source)
         elsewhere = nested is not None and all(nested) and nested[0] != site.id
         if source == UNALLOCATED or not (nested in (None, (site.id, source)) or elsewhere):
-            hint = suggest(source, [*site.runs, *site.wells, *site.allocations])
+            hint = suggest(source, [*site.runs, *site.sums, *site.wells, *site.allocations])
             raise InputError(f".sources: there is no run, well or system {source!r}; {hint}")
-    for run in (*system.sources, *system.meters):
+    for run in runs_behind(site, (*system.sources, *system.meters)):
         if run in site.runs and system.product not in _products(site.runs[run].first):
             raise InputError(f": run {run!r} does not measure {system.product}; take it out")
     for tank in system.tanks:
@@ -176,6 +178,32 @@ def _check_place(site: "Site", name: str, system: AllocationSystem, parent: str 
     above = site.allocations[parent].first if parent else system
     if (above.product, set(above.by)) != (system.product, set(system.by)):
         raise InputError(f": give it the `product` and `allocate` of {parent!r}, which it feeds")
+
+
+def _check_counted_once(site: "Site", parents: Mapping[str, str]) -> None:
+    """No meter is on one side of a system twice, by itself and through a sum."""
+    starts = {start for timeline in site.allocations.values() for start in timeline.starts}
+    for time in {*starts, *change_times(site.sums)} if site.sums else ():
+        sums, sources = SumsAt(site.sums, time), defaultdict[str, list[str]](list)
+        for name, timeline in site.allocations.items():
+            if not (system := timeline.at(time)).active:
+                continue
+            top = name
+            while top in parents:
+                top = parents[top]
+            sources[top] += system.sources
+            # A difference may take from the other side, as a well that is sales less the rest does.
+            totals = [run for run in system.meters if min(sums.parts(run).values()) > 0]
+            totals += [run for run in system.sources if min(sums.parts(run).values()) > 0]
+            leaving = (*system.sales, *system.fuel, *system.flare)
+            for members in (sources[top], leaving, tuple(system.lift.values()), totals):
+                for through in (member for member in members if member in site.sums):
+                    counts = sums.counts(members)
+                    if twice := [run for run in sums.parts(through) if counts[run] > 1]:
+                        raise InputError(
+                            f"allocations.{name}: {twice[0]!r} is a part of {through!r}, so would "
+                            "count twice; keep the sum or its parts"
+                        )
 
 
 def _check_tanks(site: "Site") -> None:

@@ -152,14 +152,16 @@ class _Trial:
         head, calendar, units = ledger.head(), correction.calendar, self._units
         journal = proposal.post() if proposal.post else correction.post(ledger)
         changes = bool(journal.posted) or ledger.head() != head
-        sums = outcome.record_differences(correction.before, correction.after, calendar, units)
+        before = [*correction.before, *(old for old, _ in journal.stations if old)]
+        after = [*correction.after, *(new for _, new in journal.stations)]
+        sums = outcome.record_differences(before, after, calendar, units)
         return Outcome(
             written=changes and for_good,
             changes=changes,
             fingerprint=self._fingerprint,
             notes=correction.notes,
             entries=proposal.entries,
-            extent=outcome.extent_of(correction.after, calendar),
+            extent=outcome.extent_of(after, calendar),
             records=list(sums),
             allocation=outcome.allocation_differences(journal, calendar, units),
             adjustments=list(outcome.adjustments_of(journal, calendar)),

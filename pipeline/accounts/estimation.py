@@ -12,6 +12,7 @@ from metering.messages import Record, RunSettings
 from metering.quantities import QUANTITIES
 from metering.times import DAY, HOUR
 from pipeline.accounts.correction import Correction
+from pipeline.accounts.redefinition import refuse_sum
 from processors.corrections import estimates
 from processors.corrections.revisions import Author
 from processors.meters import without_flow
@@ -32,7 +33,8 @@ class Outage:
     ) -> None:
         self._ledger, self._site, self._run = ledger, site, run
         self._correction = Correction("estimated", site, calendar, *span, author)
-        self._quantities = self._quantities_of(run, "RUN")
+        refuse_sum(ledger, site, run)
+        self._quantities = self._quantities_of(run)
         found = ledger.records("calc", site, run, span[0] - HOUR, span[1])
         inside = [r for r in found if span[0] <= (r.start + r.end) // 2 < span[1]]
         self._records = [record for record in inside if record.as_of is None]
@@ -47,7 +49,7 @@ class Outage:
     def by_check_meter(self, check: str) -> Correction:
         if check == self._run:
             raise InputError("--check: name another run, which measures the same stream")
-        self._quantities_of(check, "--check")
+        self._newest_settings(check, "--check")
         theirs = self._ledger.records("calc", self._site, check, self._start - HOUR, self._end)
         found = estimates.from_check_meter(self._records, theirs, self._quantities)
         return self._corrected(found, f"from the check meter {check}")
@@ -83,11 +85,14 @@ class Outage:
             self._correction.change(old, new)
         return self._correction
 
-    def _quantities_of(self, run: str, option: str) -> Sequence[str]:
-        """What the run measures, its own product first."""
+    def _newest_settings(self, run: str, option: str) -> RunSettings:
         versions = {v.run: v for v in self._ledger.latest(RunSettings, site=self._site)}
         if run not in versions:
             raise InputError(f"{option}: the ledger has no run {run!r}; {suggest(run, versions)}")
-        plan = RunPlan.from_document(versions[run].document)
+        return versions[run]
+
+    def _quantities_of(self, run: str) -> Sequence[str]:
+        """What the run measures, its own product first."""
+        plan = RunPlan.from_document(self._newest_settings(run, "RUN").document)
         measured = [name for name in QUANTITIES if name in without_flow(plan).totals]
         return sorted(measured, key=lambda name: name != f"{plan.run.main_product()}_sm3")

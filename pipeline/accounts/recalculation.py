@@ -13,13 +13,15 @@ from metering.errors import InputError
 from metering.ledger_messages import WITHDRAWN, Recalculation
 from metering.messages import Record, RunSettings
 from metering.site.model import Site, parse_site
+from metering.site.sums import runs_behind
 from metering.times import DAY, HOUR, iso
 from pipeline.accounts.archive_check import check_archived, check_taken
 from pipeline.accounts.correction import Correction
 from pipeline.accounts.counter_ties import counter_of, free_edges
-from pipeline.accounts.redefinition import redefine
+from pipeline.accounts.redefinition import redefine, redefine_sums
 from pipeline.accounts.replay import replay
 from processors.books.life import life_of
+from processors.books.paperwork import check_names
 from processors.corrections.estimates import is_estimate
 from processors.corrections.revisions import Author, common_span, under_settings, withdrawn
 from processors.corrections.steps import with_decisions
@@ -60,7 +62,12 @@ def recalculate(
             min(getattr(one, end) for one in progress.values()) for end in ("first", "final")
         )
         progress = dict.fromkeys(site.runs, _Progress(first, final, final)) | progress
-    chosen = [run for run in runs or site.runs if run in progress]
+    sums = [
+        name
+        for name in site.sums
+        if not runs or {*runs} & site.sums.keys() & {*runs_behind(site, [name])}
+    ]
+    chosen = [run for run in runs_behind(site, runs or site.runs) if run in progress]
     waiting = [run for run in chosen if progress[run].provisional > span[0]]
     trial = _Trial(ledger, archive, site, progress)
     check_taken(ledger, archive, site, runs, span)
@@ -68,6 +75,11 @@ def recalculate(
     spans = dict.fromkeys(waiting, span)
     check_archived(ledger, archive, site, spans, estimates=replace_estimates)
     days = [] if runs else redefine(correction, ledger, archive, site, head)
+    reached = max((found.provisional for found in progress.values()), default=span[0])
+    if sums and span[0] < reached:
+        redefine_sums(
+            correction, ledger, site, sums, _whole_hours(site, span[0], min(span[1], reached)), head
+        )
     correction.facts.append(
         Recalculation(
             site=site.id,
@@ -221,8 +233,9 @@ def _check_site(ledger: Ledger, site: Site, runs: Sequence[str]) -> None:
     header = {"site": documents[site.id]["site"]}
     check_fixed(parse_site(header), site)
     for run in runs:
-        if run not in site.runs:
-            raise InputError(f"--run: the site file has no run {run!r}; {suggest(run, site.runs)}")
+        if run not in (known := [*site.runs, *site.sums]):
+            raise InputError(f"--run: the site file has no run {run!r}; {suggest(run, known)}")
+    check_names(ledger, site)
 
 
 def _check_size(ledger: Ledger, site: str, runs: Sequence[str], start: int, end: int) -> None:

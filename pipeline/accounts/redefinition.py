@@ -1,14 +1,19 @@
-"""The part of `recalc` that applies a site file's systems, wells and tanks."""
+"""The part of `recalc` that applies a site file's systems, wells, tanks and sums."""
+
+from msgspec.structs import replace
 
 from connectors.archive import Archive
 from connectors.ledger import Ledger
-from metering.site.model import Site
+from metering.definitions import Definitions
+from metering.errors import InputError
+from metering.site.model import Site, fingerprint
 from pipeline.accounts.archive_check import check_days
 from pipeline.accounts.correction import Correction
 from pipeline.accounts.replay import replay_days
 from processors.allocation.facts import Span
 from processors.books.facts import Facts
 from processors.books.redefining import Redefinition, days_within, reread_days
+from processors.books.sum_terms import spliced, sums_of
 
 
 def redefine(
@@ -35,3 +40,29 @@ def redefine(
             check_days(ledger, archive, site, revised)
             correction.facts += revised
     return days
+
+
+def redefine_sums(
+    correction: Correction, ledger: Ledger, site: Site, names: list[str], hours: Span, head: int
+) -> None:
+    """Add definitions that apply these sums of the site file to the hours, if they differ."""
+    with ledger.transaction():
+        known = Facts(ledger).site(site.id)
+    sums = sums_of(site, names)
+    if known is None or spliced(known.latest.sums, sums, hours) == known.latest.sums:
+        return
+    # They cover no day, and repeat the newest systems, wells and tanks.
+    newest = [known.latest, *(f for f in correction.facts if isinstance(f, Definitions))][-1]
+    name = fingerprint({"of": [head, hours, sums]})
+    unchanged = replace(
+        newest, id=name, start=hours[0], end=hours[0], **correction.author._asdict()
+    )
+    correction.facts.append(replace(unchanged, sums=sums, sums_changed=hours))
+
+
+def refuse_sum(ledger: Ledger, site: str, run: str) -> None:
+    known = Facts(ledger).site(site)
+    if terms := known and known.latest.newest_sum(run):
+        raise InputError(
+            f"{run} is a sum, and follows its parts; correct {' or '.join(terms.parts)}"
+        )

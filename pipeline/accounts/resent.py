@@ -13,6 +13,7 @@ from connectors.ledger import Ledger
 from connectors.samples import Samples
 from metering.messages import Event, Record
 from metering.site.model import Site
+from metering.site.sums import runs_behind
 from metering.times import HOUR, SECOND, from_seconds, iso
 from processors.books.exceptions.waiting import RESENT_WAITING
 from processors.corrections.revisions import Author
@@ -36,8 +37,8 @@ class ResentValues:
         take: bool,
     ) -> None:
         self._ledger, self._stored, self._site = ledger, archive, site
-        self._runs, self._span, self._author = runs, span, author
-        tags = {tag for run in runs if run in site.runs for tag in _tags_of(site, run)}
+        self._runs, self._span, self._author = runs_behind(site, runs), span, author
+        tags = {tag for run in self._runs if run in site.runs for tag in _tags_of(site, run)}
         found = archive.resent(site.id, *span, tags if runs else None)
         samples = Samples.joined([part.samples for part in found])
         self._taken = found if take else []

@@ -12,6 +12,7 @@ from metering.documents import suggest
 from metering.errors import InputError
 from metering.frames import Quality
 from metering.site.model import Site, parse_site
+from metering.site.sums import runs_behind
 from metering.site.tags import Tag
 from processors.arrays import Codes, Floats
 from processors.signals.scaling import Scaling, Status
@@ -28,7 +29,7 @@ def sample_rows(reader: Reader, archive: Archive) -> Parts:
         raise InputError("--since: samples have no cursor; use --from and --to")
     documents = reader.ledger.sites()
     sites = [parse_site(found) for name, found in documents.items() if chosen.site in (None, name)]
-    known = {name for site in sites for name in (*site.tags, *site.runs)}
+    known = {name for site in sites for name in (*site.tags, *site.runs, *site.sums)}
     if chosen.subject is not None and chosen.subject not in known:
         raise InputError(
             f"--run: {chosen.subject!r} is no run or tag; {suggest(chosen.subject, known)}"
@@ -45,7 +46,8 @@ def sample_rows(reader: Reader, archive: Archive) -> Parts:
 def _tags(site: Site, subject: str | None) -> set[str] | None:
     if subject is None:
         return None
-    return {subject, *(site.tags_of(subject) if subject in site.runs else ())}
+    runs = (run for run in runs_behind(site, [subject]) if run in site.runs)
+    return {subject, *(tag for run in runs for tag in site.tags_of(run))}
 
 
 def _rows(reader: Reader, site: Site, samples: Samples) -> list[Row]:

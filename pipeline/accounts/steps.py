@@ -7,6 +7,7 @@ from metering.errors import InputError
 from metering.messages import RunSettings
 from metering.times import HOUR
 from pipeline.accounts.correction import Correction
+from pipeline.accounts.redefinition import refuse_sum
 from processors.corrections.estimates import is_estimate
 from processors.corrections.revisions import Author
 from processors.corrections.steps import STEP_FLAGS, decided, step_in
@@ -23,6 +24,7 @@ def decide_steps(
     *,
     accept: bool,
 ) -> Correction:
+    refuse_sum(ledger, site, run)
     versions = ledger.latest(RunSettings, site=site)
     if run not in (runs := {version.run for version in versions}):
         raise InputError(f"RUN: the ledger has no run {run!r}; {suggest(run, sorted(runs))}")

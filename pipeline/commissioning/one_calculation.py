@@ -1,5 +1,6 @@
 """One hour of steady flow from typed values, by the same steps as a record."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import msgspec
@@ -11,11 +12,13 @@ from metering.doubts import COMPOSITION_SUM
 from metering.errors import InputError
 from metering.quantities import UnitSystem, column
 from metering.site.model import Site
+from metering.site.sums import SumsAt
 from metering.site.tags import Tag
 from metering.site.timeline import Change
-from metering.uncertainty import combined
+from metering.uncertainty import ErrorTerms, combined
 from metering.units import parse_quantity, parse_unit, require_dimension
-from processors.meters import measure, steady, without_flow
+from processors.meters import Measurement, Metered, measure, steady, without_flow
+from processors.runs.combining import combined_errors, combined_totals, terms_of
 from processors.runs.integration import analysis_error
 from processors.runs.plan import RunPlan
 
@@ -25,12 +28,51 @@ _HOUR_S = 3600.0
 def calculate(
     site: Site, run: str, assignments: list[str], at: str | None, units: UnitSystem
 ) -> list[str]:
-    if run not in site.runs:
-        raise InputError(f"there is no run {run!r}; {suggest(run, site.runs)}")
+    if run not in (known := [*site.runs, *site.sums]):
+        raise InputError(f"there is no run {run!r}; {suggest(run, known)}")
     moment = wall_clock()
     if at is not None:
         heading = {"at": at, "by": "calc", "reason": "calc"}
         moment = validate(Change, heading, "--at", {"timezone": site.header.timezone}).at
+    if run in site.sums:
+        return _of_sum(site, run, assignments, moment, units)
+    hour, result = _one_hour(site, run, assignments, moment)
+    lines = [f"{run}: one hour of steady flow, with settings {hour.plan.id}"]
+    lines += _section("Quantities", result.totals, result.error_terms, units)
+    lines += _section("Inputs", hour.averages, {}, units)
+    lines += _section("Factors", result.factors, {}, units)
+    return lines + _outside(result.flags)
+
+
+def _of_sum(
+    site: Site, run: str, assignments: list[str], moment: int, units: UnitSystem
+) -> list[str]:
+    sums = SumsAt(site.sums, moment)
+    tags = {part: site.tags_of(part, moment) for part in sums.parts(run)}
+    names = {assignment: assignment.partition("=")[0].strip() for assignment in assignments}
+    known = [tag for own in tags.values() for tag in own]
+    for name in (name for name in names.values() if name not in known):
+        raise InputError(f"a sum takes only its parts' tags, not {name!r}; {suggest(name, known)}")
+    hours = {
+        part: _one_hour(site, part, [one for one in assignments if names[one] in own], moment)
+        for part, own in tags.items()
+    }
+    terms = terms_of(run, sums, {part: hour.plan for part, (hour, _) in hours.items()})
+    results = {part: result for part, (_, result) in hours.items()}
+    totals = combined_totals(terms, {part: one.totals for part, one in results.items()})
+    errors = combined_errors(terms, {p: one.error_terms for p, one in results.items()}, totals)
+    lines = [f"{run}: one hour of steady flow, with settings {terms.id}"]
+    lines += _section("Quantities", totals, errors, units)
+    for part, result in results.items():
+        title = f"{'Added' if terms.parts[part] > 0 else 'Subtracted'}: {part}"
+        own = {key: result.totals[key] for key in terms.quantities}
+        lines += _section(title, own, result.error_terms, units)
+    return lines + _outside(sorted({flag for one in results.values() for flag in one.flags}))
+
+
+def _one_hour(
+    site: Site, run: str, assignments: list[str], moment: int
+) -> tuple[Metered, Measurement]:
     document = msgspec.json.decode(msgspec.json.encode(site.run_document(run, moment)))
     typed = _sort_out(assignments, document["runs"][run], document["tags"])
     plan = RunPlan.from_document(document)
@@ -45,23 +87,27 @@ def calculate(
     result = measure([hour])[0] if hour.amount else without_flow(plan)
     if result.failure:
         raise InputError(f"{run}: {result.failure}")
-
-    lines = [f"{run}: one hour of steady flow, with settings {plan.id}"]
-    sections = {"Quantities": result.totals, "Inputs": hour.averages, "Factors": result.factors}
-    for title, figures in sections.items():
-        lines += ["", title] if figures else []
-        for key, value in figures.items():
-            shown = column(key, units)
-            lines.append(f"  {shown.name:<28}{shown.show(value):.9g}")
-            if (terms := result.error_terms.get(key)) and value:
-                error, largest = combined(terms)
-                lines[-1] += f"  ± {100 * error / abs(value):.2f} %, mostly from {largest}"
-    flags, inputs = list(result.flags), np.array([values[tag] for tag in plan.live.values()])
+    inputs = np.array([values[tag] for tag in plan.live.values()])
     if plan.analysed and analysis_error(plan, inputs, plan.fixed_share):
-        flags.append(COMPOSITION_SUM)
-    if flags:
-        lines += ["", f"Outside the method's range: {', '.join(flags)}"]
+        result.flags += (COMPOSITION_SUM,)
+    return hour, result
+
+
+def _section(
+    title: str, figures: dict[str, float], errors: ErrorTerms, units: UnitSystem
+) -> list[str]:
+    lines = ["", title] if figures else []
+    for key, value in figures.items():
+        shown = column(key, units)
+        lines.append(f"  {shown.name:<28}{shown.show(value):.9g}")
+        if (terms := errors.get(key)) and value:
+            error, largest = combined(terms)
+            lines[-1] += f"  ± {100 * error / abs(value):.2f} %, mostly from {largest}"
     return lines
+
+
+def _outside(flags: Sequence[str]) -> list[str]:
+    return ["", f"Outside the method's range: {', '.join(flags)}"] if flags else []
 
 
 def _sort_out(

@@ -143,7 +143,7 @@ def _stop_request() -> Iterator[Callable[[], bool]]:
 
 
 def _totals(site: Site, ledger: Ledger) -> Iterator[str]:
-    for run in site.runs:
+    for run in (*site.runs, *site.sums):
         totals: dict[str, float] = {}
         flags: set[str] = set()
         seconds: dict[str, float] = {}
@@ -161,4 +161,5 @@ def _totals(site: Site, ledger: Ledger) -> Iterator[str]:
         parts = [f"{name} {totals[name]:,.1f}" for name in QUANTITIES if name in totals]
         parts += [f"{time:,.0f} s {name}" for name, time in seconds.items() if time]
         parts += [f"flags: {' '.join(sorted(flags))}"] if flags else []
-        yield f"{run}: {', '.join(parts) or 'no samples yet'}"
+        name = f"{run} (a sum of other runs)" if run in site.sums else run
+        yield f"{name}: {', '.join(parts) or 'no samples yet'}"

@@ -6,12 +6,14 @@ from metering.site.composition import SOUND_ANALYSIS
 from metering.site.gas_runs import GasRun
 from metering.site.liquid_runs import LiquidRun
 from metering.site.model import Site
+from metering.site.sums import SumsAt
 from metering.standards import api11_1
 from metering.standards.water_vapour import vapour_pressure
 from metering.times import BEGINNING, HOUR, iso
 from metering.units import STANDARD_ATMOSPHERE, parse_quantity
 from processors.advice.gas import heating_standard, uncalibrated
 from processors.meters import compute, steady
+from processors.runs.combining import is_rated
 from processors.runs.plan import RunPlan
 
 _HIGH_GROUND_PA = 84_600.0
@@ -40,6 +42,18 @@ def default_warnings(site: Site) -> Iterator[str]:
         ):
             yield from check(plan)
         yield from _long_holds(site, name)
+    for name in site.sums:
+        yield from _partly_rated(site, name)
+
+
+def _partly_rated(site: Site, name: str) -> Iterator[str]:
+    parts = SumsAt(site.sums, -BEGINNING).parts(name)
+    unrated = [part for part in parts if not is_rated(RunPlan(site, part, -BEGINNING))]
+    if 0 < len(unrated) < len(parts):
+        yield (
+            f"runs.{unrated[0]}.meter_uncertainty is not set, so the uncertainty of {name} takes "
+            "that part as exact. Set it for every part."
+        )
 
 
 def _no_cutoff(plan: RunPlan) -> Iterator[str]:

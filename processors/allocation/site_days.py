@@ -65,6 +65,7 @@ class SiteDays(msgspec.Struct):
             id=fingerprint({"of": [self.documents, cursor, site.document]}),
             document=site.document,
             open_day=open_day if site.tags else None,
+            open_hour=None if cursor is None else site.header.calendar.floor(cursor, HOUR),
         )
 
     def take_entries(self, site: Site, message: Entries) -> list[Output]:

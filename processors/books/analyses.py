@@ -9,6 +9,7 @@ from metering.messages import Record, RunSettings
 from metering.site.gas_runs import GasRun
 from metering.site.model import fingerprint
 from metering.site.runs import Run
+from metering.site.sums import is_sum
 from processors.allocation.amounts import analysis_of
 from processors.books.store import Store
 from processors.runs.plan import RunPlan
@@ -51,7 +52,8 @@ class RunVersions:
 
     def _plan(self, name: str) -> RunPlan | None:
         document = self._documents.get(name)
-        return RunPlan.from_document(document) if document else None
+        metered = document and not any(map(is_sum, document["runs"].values()))
+        return RunPlan.from_document(document) if document and metered else None
 
     def newest(self) -> RunPlan | None:
         return self.plan(next(reversed(self._documents), ""))

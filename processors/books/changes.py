@@ -32,6 +32,8 @@ class Touched:
         default_factory=lambda: defaultdict(lambda: defaultdict(set))
     )
     """By period, then by site and run."""
+    parts: dict[str, set[Span]] = field(default_factory=lambda: defaultdict(set))
+    """By site, the hours in which a part of a station's sum may have changed."""
     days: dict[str, set[Touch]] = field(default_factory=lambda: defaultdict(set))
     """By site, the time to allocate again."""
     progress: dict[str, Progress] = field(default_factory=dict)
@@ -51,6 +53,8 @@ class Journal:
         self.closings = cache(lambda site: closings_of(store, site))
         self.months: list[tuple[Figure | None, Figure]] = []
         """Each month's figure that has changed, before and after."""
+        self.stations: list[tuple[Record | None, Record]] = []
+        """The same for the calc records of sums."""
         self.posted = 0
         self.notices: list[Event | Alarm] = []
 

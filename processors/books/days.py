@@ -1,13 +1,15 @@
 """A month's days, each with its definitions, its runs' records, its wells and its entries."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Mapping
 
-from metering.messages import Record
+from metering.calendar import Period
+from metering.messages import OF_PARTS, Record
 from processors.allocation.amounts import measured
 from processors.allocation.facts import MOVEMENTS, Day, Span
 from processors.books.analyses import Analyses
 from processors.books.dated_site import DatedSite
+from processors.books.sum_terms import stretches
 from processors.books.wells import WellFlows
 
 
@@ -42,12 +44,15 @@ def _add_runs(days: Mapping[int, Day], site: DatedSite, analyses: Analyses, mont
     final: dict[int, set[str]] = defaultdict(set)
     for record in site.store.records("day", site.site, None, *month):
         if day := days.get(record.start):
-            analysis = analyses.of(record) if record.run in analysed else {}
+            analysis = _analysis(site, analyses, record) if record.run in analysed else {}
             day.runs[record.run] = measured(record, analysis, site.end_of(record.run))
             if record.as_of is None:
                 final[day.start].add(record.run)
     for day in (day for day in days.values() if day.closed):
         owed = {run for stored in site.readings(day.start) for run in stored.metered}
+        for name, versions in site.latest.sums.items():
+            if any(terms for _, terms in stretches(versions, (day.start, day.end))):
+                owed.add(name)
         # If the run has gone past the day, its record was lost, and there is no use in waiting.
         day.waiting = frozenset(
             run
@@ -56,6 +61,24 @@ def _add_runs(days: Mapping[int, Day], site: DatedSite, analyses: Analyses, mont
                 Record, site=site.site, subject=run, period="calc", start=day.end
             )
         )
+
+
+def _analysis(site: DatedSite, analyses: Analyses, day: Record) -> dict[str, float]:
+    """A sum has one only if all of its gas has."""
+    if day.averaging != OF_PARTS:
+        return analyses.of(day)
+    volumes: Counter[str] = Counter()
+    for span, terms in stretches(site.latest.sums[day.run], (day.start, day.end)):
+        for part, sign in terms.parts.items() if terms else ():
+            period: Period = "day" if span == (day.start, day.end) else "hour"
+            records = site.store.records(period, site.site, part, *span)
+            if gas := sum(record.totals.get("gas_sm3", 0.0) for record in records):
+                own = site.store.records("day", site.site, part, day.start, day.end)
+                if not (shares := own and analyses.of(own[0])):
+                    return {}
+                whole = sum(shares.values())
+                volumes.update({name: sign * gas * x / whole for name, x in shares.items()})
+    return dict(volumes)
 
 
 def _add_movements(days: Mapping[int, Day], site: DatedSite, month: Span) -> None:

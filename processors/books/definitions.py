@@ -18,6 +18,7 @@ from metering.site.wells import Well
 from metering.times import BEGINNING
 from processors.allocation.amounts import component_shares
 from processors.books.store import Store
+from processors.books.sum_terms import spliced
 
 
 class DefinitionLog:
@@ -101,6 +102,8 @@ def definitions_of(site: Site, name: str, start: int, end: int | None = None) ->
 def following(new: Definitions, log: DefinitionLog) -> Definitions:
     """With what the site's earlier definitions say of its whole life."""
     old = log.latest
+    sums = old.sums if old else {}
+    new = replace(new, sums=spliced(sums, new.sums, new.sums_changed) if new.sums_changed else sums)
     if old is None:
         return new
     clocked_from = old.clocked_from

@@ -19,8 +19,9 @@ from processors.books.facts import Facts, StoredSite
 from processors.books.ranges import RANGES, linked
 from processors.books.refusals import mended, refused
 from processors.books.store import Store
+from processors.books.sum_terms import NEVER, edits_of_the_past, sums_of
 from processors.books.typed import span_of
-from processors.settings_log import check_fixed, judge
+from processors.settings_log import check_fixed, check_kinds, judge
 
 FOREVER = -BEGINNING
 
@@ -29,6 +30,14 @@ def check_site(store: Store, site: Site) -> None:
     """Refuse a site file whose volumes could not be added to those in the ledger."""
     if binding := _binding(store, site.id):
         check_fixed(binding, site)
+    check_names(store, site)
+
+
+def check_names(store: Store, site: Site) -> None:
+    """A name with records stays a meter's or a sum's, also after it has left the file."""
+    if (known := Facts(store).site(site.id)) and (site.sums or known.latest.sums):
+        sums = set(filter(known.latest.newest_sum, known.latest.sums))
+        check_kinds(site, known.runs - sums, sums)
 
 
 def _binding(store: Store, site: str) -> Site | None:
@@ -51,6 +60,7 @@ class Paperwork:
         known = self.note_progress(name)
         try:
             site = judge(taken.document, name, _binding(store, name))
+            check_names(store, site)
         except InputError as error:
             times = filter(None, [known.progress.reached if known else 0, taken.open_day])
             return self._journal.tell(refused(store, taken, str(error), min(times, default=0)))
@@ -58,9 +68,24 @@ class Paperwork:
         start = BEGINNING
         if known and (taken.open_day or known.progress.closed > known.progress.first):
             start = max(taken.open_day or 0, known.progress.closed)
-        new = self.add_definitions(definitions_of(site, taken.id, start))
+        new = definitions_of(site, taken.id, start)
+        if site.sums or (known and known.latest.sums):
+            new = self._with_sums(new, site, known, max(taken.open_hour or start, start))
+        new = self.add_definitions(new)
         store.write([Settings(site=name, document=taken.document)])
         return self._journal.tell(list(_reaching_back(known, new)) if known else [])
+
+    def _with_sums(
+        self, new: Definitions, site: Site, known: StoredSite | None, start: int
+    ) -> Definitions:
+        """They apply from the first open hour. One that the file no longer has ends there."""
+        in_books = known.latest.sums if known else {}
+        if known and known.life and known.life[0] < start:
+            earlier = next(self._store.newest_first(Settings, site=site.id, period="")).message
+            told = edits_of_the_past(site, earlier.document, in_books, (known.life[0], start))
+            self._journal.tell(list(told))
+        sums = dict.fromkeys(in_books, NEVER) | sums_of(site, site.sums)
+        return replace(new, sums=sums, sums_changed=(start, FOREVER))
 
     def add_definitions(self, definitions: Definitions) -> Definitions:
         site = definitions.site
@@ -70,6 +95,8 @@ class Paperwork:
         # Those of format 1 are read from the newest site file, which is about to be replaced.
         self._store.write([old, new] if old and old.of_format_1 else [new])
         self._touch(site, new.start, FOREVER if new.end is None else new.end + DAY)
+        if new.sums_changed and old and new.sums != old.sums:
+            self._touched.parts[site].add(new.sums_changed)
         for edge in (new.start, new.end):
             if known and edge and edge > BEGINNING:
                 self._touch_ranges(known, (edge, edge + 1))
@@ -137,6 +164,7 @@ class Paperwork:
         site = asked.site
         if known := self.note_progress(site):
             self._touch(site, asked.start, asked.end)
+            self._touched.parts[site].add((known.calendar.span("hour", asked.start)[0], asked.end))
             where = Where(site=site, period="calc", start=asked.start, end=asked.end)
             for run in asked.runs or {run for _, run in self._store.subjects(Record, **where)}:
                 if extent := self._store.extent(Record, **where | {"subject": run}):
@@ -199,7 +227,9 @@ class Paperwork:
             first, closed, _ = known.progress
             if loaded.start > (start := closed if closed > first else BEGINNING):
                 name = f"{loaded.id[:12]}+{self._store.count(Definitions, site=site, period='')}"
-                self.add_definitions(replace(known.latest, id=name, start=start, end=None))
+                self.add_definitions(
+                    replace(known.latest, id=name, start=start, end=None, sums_changed=None)
+                )
 
 
 def _related(entry: Entry, known: StoredSite | None) -> list[Entry]:

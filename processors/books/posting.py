@@ -14,6 +14,7 @@ from processors.books.facts import Facts
 from processors.books.life import Interruption, Retirement, Revival
 from processors.books.paperwork import Paperwork
 from processors.books.records import Records
+from processors.books.stations import combine_again
 from processors.books.store import Store
 from processors.books.sums import sum_again
 from processors.books.turns import Turns, signs_of_life
@@ -28,6 +29,7 @@ def post(store: Store, messages: Iterable[Message], author: Author | None = None
     closures, recalculations = _add_facts(store, messages, journal, touched)
     facts = Facts(store, closures)
     sum_again(facts, touched, journal)
+    combine_again(facts, touched, journal)
     allocate_again(facts, touched, journal)
     store.write(one for one in recalculations if journal.posted or settles_anything(facts, one))
     store.write(closures)  # last, so that what they made final is part of the closed month

@@ -73,6 +73,9 @@ class Records:
         for record in (*held, *records):
             if record.period == "day":
                 self._touched.days[site].add(Touch(record.start, record.end))
+        for record in records:
+            if record.period == "hour" or (record.period == "day" and record.as_of is not None):
+                self._touched.parts[site].add((record.start, record.end))
 
     def _sum_again(self, site: str, run: str, time: int) -> None:
         if known := self._facts.site(site):

@@ -1,7 +1,8 @@
 """Hours, days and months as the sums of the ledger's own parts, whoever metered them."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from itertools import pairwise
+from typing import TypeAlias
 
 from msgspec.structs import replace
 
@@ -21,32 +22,51 @@ from processors.runs.rollup import LEVELS, roll_up
 PARTS: dict[Period, Period] = dict(zip(LEVELS, ("calc", *LEVELS), strict=False))
 """What each period is the sum of."""
 _ABOVE: dict[Period, Period] = dict(pairwise(LEVELS))
-_FROM_ITS_PARTS = Author("welltally", "summed from the records in the ledger")
+FROM_ITS_PARTS = Author("welltally", "summed from the records in the ledger")
+Spans: TypeAlias = dict[Period, dict[tuple[str, str], set[Span]]]
+"""By period, then by site and run."""
+_SumsOf: TypeAlias = Callable[[str, str], "RunSums | None"]
 
 
 def sum_again(facts: Facts, touched: Touched, journal: Journal) -> None:
-    def each(period: Period) -> Iterator[tuple["RunSums", Span]]:
-        for (site, run), spans in sorted(touched.sums[period].items()):
-            if known := facts.site(site):
-                sums = RunSums(facts, known, run)
-                yield from ((sums, span) for span in joined_spans(spans))
+    def sums_of(site: str, run: str) -> RunSums | None:
+        known = facts.site(site)
+        if known and known.latest.newest_sum(run):
+            return None  # `stations.py` sums it, once its parts are summed
+        return RunSums(facts, known, run) if known else None
 
     for period in reversed(LEVELS):
-        for sums, span in list(each(period)):
+        for sums, span in list(_each(touched.sums, period, sums_of)):
             for level, unsummed in sums.never_sent(period, span):
                 touched.sums[level][sums.site, sums.run].add(unsummed)
+    post_sums(touched.sums, sums_of, touched, journal)
+
+
+def post_sums(spans: Spans, sums_of: _SumsOf, touched: Touched, journal: Journal) -> None:
+    """Those in `spans` that differ, and the longer periods that hold them."""
     for period in LEVELS:
         changes: list[tuple[Figure | None, Figure]] = []
-        for sums, span in each(period):
+        for sums, span in _each(spans, period, sums_of):
             for old, new in sums.changes(period, span, touched.author_at(sums.site)):
                 changes.append((old, new))
+                if period == "hour":
+                    touched.parts[sums.site].add((new.start, new.end))
                 if period == "day":
                     touched.days[sums.site].add(Touch(new.start, new.end))
                 if above := _ABOVE.get(period):
-                    touched.sums[above][sums.site, sums.run].add(
-                        sums.calendar.span(above, new.start)
-                    )
+                    spans[above][sums.site, sums.run].add(sums.calendar.span(above, new.start))
         journal.post(changes)
+
+
+def _each(spans: Spans, period: Period, sums_of: _SumsOf) -> Iterator[tuple["RunSums", Span]]:
+    for (site, run), own in sorted(spans[period].items()):
+        if sums := sums_of(site, run):
+            yield from ((sums, span) for span in joined_spans(own))
+
+
+def signer_of(parts: Sequence[Record]) -> Author | None:
+    """Of the last part that was corrected."""
+    return next((Author(part.by, part.reason) for part in reversed(parts) if part.by), None)
 
 
 class RunSums:
@@ -82,7 +102,7 @@ class RunSums:
             parts_of.setdefault(self.calendar.span(period, part.start)[0], []).append(part)
         for new in due:
             old, own = standing.pop(new.start, None), parts_of.get(new.start, [])
-            signed = next((Author(p.by, p.reason) for p in reversed(own) if p.by), None)
+            signed = signer_of(own)
             # A view ranks by revision, so a corrected part keeps a provisional sum above 0.
             must_be_signed = signed and old and old.as_of and not old.revision
             is_over = self._is_over(old, new, own)
@@ -93,10 +113,10 @@ class RunSums:
                 and (old.as_of is None) == is_over
             ):
                 continue
-            yield from _succession(old, new, is_over, own, author or signed or _FROM_ITS_PARTS)
+            yield from self._succession(old, new, is_over, own, author or signed)
         for old in standing.values():
             if WITHDRAWN not in old.flags:
-                gone = replace(withdrawn(old), **(author or _FROM_ITS_PARTS)._asdict())
+                gone = replace(withdrawn(old), **(author or FROM_ITS_PARTS)._asdict())
                 yield old, replace(gone, revision=old.revision + (old.as_of is None))
 
     def never_sent(self, period: Period, span: Span) -> Iterator[tuple[Period, Span]]:
@@ -108,6 +128,29 @@ class RunSums:
                 yield period, previous
                 yield from self._gaps(period, previous)
         yield from self._gaps(period, span)
+
+    def _succession(
+        self,
+        old: Record | None,
+        new: Record,
+        is_over: bool,
+        parts: Sequence[Record],
+        author: Author | None,
+    ) -> Iterator[tuple[Record | None, Record]]:
+        """Revision 0 is the engine's. A provisional record is replaced under its own number."""
+        signature = (author or FROM_ITS_PARTS)._asdict()
+        if old and old.as_of is None and not is_over and WITHDRAWN not in old.flags:
+            # Whoever has imported it must overwrite it, and the next final one may be far off.
+            gone = replace(withdrawn(old), revision=old.revision + 1, **signature)
+            yield old, gone
+            old = gone
+        revision = max(old.revision + (old.as_of is None), 1) if old else 1
+        as_of = None if is_over else self._as_of(old, parts)
+        if is_over or as_of is not None:
+            yield old, replace(new, revision=revision, as_of=as_of, **signature)
+
+    def _as_of(self, old: Record | None, parts: Sequence[Record]) -> int | None:
+        return next((r.as_of for r in (old, *parts) if r and r.as_of is not None), None)
 
     def _gaps(self, period: Period, span: Span) -> Iterator[tuple[Period, Span]]:
         if period == "hour":
@@ -183,19 +226,3 @@ class RunSums:
             return fixed / 1e6 if fixed else None
 
         return over_hours(hours, entries, first, self.calendar, blank, heating_value)
-
-
-def _succession(
-    old: Record | None, new: Record, is_over: bool, parts: Sequence[Record], author: Author
-) -> Iterator[tuple[Record | None, Record]]:
-    """Revision 0 is the engine's. A provisional record is replaced under its own number."""
-    new = replace(new, **author._asdict())
-    if old and old.as_of is None and not is_over and WITHDRAWN not in old.flags:
-        # Whoever has imported it must overwrite it, and the next final one may be far off.
-        gone = replace(withdrawn(old), revision=old.revision + 1, **author._asdict())
-        yield old, gone
-        old = gone
-    revision = max(old.revision + (old.as_of is None), 1) if old else 1
-    as_of = next((r.as_of for r in (old, *parts) if r and r.as_of is not None), None)
-    if is_over or as_of is not None:
-        yield old, replace(new, revision=revision, as_of=None if is_over else as_of)

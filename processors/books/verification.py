@@ -1,7 +1,7 @@
 """Working a site's figures out again from its facts, a month at a time, and naming what differs."""
 
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 
 from msgspec.structs import replace
 
@@ -9,13 +9,14 @@ from metering.adjustments import adjustments
 from metering.allocation_messages import RULES, Allocation
 from metering.allocation_results import faults
 from metering.ledger_messages import TYPED, WITHDRAWN, Adjustment, Stored, Where
-from metering.messages import Record
+from metering.messages import OF_PARTS, Record
 from processors.allocation.facts import Span
 from processors.allocation.periods import allocate_month, tally_month
 from processors.books.allocator import key_of, opening_of, results_of, same_figures
 from processors.books.analyses import RunVersions
 from processors.books.changes import Figure
 from processors.books.facts import Facts, StoredSite
+from processors.books.stations import Station
 from processors.books.store import Numbered, Store
 from processors.books.sums import PARTS, RunSums
 from processors.corrections.estimates import is_estimate
@@ -60,6 +61,11 @@ def _run_faults(
     stored = [entry.message for entry in store.history(Record, **where)]
     stored += store.provisional(Record, **where)
     measured = [r for r in stored if WITHDRAWN not in r.flags and not is_estimate(r)]
+    if site.latest.newest_sum(run):
+        measured = [record for record in measured if record.averaging != OF_PARTS]
+        yield from _station_faults(
+            Station(facts, site, run), store.records("calc", site.site, run, *month), month, counts
+        )
     used = {name for record in measured for name in record.settings}
     yield from calculation_faults(measured, {n: plan for n in used if (plan := versions.plan(n))})
     counts["calc records redone"] += len(measured)
@@ -74,6 +80,23 @@ def _run_faults(
         yield from sum_faults(checked, parts, site.calendar)
         counts["sums checked"] += len(sums)
         parts = sums
+
+
+def _station_faults(
+    station: Station, stored: Sequence[Record], month: Span, counts: Counter[str]
+) -> Iterator[Fault]:
+    due = {record.start: record for record, _ in station.calc_due(month)}
+    for record in (record for record in stored if record.averaging == OF_PARTS):
+        again = due.pop(record.start, None)
+        if record.as_of is not None and (again is None or again.as_of != record.as_of):
+            continue  # its parts have gone on since
+        counts["sums checked"] += 1
+        if again is None:
+            yield record, "its parts are not in the ledger"
+        elif found := difference(record, again):
+            yield record, f"{found} from its parts"
+    lacking = (record for record in due.values() if record.as_of is None)
+    yield from ((record, "its parts give it, but the ledger lacks it") for record in lacking)
 
 
 def _typed_faults(due: Mapping[int, Record], stored: Mapping[int, Record]) -> Iterator[Fault]:

@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 
 from metering.quantities import QUANTITIES
+from metering.uncertainty import METER
 from processors.meters.batch import Measurement, Metered
 from processors.signals.stacks import in_use_at
 
@@ -36,7 +37,7 @@ def with_error_terms(
         if (share := period.plan.run.meter_uncertainty) is not None:
             for name in QUANTITIES:
                 if name in result.totals:
-                    result.error_terms.setdefault(name, {})["meter"] = result.totals[name] * share
+                    result.error_terms.setdefault(name, {})[METER] = result.totals[name] * share
     return results[: len(periods)]
 
 

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 import msgspec
 
 from metering.calendar import Calendar, Period
-from metering.messages import Record, RecordQuality
+from metering.messages import OF_PARTS, Record, RecordQuality
 from metering.times import SECOND
 from metering.uncertainty import of_instruments, with_unmeasured
 from processors.runs.plan import UNDER_THE_ROOT
@@ -83,6 +83,8 @@ class OpenPeriod(msgspec.Struct):
         covered, missing = round(self.covered_s, 6), round(self.missing_s, 6)
         estimated, substituted = round(self.estimated_s, 6), round(self.substituted_s, 6)
         terms = of_instruments(self.error_terms)
+        # A sum has each part's unmeasured time among its terms already.
+        unmeasured = 0.0 if self.averaging == OF_PARTS else estimated + substituted
         return Record(
             site=self.site,
             run=self.run,
@@ -100,9 +102,7 @@ class OpenPeriod(msgspec.Struct):
             factors=factors,
             averaging=self.averaging,
             weight=self.weight,
-            error_terms=with_unmeasured(
-                terms, self.totals, self.flow_time_s, estimated + substituted
-            ),
+            error_terms=with_unmeasured(terms, self.totals, self.flow_time_s, unmeasured),
             flags=tuple(sorted(self.flags)),
             settings=tuple(self.settings),
         )

@@ -16,6 +16,7 @@ from metering.times import BEGINNING, SECOND, from_seconds
 from processors.arrays import Floats
 from processors.epoch import Epoch
 from processors.meters import amount_a_second, amount_name, measure, steady, without_flow
+from processors.runs.combining import combined_totals
 from processors.runs.plan import RunPlan
 from processors.signals.samples import Samples, joined, merge
 from processors.signals.scaling import Status
@@ -122,6 +123,9 @@ class LiveView:
                 rates[name] = {key: amount * x for key, x in multipliers.items()} or None
             else:
                 rates[name] = None
+        for name, terms in self.epoch.sums.items():
+            parts = {part: rates[part] or {} for part in terms.parts}
+            rates[name] = combined_totals(terms, parts) if all(parts.values()) else None
         return rates
 
     def _compute_multipliers(self, plan: RunPlan, inputs: dict[str, float]) -> dict[str, float]:

@@ -10,6 +10,7 @@ from metering.times import HOUR, SECOND
 from processors.allocation.facts import Span
 from processors.books.exceptions.flow import FLOW_CAUSES
 from processors.books.exceptions.run_month import RunMonth, known_s
+from processors.books.exceptions.stations import of_a_sum
 from processors.books.exceptions.stretches import (
     Stretch,
     command,
@@ -19,6 +20,7 @@ from processors.books.exceptions.stretches import (
 )
 from processors.books.facts import StoredSite
 from processors.books.ranges import linked
+from processors.books.sum_terms import NEVER, stretches
 from processors.books.typed import shortest_first
 
 _TYPED_TOLERANCE = 0.02
@@ -37,11 +39,16 @@ def metered(
         for name in {
             m for s in systems for m in s.members if m not in s.systems
         } - day.wells.keys():
-            if (until := min(day.reached, site.end_of(name) or day.reached)) > day.start:
-                owed[name].append((day.start, until))
+            versions = site.latest.sums.get(name, NEVER)
+            for span, terms in stretches(versions, (day.start, day.reached)):
+                if terms and span != (day.start, day.reached):
+                    continue  # on the day of a change, the sum itself tells what it lacks
+                for needed in terms.parts if terms else [name]:
+                    if (until := min(span[1], site.end_of(needed) or span[1])) > span[0]:
+                        owed[needed].append((span[0], until))
     for name in sorted(days.keys() | owed.keys()):
         run = RunMonth(site, name, month, days[name], owed[name], shortfalls)
-        for cause in CAUSES:
+        for cause in _OF_A_SUM if site.latest.newest_sum(name) else CAUSES:
             yield from cause(run)
 
 
@@ -151,6 +158,16 @@ def _possible(good: Sequence[Record], quantity: str, seconds: float) -> tuple[fl
     return read, read + highest * max(seconds - sum(record.covered_s for record in good), 0.0)
 
 
+def _not_yet_summed(run: RunMonth) -> Iterator[Doubt]:
+    """The time in which a system needs a sum that the books did not have."""
+    for start, end, _ in joined(Stretch(*span) for span in run.owed):
+        span = time_range(start, end, run.calendar)
+        detail = "the sum was not defined in this time, and counts as nothing"
+        remedy = command("recalc", "SITE", "--run", run.run, *span)
+        yield run.doubt("missing_volume", (start, end), None, detail, remedy)
+
+
+_OF_A_SUM = [_not_yet_summed, of_a_sum]
 CAUSES: list[Callable[[RunMonth], Iterator[Doubt]]] = [
     _missing,
     _estimated,

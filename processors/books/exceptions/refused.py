@@ -83,6 +83,8 @@ class Refused:
         for record in site.store.records("hour", site.site, None, since, month[1]):
             days[record.run] += [(record.start, record.end)] if _is_flagged(record) else []
         for name, spans in sorted(days.items()):
+            if site.latest.newest_sum(name):
+                continue  # its parts are listed
             run = RunMonth(site, name, month, [], [], {})
             hours = [
                 hour

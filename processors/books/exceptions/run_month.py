@@ -33,6 +33,8 @@ class RunMonth:
 
     @cached_property
     def quantity(self) -> str:
+        if terms := self.site.latest.newest_sum(self.run):
+            return terms.product
         plan = RunVersions(self.site.store, self.site.site, self.run).newest()
         return f"{plan.run.main_product()}_sm3" if plan else ""
 
