@@ -170,3 +170,20 @@ def test_mistakes_are_named(pad):
     pad.edit('base_temperature = "15 degC"', 'base_temperature = "20 degC"')
     with pytest.raises(InputError, match="base_temperature: cannot change"):
         pad.recalc()
+
+
+def test_a_stacked_input_stays_on_the_range_that_it_reached_long_before(pad):
+    header = pad.site.read_text().partition("[tags]")[0]
+    pad.site.write_text(
+        f"""{header}[tags]
+        b = {{ unit = "Sm3/h", range = [0, 10], high_range = "sold" }}
+        sold = {{ unit = "Sm3/h", range = [0, 100] }}
+        [runs.oil]
+        kind = "reported"
+        product = "oil"
+        rate = "b"
+        """
+    )
+    pad.log(0, 6, b=lambda hour, _: 8.5 if hour else 9.5, sold=lambda *_: 8.6).run()
+    assert pad.figures("oil", "hour")[5] == approx(8.6)
+    assert "No record changes" in pad.recalc("2026-01-30T05:00", "2026-01-30T06:00")
