@@ -30,7 +30,7 @@ def check_kinds(site: Site, metered: Iterable[str], sums: Iterable[str]) -> None
     """Against the names that the site's runs have had."""
     if changed := (site.sums.keys() & metered) | (site.runs.keys() & sums):
         raise InputError(
-            f"runs.{min(changed)}: a run cannot change between a meter and a sum; give it a new name"
+            f"runs.{min(changed)}: a run cannot change between a meter and a sum; use a new name"
         )
 
 

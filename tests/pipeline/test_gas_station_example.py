@@ -65,7 +65,9 @@ def vapour_pressure(kelvin):
     """Wagner and Pruss (1993), in Pa."""
     factors = -7.85951783, 1.84408259, -11.7866497, 22.6807411, -15.9618719, 1.80122502
     terms = zip(factors, (1, 1.5, 3, 3.5, 4, 7.5), strict=True)
-    return 22.064e6 * math.exp(647.096 / kelvin * sum(a * (1 - kelvin / 647.096) ** n for a, n in terms))
+    return 22.064e6 * math.exp(
+        647.096 / kelvin * sum(a * (1 - kelvin / 647.096) ** n for a, n in terms)
+    )
 
 
 def dry_rate(meter, pipe, bore, analysis, dp, upstream, kelvin, *, wet=False, curve=None):
@@ -105,9 +107,17 @@ def worked_out():
         on_high_range = low >= 45 or (on_high_range and low > 40)
         north, south, fuel, storage = (
             100 * float(row[name])
-            for name in ("north_dp_high" if on_high_range else "north_dp", "south_dp", "fuel_dp", "storage_dp")
+            for name in (
+                "north_dp_high" if on_high_range else "north_dp",
+                "south_dp",
+                "fuel_dp",
+                "storage_dp",
+            )
         )
-        inlet = 1e5 * (float(row["inlet_p"] or row["inlet_p_spare"]) + 1), float(row["inlet_t"]) + 273.15
+        inlet = (
+            1e5 * (float(row["inlet_p"] or row["inlet_p_spare"]) + 1),
+            float(row["inlet_t"]) + 273.15,
+        )
         outlet, warm = 1e5 * (float(row["outlet_p"]) + 1), float(row["outlet_t"]) + 273.15
         analysis, curve = NORTH[row["time"] >= "2026-02-15"], ([2e5, 2e6], [0.986, 0.994])
         venturi = "machined convergent venturi tube", 0.15, 0.075, SOUTH
@@ -122,5 +132,7 @@ def worked_out():
         }
         month.update({run: rate * 4 * 3600 for run, rate in rates.items()})
     month["inlet"] = month["north"] + month["south"]
-    month["delivered"] = month["inlet"] + month["from-storage"] - month["fuel"] - month["to-storage"]
+    month["delivered"] = (
+        month["inlet"] + month["from-storage"] - month["fuel"] - month["to-storage"]
+    )
     return dict(month)

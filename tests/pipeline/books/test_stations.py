@@ -187,6 +187,9 @@ def test_a_sum_can_begin_late_and_end_early(tmp_path):
     [month] = rows(pad, "station", "month")
     assert (float(month["oil_sm3"]), month["as_of"]) == (approx(26 * 4), "")
     assert "sound" in pad("verify")
+    pad.edit("[runs.sales]", "[runs.station]")
+    with pytest.raises(InputError, match="cannot change between a meter and a sum"):
+        pad.run()
 
 
 def booked(folder, messages, batch):
