@@ -32,7 +32,9 @@ def sum_again(facts: Facts, touched: Touched, journal: Journal) -> None:
     def sums_of(site: str, run: str) -> RunSums | None:
         known = facts.site(site)
         if known and known.latest.newest_sum(run):
-            return None  # `stations.py` sums it, once its parts are summed
+            # `stations.py` sums it, once its parts are summed.
+            touched.parts[site] |= touched.sums["hour"].get((site, run), set())
+            return None
         return RunSums(facts, known, run) if known else None
 
     for period in reversed(LEVELS):

@@ -192,6 +192,17 @@ def test_a_sum_can_begin_late_and_end_early(tmp_path):
         pad.run()
 
 
+def test_a_sum_ends_when_its_site_is_retired_and_goes_on_if_samples_come(tmp_path):
+    pad = station(tmp_path, 2.5)
+    pad("retire", *SIGNED)
+    [month] = rows(pad, "station", "month")
+    assert (float(month["oil_sm3"]), month["as_of"]) == (approx(2.5 + 8), "")
+    log(pad, 2.5, 4.5)
+    [month] = rows(pad, "station", "month")
+    assert (float(month["oil_sm3"]), bool(month["as_of"])) == (approx(4.5 + 14), True)
+    assert "sound" in pad("verify")
+
+
 def booked(folder, messages, batch):
     """The books' records of the sums, when the engine's outputs come so many at a time."""
     engine, site = SiteEngine(views=False), site_of(RUNS, calculation_period="30 min")
