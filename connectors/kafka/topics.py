@@ -274,8 +274,9 @@ def _check_configs(admin: KafkaAdminClient, topics: Topics, found: list[_Describ
                 f"set {_STAMP}={_BY_BROKER} on topic {name}; until then, its retention counts by "
                 "the senders' clocks, and those are not checked against Kafka's"
             )
-        if _IN_SYNC in entries and entries[_IN_SYNC]["config_source"] == "DEFAULT_CONFIG":
-            _set(admin, name, settings, _IN_SYNC, str(fitting_in_sync(replicas, 1)))
+        if _IN_SYNC in entries and entries[_IN_SYNC]["config_source"] != "DYNAMIC_TOPIC_CONFIG":
+            fitting = fitting_in_sync(replicas, topic.number(_IN_SYNC, 1))
+            _set(admin, name, settings, _IN_SYNC, str(fitting))
         warnings += cautions(topic, policy)
     for warning in warnings:
         _log.warning("%s", warning)
