@@ -2,8 +2,8 @@
 #
 #     docker compose up --build --wait
 #
-# Then open http://127.0.0.1:3000. That is the only published port, it is read-only, and there are
-# no accounts. See docs/deployment.md.
+# Then open http://127.0.0.1:3000. That is the only port that this publishes, it is read-only, and
+# there are no accounts. See docs/deployment.md.
 name: welltally
 
 x-confined: &confined
@@ -65,6 +65,18 @@ services:
     volumes:
       - data:/data
       - backups:/backups
+
+  # The console and the API. Make a token first, and then run `docker compose up --wait serve`.
+  serve:
+    <<: *welltally
+    profiles: [console]
+    command: [serve]
+    networks: [outside]
+    ports: ["127.0.0.1:8470:9464"]
+    environment:
+      WELLTALLY_HTTP: 0.0.0.0:9464
+    volumes:
+      - data:/data
 
   kafka:
     <<: *confined

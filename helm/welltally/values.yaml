@@ -96,6 +96,21 @@ sink:
   nodeSelector: {}
   tolerations: []
 
+# The console and the HTTP API; see docs/api.md. It runs on the sink's node, with the sink's volume.
+serve:
+  enabled: false # it needs one of tokens, apiToken and proxy.addresses
+  hosts: [] # the names that it is reached by, besides its Service's
+  tokens: {} # the file that `welltally tokens add` writes
+  apiToken: {} # one token that can only read
+  proxy: # for single sign-on
+    addresses: [] # anything at these addresses can choose a user's name
+    header: X-Forwarded-User
+    operators: []
+    accountants: []
+  resources:
+    requests: {cpu: 100m, memory: 256Mi}
+    limits: {memory: 2Gi}
+
 # A copy of the ledger and the archive. It runs on the sink's node, since it reads the sink's volume.
 backup:
   claim: "" # a PersistentVolumeClaim of yours, for the backups; without it, none are made

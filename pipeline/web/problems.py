@@ -24,6 +24,7 @@ _IN_PLACE_OF_COMMANDS = {
     "alarms list": "the list of alarms",
 }
 _REWORDED = {
+    "set entries.": "set ",
     "run the command again": "look at the preview again",
     "check --data, and take": "take",
     "give the --data folder that holds them, or leave": "leave",

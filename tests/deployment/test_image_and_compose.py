@@ -43,9 +43,9 @@ def test_the_compose_file_follows_the_specification():
             assert (CHECKOUT / source).exists() if "/" in source else source in COMPOSE["volumes"]
 
 
-def test_only_a_grafana_without_accounts_is_published_and_only_on_loopback():
+def test_only_grafana_and_the_console_are_published_and_only_on_loopback():
     published = {name: one["ports"] for name, one in SERVICES.items() if "ports" in one}
-    assert published == {"grafana": ["127.0.0.1:3000:3000"]}
+    assert published == {"grafana": ["127.0.0.1:3000:3000"], "serve": ["127.0.0.1:8470:9464"]}
     grafana = SERVICES["grafana"]["environment"]
     assert grafana["GF_SECURITY_DISABLE_INITIAL_ADMIN_CREATION"] == "true"
     assert grafana["GF_AUTH_ANONYMOUS_ORG_ROLE"] == "Viewer"

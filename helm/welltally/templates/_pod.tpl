@@ -45,12 +45,13 @@ volumeClaimTemplates:
 The pod of an edge, a worker or the sink. Takes a dict of root, part, args, values (its section)
 and settings (see _settings.tpl); optionally annotations, envFrom, mounts and volumes.
 With job, it is a pod that runs to its end, without Kafka, a port or probes.
+With ledgerOnly, it has no Kafka and no metrics.
 */}}
 {{- define "welltally.pod" -}}
 {{- $root := .root -}}
 {{- $image := $root.Values.image -}}
 {{- $settings := .settings -}}
-{{- if not .job -}}
+{{- if not (or .job .ledgerOnly) -}}
 {{- $settings = include "welltally.kafkaSettings" (list $root .values.kafka) | fromYaml | merge .settings -}}
 {{- end -}}
 {{- $extra := dict -}}
@@ -73,7 +74,7 @@ metadata:
   labels:
     {{- include "welltally.selector" (list $root .part) | nindent 4 }}
   {{- with merge (dict) (.annotations | default dict) ($root.Values.podAnnotations | default dict) }}
-  annotations: {{- ternary (omit . "prometheus.io/scrape" "prometheus.io/port") . (not (empty $.job)) | toYaml | nindent 4 }}
+  annotations: {{- ternary (omit . "prometheus.io/scrape" "prometheus.io/port") . (not (empty (or $.job $.ledgerOnly))) | toYaml | nindent 4 }}
   {{- end }}
 spec:
   {{- include "welltally.confinedPod" $root.Values.podSecurityContext | nindent 2 }}

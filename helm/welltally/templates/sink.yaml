@@ -1,3 +1,12 @@
+{{- $values := deepCopy .Values.sink }}
+{{- if and (.Values.serve | default dict).enabled (not $values.affinity) }}
+  {{- /* While `serve` has the volume mounted, a new sink could not mount it on another node. */}}
+  {{- $beside := dict
+    "topologyKey" "kubernetes.io/hostname"
+    "labelSelector" (dict "matchLabels" (include "welltally.selector" (list . "serve") | fromYaml)) }}
+  {{- $_ := set $values "affinity" (dict "podAffinity" (dict
+    "preferredDuringSchedulingIgnoredDuringExecution" (list (dict "weight" 100 "podAffinityTerm" $beside)))) }}
+{{- end }}
 apiVersion: apps/v1
 kind: StatefulSet
 metadata: {{- include "welltally.metadata" (list . "sink") | nindent 2 }}
@@ -8,7 +17,7 @@ spec:
       "root" .
       "part" "sink"
       "args" (list "sink")
-      "values" .Values.sink
+      "values" $values
       "settings" (merge (include "welltally.ledgerSettings" . | fromYaml) (include "welltally.viewSettings" . | fromYaml))
       "mounts" (list (dict "name" "data" "mountPath" "/data"))
     ) | nindent 4 }}

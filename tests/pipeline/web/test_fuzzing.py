@@ -1,6 +1,5 @@
 """Requests that Schemathesis makes up from the OpenAPI document. `make seeds` makes more."""
 
-import os
 import subprocess
 import sys
 from pathlib import Path
@@ -8,8 +7,9 @@ from pathlib import Path
 import pytest
 
 from tests.pipeline.accounts.pad import Pad
+from tests.seeds import SEEDS
 
-_IS_LONG = "WELLTALLY_TEST_SEEDS" in os.environ
+_IS_LONG = len(SEEDS) > 2
 _CHECKS = "not_a_server_error,status_code_conformance,response_schema_conformance"
 
 
