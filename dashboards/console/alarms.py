@@ -85,7 +85,7 @@ def _of_subject(
     elif name in site.tags and (name not in site.runs or alarm.kind.startswith(_OF_TAGS)):
         if not site.tags[name].last.is_counter:
             yield samples.tag(archive, name)
-        users = [run for run, timeline in site.runs.items() if name in timeline.last.tag_names()]
+        users = [run for run in site.runs if name in site.tags_of(run)]
         yield from map(samples.run, users[:1])
     elif name in site.runs:
         yield records.run(name)

@@ -21,6 +21,7 @@ from metering.errors import InputError
 from metering.ledger_messages import WITHDRAWN, Recalculation, Where
 from metering.messages import Record, RunSettings
 from metering.site.model import Site, parse_site
+from metering.site.sums import runs_behind
 from metering.times import BEGINNING, HOUR, SECOND, from_seconds, iso
 from pipeline.accounts.replay import replay
 from pipeline.accounts.silences import Silences, nearest_times, usual_step
@@ -106,7 +107,11 @@ def check_taken(
         done = entry.message
         start, end = max(done.start, span[0]), min(done.end, span[1])
         if done.resent and start < end:
-            both = site.runs.keys() & (runs or site.runs) & set(done.runs or site.runs)
+            both = (
+                site.runs.keys()
+                & (runs or site.runs)
+                & {*runs_behind(site, done.runs or site.runs)}
+            )
             tags = {tag for run in both for tag in site.tags_of(run, start)}
             for part in archive.resent(site.id, start, end, tags):
                 if len(part.samples) and part.arrival < entry.written:

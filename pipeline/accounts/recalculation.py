@@ -70,7 +70,7 @@ def recalculate(
     chosen = [run for run in runs_behind(site, runs or site.runs) if run in progress]
     waiting = [run for run in chosen if progress[run].provisional > span[0]]
     trial = _Trial(ledger, archive, site, progress)
-    check_taken(ledger, archive, site, runs, span)
+    check_taken(ledger, archive, site, runs_behind(site, runs), span)
     trial.redo(waiting, *span)
     spans = dict.fromkeys(waiting, span)
     check_archived(ledger, archive, site, spans, estimates=replace_estimates)

@@ -26,28 +26,6 @@ each = {{ unit = "pulses", counts = "per-sample", stale_after = "30 s" }}
 cut = {{ unit = "%", fallback = 20 }}
 mass = {{ unit = "t", max_gap = "10 min" }}
 lab = {{ unit = "%", stale_after = "5 min" }}
-high = {{ unit = "kPa", range = [-60, 60], accuracy = {{ of_span = "0.1 %" }} }}
-spare = {{ unit = "bara", stale_after = "15 s" }}
-static = {{ unit = "bara", backup = "spare", fallback = "last-good", stale_after = "10 s" }}
-[tags.low]
-unit = "kPa"
-range = [-20, 20]
-high_range = "high"
-switch_down = "30 %"
-accuracy = {{ of_span = "0.1 %" }}
-[runs.out]
-kind = "orifice"
-static_tap = "upstream"
-pipe = "100 mm"
-bore = "50 mm"
-differential = "low"
-pressure = "static"
-temperature = "t"
-compressibility = "ideal"
-relative_density = 0.6
-calculation_period = "5 min"
-[runs.back]
-reverse_of = "out"
 [runs.gas]
 kind = "orifice"
 static_tap = "downstream"
@@ -65,7 +43,7 @@ kind = "linear-gas"
 calculation_period = "15 min"
 pulses = "n"
 k_factor = "100 pulses/m3"
-pressure = "static"
+pressure = "p"
 temperature = "t"
 {GAS}
 changes = [{{ at = 2026-04-01T00:07:30Z, by = "prover", reason = "proving", meter_factor = 1.01 }}]
@@ -94,6 +72,35 @@ by = "instruments"
 reason = "calibration"
 hold_until = 2026-03-31T23:34:40Z
 """
+STACKED = """
+[tags]
+low = { unit = "kPa", range = [-20, 20], high_range = "high", switch_down = "30 %" }
+high = { unit = "kPa", range = [-60, 60], accuracy = { of_span = "0.1 %" } }
+p = { unit = "bara", backup = "spare", fallback = "last-good", stale_after = "10 s" }
+spare = { unit = "bara", stale_after = "15 s" }
+n = { unit = "pulses", rollover = 65536, max_gap = "10 min" }
+[runs.out]
+kind = "orifice"
+static_tap = "upstream"
+pipe = "100 mm"
+bore = "50 mm"
+differential = "low"
+pressure = "p"
+temperature = "20 degC"
+compressibility = "ideal"
+relative_density = 0.6
+calculation_period = "5 min"
+[runs.back]
+reverse_of = "out"
+[runs.turbine]
+kind = "linear-gas"
+pulses = "n"
+k_factor = "100 pulses/m3"
+pressure = "p"
+temperature = "20 degC"
+compressibility = "ideal"
+relative_density = 0.6
+"""
 
 
 def rough_samples(rng):
@@ -117,10 +124,6 @@ def rough_samples(rng):
         cut=rng.uniform(10, 30, count),
         mass=np.cumsum(rng.choice([0.01, 0.02, 3, 400], count, p=[0.5, 0.48, 0.015, 0.005])),
         lab=np.where(rng.random(count) < 0.2, rng.uniform(90, 99, count), np.nan),
-        high=(both_ways := rng.uniform(-25, 25, count)),
-        low=np.clip(both_ways + rng.choice([0, 9], count, p=[0.97, 0.03]), -20.5, 20.5),
-        static=rng.uniform(40, 50, count),
-        spare=rng.uniform(40, 50, count),
     )
     odds = [0.999, 0, 0.001, 0] if tidy else [0.8, 0.02, 0.03, 0.15]
     quality = rng.choice(4, frame.values.shape, p=odds).astype(np.uint8)
@@ -151,8 +154,8 @@ def stored(outputs):
     return sorted(map(wire.encode, kept))
 
 
-def run(frames, end, restart=lambda: False):
-    site, engine, outputs = site_of(SITE), SiteEngine(), []
+def run(frames, end, restart=lambda: False, site=SITE):
+    site, engine, outputs = site_of(site), SiteEngine(), []
     for message in [settings_of(site), *frames, Pause(site="rig", until=end)]:
         outputs += engine.apply(wire.decode_input(wire.encode(message)))
         if restart():
@@ -166,7 +169,7 @@ def case(request):
     frame = rough_samples(rng)
     end = int(frame.times[-1]) + SECOND
     whole = run([frame], end)
-    assert len(records_in(whole, "month")) == 12
+    assert len(records_in(whole, "month")) == 8
     return rng, frame, end, stored(whole)
 
 
@@ -203,10 +206,32 @@ def test_a_pause_at_any_point_changes_no_final_record(case):
     assert final(paused) == final(run([frame], end))
 
 
+@pytest.mark.parametrize("seed", range(2))
+def test_nor_do_frames_repeats_and_restarts_change_stacked_or_reverse_runs(seed):
+    rng, count = np.random.default_rng(seed), 500
+    both_ways = rng.uniform(-25, 25, count)
+    frame = frame_of(
+        np.cumsum(rng.choice([1, 2.5, 7, 70], count, p=[0.4, 0.3, 0.28, 0.02])),
+        START,
+        low=np.clip(both_ways + rng.choice([0, 9], count, p=[0.97, 0.03]), -20.5, 20.5),
+        high=both_ways,
+        p=rng.uniform(40, 50, count),
+        spare=rng.uniform(40, 50, count),
+        n=np.cumsum(rng.integers(0, 300, count)) % 65536,
+    )
+    frame.quality[:] = rng.choice(4, frame.values.shape, p=[0.7, 0.02, 0.13, 0.15])
+    end = int(frame.times[-1]) + SECOND
+    whole = run([frame], end, site=STACKED)
+    flags = {flag for record in records_in(whole, "hour") for flag in record.flags}
+    assert flags >= {"backup_in_use", "transmitters_differ", "over_range"}
+    sent = [again for part in cut_up(frame, rng) for again in [part] * rng.integers(1, 3)]
+    assert stored(run(sent, end, lambda: rng.random() < 0.1, STACKED)) == stored(whole)
+
+
 def test_each_runs_periods_tile_its_time_and_roll_up(case):
     _, frame, end, _ = case
     outputs, calendar = run([frame], end), site_of(SITE).header.calendar
-    for name in ("gas", "turbine", "oil", "coriolis", "out", "back"):
+    for name in ("gas", "turbine", "oil", "coriolis"):
         parts = records_in(outputs, "calc", name)
         assert all(before.end == after.start for before, after in pairwise(parts))
         for period in ("hour", "day", "month"):

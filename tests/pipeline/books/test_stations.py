@@ -317,3 +317,18 @@ def test_a_wrong_sum_is_refused(old, new, words):
     assert old in RUNS + SYSTEM
     with pytest.raises(InputError, match=words):
         site_of((RUNS + SYSTEM).replace(old, new))
+
+
+def test_a_sum_follows_a_decided_step_and_late_samples(tmp_path):
+    def jump(hour, count):
+        return count + 1200 * (hour > 1.1)
+
+    site = SITE.replace("rollover = 5000", 'rollover = 5000, max_rate = "1 Hz"')
+    pad = Pad(tmp_path / "pad")
+    pad.site.write_text(site)
+    pad.log(0, 1.9, count=jump, sold=lambda *_: 5).log(3, 5, count=jump, sold=lambda *_: 5).run()
+    assert pad.figures("station", "hour")[1:3] == approx([4 - 1 / 6, 1])
+    step = "--from", "2026-01-30T01:00", "--to", "2026-01-30T01:20", "--accept"
+    pad("step", "a", *step, *SIGNED, "--yes")
+    log(pad, 2, 2.9, count=jump).recalc("2026-01-30T02:00", "2026-01-30T03:00")
+    assert pad.figures("station", "hour")[1:3] == approx([4 + 2, 4])
