@@ -50,7 +50,7 @@ class Verdicts:
         self._sent: dict[str, _Sent] = {}
         self._reader: LogReader | None = None
         self._next_letter: int | None = None
-        self._is_failing = False
+        self._is_failing = self._has_warned = False
 
     @contextmanager
     def listening(self) -> Iterator[None]:
@@ -71,7 +71,7 @@ class Verdicts:
     def conclude(self) -> None:
         """For an edge that has sent everything. Raises InputError if a site file was refused."""
         began = ask_at = time.monotonic()
-        patience = 0.0
+        patience, self._is_failing = 0.0, False  # Kafka may be back since the last look
         while self._waiting() and not self._is_failing:
             if time.monotonic() >= ask_at:
                 patience, ask_at = self._patience_s(), time.monotonic() + _SLOW_LOOK_S
@@ -113,10 +113,11 @@ class Verdicts:
             self._reader = self._reader or LogReader(self._cluster, self._topics.worker_group)
             step(self._reader)
         except (ConnectionError, InputError, KafkaError) as error:
-            if not self._is_failing and "kafka" not in self._life.problems:
+            if not self._has_warned and "kafka" not in self._life.problems:
+                self._has_warned = True
                 _log.warning(
-                    "cannot learn whether the workers accept a site file; let this user read the "
-                    "topic %s and describe the group %s (%s)",
+                    "cannot learn whether the workers accept a site file; if this lasts, let this "
+                    "user read the topic %s and describe the group %s (%s)",
                     *(self._topics.dead_letters, self._topics.worker_group, error),
                 )
             self._is_failing = True
