@@ -6,6 +6,7 @@ import struct
 import time
 from contextlib import ExitStack
 
+from connectors.archive import Archive
 from connectors.ledger import Ledger
 from drill.load import REFUSED_SITE, STEPPED_SITE, write_refused_site, write_stepped_site
 from metering.times import DAY, SECOND
@@ -43,6 +44,9 @@ def refuse_site_file(field):
         final = (one for one in ledger.records("hour", site=REFUSED_SITE) if one.as_of is None)
         return {one.start: one for one in final}
 
+    def archived():
+        return sum(len(day.time) for day in Archive(field.data).days(REFUSED_SITE))
+
     send(0, hours=4)
     _, edge = send(2, hours=12, plate=True, contract_hour=7)
     assert "contract_hour" in edge.log, edge.log[-3000:]
@@ -61,6 +65,7 @@ def refuse_site_file(field):
     assert all(one.flags or one.quality != "good" for one in wrong), wrong
     assert table(command, "exceptions", "--site", REFUSED_SITE, *field.stores)
 
+    field.until(lambda: archived() >= 16 * 60, "the samples to be archived")
     span = "--from", "2026-04-10T00:00:00Z", "--to", "2026-04-10T15:00:00Z"
     author = "--by", "drill", "--reason", "the site file was refused", "--yes"
     field.deployment.command("recalc", path, *span, *author, *field.stores)
