@@ -26,6 +26,8 @@ METERING = "metering"
 MAX_UNSAVED_BYTES = 16 * 2**20
 """Of input in one partition. It is held in memory until the state that has applied it is saved."""
 _QUIET_S = 1.5
+_IDLE_S = 20
+"""A partition without work is saved after this long. Or the sink would take it for stalled."""
 _READ_BYTES = 8 * 2**20
 _ROUND_S = 0.05
 """The sites that have work share this much time. Then new messages are let in."""
@@ -52,11 +54,13 @@ class Fetch(NamedTuple):
 @dataclass
 class _Owned:
     partition: Partition
+    saved_at: float
     acknowledgements: deque[tuple[range, Callable[[], object]]] = field(default_factory=deque)
-    saved_at: float = field(default_factory=time.monotonic)
+    worked_at: float = float("-inf")
     letters_at: float = float("-inf")
     end: int = 0
-    """Of the log, at the last survey."""
+    read_to: int = 0
+    """The end of the log, and of what was read, at the last survey."""
 
 
 class Delivery:
@@ -77,7 +81,7 @@ class Delivery:
         self._assigned: set[Place] = set()
         self._owned: dict[Place, _Owned] = {}
         self._stopped_sites: set[str] = set()
-        self._heard_at = self._worked_at = time.monotonic()
+        self._heard_at = time.monotonic()
         self._flooded_at = float("-inf")
 
     @property
@@ -127,14 +131,14 @@ class Delivery:
             if not busy:
                 return False
             outgoing: list[Outgoing] = []
-            for owned in self._owned.values():
+            for owned in [one for one in self._owned.values() if one.partition.busy_sites]:
                 for note in owned.partition.take_turns(_ROUND_S / busy, outgoing):
                     await self._send([note], owned.partition.number)
+                owned.worked_at = time.monotonic()
             await self._send(outgoing)
             for owned in self._owned.values():
                 if owned.partition.unsaved_bytes > MAX_UNSAVED_BYTES:
                     await self._save(owned)
-            self._worked_at = time.monotonic()
             return True
 
     async def read_again(self) -> bool:
@@ -149,16 +153,14 @@ class Delivery:
         return any(wanted.values())
 
     async def checkpoint(self, older_than_s: float) -> None:
-        """Save partitions that have waited that long, or all in a lull; batches pass between."""
+        """Save partitions that have waited that long, or have no work; batches pass between."""
         for place in list(self._owned):
             async with self._turn():
-                owned, now = self._owned.get(place), time.monotonic()
-                is_lull = self._quiet and now - self._worked_at > _QUIET_S
-                if owned and (is_lull or now - owned.saved_at >= older_than_s):
+                if (owned := self._owned.get(place)) and self._is_due(owned, older_than_s):
                     await self._save(owned)
 
     async def survey(self) -> None:
-        """Report lag and progress, and in a lull fetch what has lain unread since last time."""
+        """Report lag and progress, and fetch what has lain unread since last time."""
         places = set(self._assigned)
         spans = await self._ask(lambda: self._reader.spans(places)) if places else {}
         lag, marks = 0, {}
@@ -167,10 +169,11 @@ class Delivery:
                 if place in self._assigned:
                     owned = self._owned.get(place) or await self._take_over(place)
                     partition = owned.partition
-                    if self._quiet and partition.next_offset < owned.end:
+                    is_passed_over = self._quiet or partition.next_offset == owned.read_to
+                    if is_passed_over and partition.next_offset < owned.end:
                         await self._catch_up(partition, owned.end)
                     await self._renew_letters(owned)
-                    owned.end = span.stop
+                    owned.end, owned.read_to = span.stop, partition.next_offset
                     partition.note_oldest(span.start)
                     if waiting := max(span.stop - partition.next_offset, 0) + partition.waiting:
                         lag, marks[f"{place[0]}/{place[1]}"] = lag + waiting, partition.mark
@@ -209,7 +212,7 @@ class Delivery:
         partition = Partition(number, self._topics, self._layout, restored)
         await self._send(partition.take_over(available, committed))
         self._life.progress.report(METERING)
-        self._owned[place] = _Owned(partition)
+        self._owned[place] = _Owned(partition, time.monotonic())
         return self._owned[place]
 
     async def _catch_up(self, partition: Partition, stop: int) -> None:
@@ -232,6 +235,12 @@ class Delivery:
             return oldest, range(first, offsets.stop if rest is None else rest), messages
 
         return await self._ask(read)
+
+    def _is_due(self, owned: _Owned, older_than_s: float) -> bool:
+        now = time.monotonic()
+        idle_s, unsaved_s = now - owned.worked_at, now - owned.saved_at
+        is_lull = self._quiet and idle_s > _QUIET_S
+        return is_lull or unsaved_s >= older_than_s or min(idle_s, unsaved_s) >= _IDLE_S
 
     async def _save(self, owned: _Owned) -> None:
         partition, waiting = owned.partition, owned.acknowledgements

@@ -93,8 +93,11 @@ class Lane:
 
     @property
     def next_offset(self) -> int | None:
-        """Of its first message that is not dealt with."""
-        return self._job_offset if self._job else self.backlog.first
+        """Of its first message that is not dealt with. The one in hand may have turned it back."""
+        first = self.backlog.first
+        if self._job is None:
+            return first
+        return self._job_offset if first is None else min(first, self._job_offset)
 
     @property
     def unsaved_from(self) -> int | None:

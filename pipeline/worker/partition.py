@@ -22,6 +22,7 @@ from pipeline.worker.trials import Trials
 MAX_WAITING_BYTES = 16 * 2**20
 READ_AGAIN = 20_000
 """Offsets at a time, for the sites whose backlog was left in the log."""
+_NOTED_TURN_S = 0.04
 
 
 class Partition:
@@ -115,19 +116,29 @@ class Partition:
 
         It yields notes for the changelog. Kafka must confirm each before the next is asked for.
         """
-        noted = False
+        inherited = []
         for lane in [lane for lane in self._lanes.values() if lane.has_work]:
-            first, waiting = lane.next_offset or 0, lane.backlog.messages
-            trial = None
+            first = lane.next_offset or 0
             if first < self._inherited and not self._trials.is_fatal(lane.key, first):
-                last = waiting[min(len(waiting), STEPS_IN_A_TURN) - 1].offset if waiting else first
-                trial = self._trials.begin(lane.key, first, last)
-            if trial or noted:
-                yield self._note({lane.key: trial} if trial else {})
-                noted = bool(trial)
-            outgoing += lane.work(time.monotonic() + seconds, trial.last if trial else float("inf"))
-        if noted:
-            yield self._note({})
+                inherited.append(lane)
+            else:
+                outgoing += lane.work(time.monotonic() + seconds)
+        if inherited:
+            yield from self._take_noted_turns(inherited, outgoing)
+
+    def _take_noted_turns(self, lanes: list[Lane], outgoing: list[Outgoing]) -> Iterator[Outgoing]:
+        """A note costs a wait for Kafka, so these turns are long, and a round has only a few."""
+        until = time.monotonic() + _NOTED_TURN_S
+        for lane in lanes:
+            first, waiting = lane.next_offset or 0, lane.backlog.messages
+            last = waiting[min(len(waiting), STEPS_IN_A_TURN) - 1].offset if waiting else first
+            trial = self._trials.begin(lane.key, first, last)
+            yield self._note({lane.key: trial})
+            outgoing += lane.work(time.monotonic() + _NOTED_TURN_S, trial.last)
+            self._lanes[lane.key] = self._lanes.pop(lane.key)  # to the end of the queue
+            if time.monotonic() > until:
+                break
+        yield self._note({})
 
     def wanted_again(self) -> range:
         """What to read from the log for `refill`. Lanes take turns, and neighbours share a read."""

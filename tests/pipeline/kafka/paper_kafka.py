@@ -2,12 +2,14 @@
 
 import asyncio
 import time
+from functools import partial
 
 from connectors.kafka.dead_letters import DeadLetters, read_letter
 from connectors.kafka.log import Received
 from connectors.kafka.topics import Layout, Topics
 from metering.wire import decode_output, encode
 from pipeline.service.life import Life
+from pipeline.service.progress import ProgressWatch
 from pipeline.worker.delivery import Delivery, Fetch
 
 NOW = time.time_ns() // 1000
@@ -77,9 +79,10 @@ class PaperKafka:
 class Worker:
     """What Faust and the worker's timers do, one step at a time."""
 
-    def __init__(self, kafka, loop):
+    def __init__(self, loop, kafka, clock=time.monotonic):
         self._kafka, self._run, self._position = kafka, loop.run_until_complete, kafka.acknowledged
         self.life = Life()
+        self.life.progress = ProgressWatch(clock)
         self.life.started()
         self._delivery = Delivery(kafka.topics, Layout("id", 1), kafka, self._send, self.life)
         self._run(self._delivery.assign([(kafka.topics.frames, 0)], unbroken=False))
@@ -96,8 +99,14 @@ class Worker:
     def round(self):
         return self._run(self._delivery.work()) | self._run(self._delivery.read_again())
 
-    def save(self):
-        self._run(self._delivery.checkpoint(0))
+    def hear_of_other_partitions(self):
+        self._run(self._delivery.handle([]))
+
+    def save(self, older_than_s=0):
+        self._run(self._delivery.checkpoint(older_than_s))
+
+    def survey(self):
+        self._run(self._delivery.survey())
 
     def finish(self):
         self.fetch()
@@ -105,7 +114,7 @@ class Worker:
             pass
         self.save()
         for _ in range(2):
-            self._run(self._delivery.survey())
+            self.survey()
         return self
 
     async def _send(self, messages, partition):
@@ -116,5 +125,5 @@ class Worker:
 def worker_starter():
     """The body of a fixture."""
     loop = asyncio.new_event_loop()
-    yield lambda kafka: Worker(kafka, loop)
+    yield partial(Worker, loop)
     loop.close()

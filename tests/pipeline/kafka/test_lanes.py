@@ -26,13 +26,15 @@ start_worker = pytest.fixture(worker_starter)
 FAILING = 5
 
 
-@pytest.fixture(scope="module")
-def streams(tmp_path_factory):
+def two_sites(tmp_path_factory):
     folder = tmp_path_factory.mktemp("sites")
     return {
         name: messages_of(simulated(folder, name, "30 min"), columns=170)
         for name in ("north", "south")
     }
+
+
+streams = pytest.fixture(two_sites, scope="module")
 
 
 def undisturbed(messages, kind=Record):
