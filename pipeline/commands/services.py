@@ -142,6 +142,9 @@ def _service(
     from pipeline.service.rights_watch import watch_rights
 
     edge_clock().expects_broker = True
+    if name != "edge":
+        # After each call to a database or socket, a thread waits this long for a busy one.
+        sys.setswitchinterval(0.0005)
     life = Life()
     life.stop_on_signals()
     if name == "edge":

@@ -49,6 +49,7 @@ class Life:
         self.kafka_rights: set[Right] = set()
         """Those that the service cannot work without."""
         self._beats: dict[int, float] = {}
+        self._retrying: set[tuple[str, int]] = set()
         self._failure: BaseException | None = None
 
     def stop_on_signals(self) -> None:
@@ -100,17 +101,23 @@ class Life:
 
     def persist(self, part: str, action: Callable[[], _Result]) -> _Result:
         """Do it again while a server is away or a disk is full."""
-        wait = 0.2
-        while True:
-            try:
-                result = action()
-            except (OSError, KafkaError) as error:
-                self.trouble(part, error)
-                self.sleep(wait)
-                wait = min(2 * wait, _LONGEST_WAIT_S)
-            else:
-                self.recovered(part)
-                return result
+        wait, own = 0.2, (part, threading.get_ident())
+        try:
+            while True:
+                try:
+                    result = action()
+                    break
+                except (OSError, KafkaError) as error:
+                    self._retrying.add(own)
+                    self.trouble(part, error)
+                    self.sleep(wait)
+                    wait = min(2 * wait, _LONGEST_WAIT_S)
+        finally:
+            self._retrying.discard(own)
+        # This action may not have needed the server that another thread still waits for.
+        if all(other != part for other, _ in self._retrying.copy()):
+            self.recovered(part)
+        return result
 
     def beside(self, loop: Callable[[], None]) -> threading.Thread:
         """Run a loop in a thread. If it fails the service stops, and `raise_failure` says why."""

@@ -1,5 +1,7 @@
 """What counts as a stall, by a clock that the test moves."""
 
+import threading
+
 import pytest
 
 from pipeline.service.life import Life
@@ -49,3 +51,20 @@ def test_a_loop_that_is_stuck_need_not_say_so():
     assert life.obstacles() == ["loop: stalled: no step was finished for 45 s"]
     life.progress.forget("loop")
     assert life.obstacles() == []
+
+
+def test_a_problem_stands_while_another_thread_waits_for_the_server():
+    life, failed, is_back = life_with(Clock()), threading.Event(), threading.Event()
+
+    def write():
+        if not is_back.is_set():
+            raise ConnectionError("no answer")
+
+    life.sleep = lambda _: (failed.set(), is_back.wait(30))
+    waiting = life.beside(lambda: life.persist("ledger", write))
+    failed.wait(30)
+    life.persist("ledger", lambda: None)
+    told = life.obstacles()
+    is_back.set()
+    waiting.join()
+    assert (told, life.obstacles()) == (["ledger: no answer"], [])
