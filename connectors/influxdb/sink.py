@@ -18,7 +18,8 @@ from connectors.influxdb.server import Server
 from metering.allocation_messages import Allocation
 from metering.errors import InputError
 from metering.frames import Frame
-from metering.messages import Message
+from metering.messages import Alarm, Message
+from metering.service_alarms import SERVICES
 from metering.times import SECOND
 
 LINES_A_REQUEST = 5000
@@ -75,7 +76,13 @@ class InfluxSink:
         while some := list(islice(remaining, _MESSAGES_AT_A_TIME)):
             self._send(self._points.of(some, self._shown_sources(some)))
 
-    def write_health(self, now: int, sites: Sequence[SiteHealth], dead_letters: int = 0) -> None:
+    def write_health(
+        self,
+        now: int,
+        sites: Sequence[SiteHealth],
+        dead_letters: int = 0,
+        service_alarms: Sequence[Alarm] = (),
+    ) -> None:
         """Call every few seconds with this machine's wall clock, even if nothing has arrived."""
         now += self._server.clock_lead()
         counts = {"dead_letters": dead_letters, "rejected_lines": self.rejected}
@@ -83,7 +90,8 @@ class InfluxSink:
         for health in sites:
             shelved = sum(bool(self._alarms.shelving(one, now)) for one in health.active_alarms)
             lines += [*health_lines(now, health, shelved), *self._alarms.of_health(now, health)]
-        self._send(lines)
+        services = SiteHealth(SERVICES, True, 0, 0, {}, frozenset(), service_alarms)
+        self._send([*lines, *self._alarms.of_health(now, services)])
         self._expiry.step(now, sites)
 
     def write_site_health(self, now: int, health: SiteHealth) -> None:

@@ -12,6 +12,7 @@ from connectors.kafka.cluster import Cluster
 from connectors.kafka.log import LogReader
 from connectors.kafka.topics import Topics
 from connectors.ledger import Ledger
+from metering.times import SECOND
 from pipeline.service.life import Life, wait_for_topics
 from pipeline.sink.archiver import Archiver
 from pipeline.sink.frames import FramesIntake
@@ -56,14 +57,18 @@ def run_sink(
             return stack.enter_context(closing(opened))
 
         views = [RecordsLoop(ledger(), cluster, topics.records, life).run]
+        alarms = ServiceAlarms(ledger(), life)
         if notifying:
+            from pipeline.sink.ledger_watch import LedgerWatch
             from pipeline.sink.notifying import NotifyLoop
 
             # It starts before Kafka is waited for, since alarms may be waiting to be sent.
             telling = life.beside(NotifyLoop(ledger(), notifying, life).run)
             stack.callback(telling.join, _VIEW_FAREWELL_S)
             stack.callback(setattr, life, "stopping", True)
-        alarms = ServiceAlarms(ledger(), life)
+            repeat_s = notifying.timing.repeat / SECOND
+            watch = LedgerWatch(notifying.receivers, repeat_s, alarms.untold_stall)
+            life.beside(partial(watch.run, life))
         life.progress.report(RESULTS)  # so that a start which never ends is a stall too
         stack.callback(life.beside(alarms.run).join, _VIEW_FAREWELL_S)
         stack.callback(setattr, life, "stopping", True)
@@ -82,7 +87,7 @@ def run_sink(
         reader = life.persist("kafka", partial(LogReader, cluster, topics.worker_group))
         backlog = WorkersBacklog(reader, topics, layouts[topics.frames].partitions)
         alarms.workers_backlog, results.on_stored = backlog, backlog.observe
-        alarms.letters = lambda: results.alarming_letters
+        alarms.letters, results.service_alarms = lambda: results.alarming_letters, alarms.active
         archiving, following = life.beside(archiver.run), [life.beside(loop) for loop in views]
         life.started()
         try:

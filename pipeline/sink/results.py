@@ -8,7 +8,7 @@ from connectors.influxdb import SiteHealth
 from connectors.kafka.dead_letters import DeadLetter, read_letter
 from connectors.kafka.log import Outgoing, Received, send
 from metering.allocation_messages import Entered, SettingsTaken
-from metering.messages import Live, Output, Settings, Trend
+from metering.messages import Alarm, Live, Output, Settings, Trend
 from metering.wire import decode_output
 from pipeline.accounts.storing import store
 from pipeline.link_watch import LinkWatch
@@ -40,6 +40,7 @@ class Results:
         self.alarming_letters: list[DeadLetter] | None = None
         """For another thread. None until all letters have been read."""
         self.on_stored: Callable[[list[Output]], None] = lambda outputs: None
+        self.service_alarms: Callable[[], list[Alarm]] = list
         self._shown_runs: set[tuple[str, str]] = set()
 
     def run(self) -> None:
@@ -112,7 +113,7 @@ class Results:
 
     def _show_health(self, now: int, sites: list[SiteHealth]) -> None:
         if self._view:
-            self._view.show_health(now, sites, len(self._dead_letters))
+            self._view.show_health(now, sites, len(self._dead_letters), self.service_alarms())
 
     def _show(self) -> None:
         topic = self._intake.topics.dead_letters

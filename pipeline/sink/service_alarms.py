@@ -74,6 +74,21 @@ class ServiceAlarms:
                 self._ledger.write(self._unwritten)
                 self._unwritten = []
 
+    def active(self) -> list[Alarm]:
+        """For another thread: those that belong to no site."""
+        return [alarm for alarm in self._open.copy().values() if alarm.site == SERVICES]
+
+    def untold_stall(self) -> str | None:
+        """For another thread, since this one may hang in the ledger."""
+        stalls = self._life.progress.stalls()
+        seconds = max(stalls[loop].seconds if loop in stalls else 0 for loop in (RESULTS, ARCHIVE))
+        return self._sink_summary() if self._unwritten and seconds >= ALARM_AFTER_S else None
+
+    def _sink_summary(self) -> str:
+        """Each loop tells of the same server, and once is enough."""
+        causes = {line.partition(": ")[2]: line for line in sorted(self._life.obstacles())}
+        return _plain(f"The sink has stalled. {'; '.join(causes.values())}.", 1000)
+
     def _left_open(self) -> list[Alarm]:
         alarms = (one for one in self._ledger.alarms() if one.end is None)
         ours = SITE_STOPPED, NOT_STORED
@@ -84,7 +99,7 @@ class ServiceAlarms:
             summary = f"No worker meters the frames: {stall.words}."
             advice = "Start a worker. If one runs, its /readyz and its log say what is in its way."
         else:
-            summary = f"The sink has stalled. {'; '.join(self._life.obstacles())}."
+            summary = self._sink_summary()
             advice = "Mend what is named. If nothing is, read the sink's log and restart it."
         return Alarm(
             site=SERVICES,

@@ -10,7 +10,7 @@ import msgspec
 
 from connectors.influxdb import InfluxSink, SiteHealth
 from connectors.ledger import Ledger
-from metering.messages import Live, Message, Settings, Trend
+from metering.messages import Alarm, Live, Message, Settings, Trend
 from pipeline.views.alarm_states import AlarmStates
 from pipeline.views.following import LedgerFollower
 
@@ -60,9 +60,15 @@ class InfluxView:
                 with self._lock:
                     self._settings[message.site] = message
 
-    def show_health(self, now: int, sites: Sequence[SiteHealth], dead_letters: int = 0) -> None:
+    def show_health(
+        self,
+        now: int,
+        sites: Sequence[SiteHealth],
+        dead_letters: int = 0,
+        service_alarms: Sequence[Alarm] = (),
+    ) -> None:
         """It replaces one that still waits."""
-        self._health = partial(self._influx.write_health, now, sites, dead_letters)
+        self._health = partial(self._influx.write_health, now, sites, dead_letters, service_alarms)
 
     def step(self) -> bool:
         """Write some of all that waits, and tell whether there is more."""

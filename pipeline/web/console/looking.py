@@ -13,6 +13,7 @@ from dashboards.console.days import Days, meters_table, names_of
 from dashboards.console.month import MonthEnd
 from dashboards.console.now import sites_now
 from dashboards.console.words import link
+from metering.service_alarms import SERVICES
 from metering.times import to_datetime
 from pipeline.link_watch import saved_reach
 from pipeline.web.console.visit import AsViewer, Visit
@@ -32,7 +33,8 @@ def now(visit: AsViewer, ledger: Books, site: str = "") -> Response:
         sites = sites_now(ledger, chosen, alarms, partial(saved_reach, ledger), visit.units, time)
     zones = {one.words.calendar.zone for one in sites}
     clock = to_datetime(time, *zones) if len(zones) == 1 else to_datetime(time)
-    return visit.page("now", sites=sites, chosen=site, clock=f"{clock:%H:%M:%S %Z}")
+    stalls = [(fault, state) for fault, state in alarms if fault.key.site == SERVICES]
+    return visit.page("now", sites=sites, stalls=stalls, chosen=site, clock=f"{clock:%H:%M:%S %Z}")
 
 
 @router.get("/month")

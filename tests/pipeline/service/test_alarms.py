@@ -9,13 +9,17 @@ from kafka.errors import KafkaTimeoutError
 from connectors.kafka.dead_letters import read_letter, set_aside
 from connectors.kafka.log import Received
 from connectors.ledger import Ledger
+from connectors.notify.receivers import Receiver
+from connectors.notify.routes import Route
 from connectors.spool import Spool
+from connectors.wall_clock import wall_clock
 from metering.messages import Alarm, Live, Record
 from metering.wire import decode_input, encode
 from pipeline.accounts.storing import store
 from pipeline.edge.sender import Outbox
 from pipeline.edge.stalls import SendingWatch
 from pipeline.service.isolation import failing
+from pipeline.sink.ledger_watch import LedgerWatch
 from pipeline.sink.service_alarms import ServiceAlarms
 from pipeline.sink.turns import Turns
 from pipeline.sink.workers_backlog import WorkersBacklog
@@ -88,6 +92,50 @@ def test_a_stall_while_the_ledger_is_away_is_written_afterwards(ledger, monkeypa
     watch_for(5, clock, alarms)
     assert told(ledger) == [("(services)", "sink", "service_stalled", False)]
     assert "ledger: no answer" in ledger.alarms()[0].summary
+
+
+def test_people_are_told_directly_while_the_ledger_is_away(ledger, monkeypatch, caplog):
+    life, sent = life_with(clock := Clock()), []
+
+    def send(receiver, letter):
+        sent.append((receiver.place, clock.now))
+        assert letter.body.count("no answer") == 1
+        if len(sent) == 1:
+            raise ConnectionError
+
+    def away(messages):
+        raise ConnectionError
+
+    monkeypatch.setattr(Receiver, "send", send)
+    pager, partner = (Receiver("json://127.0.0.1/", place) for place in ("pager", "partner"))
+    pager.routes = [Route(sites=("*",), severities=("critical",))]
+    partner.routes = [Route(sites=("south",), severities=("critical",))]
+    alarms = ServiceAlarms(ledger, life, clock)
+    watch = LedgerWatch([pager, partner], 100, alarms.untold_stall, clock)
+    life.progress.report("results")
+    for part in ("ledger", "ledger (turn)"):
+        life.trouble(part, "no answer")
+    with monkeypatch.context() as patch:
+        patch.setattr(ledger, "write", away)
+        watch_for(200, clock, alarms, watch.look)
+    watch_for(200, clock, alarms, watch.look)  # now the ledger has the alarm
+    assert sent == [("pager", 70), ("pager", 75), ("pager", 175)]
+
+    assert "no receiver is told" not in caplog.text
+    LedgerWatch([partner], 100, alarms.untold_stall)
+    assert "no receiver is told" in caplog.text
+
+
+@pytest.mark.servers
+def test_a_stall_that_stands_is_renewed_for_grafana(ledger, influxdb):
+    life = life_with(clock := Clock())
+    alarms, sink = ServiceAlarms(ledger, life, clock), influxdb.sink()
+    life.progress.report("results")
+    watch_for(60, clock, alarms)
+    sink.write_health(wall_clock(), [], 0, alarms.active())
+    (row,) = sink.query('SELECT active, "site" FROM alarm_state')
+    assert (row["site"], row["active"]) == ("(services)", 1)
+    assert sink.query("SELECT * FROM link") == []  # it is not offered as a site
 
 
 @pytest.mark.parametrize(

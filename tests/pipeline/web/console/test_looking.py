@@ -38,6 +38,14 @@ def test_now_shows_the_latest_rates_and_their_age(open_as, data, monkeypatch):
     assert words(open_as("viewer").all("h2")[0]) == "coulee Retired"
 
 
+def test_now_shows_that_the_services_have_stalled(open_as, data):
+    words = {"summary": "No worker meters the frames.", "advice": "Start one.", "evidence": {}}
+    fault = {"site": "(services)", "subject": "workers", "kind": "service_stalled"}
+    with Ledger.open(data) as ledger:
+        ledger.write([Alarm(**fault, start=1_770_000_000 * 10**6, severity="critical", **words)])
+    assert "Start one." in open_as("viewer").follow("No worker meters").text
+
+
 def test_now_follows_an_alarm_from_raised_to_over(open_as, data, monkeypatch):
     at(monkeypatch, "2026-02-04T02:00-07:00")
     raised = Alarm(
