@@ -6,7 +6,6 @@ from contextlib import contextmanager
 from connectors.archive import Archive
 from connectors.kafka.log import Received
 from connectors.kafka.topics import Layout, Topics
-from connectors.ledger import Ledger
 from metering.allocation_messages import Allocation
 from metering.frames import Frame
 from metering.messages import Live, Record, Trend
@@ -28,9 +27,9 @@ WITH_A_WELL = (
 )
 
 
-def pad_with_a_well(folder):
+def pad_with_a_well(folder, database=None):
     """Beside the metered wells, one that was tested at 2.4 m3/d."""
-    pad = Pad(folder)
+    pad = Pad(folder, database)
     pad.site.write_text(WITH_A_WELL)
     (folder / "entries").mkdir()
     (folder / "entries/tests.csv").write_text(
@@ -50,7 +49,8 @@ class Services:
         """Gives the edge, and a call that gives what it has spooled. Leaving stops it."""
         life = Life()
         sender = Sender(None, TOPICS, life)
-        edge = Edge([self.pad.site], data or self.pad.data, "t", 1e9, sender, life)
+        pad = self.pad
+        edge = Edge([pad.site], data or pad.data, "t", 1e9, sender, life, pad.database)
 
         def spooled():
             edge.step()
@@ -91,7 +91,7 @@ class Services:
         return outputs
 
     def store(self, outputs):
-        with Ledger.open(self.pad.data) as ledger:
+        with self.pad.ledger() as ledger:
             store(ledger, [one for one in outputs if not isinstance(one, Live | Trend)])
 
 

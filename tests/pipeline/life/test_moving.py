@@ -44,6 +44,16 @@ def test_there_and_back_and_there_again(pad, tmp_path, monkeypatch):
     pad("verify")
 
 
+@pytest.mark.servers
+def test_there_and_back_on_postgresql(tmp_path, postgres):
+    pad = pad_with_a_well(tmp_path, postgres)
+    only(pad, 0, 0.7).run()
+    Services(only(pad, 0.8, 1.2)).edge()
+    only(pad, 1.3, 2).run()
+    assert pad.figures("a", "hour") == pytest.approx([1, 1])
+    assert not books(pad)[3]
+
+
 def test_files_that_were_read_are_not_sent_again(pad):
     pad.log(0, 10).run()
     Services(pad).edge()
