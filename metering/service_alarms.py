@@ -3,4 +3,6 @@
 SERVICES = "(services)"
 """In place of a site."""
 STALLED, SITE_STOPPED, NOT_STORED = "service_stalled", "site_stopped", "not_stored"
-KINDS = frozenset({STALLED, SITE_STOPPED, NOT_STORED})
+SET_ASIDE = frozenset({SITE_STOPPED, NOT_STORED})
+"""Each stands, and is an exception, for as long as its dead letter waits."""
+KINDS = SET_ASIDE | {STALLED}

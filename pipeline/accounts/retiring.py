@@ -11,7 +11,7 @@ from metering.frames import NO_PROMISE
 from metering.ledger_messages import Author
 from metering.messages import Pause, Record
 from pipeline.link_watch import stop_watching
-from pipeline.moving.custody import Custody
+from pipeline.moving.custody import Custody, check_nothing_set_aside
 from processors.books.life import Retirement, life_of
 from processors.books.posting import post
 from processors.engine import SiteEngine
@@ -32,10 +32,11 @@ def fetch_state(ledger: Ledger, site: str, send: Callable[[Pause], None]) -> Non
     name, deadline = secrets.token_hex(8), time.monotonic() + _PATIENCE_S
     send(Pause(site=site, until=NO_PROMISE, handover=name))
     while name not in Custody.of(ledger, site).seen:
+        check_nothing_set_aside(ledger, site)
         if time.monotonic() > deadline:
             raise ConnectionError(
                 f"the state of {site} has not reached the ledger in {_PATIENCE_S} s, and it is "
-                "not retired; check --prefix, and that the workers and the sink run and keep up"
+                "not retired; check --prefix, and what /readyz of the workers and the sink says"
             )
         time.sleep(_LOOK_EVERY_S)
     time.sleep(_QUIET_S)
@@ -48,6 +49,8 @@ def retire(ledger: Ledger, site: str, author: Author) -> int:
     with ledger.transaction(write=True):
         if at := life_of(ledger, site).retired_at:
             return at
+        if Custody.of(ledger, site).holder != "run":
+            check_nothing_set_aside(ledger, site)
         if with_workers(ledger, site):
             raise InputError(
                 f"the workers still hold the open periods of {site}. Stop its edge and its "

@@ -9,7 +9,7 @@ from connectors.ledger import Ledger
 from connectors.sources.base import Position
 from metering.errors import InputError
 from metering.messages import Record
-from pipeline.moving.custody import Custody, engine_key, positions_key
+from pipeline.moving.custody import Custody, check_nothing_set_aside, engine_key, positions_key
 from pipeline.moving.folder import HANDOVER, SiteFolder
 from processors.books.life import Interruption
 from processors.books.posting import post
@@ -27,6 +27,7 @@ def take_for_run(ledger: Ledger, folder: SiteFolder, *, by_force: bool = False) 
             positions = _left_by_edge(folder)
             fits = positions is None or positions.pop(HANDOVER, {}).get("id") == custody.id
             if not (is_whole := custody.holder == "from workers" and fits) and not by_force:
+                check_nothing_set_aside(ledger, site)
                 raise InputError(
                     f"{site} is metered over Kafka, and the ledger lacks the workers' last state. "
                     "Stop its edge with SIGTERM (if it was killed, start it first), let the "

@@ -10,6 +10,7 @@ from msgspec.structs import replace
 
 from metering.ledger_messages import SETTLED_BY_RETIRING
 from metering.messages import Alarm, Event, Message, Record
+from metering.service_alarms import SET_ASIDE
 from metering.times import from_seconds, iso
 from processors.books.changes import Journal, Touch, Touched
 from processors.books.facts import StoredSite
@@ -33,7 +34,8 @@ class Turns:
         site, (by, reason) = asked.site, asked.author
         known = self._site(site)
         assert known
-        life, alarms = life_of(self._store, site), self._open_alarms(site)
+        life = life_of(self._store, site)
+        alarms = [alarm for alarm in self._open_alarms(site) if alarm.kind not in SET_ASIDE]
         life.ended, life.is_retired = asked.at, True
         life.run_ends = {run: self._end_of(site, run, asked.at) for run in sorted(known.runs)}
         life.alarms = [

@@ -6,8 +6,9 @@ from connectors.influxdb import SiteHealth
 from connectors.wall_clock import wall_clock
 from metering.allocation_messages import Allocation
 from metering.errors import InputError
-from metering.messages import Record
+from metering.messages import Alarm, Record
 from metering.times import MINUTE
+from pipeline.accounts.retiring import fetch_state
 from processors.corrections.revisions import difference
 from tests.pipeline.accounts.pad import SIGNED
 from tests.pipeline.life.rig import Services, books, exceptions, pad_with_a_well
@@ -189,6 +190,24 @@ def test_what_keeps_a_site_from_retiring(tmp_path):
         pad("retire", *SIGNED)
     with pytest.raises(InputError, match="pod"):
         pad("retire", "pod", *SIGNED)
+
+
+def test_a_message_that_was_set_aside_is_named_and_stays_an_exception(tmp_path):
+    pad = pad_with_a_well(tmp_path).log(0, 1)
+    Services(pad).edge(killed=True)
+    words = {"severity": "critical", "summary": "", "advice": ""}
+    with pad.ledger() as ledger:
+        ledger.write([Alarm(site="pad", subject="pad", kind="not_stored", start=1, **words)])
+        for attempt in (
+            lambda: pad("retire", *SIGNED),
+            pad.run,
+            lambda: fetch_state(ledger, "pad", send=lambda pause: None),
+        ):
+            with pytest.raises(InputError, match="waits as a dead letter"):
+                attempt()
+    pad.run("--take-over")
+    pad("retire", *SIGNED)
+    assert ("not_stored", "pad") in exceptions(pad)
 
 
 @pytest.mark.servers
