@@ -63,6 +63,8 @@ class Day:
     entries: dict[tuple[str, str], list[Entry]] = field(default_factory=dict)
     """Tickets, receipts, transfers and load oil, by kind and subject."""
     retired_at: int | None = None
+    ended: frozenset[str] = frozenset()
+    """The runs of a retired site that ended before this day. A counter ends at its last reading."""
 
     @property
     def flowed_until(self) -> int:
@@ -73,7 +75,7 @@ class Day:
         """Of a run; or a well's test rate times its hours on stream."""
         flow = self.wells.get(name)
         if flow is None:
-            has_ended = self.flowed_until == self.start
+            has_ended = self.flowed_until == self.start or name in self.ended
             return self.runs.get(name) or Measured({fluid: 0.0} if has_ended else {})
         terms, estimated = self.terms.wells[name], False
         if fluid in flow.typed:

@@ -49,6 +49,8 @@ def _add_runs(days: Mapping[int, Day], site: DatedSite, analyses: Analyses, mont
             if record.as_of is None:
                 final[day.start].add(record.run)
     for day in (day for day in days.values() if day.closed):
+        if site.retired_at:
+            day.ended = frozenset(run for run in site.runs if (site.end_of(run) or 0) <= day.start)
         owed = {run for stored in site.readings(day.start) for run in stored.metered}
         for name, versions in site.latest.sums.items():
             if any(terms for _, terms in stretches(versions, (day.start, day.end))):
@@ -56,7 +58,7 @@ def _add_runs(days: Mapping[int, Day], site: DatedSite, analyses: Analyses, mont
         # If the run has gone past the day, its record was lost, and there is no use in waiting.
         day.waiting = frozenset(
             run
-            for run in owed - final[day.start]
+            for run in owed - final[day.start] - day.ended
             if not site.store.extent(
                 Record, site=site.site, subject=run, period="calc", start=day.end
             )

@@ -73,6 +73,15 @@ def test_the_month_of_a_retired_site_closes(tmp_path, runner):
     pad("verify")
 
 
+def test_a_counter_whose_last_reading_opens_a_month_is_not_waited_for(tmp_path):
+    pad = pad_with_a_well(tmp_path).log(47, 48).run()
+    pad("retire", *SIGNED)
+    with pad.ledger() as ledger:
+        _, february = ledger.latest(Allocation, period="month")
+    assert (february.as_of, february.missing) == (None, ())
+    pad("verify")
+
+
 def test_a_correction_reaches_the_last_period(tmp_path):
     pad = begun(tmp_path)
     pad("retire", *SIGNED)
