@@ -22,6 +22,9 @@ def take_for_edge(folder: SiteFolder, database: str | None, spool: Spool) -> Non
     """Spool the engine's state ahead of all new samples. If it is interrupted, repeat it."""
     site = folder.site
     if not database and not (folder.data / FILE_NAME).exists():
+        if (own := spool.positions()) and HANDOVER not in own:
+            folder.forget_run()  # an edge of an earlier release has had the site since
+            return
         raise InputError(
             f"`run` has metered {site} in {folder.data}, and its ledger is not there. Give the "
             "same --database, so that the workers go on from its state; or, to begin anew, give "

@@ -1,10 +1,14 @@
 """A site goes between `run` and Kafka. The reference is a twin that never leaves `run`."""
 
+from contextlib import closing
+
 import pytest
 
+from connectors.spool import Spool
 from metering.errors import InputError
 from metering.messages import Handover, Pause
 from metering.wire import encode
+from pipeline.edge.site import spool_path
 from pipeline.embedded.runner import EmbeddedRunner
 from pipeline.moving.folder import SiteFolder
 from processors import handover
@@ -133,6 +137,15 @@ def test_an_edge_asks_for_the_ledger_of_run(pad):
     (pad.data / "ledger.sqlite").unlink()
     with pytest.raises(InputError, match="Give the same --database"):
         Services(pad).edge()
+
+
+def test_an_edge_of_an_earlier_release_goes_on_where_run_once_was(pad, tmp_path):
+    with SiteFolder(folder := tmp_path / "edge", "pad").for_run():
+        pass
+    with closing(Spool(spool_path(folder, "t", "pad"))) as spool:
+        spool.append([], {"gone": {}})
+    Services(pad.log(0, 1)).edge(folder)
+    assert pad.figures("a", "hour") == pytest.approx([1])
 
 
 def test_a_trial_with_run_does_not_replace_the_state_of_the_workers(pad, tmp_path):
