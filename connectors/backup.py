@@ -39,6 +39,7 @@ def back_up(data: Path, url: str | None, folder: Path) -> tuple[Head, int]:
         # The ledger goes first, so that the archive has every sample that its records used.
         files = Archive(data).copy_to(Archive(draft))
         copy_tokens(data, draft)
+        _copy_marks(data, draft)
         draft.replace(folder)
     finally:
         shutil.rmtree(draft, ignore_errors=True)
@@ -56,8 +57,16 @@ def restore(folder: Path, data: Path, url: str | None) -> tuple[Head, int]:
                 )
             files = Archive(folder).copy_to(Archive(data))
             copy_tokens(folder, data)
+            _copy_marks(folder, data)
             _copy(source, target)
     return head, files
+
+
+def _copy_marks(source: Path, target: Path) -> None:
+    """The lock files of `run`, by which an edge knows to go on from its state."""
+    for mark in (path for path in source.glob("locks/*") if not path.suffix):
+        (target / "locks").mkdir(parents=True, exist_ok=True)
+        (target / "locks" / mark.name).touch()
 
 
 @contextmanager

@@ -58,6 +58,16 @@ def test_there_and_back_on_postgresql(tmp_path, postgres):
     assert not books(pad)[3]
 
 
+def test_an_edge_goes_on_from_a_restored_backup(pad, tmp_path):
+    only(pad, 0, 0.7).run()
+    pad("backup", tmp_path / "backup")
+    pad.data = tmp_path / "restored"
+    pad("restore", tmp_path / "backup")
+    Services(only(pad, 0.8, 2)).edge()
+    assert pad.figures("a", "hour") == pytest.approx([1, 1])
+    assert not books(pad)[3]
+
+
 def test_files_that_were_read_are_not_sent_again(pad):
     pad.log(0, 10).run()
     Services(pad).edge()
