@@ -1,4 +1,4 @@
-"""A folder of backups, each named by its time and number of entries, of which the newest stay."""
+"""A folder of backups, each named by its time and its head, of which the newest stay."""
 
 import re
 import shutil
@@ -8,10 +8,11 @@ from pathlib import Path
 from typing import NamedTuple
 
 from connectors.backup import back_up
+from connectors.ledger import Ledger
 from connectors.ledger.entries import Head
 
 _TIME = "%Y-%m-%dT%H%M%SZ"
-_WHOLE = re.compile(r"\d{4}-\d\d-\d\dT\d{6}Z-(\d+)-entries")
+_WHOLE = re.compile(r"\d{4}-\d\d-\d\dT\d{6}Z-(\d+)-([0-9a-f]{12})")
 _DRAFT = re.compile(r"\.(\d{4}-\d\d-\d\dT\d{6}Z)\.[0-9a-f]{8}")
 _ABANDONED_AFTER = timedelta(hours=12)
 
@@ -21,7 +22,7 @@ class Added(NamedTuple):
     head: Head
     files: int
     spared: list[Path]
-    """Old enough to go, but with more entries than the ledger has now."""
+    """Of another ledger, or with entries that this one has lost."""
 
 
 def add_backup(data: Path, url: str | None, series: Path, keep: int, now: datetime) -> Added:
@@ -33,22 +34,22 @@ def add_backup(data: Path, url: str | None, series: Path, keep: int, now: dateti
             shutil.rmtree(path)
     dated = series / f"{now:{_TIME}}"
     head, files = back_up(data, url, dated)
-    folder = dated.with_name(f"{dated.name}-{head.number}-entries")
+    folder = dated.with_name(f"{dated.name}-{head.number}-{head.hash[:12]}")
     with suppress(FileNotFoundError):
         shutil.rmtree(folder)  # of the same second
     dated.rename(folder)
-    entries = {
-        path: int(whole[1])
-        for path in series.iterdir()
-        if path != folder and (whole := _WHOLE.fullmatch(path.name))
-    }
-    spared = []
-    for path in sorted(entries, reverse=True)[keep - 1 :]:
-        # After the loss of a volume, copies of a new ledger must not push the true ones out.
-        if entries[path] > head.number:
-            spared.append(path)
-        else:
-            # Renamed first, so that what a kill leaves does not pass for a backup.
-            doomed = series / f".{path.name.partition('Z')[0]}Z.00000000"
-            shutil.rmtree(path.rename(doomed))
+    own, spared = [], []
+    with Ledger.open(folder, create=False) as newest:
+        for path in sorted(series.iterdir(), reverse=True):
+            if path != folder and (whole := _WHOLE.fullmatch(path.name)):
+                (own if _holds(newest, int(whole[1]), whole[2]) else spared).append(path)
+    for path in own[keep - 1 :]:
+        # Renamed first, so that what a kill leaves does not pass for a backup.
+        doomed = series / f".{path.name.partition('Z')[0]}Z.00000000"
+        shutil.rmtree(path.rename(doomed))
     return Added(folder, head, files, spared)
+
+
+def _holds(ledger: Ledger, number: int, hash_start: str) -> bool:
+    """Whether it has every entry of the backup with that head."""
+    return not number or (ledger.hash_at(number) or "").startswith(hash_start)

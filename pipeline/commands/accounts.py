@@ -253,7 +253,7 @@ def backup(
     else:
         folder, head, files, spared = add_backup(data, database, folder, keep, datetime.now(UTC))
         for old in spared:
-            typer.echo(f"{old} is kept: it has more entries than this ledger.", err=True)
+            typer.echo(f"{old} is kept: it has entries that this ledger lacks.", err=True)
     typer.echo(f"Copied {head.number:,} entries and {files:,} archive files to {folder}.")
     typer.echo(f"Head of the chain: {head}")
 
