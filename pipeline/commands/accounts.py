@@ -247,11 +247,14 @@ def backup(
     """Copy the ledger and the archive to a new folder, while everything keeps running."""
     from connectors.backup import back_up
     from connectors.backup_series import add_backup
+    from pipeline.accounts.backup_alarm import alarm_on_failure
 
     if keep is None:
         head, files = back_up(data, database, folder)
     else:
-        folder, head, files, spared = add_backup(data, database, folder, keep, datetime.now(UTC))
+        with alarm_on_failure(data, database):
+            added = add_backup(data, database, folder, keep, datetime.now(UTC))
+        folder, head, files, spared = added
         for old in spared:
             typer.echo(f"{old} is kept: it has entries that this ledger lacks.", err=True)
     typer.echo(f"Copied {head.number:,} entries and {files:,} archive files to {folder}.")
