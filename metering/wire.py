@@ -95,9 +95,9 @@ def encode(message: Frame | Message) -> bytes:
     )
 
 
-def decode_input(data: bytes) -> Input:
+def decode_input(data: bytes, *, of_any_size: bool = False) -> Input:
     """Read a message of the frames topic, or raise UndecodableError."""
-    if len(data) > MAX_MESSAGE_BYTES:
+    if len(data) > MAX_MESSAGE_BYTES and not of_any_size:
         raise UndecodableError(f"larger than {MAX_MESSAGE_BYTES:,} bytes; send shorter frames")
     if data and (0x90 <= data[0] <= 0x9F or data[0] == 0xDC):  # a MessagePack array
         return _checked(unpack_frame(data))

@@ -34,11 +34,13 @@ def check_settings_fit(settings: Settings, limit: int) -> None:
 
 def in_parts(payload: bytes, limit: int) -> list[bytes]:
     """A message for the frames topic, as one or more that fit and together say the same."""
-    if len(payload) <= room_in(limit):
+    if len(payload) <= (room := min(room_in(limit), MAX_MESSAGE_BYTES)):
         return [payload]
     try:
-        return list(_parts(decode_input(payload), room_in(limit)))
+        return list(_parts(decode_input(payload, of_any_size=True), room))
     except UndecodableError:
+        if len(payload) <= room_in(limit):
+            return [payload]  # the workers make it a dead letter, and the site goes on
         raise InputError(
             f"a message of {len(payload):,} bytes cannot be divided, and waits with all after it; "
             f"raise --kafka-max-message-bytes to {len(payload) + _ENVELOPE_BYTES}"

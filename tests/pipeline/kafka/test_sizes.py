@@ -82,6 +82,17 @@ def test_entries_go_in_parts_and_in_order():
     assert sum((part.notices[0].entries for part in told), ()) == entries
 
 
+@pytest.mark.parametrize("limit", [2**20, 2**25])
+def test_what_is_over_a_workers_own_limit_goes_in_parts_too(limit):
+    entries = tuple(
+        Entry(kind="ticket", subject="oil", time=time, by="gauger", note="n" * 1000)
+        for time in range(1100)
+    )
+    notice = SheetNotice(outcome="kept", file="a.csv", text="gone", time=0, entries=entries)
+    parts = in_parts(encode(Entries(site="s", entries=(), notices=(notice,))), limit)
+    assert sum((decode_input(part).notices[0].entries for part in parts), ()) == entries
+
+
 def test_settings_that_do_not_fit_are_refused_before_anything_is_spooled(tmp_path):
     site = simulated(tmp_path)
     tags = "".join(f'{"t" * 40}{n} = {{ unit = "Sm3/s", value = 1 }}\n' for n in range(1800))
