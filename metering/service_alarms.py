@@ -5,5 +5,5 @@ SERVICES = "(services)"
 STALLED, SITE_STOPPED, NOT_STORED = "service_stalled", "site_stopped", "not_stored"
 SET_ASIDE = frozenset({SITE_STOPPED, NOT_STORED})
 """Each stands, and is an exception, for as long as its dead letter waits."""
-BACKUP_FAILED = "backup_failed"
-KINDS = SET_ASIDE | {STALLED, BACKUP_FAILED}
+BACKUP_FAILED, NOT_PUBLISHED = "backup_failed", "not_published"
+KINDS = SET_ASIDE | {STALLED, BACKUP_FAILED, NOT_PUBLISHED}

@@ -7,7 +7,7 @@ from itertools import islice
 from typing import Any, NamedTuple, Self
 
 from kafka import KafkaConsumer, TopicPartition
-from kafka.errors import KafkaError
+from kafka.errors import KafkaError, MessageSizeTooLargeError
 
 from connectors.kafka.cluster import Cluster
 
@@ -40,6 +40,10 @@ class Received(NamedTuple):
         return cls(*place, record.key, record.value, record.headers, *stamp)
 
 
+class RefusedSizeError(ConnectionError):
+    """The topic does not take a message that is so large."""
+
+
 class Outgoing(NamedTuple):
     topic: str
     key: bytes | None
@@ -59,7 +63,8 @@ def send(cluster: Cluster, messages: Iterable[Outgoing]) -> None:
             for future in futures:
                 future.get(_PATIENCE_S)
     except KafkaError as error:
-        raise ConnectionError(f"Kafka did not confirm: {error}") from None
+        kind = RefusedSizeError if isinstance(error, MessageSizeTooLargeError) else ConnectionError
+        raise kind(f"Kafka did not confirm: {error}") from None
     finally:
         with suppress(KafkaError):
             producer.close(timeout=0)

@@ -52,7 +52,7 @@ class InfluxLoop:
 class RecordsLoop:
     def __init__(self, ledger: Ledger, cluster: Cluster, topic: str, life: Life) -> None:
         def send(messages: Sequence[Message]) -> None:
-            publish = partial(records_topic.publish, cluster, topic, messages)
+            publish = partial(records_topic.publish, ledger, cluster, topic, messages)
             _persist(life, "kafka (records)", publish)
 
         view = records_topic.view_name(topic)

@@ -63,5 +63,5 @@ def _for_kafka(ledger: Ledger, cluster: "Cluster", prefix: str) -> LedgerFollowe
     topic = Topics(prefix).records
     require(cluster, on_topics("Write", topic))
     return LedgerFollower(
-        ledger, view_name(topic), partial(publish, cluster, topic), revisions_only=True
+        ledger, view_name(topic), partial(publish, ledger, cluster, topic), revisions_only=True
     )

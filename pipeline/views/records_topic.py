@@ -3,10 +3,15 @@
 from collections.abc import Sequence
 
 from connectors.kafka.cluster import Cluster
-from connectors.kafka.log import Outgoing, send
+from connectors.kafka.log import Outgoing, RefusedSizeError, send
+from connectors.kafka.sizes import room_in
+from connectors.ledger import Ledger
+from connectors.wall_clock import wall_clock
 from metering import wire
 from metering.allocation_messages import Allocation
-from metering.messages import Message, Record
+from metering.messages import Alarm, Message, Record
+from metering.service_alarms import NOT_PUBLISHED, SERVICES
+from metering.times import HOUR
 
 
 def view_name(topic: str) -> str:
@@ -14,8 +19,37 @@ def view_name(topic: str) -> str:
     return f"kafka/{topic}"
 
 
-def publish(cluster: Cluster, topic: str, messages: Sequence[Message]) -> None:
-    send(cluster, [Outgoing(topic, one.site.encode(), wire.encode(one)) for one in messages])
+def publish(ledger: Ledger, cluster: Cluster, topic: str, messages: Sequence[Message]) -> None:
+    """One that is too large for the topic is left out with an alarm, and holds up no other."""
+    fitting: list[Outgoing] = []
+    for message in messages:
+        outgoing = Outgoing(topic, message.site.encode(), value := wire.encode(message))
+        if len(value) <= room_in(cluster.max_message_bytes):
+            fitting.append(outgoing)
+            continue
+        send(cluster, fitting)
+        fitting = []
+        try:
+            send(cluster, [outgoing])  # it may fit once it is compressed
+        except RefusedSizeError:
+            ledger.write([_left_out(topic, message.site)])
+    send(cluster, fitting)
+
+
+def _left_out(topic: str, site: str) -> Alarm:
+    """The same one for a whole hour, since an open month is allocated again and again."""
+    hour = wall_clock() // HOUR * HOUR
+    return Alarm(
+        site=SERVICES,
+        subject=site,
+        kind=NOT_PUBLISHED,
+        start=hour,
+        end=hour,
+        severity="warning",
+        summary=f"An allocation of {site} is too large for the topic {topic}, and is left out.",
+        advice="Raise the topic's max.message.bytes. The ledger has the figures, so take those "
+        "that were left out from `welltally export allocation`.",
+    )
 
 
 def is_echo(message: Message) -> bool:

@@ -210,7 +210,7 @@ def test_commands_work_with_their_rights_and_name_a_missing_one(deployment, tmp_
             pass
         client.grant(documented("recalc", topics))
         with open_publisher(ledger, None, client.cluster, topics.prefix):
-            publish(client.cluster, topics.records, [Settings(site="s", document={})])
+            publish(ledger, client.cluster, topics.records, [Settings(site="s", document={})])
     assert len(deployment.read(topics.records)) == 1
 
 

@@ -10,9 +10,10 @@ import pytest
 from kafka.future import Future
 
 from connectors.kafka.dead_letters import DeadLetters, set_aside
-from connectors.kafka.log import Outgoing, Received, send
+from connectors.kafka.log import LogReader, Outgoing, Received, send
 from connectors.kafka.sizes import in_parts
 from connectors.kafka.topics import Topics, _configs
+from connectors.ledger import Ledger
 from connectors.spool import Spool
 from metering.allocation_messages import Entries, Entry, SheetNotice
 from metering.errors import InputError
@@ -22,6 +23,7 @@ from metering.wire import decode_input, decode_output, encode
 from pipeline.edge.sender import Outbox, Sender
 from pipeline.edge.service import Edge
 from pipeline.service.life import Life
+from pipeline.views.records_topic import publish
 from tests.pipeline.kafka.sites import messages_of, simulated
 from tests.pipeline.kafka.test_partition import NOW, Kafka, as_log
 from tests.servers import wait_until
@@ -129,3 +131,18 @@ def test_small_topics_take_what_is_sent_under_their_limit(deployment, compressio
     waiting = DeadLetters(cluster, topics)
     with pytest.raises(InputError, match="frames-0-7 was too large to keep whole"):
         waiting.replay(waiting.select([], None))
+
+
+@pytest.mark.servers
+def test_what_the_records_topic_refuses_holds_up_nothing(deployment, tmp_path):
+    cluster = replace(deployment.broker.cluster, max_message_bytes=LIMIT)
+    topic, small = deployment.topics.records, {"max.message.bytes": str(LIMIT)}
+    with closing(cluster.admin()) as admin:
+        admin.create_topics({topic: {"configs": small}}, wait_for_metadata=True)
+    texts = {"a": "", "noise": Random(1).randbytes(2 * LIMIT).hex(), "b": "b" * 2 * LIMIT, "c": ""}
+    messages = [Settings(site=site, document={"text": text}) for site, text in texts.items()]
+    with Ledger.open(tmp_path) as ledger, closing(LogReader(cluster)) as reader:
+        publish(ledger, cluster, topic, messages)
+        assert [(one.kind, one.subject) for one in ledger.alarms()] == [("not_published", "noise")]
+        sent = reader.read(topic, 0, reader.span(topic, 0))
+        assert [one.key for one in sent] == [b"a", b"b", b"c"]
