@@ -198,6 +198,9 @@ class EdgeSite(threading.Thread):
 
     def _follow(self, collector: Collector, spool: Spool) -> None:
         self._show_links(collector, list(collector.sources))
+        if external := collector.site_file.external:
+            tags = ", ".join(tag for plan in external.values() for tag in plan.addresses)
+            _log.warning("no source here reads %s; your own producer must send them", tags[:500])
         earlier, trial_ends, idle = collector.site_file, 0.0, _SHORTEST_IDLE_S
         while not collector.finished:
             if self._wishes != self._wishes_seen and (collector.can_change or not self.wanted):

@@ -77,11 +77,12 @@ def test_the_example_of_the_manual(tmp_path):
     assert (record.quality, record.totals["gas_sm3"]) == ("good", pytest.approx(30 * 2 + 30 * 2.2))
 
 
-def test_tags_without_any_source_are_a_producers(tmp_path):
+def test_tags_without_any_source_are_a_producers(tmp_path, caplog):
     pad = Pad(tmp_path)
     pad.site.write_text(f'{HEAD}[tags]\nflow = {{ unit = "Sm3/h" }}\n')
     [settings] = map(decode_input, edge_until(Services(pad), b'"settings"'))
     assert settings.senders == {"external": None}
+    assert "no source here reads flow" in caplog.text
 
 
 @pytest.mark.parametrize("edge_first", [True, False])
