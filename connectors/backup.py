@@ -64,7 +64,7 @@ def restore(folder: Path, data: Path, url: str | None) -> tuple[Head, int]:
 
 def _copy_marks(source: Path, target: Path) -> None:
     """The lock files of `run`, by which an edge knows to go on from its state."""
-    for mark in (path for path in source.glob("locks/*") if not path.suffix):
+    for mark in source.glob("locks/" + "[0-9a-f]" * 12):
         (target / "locks").mkdir(parents=True, exist_ok=True)
         (target / "locks" / mark.name).touch()
 

@@ -38,7 +38,7 @@ def add_backup(data: Path, url: str | None, series: Path, keep: int, now: dateti
     with suppress(FileNotFoundError):
         shutil.rmtree(folder)  # of the same second
     dated.rename(folder)
-    own, spared = [], []
+    own, spared = list[Path](), list[Path]()
     with Ledger.open(folder, create=False) as newest:
         for path in sorted(series.iterdir(), reverse=True):
             if path != folder and (whole := _WHOLE.fullmatch(path.name)):

@@ -11,7 +11,7 @@ from connectors.ledger import Ledger
 from metering.allocation_messages import SettingsTaken, SiteDay
 from metering.definitions import Definitions
 from metering.errors import InputError
-from metering.messages import Alarm, Handover, Message, Record, Resumed, Settings
+from metering.messages import Handover, Message, Record, Resumed, Settings
 from metering.service_alarms import SET_ASIDE
 from processors.books.life import Interruption
 from processors.engine import SiteEngine
@@ -73,8 +73,8 @@ def check_nothing_set_aside(ledger: Ledger, site: str) -> None:
     for alarm in ledger.alarms(site=site, subject=site):
         if alarm.kind in SET_ASIDE and alarm.end is None:
             raise InputError(
-                f"{site} has the alarm {alarm.kind}: a message of it waits as a dead letter. Replay "
-                "or discard that first; `welltally dead-letters list` shows it"
+                f"{site} has the alarm {alarm.kind}: a message of it waits as a dead letter. "
+                "Replay or discard that first; `welltally dead-letters list` shows it"
             )
 
 

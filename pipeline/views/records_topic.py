@@ -1,6 +1,7 @@
 """What the ledger makes itself, for the records topic. Workers send their own records there."""
 
 from collections.abc import Sequence
+from itertools import groupby
 
 from connectors.kafka.cluster import Cluster
 from connectors.kafka.log import Outgoing, RefusedSizeError, send
@@ -21,19 +22,17 @@ def view_name(topic: str) -> str:
 
 def publish(ledger: Ledger, cluster: Cluster, topic: str, messages: Sequence[Message]) -> None:
     """One that is too large for the topic is left out with an alarm, and holds up no other."""
-    fitting: list[Outgoing] = []
-    for message in messages:
-        outgoing = Outgoing(topic, message.site.encode(), value := wire.encode(message))
-        if len(value) <= room_in(cluster.max_message_bytes):
-            fitting.append(outgoing)
+    room = room_in(cluster.max_message_bytes)
+    values = ((message.site, wire.encode(message)) for message in messages)
+    for fits, some in groupby(values, key=lambda pair: len(pair[1]) <= room):
+        if fits:
+            send(cluster, [Outgoing(topic, site.encode(), value) for site, value in some])
             continue
-        send(cluster, fitting)
-        fitting = []
-        try:
-            send(cluster, [outgoing])  # it may fit once it is compressed
-        except RefusedSizeError:
-            ledger.write([_left_out(topic, message.site)])
-    send(cluster, fitting)
+        for site, value in some:
+            try:
+                send(cluster, [Outgoing(topic, site.encode(), value)])  # compressed, it may fit
+            except RefusedSizeError:
+                ledger.write([_left_out(topic, site)])
 
 
 def _left_out(topic: str, site: str) -> Alarm:

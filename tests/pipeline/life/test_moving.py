@@ -124,9 +124,9 @@ def test_run_stops_when_the_workers_begin(pad, tmp_path, monkeypatch):
     only(pad, 0, 10).run()
     run = EmbeddedRunner.run
 
-    def beside_an_edge(runner, stopping):
+    def beside_an_edge(*arguments):
         Services(pad).edge(tmp_path / "elsewhere")
-        run(runner, stopping)
+        run(*arguments)
 
     monkeypatch.setattr(EmbeddedRunner, "run", beside_an_edge)
     with pytest.raises(InputError, match="only one may meter a site"):
