@@ -62,10 +62,10 @@ def _no_cutoff(plan: RunPlan) -> Iterator[str]:
         return
     tag = plan.tags[plan.signal]
     size = "Whatever the meter reads without flow is booked, such as 0.1 % of its span"
-    if plan.is_orifice:
+    if plan.is_differential:
         size = "A zero that is 0.1 % of the span too high books 3.2 % of full flow"
     shift = _ZERO_SHIFT * tag.range[1] * tag.unit.scale if tag.range else 0.0
-    shift = shift or _ZERO_SHIFT_PA * plan.is_orifice
+    shift = shift or _ZERO_SHIFT_PA * plan.is_differential
     typical = {name: _typical(plan, key) for key, name in plan.live.items()} | {plan.signal: shift}
     if shift > 0 and all(typical.values()):
         [day] = compute([steady(plan, typical, 86_400.0)])
@@ -81,7 +81,7 @@ def _no_cutoff(plan: RunPlan) -> Iterator[str]:
 
 def _no_range(plan: RunPlan) -> Iterator[str]:
     """A wild differential exceeds its pressure and is noticed; a wild rate is not."""
-    if plan.is_orifice or plan.counter_tag or not isinstance(plan.signal, str):
+    if plan.is_differential or plan.counter_tag or not isinstance(plan.signal, str):
         return
     if plan.tags[plan.signal].range is None:
         yield (
@@ -101,7 +101,7 @@ def _atmosphere(plan: RunPlan) -> Iterator[str]:
     if unit.reference == "gauge":
         pressure = _typical(plan, "pressure_pa")
         ratio = pressure / max(pressure - STANDARD_ATMOSPHERE + _HIGH_GROUND_PA, 1.0)
-        error = ratio ** (0.5 if plan.is_orifice else 1) - 1
+        error = ratio ** (0.5 if plan.is_differential else 1) - 1
         yield (
             f"site.atmospheric_pressure is not set, so the gauge pressure of {plan.name} is taken "
             f"to be at sea level. At a height of 1,500 m and {_bar(plan)}, the volume is "

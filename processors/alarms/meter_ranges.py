@@ -93,7 +93,7 @@ class MeterRanges(Watcher):
 
 def _spans(plan: RunPlan) -> list[tuple[float, float]]:
     """Of each range of a differential, the lowest first: the part in the run's own direction."""
-    if not (plan.is_orifice and isinstance(plan.signal, str)):
+    if not (plan.is_differential and isinstance(plan.signal, str)):
         return []
     tags = (plan.tags[level.main] for level in levels_of(plan.signal, plan.tags.__getitem__))
     ends = [sorted(plan.sign * end for end in tag.range_in_si() or (0.0, 0.0)) for tag in tags]

@@ -30,7 +30,7 @@ class SlowSampling(Watcher):
                 inputs = [plan.run.pressure, plan.run.temperature]
                 inputs += [] if plan.counter_tag else [plan.signal]
                 rows = [self.epoch.scaling.rows[tag] for tag in inputs if isinstance(tag, str)]
-                interval = _DIFFERENTIAL_INTERVAL if plan.is_orifice else _LINEAR_INTERVAL
+                interval = _DIFFERENTIAL_INTERVAL if plan.is_differential else _LINEAR_INTERVAL
                 if rows:
                     self._runs.append((key_of("sampling", name), name, rows, interval))
         self._rows = np.array([row for _, _, rows, _ in self._runs for row in rows], np.intp)

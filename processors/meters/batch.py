@@ -39,7 +39,7 @@ def amount_a_second(plan: RunPlan, tags: Mapping[str, float]) -> float:
     signal = plan.sign * tags[plan.signal] if isinstance(plan.signal, str) else plan.signal
     if plan.cutoff is not None and signal <= plan.cutoff:
         return 0.0
-    if plan.is_orifice:
+    if plan.is_differential:
         return math.sqrt(signal * (plan.fixed.get("pressure_pa") or tags[plan.live["pressure_pa"]]))
     return signal
 
@@ -47,7 +47,7 @@ def amount_a_second(plan: RunPlan, tags: Mapping[str, float]) -> float:
 def steady(plan: RunPlan, tags: Mapping[str, float], seconds: float) -> Metered:
     """A stretch of steady flow at these values of the run's tags."""
     averages = {key: tags[tag] for key, tag in plan.live.items()} | plan.fixed
-    if plan.sign < 0 and plan.is_orifice:
+    if plan.sign < 0 and plan.is_differential:
         averages["differential_pa"] *= -1
     return Metered(plan, amount_a_second(plan, tags) * seconds, seconds, averages)
 

@@ -55,9 +55,9 @@ def _variants(period: Metered) -> Iterator[tuple[str, float, Metered]]:
         amount, averages = period.amount, dict(period.averages)
         for key in (key for key, source in plan.live.items() if source in inputs):
             averages[key] += _NUDGE * tag.uncertainty(averages[key], atmosphere)
-            if plan.is_orifice and key in ("differential_pa", "pressure_pa"):
+            if plan.is_differential and key in ("differential_pa", "pressure_pa"):
                 amount *= math.sqrt(averages[key] / period.averages[key])
-        if plan.signal in inputs and not plan.is_orifice:
+        if plan.signal in inputs and not plan.is_differential:
             rate = amount / period.flow_time_s
             amount += _NUDGE * tag.uncertainty(rate, atmosphere) * period.flow_time_s
         if plan.signal in inputs:
@@ -80,6 +80,6 @@ def _weight(period: Metered, stacked: str, name: str) -> float:
     if stacked != plan.signal or not (share and mean and error(mean)):
         return share
     own = abs(uses[name].amount) / uses[name].flow_time_s
-    if plan.is_orifice:
+    if plan.is_differential:
         own = own**2 / period.averages["pressure_pa"]
     return share * (error(own) / own) / (error(mean) / mean)

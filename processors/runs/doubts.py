@@ -43,7 +43,7 @@ def doubts_in(
     if amount_off := sums[Doubt.ANALYSIS_AMOUNT]:
         yield doubts.COMPOSITION_SUM, booked(amount_off, [plan.product, "energy_mj"])
     if sums[Sum.REVERSE]:
-        sizes = {} if plan.is_orifice else {amount_name(plan): sums[Doubt.REVERSE_AMOUNT]}
+        sizes = {} if plan.is_differential else {amount_name(plan): sums[Doubt.REVERSE_AMOUNT]}
         yield doubts.REVERSE_FLOW, sizes | lasting(sums[Sum.REVERSE])
     if sums[Doubt.OUT_OF_DIGITS]:
         yield doubts.COUNTER_DIGITS, lasting(sums[Doubt.OUT_OF_DIGITS])

@@ -48,7 +48,7 @@ class HeldRuns:
     def shape(plan: RunPlan) -> Hashable:
         fixed_signal = None if isinstance(plan.signal, str) else plan.signal
         fixed_pressure = plan.fixed.get("pressure_pa")
-        choices = plan.is_orifice, plan.by_mass, plan.cutoff is None, plan.run.averaging
+        choices = plan.is_differential, plan.by_mass, plan.cutoff is None, plan.run.averaging
         checks = has_factor_curve(plan), bool(plan.analysed), *plan.product_weighted
         signals = plan.run.takes, fixed_signal, plan.mark_count
         return *choices, *checks, *signals, fixed_pressure, len(plan.noted), *plan.live
@@ -57,7 +57,7 @@ class HeldRuns:
         """Each run's table of sums."""
         like, lengths, inputs = self._like, window.lengths, window.values[self._inputs]
         signal = self._signal(window)
-        if like.sign < 0 and like.is_orifice:
+        if like.sign < 0 and like.is_differential:
             inputs[list(like.live).index("differential_pa")] = signal
         if like.noted:
             noted = np.stack([noted_inputs(plan, window) for plan in self.plans], axis=1)
@@ -98,7 +98,7 @@ class HeldRuns:
     def _weigh(self, table: Floats, signal: Floats, inputs: Floats) -> Flow:
         """Fill in the amount and the weights."""
         like, seconds, amount = self._like, table[Sum.FLOWING] / SECOND, table[Sum.AMOUNT]
-        if like.is_orifice:
+        if like.is_differential:
             pressure = like.fixed.get("pressure_pa") or inputs[list(like.live).index("pressure_pa")]
             table[Sum.FLOW_WEIGHT] = np.sqrt(signal) * seconds
             amount[:] = np.sqrt(signal * pressure) * seconds

@@ -43,7 +43,7 @@ class RunPlan:
         self.counter_words = run.counter_words()
         self.counter_tag = self.counter_words[-1] if self.counter_words else None
         self.product = f"{run.main_product()}_sm3"
-        self.is_orifice = isinstance(run, DifferentialRun)
+        self.is_differential = isinstance(run, DifferentialRun)
         """Or any other meter that works by a differential."""
         self.by_mass = isinstance(run, LinearRun) and run.by_mass
         self.flow_weighted = run.averaging.startswith("flow-weighted")

@@ -54,7 +54,7 @@ def _product_share(plan: RunPlan, live: dict[str, Floats], count: int) -> Floats
     if not isinstance(plan.run, LiquidRun):
         pressure = _within(plan, live, count, "pressure_pa", 1.0, np.inf) / _USUAL_PRESSURE
         warmth = _within(plan, live, count, "temperature_k", 1.0, np.inf) / _USUAL_TEMPERATURE
-        return np.sqrt(pressure / warmth) if plan.is_orifice else pressure / warmth
+        return np.sqrt(pressure / warmth) if plan.is_differential else pressure / warmth
     if "water_cut" in live:
         return np.clip(1 - live["water_cut"], _TRACE, 1.0)
     oil, water = _phase_densities(plan, live, count)
