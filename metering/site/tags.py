@@ -71,7 +71,9 @@ class Tag(Section):
     no_signal: tuple[float, ...] = Field((), description="Raw values that mean no reading.")
     stale_after: Duration = Field(60.0, description="How long a sample holds without another.")
     frozen_after: Duration | None = Field(
-        None, description="Raise `sensor_frozen` when the value stays the same this long."
+        None,
+        description="Raise `sensor_frozen` when the value stays the same this long, or hand over "
+        "to the `backup`.",
     )
     alarm_above: float | None = Field(
         None, description='Raise `limit_high` above this: a number in `unit`, or such as "10 ppm".'

@@ -68,7 +68,10 @@ def _samples(site: Site, archive: Archive, start: int) -> Iterator[Samples]:
     words = [word for run in site.runs.values() for word in run.at(start).counter_words()]
     counters = [site.tags[word].at(start) for word in words]
     # A counter's step is judged by the fastest so far, and a gap is spread once a reading comes.
-    lead = max([HOUR, *(DAY + from_seconds(tag.max_gap) for tag in counters)])
+    leads = [DAY + from_seconds(tag.max_gap) for tag in counters]
+    backed_up = (tag for line in site.tags.values() for tag in line.settings if tag.backup)
+    leads += [HOUR + 2 * from_seconds(tag.frozen_after) for tag in backed_up if tag.frozen_after]
+    lead = max([HOUR, *leads])
     if held := _held(site, archive, start - lead) + _switched(site, archive, start - lead):
         yield Samples.joined(held).distinct()
     yield from map(Samples.metered, archive.days(site.id, start - lead, None, site.tags))

@@ -67,8 +67,7 @@ class MeterRanges(Watcher):
         zero, full = _spans(self.epoch.plans[run])[-1 if value > high else 0]
         percent = 100 * (value - zero) / (full - zero)
         number, words = self.in_own_unit(self.epoch.plans[run].signal, value)
-        size, kind = "larger" if value > high else "smaller", self.epoch.plans[run].run.kind
-        part = f"plate with a {size} bore" if kind == "orifice" else f"{kind} with a {size} beta"
+        part = restriction(self.epoch.plans[run], "larger" if value > high else "smaller")
         return Finding(
             "dp_outside_span",
             "warning",
@@ -89,6 +88,12 @@ class MeterRanges(Watcher):
             "this rate.",
             {"rate": rate, "low": low, "high": high},
         )
+
+
+def restriction(plan: RunPlan, size: str) -> str:
+    """What to fit to a differential meter. A larger cone would make the differential higher."""
+    kind = plan.run.kind
+    return f"plate with a {size} bore" if kind == "orifice" else f"{kind} with a {size} beta"
 
 
 def _spans(plan: RunPlan) -> list[tuple[float, float]]:

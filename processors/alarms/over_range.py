@@ -9,6 +9,7 @@ from metering.doubts import BACKUP_IN_USE, OVER_RANGE
 from metering.messages import Alarm, Event, Record
 from metering.times import MINUTE
 from processors.alarms.board import Delays, Finding, Readings, key_of, levels_of
+from processors.alarms.meter_ranges import restriction
 from processors.alarms.watcher import Watcher
 from processors.signals.scaling import Status
 from processors.signals.window import Window
@@ -28,6 +29,12 @@ class OverRange(Watcher):
             if name in scaling.ranged and (name in needed or scaling.tags[name].is_flow_signal)
         ]
         self._two_way = {tag for plan in plans if plan.sign < 0 for tag in plan.signal_tags}
+        self._other_remedies = {
+            tag: f", or fit a {restriction(plan, 'larger')}"
+            for plan in plans
+            if plan.is_differential
+            for tag in plan.signal_tags
+        }
         self.keys = {entry[0] for entry in self._watched}
 
     def see(self, window: Window, records: Sequence[Record]) -> None:
@@ -64,7 +71,7 @@ class OverRange(Watcher):
             OVER_RANGE,
             "warning",
             f"{name} reached the top of its range, {top:g} {tag.unit.text}. {effect}",
-            "Give the transmitter a wider range or, for a differential, fit a larger plate.",
+            f"Give the transmitter a wider range{self._other_remedies.get(name, '')}.",
             evidence,
             tag.unit.text,
         )

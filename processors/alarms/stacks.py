@@ -1,4 +1,4 @@
-"""An input that another transmitter has taken over, or whose ranges contradict each other."""
+"""An input that another transmitter has taken over, or whose transmitters contradict each other."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -40,13 +40,13 @@ class StackedInputs(Watcher):
     def _finding(self, kind: str, name: str, in_use: Indices, segment: int) -> Finding:
         used = list(self.epoch.scaling.rows)[in_use[segment]]
         if kind == BACKUP_IN_USE:
-            summary = f"{used} has taken over the input {name}, whose transmitter gives no reading."
+            summary = f"{used} has taken over {name}, which gives no reading or is frozen."
             advice = "Repair the transmitter that failed. It takes over again as soon as it reads."
             return Finding(kind, "warning", summary, advice, {})
         return Finding(
             kind,
             "critical",
-            f"The low and the high range of {name} contradict each other. {used} is in use.",
+            f"Two transmitters of {name} contradict each other. {used} is in use.",
             "Check the manifold valves and the zero of both transmitters. Then correct the "
             "volumes that were booked from the wrong one.",
             {},

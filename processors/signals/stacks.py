@@ -11,9 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from metering.doubts import BACKUP_IN_USE, TRANSMITTERS_DIFFER
-from metering.site.stacks import Level, levels_of, transmitters_of
+from metering.site.stacks import levels_of, transmitters_of
 from metering.site.tags import Tag
-from processors.arrays import Codes, Floats, Indices, Mask, fill_forward
+from metering.times import from_seconds
+from processors.arrays import Codes, Floats, Indices, Mask, Times, fill_forward
+from processors.signals.freezing import is_frozen, movement_of
 from processors.signals.scaling import Scaling, Status
 from processors.signals.window import Choices, StackState, Window, carried_forward
 
@@ -52,6 +54,8 @@ class Readings(NamedTuple):
     values: Floats
     status: Codes
     over: Mask
+    sampled: Mask
+    times: Times
 
 
 class Choice(NamedTuple):
@@ -70,6 +74,7 @@ class Stack:
         self.name, self.row, self._rows = name, scaling.rows[name], scaling.rows
         self.transmitters = transmitters_of(name, scaling.tags.__getitem__)
         self._levels = levels_of(name, scaling.tags.__getitem__)
+        self._tags = scaling.tags
         self._switches = [Switch(scaling.tags[level.main], atmosphere) for level in self._levels]
         self._fallback = dict(scaling.fallbacks).get(self.row)
 
@@ -77,11 +82,11 @@ class Stack:
         """Move `state` on to the last moment."""
         measured = np.where(readings.status <= Status.UNCERTAIN, readings.values, np.nan)
         moments = np.arange(measured.shape[1])
-        rows, standing_in = self._main_or_backup(self._levels[-1], measured)
-        differing, outranged = np.zeros(len(moments), np.bool_), dict[int, Mask]()
+        rows, standing_in, differing = self._main_or_backup(-1, readings, measured, state)
+        outranged: dict[int, Mask] = {}
         for index in reversed(range(len(self._levels) - 1)):
             level, switch = self._levels[index], self._switches[index]
-            own, on_backup = self._main_or_backup(level, measured)
+            own, on_backup, unlike_backup = self._main_or_backup(index, readings, measured, state)
             low, high = measured[own, moments], measured[rows, moments]
             latches = [
                 _latch(switch, n, measured[self._rows[n]], state) for n in level.transmitters
@@ -90,7 +95,7 @@ class Stack:
             beyond = np.where(np.isnan(low), switch.share(high) > switch.down, beyond)
             goes_up = ~np.isnan(high) & (beyond | np.isnan(low))
             contradicted = _differ(switch, self._switches[index + 1], low, high)
-            differing = (differing & goes_up) | contradicted
+            differing = np.where(goes_up, differing, unlike_backup) | contradicted
             standing_in = np.where(goes_up, standing_in | ~beyond, on_backup)
             outranged |= {self._rows[name]: goes_up & beyond for name in level.transmitters}
             rows = np.where(goes_up, rows, own)
@@ -108,10 +113,27 @@ class Stack:
             return filled
         return values if self._fallback is None else np.where(usable, values, self._fallback)
 
-    def _main_or_backup(self, level: Level, measured: Floats) -> tuple[Indices, Mask]:
+    def _main_or_backup(
+        self, index: int, readings: Readings, measured: Floats, state: StackState
+    ) -> tuple[Indices, Mask, Mask]:
+        """Of one range: the row in use, where that is the backup, and where the two differ."""
+        level, switch = self._levels[index], self._switches[index]
         main, backup = (self._rows[name] for name in (level.main, level.backup or level.main))
+        tag, differing = self._tags[level.main], np.zeros(measured.shape[1], np.bool_)
         on_backup = np.isnan(measured[main]) & ~np.isnan(measured[backup])
-        return np.where(on_backup, backup, main), on_backup
+        if level.backup and tag.frozen_after:
+            own, spare = (
+                movement_of(name, measured[row], readings.sampled[row], readings.times, state)
+                for name, row in ((level.main, main), (level.backup, backup))
+            )
+            span = switch.span if tag.range else None
+            frozen = is_frozen(own, spare, from_seconds(tag.frozen_after), span)
+            on_backup |= frozen & ~readings.over[main]
+        if level.backup and tag.range:
+            first, second = np.clip(measured[[main, backup]], switch.low, switch.high)
+            apart = np.abs(first - second) > _DIFFERENCE_OF_LOW * switch.span
+            differing = apart & ~on_backup & ~readings.over[backup]
+        return np.where(on_backup, backup, main), on_backup, differing
 
 
 def stacks_in(scaling: Scaling, atmosphere: float) -> list[Stack]:
@@ -127,7 +149,7 @@ def with_choices(
     """
     rows, moments = window.scaling.rows, np.arange(len(window.lengths))
     over = np.zeros_like(window.sampled) if window.over_range is None else window.over_range
-    readings = Readings(window.values, window.status, over)
+    readings = Readings(window.values, window.status, over, window.sampled, window.edges[:-1])
     values, status, chosen_over = window.values.copy(), window.status.copy(), over.copy()
     sampled, last_good = window.sampled.copy(), window.last_good.copy()
     stacked = {name for stack in stacks for name in stack.transmitters}

@@ -28,6 +28,8 @@ class StackState(msgspec.Struct, array_like=True):
     last_good: float
     high: dict[str, bool] = {}
     """For each transmitter of a low range, whether it has handed over to the next."""
+    movement: dict[str, tuple[float, int, int]] = {}
+    """Where freezing is watched: each one's last value, when that changed, and its last sample."""
 
 
 class Holds(msgspec.Struct):

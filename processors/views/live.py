@@ -66,7 +66,7 @@ class LiveView:
             inputs = {name: value for name, value in inputs.items() if not math.isnan(value)}
             tags = dict.fromkeys(holds.tags) | inputs
         if self.epoch.stacks:
-            inputs |= self._stacked_inputs(np.array(current))
+            inputs |= self._stacked_inputs(np.array(current), time)
         for row, fallback in scaling.fallbacks:
             substitute = float(holds.last_good[row] if fallback == "last-good" else fallback)
             if not math.isnan(substitute):
@@ -76,12 +76,11 @@ class LiveView:
                 inputs[tag] = self._pulse_rates.get(tag, 0.0)
         return Live(site=frame.site, time=time, tags=tags, rates=self._rates(inputs))
 
-    def _stacked_inputs(self, current: Floats) -> dict[str, float]:
+    def _stacked_inputs(self, current: Floats, time: int) -> dict[str, float]:
         holds, found = self._holds, {}
         status = np.where(np.isnan(current), np.uint8(Status.STALE), holds.status)
-        readings = Readings(
-            current[:, None], status[:, None], np.zeros((len(current), 1), np.bool_)
-        )
+        nowhere = np.zeros((len(current), 1), np.bool_)
+        readings = Readings(current[:, None], status[:, None], nowhere, ~nowhere, np.array([time]))
         for stack in self.epoch.stacks:
             state = state_of(stack, holds.stacks, holds.last_good)
             found[stack.name] = float(

@@ -76,9 +76,14 @@ STACKED = """
 [tags]
 low = { unit = "kPa", range = [-20, 20], high_range = "high", switch_down = "30 %" }
 high = { unit = "kPa", range = [-60, 60], accuracy = { of_span = "0.1 %" } }
-p = { unit = "bara", backup = "spare", fallback = "last-good", stale_after = "10 s" }
 spare = { unit = "bara", stale_after = "15 s" }
 n = { unit = "pulses", rollover = 65536, max_gap = "10 min" }
+[tags.p]
+unit = "bara"
+backup = "spare"
+fallback = "last-good"
+stale_after = "10 s"
+frozen_after = "40 s"
 [runs.out]
 kind = "orifice"
 static_tap = "upstream"
@@ -215,7 +220,7 @@ def test_nor_do_frames_repeats_and_restarts_change_stacked_or_reverse_runs(seed)
         START,
         low=np.clip(both_ways + rng.choice([0, 9], count, p=[0.97, 0.03]), -20.5, 20.5),
         high=both_ways,
-        p=rng.uniform(40, 50, count),
+        p=np.repeat(rng.uniform(40, 50, count // 50), 50),
         spare=rng.uniform(40, 50, count),
         n=np.cumsum(rng.integers(0, 300, count)) % 65536,
     )

@@ -111,6 +111,34 @@ def test_the_backup_takes_over_then_the_high_range_and_last_the_fallback():
     assert_can_be_redone(outputs)
 
 
+def test_a_frozen_transmitter_hands_over_to_a_backup_that_moves_and_disagrees():
+    moving = 6 + np.arange(90) % 2 / 10
+    outputs = steps(low=[5] * 60 + [*moving[60:]], high=[6] * 90, spare=moving)
+    minutes = records_in(outputs, "calc")
+    assert [r.totals["gas_sm3"] for r in minutes] == approx([300] * 5 + [363] * 10)
+    assert [r.flags for r in minutes] == [()] * 5 + [("backup_in_use",)] * 5 + [()] * 5
+    assert_can_be_redone(outputs)
+    for steady_or_agreeing in ([6] * 90, 5 + np.arange(90) % 2 / 100):
+        outputs = steps(low=[5] * 90, high=[5] * 90, spare=steady_or_agreeing)
+        assert {r.flags for r in records_in(outputs, "calc")} == {()}
+
+
+def test_a_backup_that_contradicts_its_transmitter_is_not_silent():
+    outputs = steps(low=[1] * 18, high=[1] * 18, spare=[7] * 18)
+    assert records_in(outputs, "calc")[0].flags == ("transmitters_differ",)
+
+
+@pytest.mark.parametrize(
+    ("kind", "words"),
+    [("orifice", "plate with a larger bore"), ("cone", "cone with a larger beta")],
+)
+def test_the_advice_at_the_top_of_a_range_fits_the_meter(kind, words):
+    site = ORIFICE.replace('dp = { unit = "kPa"', 'dp = { unit = "kPa", range = [0, 5]')
+    outputs = steps(site.replace('"orifice"', f'"{kind}"'), 60, dp=[5], p=[5000], t=[20])
+    [advice] = {a.advice for a in outputs if isinstance(a, Alarm) and a.kind == "over_range"}
+    assert advice.endswith(f"or fit a {words}.")
+
+
 def test_a_high_range_that_was_left_valved_out_is_not_silent():
     outputs = steps(low=[10.3] * 18, high=[0] * 18, spare=[10.3] * 18)
     assert records_in(outputs, "calc")[0].flags == ("transmitters_differ",)

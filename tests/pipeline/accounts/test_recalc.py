@@ -187,3 +187,20 @@ def test_a_stacked_input_stays_on_the_range_that_it_reached_long_before(pad):
     pad.log(0, 6, b=lambda hour, _: 8.5 if hour else 9.5, sold=lambda *_: 8.6).run()
     assert pad.figures("oil", "hour")[5] == approx(8.6)
     assert "No record changes" in pad.recalc("2026-01-30T05:00", "2026-01-30T06:00")
+
+
+def test_a_transmitter_that_froze_long_before_stays_out_of_use(pad):
+    header = pad.site.read_text().partition("[tags]")[0]
+    pad.site.write_text(
+        f"""{header}[tags]
+        b = {{ unit = "Sm3/h", backup = "dp", frozen_after = "2 h" }}
+        dp = {{ unit = "Sm3/h" }}
+        [runs.oil]
+        kind = "reported"
+        product = "oil"
+        rate = "b"
+        """
+    )
+    pad.log(0, 3).run().log(3, 8).run()
+    assert pad.figures("oil", "hour")[7] == approx(102.5)  # 100 to 105
+    assert "No record changes" in pad.recalc("2026-01-30T07:00", "2026-01-30T08:00")
