@@ -1,6 +1,7 @@
 """The exports and their columns."""
 
 from collections.abc import Callable, Iterator, Mapping
+from itertools import chain
 from typing import Any
 
 import msgspec
@@ -13,6 +14,7 @@ from connectors.exports.selection import Reader
 from metering.ledger_messages import WITHDRAWN
 from metering.messages import Alarm, Event, Record, RunSettings
 from metering.quantities import QUANTITIES, UnitSystem, column
+from metering.standards.analysis import USUAL_SPLITS, short_name
 from metering.uncertainty import combined
 
 _RECORD_HEAD = "site run period start end revision quality flow_time_s missing_s"
@@ -141,13 +143,23 @@ def setting_stream(reader: Reader) -> Stream:
     parts = (
         [
             _plain_row(version, names, reader) | {"key": key, "value": value}
-            for key, value in _flattened(version.document)
+            for key, value in chain(_flattened(version.document), _usual_splits(version))
         ]
         for found in reader.in_parts(RunSettings, by_subject=True)
         for version in found
         if reader.reaches(version.site, version.start, None)
     )
     return Stream("settings", [*names[:4], "key", "value", *names[4:]], parts)
+
+
+def _usual_splits(version: RunSettings) -> Iterator[tuple[str, Cell]]:
+    """An auditor cannot redo an analysis without them, although no site file states them."""
+    run = version.document["runs"][version.run]
+    unsplit = {*map(short_name, run.get("composition", ()))}
+    unsplit -= {*map(short_name, run.get("split", ()))}
+    for plus in sorted(USUAL_SPLITS.keys() & unsplit):
+        for part, share in USUAL_SPLITS[plus].items():
+            yield f"runs.{version.run}.split.{plus}.{part}", round(100 * share)
 
 
 def _flattened(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Cell]]:

@@ -5,7 +5,8 @@
 
 import csv
 import math
-from collections import Counter
+import zipfile
+from collections import defaultdict
 from pathlib import Path
 
 import fluids
@@ -22,12 +23,16 @@ def test_the_month(tmp_path):
     command("run", EXAMPLE / "site.toml", "--data", tmp_path)
     rows = table(command, "records", "--data", tmp_path, "--period", "month", "--to", "2026-03-01")
     month = {row["run"]: row for row in rows}
-    assert {run: float(row["gas_sm3"]) for run, row in month.items()} == approx(
-        worked_out(), rel=50e-6
-    )
+    booked = {run: [float(row["gas_sm3"]), float(row["energy_mj"])] for run, row in month.items()}
+    assert booked == {run: approx(both, rel=50e-6) for run, both in worked_out().items()}
     assert {run: (row["quality"], row["flags"]) for run, row in month.items()} == {
         run: ("good", "" if "storage" in run or run == "fuel" else "backup_in_use") for run in month
     }
+    command("audit", "inlet", "2026-02", "--data", tmp_path, "--output", tmp_path / "audit.zip")
+    with zipfile.ZipFile(tmp_path / "audit.zip") as package:
+        settings = csv.DictReader(package.read("parts-settings.csv").decode().splitlines())
+    hexane = {(row["run"], row["value"]) for row in settings if row["key"].endswith("C6+.C6")}
+    assert hexane == {("north", "60"), ("south", "47")}
 
 
 def with_hexanes_plus(percent, split, **others):
@@ -47,6 +52,18 @@ DRY = {"methane": 89, "ethane": 6, "propane": 2.5, "nitrogen": 1.8, "carbon_diox
 VISCOSITY, EXPONENT = 0.010268e-3, 1.3
 CARBON_STEEL, STAINLESS = 11.16e-6, 16.65e-6
 """Per kelvin: AGA 3's 6.20e-6 and 9.25e-6 per degF."""
+GPA_2145 = {
+    "methane": (1010.0, 0.0116),
+    "ethane": (1769.7, 0.0238),
+    "propane": (2516.1, 0.0347),
+    "n_butane": (3262.3, 0.0470),
+    "hexane": (4755.9, 0.0776),
+    "heptane": (5502.6, 0.0951),
+    "octane": (6249.0, 0.1128),
+    "nitrogen": (0.0, 0.00442),
+    "carbon_dioxide": (0.0, 0.0195),
+}
+"""Gross Btu per ideal ft3 at 60 degF and 14.696 psia, and the summation factor."""
 
 
 def moles_and_molar_mass(analysis, pascal, kelvin):
@@ -59,6 +76,14 @@ def moles_and_molar_mass(analysis, pascal, kelvin):
     detail.calc_density()
     detail.calc_properties()
     return detail.d, detail.mm
+
+
+def heating_value(analysis):
+    """In MJ/Sm3: GPA 2172 at 60 degF, carried to 15 degC by the gas's density."""
+    heat, summation = np.average([GPA_2145[n] for n in analysis], 0, [*analysis.values()])
+    at_60 = heat / (1 - 14.696 * summation**2) * 1055.05585e-6 / 0.3048**3
+    cold, warm = (moles_and_molar_mass(analysis, 101_325, k)[0] for k in (288.15, 519.67 / 1.8))
+    return at_60 * cold / warm
 
 
 def vapour_pressure(kelvin):
@@ -100,7 +125,8 @@ def dry_rate(meter, pipe, bore, analysis, dp, upstream, kelvin, *, wet=False, cu
 
 
 def worked_out():
-    month, on_high_range = Counter(), False
+    """Each run's Sm3 and MJ."""
+    month, on_high_range = defaultdict(lambda: np.zeros(2)), False
     rows = csv.DictReader((EXAMPLE / "logger.csv").read_text().splitlines())
     for row in (row for row in rows if row["time"] < "2026-03"):
         low = float(row["north_dp"])
@@ -130,9 +156,11 @@ def worked_out():
             # In reverse, the pressure tap is downstream.
             "from-storage": dry_rate(*wedge, -storage, outlet - storage, warm),
         }
-        month.update({run: rate * 4 * 3600 for run, rate in rates.items()})
+        for run, rate in rates.items():
+            gas = {"north": analysis, "south": SOUTH}.get(run, DRY)
+            month[run] += rate * 4 * 3600 * np.array([1, heating_value(gas)])
     month["inlet"] = month["north"] + month["south"]
     month["delivered"] = (
         month["inlet"] + month["from-storage"] - month["fuel"] - month["to-storage"]
     )
-    return dict(month)
+    return {run: both.tolist() for run, both in month.items()}
