@@ -34,6 +34,11 @@ def size_name(flag: str, figure: str) -> str:
     return f"{_PREFIX}{flag}_{figure}"
 
 
+def part_without(quantity: str) -> str:
+    """The flag of a sum whose part has a volume, but not this quantity to go with it."""
+    return f"part_without_{quantity}"
+
+
 def is_size(name: str) -> bool:
     return name.startswith(_PREFIX)
 

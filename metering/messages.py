@@ -95,6 +95,13 @@ class Record(Message, tag="record", kw_only=True):
     by: str = ""
     reason: str = ""
 
+    @property
+    def rate_time_s(self) -> float:
+        """The time that gives a rate from the totals. A sum's parts may each lack another time."""
+        if self.averaging == OF_PARTS and self.missing_s:
+            return 0.0
+        return self.covered_s - self.missing_s
+
 
 class RunSettings(Message, tag="run-settings", kw_only=True):
     """The settings of a run from `start`: a site document with this one run and its tags."""

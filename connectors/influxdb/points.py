@@ -95,7 +95,7 @@ def _record(record: Record) -> str:
     for figures in (record.totals, record.averages, record.factors):
         shown = zip(_columns(*figures), figures.values(), strict=True)
         numbers += [(one.name, one.show(value)) for one, value in shown]
-    measured_days = (record.covered_s - record.missing_s) / _SECONDS_A_DAY
+    measured_days = record.rate_time_s / _SECONDS_A_DAY
     for key in QUANTITIES:
         if (total := record.totals.get(key)) is not None and measured_days > 0:
             numbers.append((_daily(key), total / measured_days))

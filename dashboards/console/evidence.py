@@ -40,7 +40,7 @@ def worth_showing(plots: Iterable[Plot]) -> list[Plot]:
 
 def daily_rate(record: Record, fluid: str) -> float | None:
     """In Sm3 per day, over the time that has a reading."""
-    seconds, volume = record.covered_s - record.missing_s, record.totals.get(f"{fluid}_sm3")
+    seconds, volume = record.rate_time_s, record.totals.get(f"{fluid}_sm3")
     return None if volume is None or seconds < 1e-3 else volume * DAY / SECOND / seconds
 
 

@@ -72,7 +72,8 @@ def overview(units: UnitSystem, dead_days: int) -> Dashboard:
             "Totals in the time range: $plotted",
             f'SELECT {volumes(units, function="sum")}, sum(missing_s) AS "Missing" FROM {totals} '
             "WHERE $timeFilter",
-            "Of the calculation periods that begin in it. For accounting, use `welltally export`.",
+            "Of the calculation periods that begin in it. A station total is listed beside its "
+            "parts, so do not add the rows up. For accounting, use `welltally export`.",
             by=_BY_RUN,
             styles={"Missing": {"unit": "s", "decimals": 1, **warning_from(1, "orange")}},
         ),

@@ -228,8 +228,8 @@ def summed(parts: Sequence[Record]) -> Record | None:
 def daily_rate(parts: Sequence[Record], product: str) -> float | None:
     """Over the time that was measured: missing time does not pass for no flow."""
     key = f"{product}_sm3"
-    known = [part for part in parts if key in part.totals]
-    seconds = sum(part.covered_s - part.missing_s for part in known)
+    known = [part for part in parts if key in part.totals and part.rate_time_s]
+    seconds = sum(part.rate_time_s for part in known)
     return sum(part.totals[key] for part in known) * DAY / SECOND / seconds if seconds > 0 else None
 
 

@@ -88,9 +88,13 @@ def combined_hour(name: str, terms: SumTerms, hours: Mapping[str, Record]) -> Re
     if longest := max(lacking.values()):
         flags.add(doubts.PART_WITHOUT_RECORDS)
         totals[doubts.size_name(doubts.PART_WITHOUT_RECORDS, doubts.SECONDS)] = longest
-    if (volume := totals.get(terms.product, 0.0)) < 0 and terms.subtracts and not terms.net:
+    for part in (part for part in parts if part.totals.get(terms.product)):
+        flags |= {doubts.part_without(key) for key in terms.quantities if key not in part.totals}
+    # Mass and energy follow the volumes, so the first quantity below zero gives the size.
+    below_zero = next((key for key in terms.quantities if totals.get(key, 0.0) < 0), None)
+    if below_zero and terms.subtracts and not terms.net:
         flags.add(doubts.NEGATIVE_DIFFERENCE)
-        totals[doubts.size_name(doubts.NEGATIVE_DIFFERENCE, terms.product)] = -volume
+        totals[doubts.size_name(doubts.NEGATIVE_DIFFERENCE, below_zero)] = -totals[below_zero]
     length = first.end - first.start
     return Record(
         site=first.site,
@@ -128,6 +132,6 @@ def _passed_on(part: Record) -> Iterable[str]:
     """The books treat typed and estimated records in their own way, and a sum is neither."""
     for flag in part.flags:
         if flag.startswith(_WITHOUT):
-            yield f"part_without_{flag.removeprefix(_WITHOUT)}"
+            yield doubts.part_without(flag.removeprefix(_WITHOUT))
         elif flag != TYPED and not flag.startswith(_ESTIMATE):
             yield flag

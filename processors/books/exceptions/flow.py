@@ -9,7 +9,7 @@ from metering import doubts
 from metering.ledger_messages import TYPED, Doubt
 from metering.messages import Record
 from metering.quantities import QUANTITIES
-from processors.books.exceptions.run_month import RunMonth
+from processors.books.exceptions.run_month import RunMonth, known_s
 from processors.books.exceptions.stretches import Stretch, command, duration, joined, time_range
 from processors.runs.rollup import add_up
 
@@ -97,8 +97,8 @@ def _maintenance(run: RunMonth) -> Iterator[Doubt]:
 def _transmitters(run: RunMonth) -> Iterator[Doubt]:
     """Two ranges answer a step at different speeds, so a moment of either is normal."""
     for flag, what in (
-        (doubts.BACKUP_IN_USE, "another transmitter stood in for one without a reading"),
-        (doubts.TRANSMITTERS_DIFFER, "the low and the high range contradicted each other"),
+        (doubts.BACKUP_IN_USE, "another transmitter stood in for one that had failed"),
+        (doubts.TRANSMITTERS_DIFFER, "two transmitters of one input contradicted each other"),
     ):
         for found in _stretches(run.days, flag):
             days, sizes = found
@@ -107,7 +107,19 @@ def _transmitters(run: RunMonth) -> Iterator[Doubt]:
             lasted = sizes.get(doubts.SECONDS, 0.0) >= _LEAST_REVERSE_S
             if matters or (lasted and flag == doubts.TRANSMITTERS_DIFFER):
                 detail = f"{what} for {_lasted(found)}; this much was booked meanwhile"
-                yield _listed(run, flag, found, detail)
+                if flag == doubts.TRANSMITTERS_DIFFER:
+                    detail = f"{what} for {_lasted(found)}; about this much flows in that time"
+                    sizes = _at_stake(run, sizes)
+                yield _listed(run, flag, (days, sizes), detail)
+
+
+def _at_stake(run: RunMonth, sizes: dict[str, float]) -> dict[str, float]:
+    """A transmitter that is valved out books nothing, so the rest of the month tells the size."""
+    seconds, booked = sizes.get(doubts.SECONDS, 0.0), sizes.get(run.quantity, 0.0)
+    other_s = sum(map(known_s, run.days)) - seconds
+    other = sum(day.totals.get(run.quantity, 0.0) for day in run.days) - booked
+    volume = max(booked, other * seconds / other_s if other_s >= 1 else 0.0)
+    return {run.quantity: volume} if volume else {}
 
 
 def _analysis(run: RunMonth) -> Iterator[Doubt]:

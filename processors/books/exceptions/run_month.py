@@ -53,6 +53,8 @@ class RunMonth:
         """From the first hour that is affected to the last. An hour without a record is."""
         site, (start, end, _) = self.site, days
         hours = site.store.records("hour", site.site, self.run, start, end)
+        if hours and any(day.as_of and day.end == end for day in self.days):
+            end = hours[-1].end  # the rest of an open day is still to come
         for hour in hours:
             start = hour.end if hour.start == start and not affected(hour) else start
         for hour in reversed(hours):

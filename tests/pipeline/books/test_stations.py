@@ -13,8 +13,10 @@ from msgspec.structs import replace
 from pytest import approx  # noqa: PT013
 from typer.testing import CliRunner
 
+from connectors.influxdb.points import Points
 from connectors.ledger import Ledger
 from connectors.ledger.chain import BrokenLedgerError
+from dashboards.report.facts import daily_rate
 from metering.allocation_messages import Allocation
 from metering.errors import InputError
 from metering.messages import Live, Pause, Record
@@ -160,6 +162,63 @@ def test_a_negative_difference_is_booked_flagged_and_listed(tmp_path):
     assert [float(row["oil_sm3"]) for row in hours] == approx([1, -0.5, -0.5])
     assert [row["flags"] for row in hours] == ["", *["negative_difference"] * 2]
     assert float(listed(pad)["negative_difference", "rest"]) == approx(1)
+
+
+def test_a_difference_with_a_part_missing_is_listed_with_its_error_and_gives_no_rate(tmp_path):
+    pad = station(tmp_path, 4.5, b=lambda hour, b: "" if 1 <= hour < 1.5 else b)
+    assert pad.figures("rest", "hour")[1] == approx(2.5)
+    [row] = (row for row in pad.export("exceptions") if row["subject"] == "rest")
+    assert (row["kind"], float(row["volume"])) == ("incomplete_difference", approx(1.5))
+    assert row["detail"] == "b had missing time, so this difference is too high"
+    assert (row["start"][11:16], row["end"][11:16]) == ("01:00", "02:00")
+    with pad.ledger() as ledger:
+        hours = ledger.records("calc", "pad", "station")[:3]
+    assert daily_rate(hours, "oil") == approx(4 * 24)
+    points = Points(alarms=None).of(hours, {})
+    assert ["oil_sm3_d=" in p for p in points if p.startswith("record")] == [True, False, True]
+
+
+def test_a_part_that_began_late_is_named_with_what_it_lacks(tmp_path):
+    pad = station(tmp_path, 1.5, SITE[: SITE.index("[runs.rest]")])
+    late = '[runs.c]\nkind = "reported"\nproduct = "oil"\nrate = "b"\n'
+    pad.site.write_text(SITE.replace(SYSTEM, late).replace('["a", "b"]', '["b", "c"]'))
+    log(pad, 1.5, 4)
+    [row] = (row for row in pad.export("exceptions") if row["subject"] == "station")
+    assert row["detail"].startswith("c had no records for 30 min")
+    assert (float(row["volume"]), row["end"][11:16]) == (approx(1.5), "02:00")
+
+
+def test_a_sum_tells_of_water_that_a_part_lacks_or_that_is_below_zero(tmp_path):
+    def liquid(name, rate, cut):
+        keys = f'rate = "{rate}"\nwater_cut = "{cut} %"\ntemperature = "15 degC"\n'
+        keys += 'oil_density = "860 kg/m3"\nwater_density = "1000 kg/m3"\n'
+        return f'[runs.{name}]\nkind = "liquid"\n{keys}'
+
+    site = SITE[: SITE.index("[runs.a]")].replace("Sm3/h", "m3/h")
+    site += liquid("b", "b", 50) + liquid("sales", "sold", 10)
+    site += '[runs.rest]\nkind = "sum"\nadd = ["sales"]\nsubtract = ["b"]\n'
+    pad = station(tmp_path, 26, site, b=lambda hour, b: b if hour >= 24 else "")
+    pad("book", pad.site, "volume", "b", "--at", "2026-01-30", "--volume", "36 m3", "--by", "clerk")
+    assert "part_without_water_sm3" in rows(pad, "rest", "day")[0]["flags"]
+    assert rows(pad, "rest", "hour")[24]["flags"] == "negative_difference"
+    found = listed(pad)
+    assert ("part_without_quantity", "rest") in found
+    assert float(found["negative_difference", "rest"]) == approx(13 / 6, abs=1e-3)  # 1 m3/h
+
+
+def test_transmitters_that_differ_are_listed_with_what_is_at_stake(tmp_path):
+    site = SITE[: SITE.index("[tags]")]
+    site += """[tags]
+    b = { unit = "Sm3/h", range = [0, 4], high_range = "sold", stale_after = "10 min" }
+    sold = { unit = "Sm3/h", range = [0, 20], stale_after = "10 min" }
+    [runs.oil]
+    kind = "reported"
+    product = "oil"
+    rate = "b"
+    """
+    pad = station(tmp_path, 3, site, b=lambda hour, b: b * (hour // 1 != 1), sold=lambda *_: 3)
+    assert pad.figures("oil", "hour")[:3] == approx([3, 0, 3])
+    assert float(listed(pad)["transmitters_differ", "oil"]) == approx(3)
 
 
 def test_a_change_of_the_parts_applies_from_the_open_hour_and_recalc_applies_it_before(tmp_path):
