@@ -66,7 +66,9 @@ services:
       - data:/data
       - backups:/backups
 
-  # The console and the API. Make a token first, and then run `docker compose up --wait serve`.
+  # The console and the API. Make a token first, and then put these lines in .env:
+  #     COMPOSE_PROFILES=console
+  #     WELLTALLY_NOTIFY_LINK='http://127.0.0.1:8470/alarms/{id}'
   serve:
     <<: *welltally
     profiles: [console]

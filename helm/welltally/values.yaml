@@ -38,7 +38,7 @@ influx:
 # The sink sends alarms to people; see docs/notifications.md.
 notify:
   urls: {} # one Apprise URL on each line; without it, the sink sends nothing
-  link: "" # Grafana's address, for the links in messages
+  link: "" # where messages link to; by default the console at the first of serve.hosts
   repeatMinutes: 30 # between reminders of a critical alarm
   ageHours: 24 # in a site's first data, older alarms are not sent
 

@@ -43,6 +43,16 @@ def test_it_runs_beside_the_sink_with_only_the_ledgers_secrets():
         render(MINIMAL | {"serve": {"enabled": True}})
 
 
+def test_notifications_link_to_the_console():
+    def link(**serve):
+        sink = pods(render(MINIMAL | {"serve": SERVE | serve}))["sink"]
+        return variables(sink).get("WELLTALLY_NOTIFY_LINK")
+
+    assert link() == "https://books.example.com/alarms/{id}"
+    assert link(hosts=[]) == "http://127.0.0.1:8470/alarms/{id}"
+    assert not link(enabled=False)
+
+
 @pytest.mark.servers
 def test_the_pod_waits_for_the_ledger_and_lets_each_kind_of_user_in(tmp_path, postgres):
     token = add_token(tmp_path / "tokens.json", "night shift", Role.OPERATOR)

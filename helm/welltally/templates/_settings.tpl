@@ -57,13 +57,23 @@ variables:
   WELLTALLY_INFLUX_ORG: {{ quote .Values.influx.org }}
   WELLTALLY_INFLUX_LIVE_DAYS: "{{ .Values.influx.liveDays }}"
   {{- $notify := .Values.notify | default dict }}
-  WELLTALLY_NOTIFY_LINK: {{ $notify.link | default (ternary "http://127.0.0.1:3000" "" .Values.evaluation.enabled) | quote }}
+  WELLTALLY_NOTIFY_LINK: {{ $notify.link | default (include "welltally.defaultLink" .) | quote }}
   WELLTALLY_NOTIFY_REPEAT_MINUTES: {{ toJson $notify.repeatMinutes }}
   WELLTALLY_NOTIFY_AGE_HOURS: {{ toJson $notify.ageHours }}
 files:
   WELLTALLY_INFLUX_TOKEN_FILE: {{ toJson .Values.influx.token }}
   WELLTALLY_INFLUX_CA_FILE: {{ toJson .Values.influx.ca }}
   WELLTALLY_NOTIFY_FILE: {{ toJson $notify.urls }}
+{{- end }}
+
+{{- /* The console, if people can sign in to it. Loopback is for `kubectl port-forward`. */}}
+{{- define "welltally.defaultLink" -}}
+{{- $serve := .Values.serve | default dict }}
+{{- if and $serve.enabled (or $serve.tokens ($serve.proxy | default dict).addresses) -}}
+{{ with $serve.hosts }}https://{{ first . }}{{ else }}http://127.0.0.1:8470{{ end }}/alarms/{id}
+{{- else if .Values.evaluation.enabled -}}
+http://127.0.0.1:3000
+{{- end -}}
 {{- end }}
 
 {{- define "welltally.influxUrl" -}}
