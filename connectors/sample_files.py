@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from connectors.durable import replacing
 from connectors.samples import Samples
-from metering.errors import InputError
+from metering.errors import StorageError
 from metering.times import BEGINNING
 
 
@@ -61,7 +61,7 @@ def parse_samples(path: Path, content: bytes) -> Samples:
         file = pq.ParquetFile(pa.BufferReader(content), page_checksum_verification=True)
         table = file.read(use_threads=False).unify_dictionaries()
     except (pa.ArrowException, OSError):
-        raise InputError(f"{path} is damaged; restore it from a backup") from None
+        raise _damaged(path) from None
     tag, source, by = (table[name].combine_chunks() for name in ("tag", "source", "by"))
     sources, authors = source.dictionary.to_pylist(), by.dictionary.to_pylist()
     origin = (source.indices.to_numpy() * len(authors) + by.indices.to_numpy()) * 2
@@ -84,8 +84,13 @@ def newest_time(path: Path) -> int:
         with pq.ParquetFile(path) as file:
             column, footer = file.schema_arrow.get_field_index("time"), file.metadata
     except pa.ArrowException:
-        raise InputError(f"{path} is damaged; restore it from a backup") from None
+        raise _damaged(path) from None
     groups = map(footer.row_group, range(footer.num_row_groups))
     return max(
         (int(group.column(column).statistics.max_raw) for group in groups), default=BEGINNING
     )
+
+
+def _damaged(path: Path) -> StorageError:
+    text = f"{path} is damaged; restore it from a backup"
+    return StorageError(text, summary="a file of the archive is damaged")

@@ -10,13 +10,26 @@ class InputError(ValueError):
     field: str | None = None
     """Which input it is about, so that a form can show the message beside it."""
 
+    def __init__(self, *args: object, field: str | None = None) -> None:
+        super().__init__(*args)
+        self.field = field
+
 
 class ConflictError(InputError):
     """The input was right when it was given, but the ledger has changed since."""
 
 
+class StorageError(InputError):
+    """What is stored is at fault, and not what was asked."""
+
+    def __init__(self, *args: object, summary: str = "") -> None:
+        super().__init__(*args)
+        self.summary = summary
+        """For those who do not run the server: it names no path or address."""
+
+
 @contextmanager
-def about(field: str) -> Iterator[None]:
+def about(field: str | None) -> Iterator[None]:
     """An error in the block is about this input, unless it names another."""
     try:
         yield

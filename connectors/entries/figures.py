@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 from connectors.entries.sheets import Amount
 from metering.allocation_messages import MAX_AMOUNT, Entry
-from metering.errors import InputError
+from metering.errors import InputError, about
 from metering.site.model import Site
 from metering.site.systems import former_names
 from metering.times import DAY, HOUR, SECOND
@@ -29,7 +29,8 @@ def figures_of(quantities: Mapping[str, Amount], entry: Entry, site: Site) -> di
         for name, amount in quantities.items()
     }
     if entry.kind == "hours":
-        figures = {"hours": _hours(quantities["hours"], entry, site)}
+        with about("hours"):
+            figures = {"hours": _hours(quantities["hours"], entry, site)}
     elif entry.kind == "test":
         figures = {name: _si(name, rate, _RATE) * DAY / SECOND for name, rate in quantities.items()}
     else:
@@ -40,28 +41,38 @@ def figures_of(quantities: Mapping[str, Amount], entry: Entry, site: Site) -> di
     if "energy" in figures:
         figures["energy"] /= 1e6
     if entry.kind == "stock":
-        figures = _stock(figures, entry, site)
+        with about("level"):
+            figures = _stock(figures, entry, site)
     elif entry.kind == "volume":
         by_fluid = _of_run if entry.subject in site.runs else _of_well
         figures = by_fluid(figures, entry.subject, site)
     elif "energy" in figures:
         if (product := site.allocations[entry.subject].first.product) != "gas":
-            raise InputError(f"{entry.subject!r} allocates {product}, not gas; remove energy")
+            raise InputError(
+                f"{entry.subject!r} allocates {product}, not gas; remove energy", field="energy"
+            )
         if "volume" not in figures:
-            raise InputError(f"a {entry.kind} entry needs its volume beside the energy")
+            raise InputError(
+                f"a {entry.kind} entry needs its volume beside the energy", field="volume"
+            )
     for name, amount in figures.items():
         if not 0 <= amount <= MAX_AMOUNT:
-            raise InputError(f"{name} must be from 0 to {MAX_AMOUNT:g}; correct it")
+            raise InputError(
+                f"{name} must be from 0 to {MAX_AMOUNT:g}; correct it",
+                field=name if name in quantities else "volume",
+            )
     return {name: round(amount, 9) for name, amount in figures.items()}
 
 
 def _si(name: str, amount: Amount, dimensions: tuple[str, ...]) -> float:
     if amount.unit is None:
-        raise InputError(f"{name} has no unit; put it in the cell, or in the heading in ( )")
+        raise InputError(
+            f"{name} has no unit; put it in the cell, or in the heading in ( )", field=name
+        )
     try:
         require_dimension(amount.unit, *dimensions)
     except InputError as error:
-        raise InputError(f"{name}: {error}") from None
+        raise InputError(f"{name}: {error}", field=name) from None
     return amount.unit.to_si(amount.value)
 
 
@@ -108,16 +119,21 @@ def _stock(figures: dict[str, float], entry: Entry, site: Site) -> dict[str, flo
         tank, base = site.tanks[entry.subject].at(entry.time), site.header.base_temperature
         return {"volume": tank.net_volume(figures["level"], figures.get("temperature"), base)}
     if figures.keys() - {"volume"}:
-        raise InputError("give either the net `volume`, or `level` with its `temperature`")
+        raise InputError(
+            "give either the net `volume`, or `level` with its `temperature`",
+            field="level" if "level" in figures else "temperature",
+        )
     return figures
 
 
 def _of_run(figures: dict[str, float], run: str, site: Site) -> dict[str, float]:
     product = site.runs[run].first.main_product()
     if "volume" not in figures:
-        raise InputError(f"{run!r} is a run; give its {product} in `volume`")
+        raise InputError(f"{run!r} is a run; give its {product} in `volume`", field="volume")
     if stray := figures.keys() - {"volume"} - _BESIDE_A_RUNS_VOLUME[product]:
-        raise InputError(f"{run!r} measures {product}, given in `volume`; remove {min(stray)}")
+        raise InputError(
+            f"{run!r} measures {product}, given in `volume`; remove {min(stray)}", field=min(stray)
+        )
     return {product if name == "volume" else name: amount for name, amount in figures.items()}
 
 
@@ -127,13 +143,18 @@ def _of_well(figures: dict[str, float], well: str, site: Site) -> dict[str, floa
         if others:
             raise InputError(
                 f"{well!r} is a source of {' and '.join([product, *others])}; "
-                f"say which it is, by using `{product}` or `{others[0]}` in place of `volume`"
+                f"say which it is, by using `{product}` or `{others[0]}` in place of `volume`",
+                field="volume",
             )
         if product in figures:
-            raise InputError(f"`volume` and `{product}` both give its {product}; keep one")
+            raise InputError(
+                f"`volume` and `{product}` both give its {product}; keep one", field="volume"
+            )
         figures = {product if name == "volume" else name: value for name, value in figures.items()}
     if "energy" in figures and "gas" not in figures:
-        raise InputError("energy goes with a volume of gas; add `gas`, or remove energy")
+        raise InputError(
+            "energy goes with a volume of gas; add `gas`, or remove energy", field="energy"
+        )
     return figures
 
 

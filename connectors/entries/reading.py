@@ -1,11 +1,10 @@
 """Entries from typed cells or from sheets. This needs a site, and no folder."""
 
-import re
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 from connectors.entries.rows import Identity, RowReader
-from connectors.entries.sheets import COLUMNS, QUANTITIES, SheetRow, parse_cells, read_sheets
+from connectors.entries.sheets import COLUMNS, SheetRow, parse_cells, read_sheets
 from metering.allocation_messages import Entry
 from metering.documents import suggest
 from metering.errors import InputError
@@ -15,14 +14,6 @@ from metering.site.model import Site
 BOOKED = "booked.csv"
 """Written by `welltally book`. Its rows replace those of other sheets, and its own earlier ones."""
 _AS_BOOKED = EntrySheets(folder=".", date_order=None, decimal=".", encoding="utf-8")
-_NAMINGS = (
-    r"remove (?:the )?(\w+)",
-    r"^(?:the |`)?(\w+)",
-    r"needs its `?(\w+)",
-    r"\d (hours)",
-    r"`(\w+)`",
-    r"\b(hours|party)\b",
-)
 _UNSET = EntrySheets(folder=".", date_order=None, decimal=None)
 
 
@@ -30,23 +21,7 @@ def entry_from_cells(
     cells: Mapping[str, str], site: Site, settings: EntrySheets | None = None
 ) -> Entry:
     """`cells` are by column, with their units. Empty ones are left out."""
-    try:
-        return RowReader(site).entry(row_from_cells(cells, settings))
-    except InputError as error:
-        error.field = _column_of(str(error).removeprefix("the entry: "), cells)
-        raise
-
-
-def _column_of(problem: str, cells: Mapping[str, str]) -> str:
-    """The cell to correct: the one that a problem begins with, asks for or tells to remove."""
-    if problem.startswith(("'", '"')) and re.search(r"^.{2,44} is not a |`tickets", problem):
-        return "name"
-    words = re.sub(r"(?<!\w)'[^']*'|\"[^\"]*\"", "", problem)
-    for pattern in _NAMINGS:
-        if named := [name for name in re.findall(pattern, words) if name in COLUMNS]:
-            return str(named[0])
-    filled = [name for name in QUANTITIES if cells.get(name)]
-    return filled[0] if filled and not re.search(r"time|date|day|clocks", words) else "time"
+    return RowReader(site).entry(row_from_cells(cells, settings))
 
 
 def row_from_cells(cells: Mapping[str, str], settings: EntrySheets | None) -> SheetRow:

@@ -12,7 +12,7 @@ from connectors.entries.spans import span_of
 from connectors.tables.names import key
 from metering.allocation_messages import Entry, EntryKind
 from metering.documents import suggest
-from metering.errors import InputError
+from metering.errors import InputError, about
 from metering.site.fields import MAX_NAME_LENGTH, is_name
 from metering.site.model import Site
 from metering.site.systems import entry_subjects, former_names
@@ -52,7 +52,7 @@ class RowReader:
         try:
             return self._entry(row)
         except InputError as error:
-            raise InputError(f"{row.place}: {error}") from None
+            raise InputError(f"{row.place}: {error}", field=error.field) from None
 
     def identity(self, entry: Entry | SentRow) -> Identity:
         """The same under each of a well's names."""
@@ -65,36 +65,55 @@ class RowReader:
         kind, site = row.cells.get("kind", "").lower(), self._site
         name, by, note = (_text(row, column) for column in ("name", "by", "note"))
         if kind not in KINDS:
-            raise InputError(f"kind {kind[:40]!r} is not known; {suggest(kind, KINDS)}")
-        self._check_name(kind, name)
+            raise InputError(
+                f"kind {kind[:40]!r} is not known; {suggest(kind, KINDS)}", field="kind"
+            )
+        with about("name"):
+            self._check_name(kind, name)
         if not is_name(by):
-            raise InputError(f"say who entered it in `by`, in up to {MAX_NAME_LENGTH} characters")
+            raise InputError(
+                f"say who entered it in `by`, in up to {MAX_NAME_LENGTH} characters", field="by"
+            )
         if len(note) > MAX_NOTE_LENGTH:
-            raise InputError(f"the note is over {MAX_NOTE_LENGTH} characters; shorten it")
+            raise InputError(
+                f"the note is over {MAX_NOTE_LENGTH} characters; shorten it", field="note"
+            )
         quantities = KINDS[kind].quantities
         if stray := row.quantities.keys() - set(quantities):
-            raise InputError(f"a {kind} entry takes {', '.join(quantities)}; remove {min(stray)}")
+            raise InputError(
+                f"a {kind} entry takes {', '.join(quantities)}; remove {min(stray)}",
+                field=min(stray),
+            )
         accepted = ACCEPTED.get(row.cells.get("accepted", "").lower())
         if accepted is None:
-            raise InputError("`accepted` is yes, no or empty")
-        time, until = span_of(row, kind, site)
+            raise InputError("`accepted` is yes, no or empty", field="accepted")
+        with about("time"):
+            time, until = span_of(row, kind, site)
         if accepted and not row.quantities:
             needed = "oil, gas or water" if kind == "test" else quantities[0]
-            raise InputError(f"a {kind} entry needs its {needed}{' or level' * (kind == 'stock')}")
+            raise InputError(
+                f"a {kind} entry needs its {needed}{' or level' * (kind == 'stock')}",
+                field=quantities[0],
+            )
         if accepted and kind == "ticket" and not site.allocations[name].at(time).tickets:
-            raise InputError(f"{name!r} has no `tickets = true` at that time; check the date")
+            raise InputError(
+                f"{name!r} has no `tickets = true` at that time; check the date", field="time"
+            )
+        with about("number"):
+            number = _number(_text(row, "number"), kind)
         entry = Entry(
             kind=cast(EntryKind, kind),
             subject=name,
             time=time,
             until=until,
-            number=_number(_text(row, "number"), kind),
+            number=number,
             party=_text(row, "party"),
             accepted=accepted,
             by=by,
             note=note,
         )
-        _check_party(entry, site)
+        with about("party"):
+            _check_party(entry, site)
         hours = row.quantities.get("hours") if entry.until else None
         figures = figures_of(row.quantities, entry, site)
         per_day = hours_per_day(hours) if hours else None

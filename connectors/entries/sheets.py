@@ -18,7 +18,7 @@ from connectors.tables.names import key, split_unit, written_unit
 from connectors.tables.numbers import DecimalMark, proved_mark, read_numbers
 from connectors.tables.table import Table
 from metering.documents import looks_garbled
-from metering.errors import InputError
+from metering.errors import InputError, about
 from metering.site.entry_sheets import EntrySheets
 from metering.times import DAY
 from metering.units import Unit
@@ -171,7 +171,9 @@ def parse_cells(
     """Fill in the rows' quantities and times. `units` are those of the headings."""
     _parse_quantities(rows, units, DecimalMark(settings.decimal, ".", separator=separator))
     if rows:
-        parse_times(rows, Convention(settings.date_order, "dmy"), "entries.date_order", in_workbook)
+        order = Convention(settings.date_order, "dmy")
+        with about("time"):
+            parse_times(rows, order, "entries.date_order", in_workbook)
 
 
 def parse_times(
@@ -195,7 +197,8 @@ def parse_times(
         if time == NO_TIME:
             raise InputError(
                 f"{row.place}: {column} {text[:40]!r} is not one; write 2026-03-02 14:30, "
-                "2026-03-02 for a contract day, or 2026-03 for a month"
+                "2026-03-02 for a contract day, or 2026-03 for a month",
+                field=column,
             )
         # A workbook cannot tell a date from its midnight.
         is_date = local and time % DAY == 0 and (in_workbook or ":" not in text)
@@ -222,15 +225,17 @@ def _parse_quantities(
     ]
     decimal.proofs |= {mark for _, _, number, _ in found if (mark := proved_mark(number))}
     numbers = _strings(number for _, _, number, _ in found)
-    values = read_numbers(numbers, decimal, lambda at: found[at][0].place, "entries.decimal")
-    decimal.require_settled()
+    with about(next((name for _, name, number, _ in found if "," in number), None)):
+        values = read_numbers(numbers, decimal, lambda at: found[at][0].place, "entries.decimal")
+        decimal.require_settled()
     for (row, name, _, own_unit), value in zip(found, values.tolist(), strict=True):
         text = own_unit or units.get(name, "")
         unit = written_unit(_UNIT_SPELLINGS.get(key(text), text))
         if math.isnan(value) or (text and unit is None):
             cell = row.cells[name][:40] if own_unit or math.isnan(value) else text
             raise InputError(
-                f"{row.place}: {name} {cell!r} is not a number with a known unit, such as 28.5 m3"
+                f"{row.place}: {name} {cell!r} is not a number with a known unit, such as 28.5 m3",
+                field=name,
             )
         row.quantities[name] = Amount(value, unit, bare=not own_unit)
 

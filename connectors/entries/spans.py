@@ -20,7 +20,7 @@ def span_of(row: SheetRow, kind: str, site: Site) -> tuple[int, int | None]:
     calendar, now = site.header.calendar, from_seconds(time.time())
     for column, stamp in row.stamps.items():
         if not EARLIEST <= stamp.time < LATEST:
-            raise InputError(f"`{column}` lies outside 1980 to 2200; correct it")
+            raise InputError(f"`{column}` lies outside 1980 to 2200; correct it", field=column)
     if kind in FOR_DAYS:
         first, last = _days(row, kind, calendar)
         start, end = calendar.day_start(first), calendar.day_start(last + timedelta(days=1))
@@ -41,7 +41,8 @@ def _moment(row: SheetRow, kind: str, calendar: Calendar) -> int:
     stamp = row.stamps["time"]
     if stamp.names == "month" or "through" in row.stamps:
         raise InputError(
-            f"only hours and volume entries take a month or `through`; give the {kind} one date"
+            f"only hours and volume entries take a month or `through`; give the {kind} one date",
+            field="through" if "through" in row.stamps else "time",
         )
     if stamp.names == "moment":
         return in_zone(stamp, calendar)
@@ -65,19 +66,25 @@ def _days(row: SheetRow, kind: str, calendar: Calendar) -> tuple[date, date]:
         if first.day == 1 and _could_be_for_a_month(row, kind):
             raise InputError(
                 f"a spreadsheet turns the month {first:%Y-%m} into the date {first}, so say which "
-                f"is meant: set `through` to {month_end} for the month, or to {first} for the day"
+                f"is meant: set `through` to {month_end} for the month, or to {first} for the day",
+                field="through",
             )
         return first, first
     last = _date(through)
     if last is None or "month" in (stamp.names, through.names):
         raise InputError(
             "for a range, give the first contract date as `time` and the last as `through`, "
-            f"such as {first} and {month_end}"
+            f"such as {first} and {month_end}",
+            field="through",
         )
     if last < first:
-        raise InputError(f"`through` is {last}, which is before {first}; correct one of them")
+        raise InputError(
+            f"`through` is {last}, which is before {first}; correct one of them", field="through"
+        )
     if (last - first).days >= MAX_DAYS:
-        raise InputError(f"the range is longer than {MAX_DAYS} days; correct it, or split it")
+        raise InputError(
+            f"the range is longer than {MAX_DAYS} days; correct it, or split it", field="through"
+        )
     return first, last
 
 

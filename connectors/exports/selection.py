@@ -15,7 +15,7 @@ from connectors.ledger.ledger import Where, newest
 from metering.allocation_messages import Allocation
 from metering.calendar import Calendar, Period
 from metering.documents import suggest
-from metering.errors import InputError, about
+from metering.errors import InputError, StorageError, about
 from metering.ledger_messages import Adjustment
 from metering.messages import Message
 from metering.quantities import UnitSystem
@@ -68,7 +68,10 @@ def choose_site(ledger: Ledger, site: str | None) -> tuple[str, Calendar]:
     """The named site, or the only one."""
     calendars = ledger.calendars()
     if not calendars:
-        raise InputError(f"{ledger.database.name} holds no site yet; run one first")
+        raise StorageError(
+            f"{ledger.database.name} holds no site yet; run one first",
+            summary="the ledger holds no site yet",
+        )
     if site is None and len(calendars) == 1:
         [site] = calendars
     if site is None or site not in calendars:

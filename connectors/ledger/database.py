@@ -12,11 +12,17 @@ from sqlalchemy.exc import ArgumentError, DataError, DBAPIError
 from connectors.ledger import schema
 from connectors.ledger.reading import DamagedError
 from connectors.secrets import read_secret
-from metering.errors import InputError
+from metering.errors import InputError, StorageError
 
 FILE_NAME = "ledger.sqlite"
 _WRITER_WAIT_S = 600
 _WRITER_LOCK = int.from_bytes(b"welltall")
+
+_DAMAGED = "the ledger is damaged"
+
+
+class NoLedgerError(InputError):
+    """`run` or the sink has not made one there."""
 
 
 class Database:
@@ -46,7 +52,8 @@ class Database:
             with self._begun(write) as connection:
                 yield connection
         except DamagedError as place:
-            raise InputError(f"{self.name}: {place} is damaged; run `welltally verify`") from None
+            text = f"{self.name}: {place} is damaged; run `welltally verify`"
+            raise StorageError(text, summary=_DAMAGED) from None
 
     @contextmanager
     def _begun(self, write: bool) -> Iterator[Connection]:
@@ -83,9 +90,14 @@ class Database:
                 "with `welltally restore`"
             )
         if code in ("SQLITE_NOTADB", "SQLITE_CORRUPT"):
-            return InputError(f"{self.name}: {reason}; restore it from a backup")
+            return StorageError(
+                f"{self.name}: {reason}; restore it from a backup", summary=_DAMAGED
+            )
         if "password" in reason:
-            return InputError(f"{self.name}: {reason}; check WELLTALLY_DATABASE_PASSWORD")
+            return StorageError(
+                f"{self.name}: {reason}; check WELLTALLY_DATABASE_PASSWORD",
+                summary="the ledger cannot be reached",
+            )
         if isinstance(error, DataError) or str(getattr(error.orig, "sqlstate", "")).startswith(
             "54"
         ):
@@ -99,7 +111,7 @@ class Database:
         if found == schema.FORMAT:
             return
         if found is None and not create:
-            raise InputError(f"{self.name} holds no ledger; `welltally run` or `sink` makes one")
+            raise NoLedgerError(f"{self.name} holds no ledger; `welltally run` or `sink` makes one")
         if found is not None and found > schema.FORMAT:
             raise InputError(
                 f"{self.name} has ledger format {found}, and this release reads up to "
@@ -150,7 +162,7 @@ def _sqlite(data: Path, create: bool) -> Engine:
     if create:
         data.mkdir(parents=True, exist_ok=True)
     elif not path.is_file():
-        raise InputError(f"{data}: no ledger here; give the --data folder of `welltally run`")
+        raise NoLedgerError(f"{data}: no ledger here; give the --data folder of `welltally run`")
 
     def connect() -> sqlite3.Connection:
         connection = sqlite3.connect(

@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field, ValidationInfo, model_validator
 
 from metering.documents import Section
-from metering.errors import InputError
+from metering.errors import InputError, about
 from metering.site.fields import Density, Fraction, Input, Volume, input_of, of, quantity, tag_of
 from metering.standards import api11_1
 
@@ -53,7 +53,8 @@ class Tank(Section):
                 f"{levels[0]:g} to {levels[-1]:g} m"
             )
         gross = float(np.interp(level, levels, volumes))
-        return gross * (1 - self.water_cut) * self._ctl(temperature, base_temperature)
+        with about("temperature"):
+            return gross * (1 - self.water_cut) * self._ctl(temperature, base_temperature)
 
     def _ctl(self, temperature: float | None, base_temperature: float) -> float:
         if self.oil_density is None:
