@@ -52,12 +52,13 @@ class Views(KafkaOptions):
     influx_bucket: InfluxBucketOption = "welltally"
     influx_org: InfluxOrgOption = ""
 
-    def open(self, ledger: "Ledger") -> AbstractContextManager["Publisher"]:
+    def open(self, ledger: "Ledger", check: bool = True) -> AbstractContextManager["Publisher"]:
         from pipeline.embedded.foreground import open_influx
         from pipeline.views.publishing import open_publisher
 
         influx = open_influx(self.influx, self.influx_bucket, self.influx_org)
-        return open_publisher(ledger, influx, self.cluster() if self.kafka else None, self.prefix)
+        cluster = self.cluster() if self.kafka else None
+        return open_publisher(ledger, influx, cluster, self.prefix, check=check)
 
 
 @dataclass(frozen=True)

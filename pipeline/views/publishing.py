@@ -36,11 +36,16 @@ class Publisher:
 
 @contextmanager
 def open_publisher(
-    ledger: Ledger, influx: "InfluxSink | None", cluster: "Cluster | None", prefix: str
+    ledger: Ledger,
+    influx: "InfluxSink | None",
+    cluster: "Cluster | None",
+    prefix: str,
+    *,
+    check: bool = True,
 ) -> Iterator[Publisher]:
-    """Enter it before writing to the ledger. It checks that Kafka has the topic."""
+    """Enter it before writing to the ledger. With `check`, Kafka must be there with the topic."""
     try:
-        followers = [_for_kafka(ledger, cluster, prefix)] if cluster else []
+        followers = [_for_kafka(ledger, cluster, prefix, check)] if cluster else []
         followers += [_for_influx(ledger, influx)] if influx else []
         yield Publisher(followers)
     finally:
@@ -55,13 +60,14 @@ def _for_influx(ledger: Ledger, influx: "InfluxSink") -> LedgerFollower:
     return LedgerFollower(ledger, influx.name, lambda new: influx.write(states.with_restated(new)))
 
 
-def _for_kafka(ledger: Ledger, cluster: "Cluster", prefix: str) -> LedgerFollower:
+def _for_kafka(ledger: Ledger, cluster: "Cluster", prefix: str, check: bool) -> LedgerFollower:
     from connectors.kafka.rights import on_topics, require
     from connectors.kafka.topics import Topics
     from pipeline.views.records_topic import publish, view_name
 
     topic = Topics(prefix).records
-    require(cluster, on_topics("Write", topic))
+    if check:
+        require(cluster, on_topics("Write", topic))
     return LedgerFollower(
         ledger, view_name(topic), partial(publish, ledger, cluster, topic), revisions_only=True
     )

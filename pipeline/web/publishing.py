@@ -3,7 +3,7 @@
 import logging
 import threading
 from collections.abc import Callable
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, suppress
 from typing import TypeAlias
 
 from connectors.ledger import Ledger
@@ -11,7 +11,8 @@ from metering.errors import InputError
 from pipeline.views.publishing import Publisher
 from pipeline.web.context import Ledgers
 
-OpenViews: TypeAlias = Callable[[Ledger], AbstractContextManager[Publisher]]
+OpenViews: TypeAlias = Callable[[Ledger, bool], AbstractContextManager[Publisher]]
+"""The flag says whether to check first that the views can be reached."""
 _RETRY_S = 10
 
 _log = logging.getLogger(__name__)
@@ -23,12 +24,11 @@ class ViewKeeper:
     def __init__(self, ledgers: Ledgers, open_views: OpenViews) -> None:
         self._ledgers, self._open_views = ledgers, open_views
         self._wanted, self._stopping = threading.Event(), False
-        try:
-            # A new view starts at the ledger's end, so it must be known before the first action.
-            with ledgers.lend() as ledger, open_views(ledger):
-                pass
-        except OSError:
-            pass  # the thread says so, and tries again
+        # A wrong option is refused now. And a new view starts at the ledger's end, so it must be
+        # known before the first action, also if it is away.
+        for check in (True, False):
+            with suppress(OSError), ledgers.lend() as ledger, open_views(ledger, check):
+                break
         self._thread = threading.Thread(target=self._run, daemon=True)
         self._thread.start()
 
@@ -48,7 +48,7 @@ class ViewKeeper:
             self._wanted.clear()
             is_last = self._stopping
             try:
-                with self._ledgers.lend() as ledger, self._open_views(ledger) as publisher:
+                with self._ledgers.lend() as ledger, self._open_views(ledger, False) as publisher:
                     publisher.catch_up()
                 is_behind = False
             except (OSError, InputError) as error:
