@@ -47,14 +47,17 @@ def book_entry(
     *,
     by: str,
     replace: bool = False,
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None,
+    decimal: Literal[".", ","] | None = None,
     confirm: Confirm[Outcome] = None,
     units: UnitSystem = "metric",
 ) -> Outcome:
     """`cells` are by the columns of a sheet, with their units."""
+    settings = EntrySheets(folder=".", date_order=date_order, decimal=decimal)
 
     def read(found: Site) -> list[Entry]:
         try:
-            return [entry_from_cells({**cells, "by": by}, found)]
+            return [entry_from_cells({**cells, "by": cells.get("by") or by}, found, settings)]
         except InputError as error:
             error.args = (str(error).removeprefix("the entry: "),)
             raise
@@ -106,6 +109,8 @@ def _book(
 
     def propose() -> Proposal:
         booking = Booking(ledger, found, entries, by)
+        if confirm is UNSEEN:
+            booking.check_undoes_nothing()
         proposal = booking.proposal()
         for old, new in () if replace else booking.pairs:
             try:

@@ -93,6 +93,20 @@ class Booking:
             )
             return post(ledger, [batch] if entries else [])
 
+    def check_undoes_nothing(self) -> None:
+        """Without a preview, a version that was replaced before may be a late repeat."""
+        ledger, site = self._ledger, self.site
+        known = ledger.entries.versions(site.id, (new for _, new in self.pairs))
+        replacing = {entry.identity: entry for entry in self._entries if entry.identity in known}
+        history = ledger.history(Entered, site=site.id) if replacing else []
+        for earlier in (one for stored in history for one in stored.message.entries):
+            entry = replacing.get(earlier.identity)
+            if entry and earlier != known[earlier.identity][0] and self._is_same(earlier, entry):
+                raise ConflictError(
+                    f"this was booked before, and has been changed since: {describe(earlier, site)}"
+                    ". Nothing was written; to go back to it, ask for a preview and confirm that"
+                )
+
     def _check_volumes(self) -> None:
         """A run's volume becomes records and a well's does not, so the books must know which."""
         loaded = self._ledger.sites()[self.site.id]
@@ -115,8 +129,12 @@ class Booking:
         every = (one for entry in self._entries for one in spellings(entry))
         known, pairs = self._ledger.entries.versions(self.site.id, every), []
         for entry in self._entries:
-            found = (known[one.identity][0] for one in spellings(entry) if one.identity in known)
+            found = [known[one.identity][0] for one in spellings(entry) if one.identity in known]
             old = next((one for one in found if one.accepted), None)
+            if not (old or entry.accepted) and any(
+                not entry.figures or self._is_same(one, entry) for one in found
+            ):
+                continue  # it is withdrawn already
             if not (old or entry.accepted or entry.figures):
                 raise InputError(
                     f"no {entry.kind} entry of {entry.subject} stands that this would withdraw; "
@@ -124,11 +142,15 @@ class Booking:
                 )
             if old and not entry.accepted:
                 entry = replace(entry, subject=old.subject, party=entry.party or old.party)
-            signed = self._signed(entry)
-            # The same paper from another person's hand is no news.
-            if old is None or old not in (entry, replace(signed, by=old.by) if self._by else entry):
-                pairs.append((old, signed))
+            if old is None or not self._is_same(old, entry):
+                pairs.append((old, self._signed(entry)))
         return pairs
+
+    def _is_same(self, stored: Entry, entry: Entry) -> bool:
+        """The same paper from another person's hand is no news."""
+        if not entry.accepted:
+            entry = replace(entry, party=entry.party or stored.party)
+        return stored in (entry, replace(self._signed(entry), by=stored.by) if self._by else entry)
 
     def _signed(self, entry: Entry) -> Entry:
         """The name on the sheet is kept in the note."""

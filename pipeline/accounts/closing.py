@@ -142,7 +142,11 @@ def reopen(
             if span and spells and all(spell.reopened_at for spell in spells):
                 return Reopened(site, month_name(span[0], calendar), written=False)
             if spells and closing not in (None, len(spells)):
-                raise ConflictError(f"{month} has been closed again meanwhile, and stays closed")
+                raise ConflictError(
+                    f"{month} has been closed again meanwhile, and stays closed; "
+                    f"its latest closing is number {len(spells)}",
+                    field="closing",
+                )
             span, facts = reopening_facts(ledger, site, span, author)
         post(ledger, facts, author)
     return Reopened(site, month_name(span[0], calendar), written=True)

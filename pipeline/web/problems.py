@@ -12,7 +12,7 @@ from fastapi.responses import PlainTextResponse, RedirectResponse
 from msgspec import json
 from starlette.exceptions import HTTPException
 
-from metering.errors import ConflictError, InputError
+from metering.errors import ConflictError, InputError, StorageError
 
 API = "/api/"
 _LEADING_OPTION = re.compile(r"--([a-z][a-z-]*)(:? )|(RUN): ")
@@ -33,6 +33,7 @@ _REWORDED = {
 }
 _MALFORMED = {
     "missing": "this is needed",
+    "bool_parsing": "give true or false",
     "extra_forbidden": "no such field; /api/v1/openapi.json lists them",
     "string_pattern_mismatch": "this holds a character that text cannot have",
 }
@@ -48,6 +49,9 @@ class Problem(NamedTuple):
 
 def problem_of(error: InputError) -> Problem:
     """The commands name an input as `--last-test`; here it is the field `last_test`."""
+    if isinstance(error, StorageError):
+        _log.error("%s", error)
+        return Problem(503, f"{error.summary}; the server's log says more")
     text, field = str(error), error.field
     if leading := _LEADING_OPTION.match(text):
         field = _field_name(leading[1] or leading[3])
@@ -98,11 +102,13 @@ def answer_errors(app: FastAPI) -> None:
 
     @app.exception_handler(RequestValidationError)
     def malformed(request: Request, error: RequestValidationError) -> Response:
-        first = error.errors()[0]
+        first, is_api = error.errors()[0], request.scope["path"].startswith(API)
         names = [part for part in first["loc"][1:] if isinstance(part, str)]
         text = _MALFORMED.get(first["type"], first["msg"])
         if not names and first["loc"][0] == "body":
             text = "the body must be a JSON object, sent with Content-Type: application/json"
+        elif first["loc"][0] == "query" and request.scope["route"].body_field and is_api:
+            text = "this route takes its fields in the body, and none in the URL"
         return answer(request, Problem(422, text, names[0][:60] if names else None))
 
     @app.exception_handler(HTTPException)

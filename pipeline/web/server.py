@@ -17,6 +17,7 @@ from fastapi import FastAPI
 
 from connectors.http_settings import read_token
 from connectors.ledger import Ledger
+from connectors.ledger.database import NoLedgerError
 from connectors.tokens import FILE_NAME, new_secret, read_tokens
 from metering.errors import InputError
 from metering.site.fields import is_name
@@ -62,7 +63,7 @@ def serve(
             )
         # Behind a proxy, loopback is no longer just this machine's user.
         link = (new_secret(), _name(by)) if is_loopback and not (proxy or hosts) else None
-        _check_ledger(data, database)
+        _check_ledger(data, database, may_wait=bool(database) or (has_way_in and data.is_dir()))
         access = Access(
             tokens, read_only_token=read_only_token, link=link, proxy=proxy, hosts=[*hosts, host]
         )
@@ -126,12 +127,15 @@ def _is_loopback(listener: socket.socket) -> bool:
     return ip_address(listener.getsockname()[0]).is_loopback
 
 
-def _check_ledger(data: Path, database: str | None) -> None:
-    """A database server may start later, and the sink may not have made the ledger yet."""
+def _check_ledger(data: Path, database: str | None, *, may_wait: bool) -> None:
+    """A database server may start later, and the sink may not have made the ledger yet.
+
+    But where nothing has been set up, a missing ledger is more likely a wrong --data.
+    """
     try:
         Ledger.open(data, database, create=False).close()
-    except (ConnectionError, InputError) as error:
-        if not (isinstance(error, ConnectionError) or (database and "no ledger" in str(error))):
+    except (ConnectionError, NoLedgerError) as error:
+        if not may_wait:
             raise
         _log.warning("not ready yet: %s", error)
 

@@ -20,9 +20,14 @@ from pipeline.web.api.answers import Change
 from pipeline.web.context import Accountant, Books, DataFolder, Operator
 from pipeline.web.problems import problem_of
 
-router = APIRouter()
-
 _FILE = {"application/octet-stream": {"schema": {"type": "string", "format": "binary"}}}
+
+
+async def _no_query(_: Annotated[requests.NoQuery, Query()]) -> None:
+    """If `?preview=true` were passed over, the request would write."""
+
+
+router, file_router = APIRouter(dependencies=[Depends(_no_query)]), APIRouter()
 
 
 @router.post("/entries")
@@ -35,6 +40,8 @@ def book_entry(person: Operator, ledger: Books, asked: requests.EntryRequest) ->
         cells | {"accepted": "yes" if asked.accepted else "no"},
         by=person.name,
         replace=asked.replace,
+        date_order=asked.date_order,
+        decimal=asked.decimal,
         confirm=_confirmation(asked),
         units=asked.units,
     )
@@ -42,10 +49,12 @@ def book_entry(person: Operator, ledger: Books, asked: requests.EntryRequest) ->
 
 
 async def _body(request: Request) -> bytes:
+    if request.headers.get("content-type", "").startswith("multipart/"):
+        raise InputError("send the file itself as the body, and not in a form", field="sheet")
     return await request.body()
 
 
-@router.post("/sheets", openapi_extra={"requestBody": {"required": True, "content": _FILE}})
+@file_router.post("/sheets", openapi_extra={"requestBody": {"required": True, "content": _FILE}})
 def book_sheet(
     person: Operator,
     ledger: Books,

@@ -2,7 +2,14 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field, StringConstraints, model_validator
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Field,
+    StringConstraints,
+    field_validator,
+    model_validator,
+)
 
 from metering.calendar import Period
 from metering.documents import MAX_DOCUMENT_BYTES
@@ -22,12 +29,29 @@ _END = "The first moment left out."
 class _Request(BaseModel):
     model_config = ConfigDict(extra="forbid", coerce_numbers_to_str=True)
 
+    @model_validator(mode="before")
+    @classmethod
+    def _without_nulls(cls, values: object) -> object:
+        if not isinstance(values, dict):
+            return values
+        return {name: value for name, value in values.items() if value is not None}
+
 
 class _Query(_Request):
     @model_validator(mode="before")
     @classmethod
-    def _without_empty_values(cls, values: dict[str, Any]) -> dict[str, Any]:
-        return {name: value for name, value in values.items() if value != ""}
+    def _without_empty_filters(cls, values: dict[str, Any]) -> dict[str, Any]:
+        """An empty switch stays, to be refused: `?preview` must not pass for no preview."""
+        filters = {
+            field.alias or name
+            for name, field in cls.model_fields.items()
+            if field.annotation is not bool and name != "fingerprint"
+        }
+        return {name: one for name, one in values.items() if one != "" or name not in filters}
+
+
+class NoQuery(_Request):
+    """For a route that takes its fields in the body."""
 
 
 class ExportQuery(_Query):
@@ -72,11 +96,12 @@ class Booking(_Request):
     preview: bool = Field(False, description="Show what would change, and write nothing.")
     fingerprint: Fingerprint = None
     units: UnitSystem = "metric"
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None
+    decimal: Literal[".", ","] | None = None
 
 
 class SheetQuery(Booking, _Query):
-    date_order: Literal["dmy", "mdy", "ymd"] | None = None
-    decimal: Literal[".", ","] | None = None
+    pass
 
 
 class EntryRequest(Booking):
@@ -97,7 +122,14 @@ class EntryRequest(Booking):
     water: Text = ""
     hours: Text = ""
     note: Text = ""
+    by: Text = Field("", description="Kept in the note. The author is whoever is signed in.")
     accepted: bool = Field(True, description="False rejects a test, or withdraws an entry.")
+
+    @field_validator("number", mode="before")
+    @classmethod
+    def _whole(cls, number: object) -> object:
+        """In JSON, 41.0 is 41. As text, it would be another ticket."""
+        return int(number) if isinstance(number, float) and number.is_integer() else number
 
 
 class _Correction(_Request):
@@ -156,7 +188,7 @@ class ReopenRequest(_Request):
     month: Month
     reason: Text
     site: Site = None
-    closing: int | None = Field(None, description="As `close` gave it; a later one then stays.")
+    closing: int = Field(1, description="Which of the month's closings, as `close` gave it.")
 
 
 class AlarmChoice(_Request):

@@ -64,6 +64,11 @@ def test_a_month_end(tmp_path, served):
     typed("reopen", *signed)
     answers = [posted(client, "reopen", {"month": "2026-01"} | WHY)["written"] for _ in range(2)]
     assert answers == [True, False]
+    confirmed(client, "close", strict)
+    assert posted(client, "reopen", {"month": "2026-01"} | WHY, 409)["field"] == "closing"
+    assert posted(client, "reopen", {"month": "2026-01", "closing": 2} | WHY)["written"]
+    typed("close", "2026-01", "--strict", *signed[:2])
+    typed("reopen", *signed)
     for export in (
         ["records", "--period", "calc", "--all-revisions"],
         ["owners", "--period", "month", "--all-revisions"],
@@ -109,6 +114,51 @@ def test_a_sheet(tmp_path, served):
     assert send(**options, fingerprint=shown["fingerprint"])["written"]
     assert paper.month("sales") == {"a": 300.531, "b": 300.531}
     assert paper.export("entries")[-1]["by"] == "operator"
+
+
+def test_a_request_that_is_written_another_way_books_nothing_by_mistake(tmp_path, served):
+    paper = battery.paper(tmp_path / "elk").run()
+    client, head = served(paper.data).client("operator"), paper.head()
+    new = battery.ticket("2026-01-15 12:00", 9, 62)
+    sheet = "kind,name,time,number,volume\nticket,oil,2026-01-15 12:00,9,62 m3\n"
+    refusal = posted(client, "entries?preview=true", new, 422)
+    assert (refusal["field"], "in the body" in refusal["error"]) == ("preview", True)
+    for query, status in (("preview", 422), ("fingerprint=", 409)):
+        assert client.post(f"/api/v1/sheets?{query}", content=sheet).status_code == status
+    assert "not in a form" in client.post("/api/v1/sheets", files={"file": sheet}).text
+    known = battery.TICKETS[0] | {"number": 1.0, "note": None, "by": "clerk"}
+    assert not posted(client, "entries", known)["written"]
+    assert paper.head() == head
+
+    new |= {"volume": "1,062 m3", "decimal": ",", "by": "hauler"}
+    posted(client, "entries", new | {"time": "02/01/2026 12:00", "date_order": "dmy"})
+    assert paper.month("sales") == {"a": 300.531, "b": 300.531}
+    last = paper.export("entries")[-1]
+    assert (last["by"], last["note"]) == ("operator", "on the sheet: by hauler")
+
+
+def test_a_late_repeat_undoes_no_correction(tmp_path, served):
+    paper = battery.paper(tmp_path / "elk").run()
+    client = served(paper.data).client("operator")
+    first, corrected = (battery.ticket("2026-01-15 12:00", 9, m3) for m3 in (62, 124))
+    withdrawal = first | {"volume": "", "accepted": False}
+
+    def twice(body):
+        assert [posted(client, "entries", body)["written"] for _ in range(2)] == [True, False]
+
+    twice(first)
+    twice(corrected)
+    posted(client, "entries", first, 409)
+    old_sheet = "kind,name,time,number,volume\nticket,oil,2026-01-15 12:00,9,62 m3\n"
+    assert client.post("/api/v1/sheets", content=old_sheet).status_code == 409
+    assert paper.month("sales") == {"a": 362, "b": 362}
+    twice(withdrawal)
+    posted(client, "entries", corrected, 409)
+    shown = posted(client, "entries", first | {"preview": True})
+    twice(first | {"fingerprint": shown["fingerprint"]})
+    posted(client, "entries", withdrawal, 409)
+    assert paper.month("sales") == {"a": 331, "b": 331}
+    twice(first | {"accepted": False})
 
 
 def test_alarms(tmp_path, served):

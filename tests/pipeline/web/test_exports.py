@@ -2,8 +2,11 @@
 
 import io
 import json
+import shutil
 import socket
+import sqlite3
 import threading
+from contextlib import closing
 from urllib.parse import urlsplit
 
 import httpx
@@ -12,7 +15,7 @@ import pytest
 
 from connectors.exports import read_ahead, selection, tables
 from connectors.exports.formats import Stream
-from connectors.ledger import in_parts
+from connectors.ledger import Ledger, in_parts
 from metering.times import HOUR
 from pipeline.accounts.exporting import KINDS
 from pipeline.commands.export import Kind
@@ -106,6 +109,9 @@ def test_the_cursor_and_what_is_refused(books, served):
         ("records?since=5-0123456789ab", 409, "since"),
         ("records?run=c", 422, "run"),
         ("records?sites=pad", 422, "sites"),
+        ("records?sites=", 422, "sites"),
+        ("records?restated", 422, "restated"),
+        ("records?run=a&run=b", 422, "run"),
         ("alarms?from=soon", 422, "from"),
         ("events?from=2026-02-01&to=2026-01-01", 422, "to"),
         ("allocation?period=hour", 422, "period"),
@@ -116,6 +122,27 @@ def test_the_cursor_and_what_is_refused(books, served):
         answer = client.get(f"/api/v1/{query}")
         assert (answer.status_code, answer.json()["field"]) == (status, field)
         assert "--" not in answer.json()["error"]
+
+
+def test_what_is_wrong_with_the_storage_is_not_the_clients_fault(books, served, tmp_path):
+    shutil.copytree(books.data, damaged := tmp_path / "damaged")
+    next(damaged.rglob("*.parquet")).write_bytes(b"cut")
+    with closing(sqlite3.connect(damaged / "ledger.sqlite")) as database, database:
+        for (name,) in database.execute(
+            "SELECT name FROM sqlite_master WHERE type = 'trigger'"
+        ).fetchall():
+            database.execute(f"DROP TRIGGER {name}")
+        database.execute("UPDATE plain_entries SET body = '{' WHERE kind = 'allocation'")
+    Ledger.open(empty := tmp_path / "empty").close()
+    for data, query, said in [
+        (damaged, "samples", "archive is damaged"),
+        (damaged, "allocation", "ledger is damaged"),
+        (empty, "records?site=pad", "no site yet"),
+    ]:
+        answer = served(data).client("viewer").get(f"/api/v1/{query}")
+        assert answer.status_code == 503
+        assert said in answer.text
+        assert str(tmp_path) not in answer.text
 
 
 def test_the_documents_of_a_month(books, served):

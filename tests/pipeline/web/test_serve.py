@@ -9,11 +9,18 @@ from contextlib import contextmanager
 
 import httpx
 import pytest
+from fastapi.testclient import TestClient
 
+from connectors.kafka import rights
 from connectors.ledger import Ledger
 from metering.errors import InputError
+from pipeline.commands.accounts import Views
+from pipeline.views import records_topic
 from pipeline.web import server as server_module
+from pipeline.web.context import Ledgers
+from pipeline.web.publishing import ViewKeeper
 from tests.formats.books import command
+from tests.pipeline.books import battery
 from tests.servers import wait_until
 from tests.servers.http_stub import serve
 
@@ -94,6 +101,38 @@ def test_what_is_refused_at_the_start(tmp_path, monkeypatch):
     monkeypatch.setattr(server_module, "_is_loopback", lambda _: False)
     with pytest.raises(InputError, match="nobody could sign in"):
         command("serve", "--data", tmp_path, "--http", "0")
+
+
+def test_with_a_token_it_waits_for_the_ledger(tmp_path, monkeypatch):
+    statuses = []
+
+    def ask_before_and_after(app):
+        with TestClient(app) as client:
+            statuses.append(client.get("/readyz").status_code)
+            Ledger.open(tmp_path).close()
+            statuses.append(client.get("/readyz").status_code)
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(server_module, "http_server", ask_before_and_after)
+    command("tokens", "add", "importer", "--data", tmp_path)
+    server_module.serve(tmp_path, address="0", by="me")
+    assert statuses == [503, 200]
+
+
+def test_kafka_that_is_away_at_the_start_gets_what_was_done_meanwhile(tmp_path, monkeypatch):
+    paper, sent = battery.paper(tmp_path / "elk").run(), []
+
+    def away(*_):
+        raise ConnectionError("no broker answers")
+
+    monkeypatch.setattr(rights, "require", away)
+    monkeypatch.setattr(records_topic, "publish", away)
+    keeper = ViewKeeper(Ledgers(paper.data, None), Views(kafka="127.0.0.1:1").open)
+    paper.book("ticket", "oil", "2026-01-15 12:00", number="9", volume="62 m3")
+    monkeypatch.setattr(rights, "require", lambda *_: None)
+    monkeypatch.setattr(records_topic, "publish", lambda *where: sent.extend(where[-1]))
+    keeper.stop()
+    assert "month" in {one.period for one in sent}
 
 
 def test_tokens_are_hashed_and_come_back_from_a_backup(tmp_path):
