@@ -9,6 +9,7 @@ from metering.errors import InputError
 from pipeline.commands.serve import SingleSignOn
 from pipeline.web import access
 from pipeline.web.context import Books, Operator
+from tests.pipeline.books import battery
 from tests.pipeline.web.served import ORIGIN
 
 
@@ -63,8 +64,8 @@ OPEN_TO_ALL = re.compile(r"/healthz|/readyz|/sign-in|/static/.*")
 
 
 def test_every_route_with_every_role_and_with_none(tmp_path, served):
-    Ledger.open(tmp_path).close()
-    server = served(tmp_path, read_only_token="from-the-variable")
+    data = battery.paper(tmp_path / "elk").run().data
+    server = served(data, read_only_token="from-the-variable")
     clients = {role: server.client(role) for role in Role}
     strangers = [server.client(Origin=ORIGIN), server.client(Authorization="Bearer wrong")]
     reader = server.client(Authorization="Bearer from-the-variable")
