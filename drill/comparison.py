@@ -146,7 +146,7 @@ class Comparison:
                 self.differences.append(f"its calc records add up to {due}: {whole}")
 
     def _influxdb(self):
-        """Against the ledger, which holds the losing site's true state too."""
+        """Against the ledger, with the losing site's true state and the withdrawn records."""
         for period in ("calc", "hour", "day", "month"):
             rows = self._field.influx.query(
                 f"SELECT rank, quality, {', '.join(_TOTALS)} FROM record "
@@ -164,7 +164,7 @@ class Comparison:
                     one.quality,
                     *map(one.totals.get, _TOTALS),
                 )
-                for one in self._field.ledger.records(period)
+                for one in self._field.ledger.latest(Record, period=period)
             }
             self._same("records in InfluxDB", shown, stored)
 
