@@ -5,7 +5,7 @@ from importlib.resources import files
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from dashboards.console.words import for_the_page, link, short_times, title_of
+from dashboards.console.words import for_the_page, link, place_of, title_of
 from dashboards.wording import FIGURE_NAMES, counted, figure
 
 
@@ -32,6 +32,6 @@ def _environment() -> Environment:
         "figure": figure,
         "plain": for_the_page,
         "kind": title_of,
-        "short_times": short_times,
+        "place": place_of,
     }
     return environment

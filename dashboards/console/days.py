@@ -10,12 +10,14 @@ from dashboards.console.evidence import FLUIDS, Evidence
 from dashboards.console.month import MonthEnd, balance_of
 from dashboards.console.plots import Plot
 from dashboards.console.sites import SiteView
+from dashboards.console.words import roughly
 from dashboards.explanation import as_text
 from dashboards.wording import Wording, figure
 from metering.allocation_messages import UNALLOCATED, Allocation, Line, Share
 from metering.allocation_results import in_units
-from metering.ledger_messages import SETTLED_BY_CLOSING, WITHDRAWN, Listed
-from metering.messages import Record
+from metering.ledger_messages import SETTLED_BY_CLOSING, SETTLED_BY_RETIRING, WITHDRAWN, Listed
+from metering.messages import OF_PARTS, Record
+from metering.times import from_seconds
 from processors.allocation.facts import Span
 from processors.books.explanation.explaining import explain
 
@@ -59,14 +61,21 @@ def _records_table(
         totals = record.totals
         cells = [words.amount(totals[key], of) if key in totals else "" for of, key in keys.items()]
         cells.append("" if record.quality == "missing" else f"{record.flow_time_s / 3600:,.1f}")
-        remarks: list[str] = [] if record.quality == "good" else [record.quality]
-        remarks += [flag.replace("_", " ") for flag in record.flags]
-        remarks += (
-            [f"revised by {record.by}"] if record.by and record.reason != SETTLED_BY_CLOSING else []
-        )
-        rows.append(Row(name, cells, ", ".join(remarks), address))
+        rows.append(Row(name, cells, ", ".join(_remarks(record)), address))
     headings = [(name.capitalize(), words.unit(name)) for name in keys] + [("Flowing", "h")]
     return FigureTable(title, first, headings, rows, None)
+
+
+def _remarks(record: Record) -> Iterator[str]:
+    if record.averaging == OF_PARTS:
+        yield "a sum"
+    if record.quality != "good":
+        yield record.quality
+    if record.missing_s >= 1 and record.quality != "missing":
+        yield f"{roughly(from_seconds(record.missing_s))} missing"
+    yield from (flag.replace("_", " ") for flag in record.flags)
+    if record.by and record.reason not in (SETTLED_BY_CLOSING, SETTLED_BY_RETIRING):
+        yield f"revised by {record.by}"
 
 
 @dataclass(frozen=True)

@@ -3,9 +3,10 @@
 from collections.abc import Callable, Sequence
 from typing import NamedTuple, Protocol
 
+from dashboards.console.words import quantity_name
+
 _MOST_IN_VIEW = 30
 _MOST_FOLDED = 300
-_UNITS = {"sm3": "Sm3", "mcf": "Mcf", "mj": "MJ", "mmbtu": "MMBtu"}
 
 
 class Difference(Protocol):
@@ -45,7 +46,7 @@ def grouped(
         return " corrected," in one.figure and not one.owner
 
     return (
-        _largest(records, _of_meter, _MOST_IN_VIEW),
+        _largest(records, _of_meter, _MOST_FOLDED),
         _largest([one for one in allocation if is_production(one)], _of_source, _MOST_IN_VIEW),
         _largest([one for one in allocation if not is_production(one)], _of_source, _MOST_FOLDED),
     )
@@ -55,8 +56,8 @@ def _of_meter(one: Difference) -> Row:
     group = f"Meter {one.subject}, in the changed time of {one.month}"
     if one.figure == "missing_s":
         return Row(group, "Missing, h", one.before / 3600, one.after / 3600)
-    what, _, unit = one.figure.rpartition("_")
-    return Row(group, f"{what.capitalize()}, {_UNITS.get(unit, unit)}", one.before, one.after)
+    name = quantity_name(one.figure)
+    return Row(group, name[0].upper() + name[1:], one.before, one.after)
 
 
 def _of_source(one: Difference) -> Row:

@@ -38,7 +38,7 @@ class EntryPaper:
             raise NotFoundError("there is no such kind of entry")
         if not which:
             if (kind, name) not in entry_subjects(view.settings):
-                raise NotFoundError(f"{view.id} takes no {kind} entry for {name[:80]!r}")
+                raise NotFoundError(f"the site {view.id} takes no {kind} entry for {name[:80]!r}")
             return cls(view, kind, name, None, month)
         probe = Entry(kind=cast(EntryKind, kind), subject=name, number=which, time=0, by="")
         if not (found := view.ledger.entries.versions(view.id, [probe])):
@@ -69,7 +69,8 @@ class EntryPaper:
         """`span` suggests the days of a new entry."""
         old, title = self.old, TITLES.get(self.kind, self.kind)
         fields = [*self._number(), *self._when(span), *self._figures()]
-        fields.append(Field("note", "Note", needed=False, hint="It is kept with the entry."))
+        note = Field("note", "Note", needed=False, hint="It is kept with the entry.")
+        fields.append(replace(note, value=old.note) if old else note)
         if old is None:
             return Form(self.address, f"{title}: {self.name}", "Preview", fields, self._intro())
         row = entry_row(self.view, old)
@@ -78,8 +79,11 @@ class EntryPaper:
             f"{row.title} of {self.name}, {row.when}",
             "Preview the correction",
             fields,
-            f"Correct it, or withdraw it. Entered by {old.by}: {row.figures}.",
-            ("withdraw", "Preview withdrawing it"),
+            f"Correct it, or withdraw it. Entered by {old.by}: {row.figures}."
+            if old.accepted
+            else f"{old.by} has withdrawn it. If you correct it, it counts again.",
+            ("withdraw", "Preview withdrawing it") if old.accepted else None,
+            is_correction=True,
         )
 
     def cells(self, form: Form, *, withdraw: bool) -> dict[str, str]:

@@ -12,7 +12,7 @@ from dashboards.console.sites import SiteView
 from metering.allocation_messages import Allocation
 from metering.calendar import Period
 from metering.ledger_messages import Doubt
-from metering.messages import Record
+from metering.messages import OF_PARTS, Record
 from metering.site.tags import Tag
 from metering.times import DAY, HOUR, SECOND, from_seconds
 from processors.allocation.facts import Span
@@ -40,6 +40,8 @@ def worth_showing(plots: Iterable[Plot]) -> list[Plot]:
 
 def daily_rate(record: Record, fluid: str) -> float | None:
     """In Sm3 per day, over the time that has a reading."""
+    if record.averaging == OF_PARTS and record.missing_s:
+        return None  # without one of its parts, it would be too high or too low
     seconds, volume = record.rate_time_s, record.totals.get(f"{fluid}_sm3")
     return None if volume is None or seconds < 1e-3 else volume * DAY / SECOND / seconds
 
@@ -88,7 +90,7 @@ class Evidence:
                 day.start: Point(day.start, day.end, words.shown(line.theoretical, fluid))
                 for day in self._days()
                 for line in day.lines
-                if (line.source, day.product) == (name, fluid)
+                if (line.source, day.product) == (name, fluid) and _is_whole(day)
             }
             tested = [
                 Point(test.time, test.time, words.shown(test.figures[fluid], fluid))
@@ -181,7 +183,7 @@ class Evidence:
                 [
                     Point(day.start, day.end, words.shown(getattr(day.total, key), product))
                     for day in days
-                    if day.product == product
+                    if day.product == product and _is_whole(day)
                 ],
             )
             for name, key in figures.items()
@@ -191,6 +193,11 @@ class Evidence:
     def _plot(self, title: str, series: list[Series], *, from_zero: bool = False) -> Plot:
         calendar = self.view.stored.calendar
         return Plot(title, calendar, self.span, series, self.marked, from_zero=from_zero)
+
+
+def _is_whole(day: Allocation) -> bool:
+    """A day that is not over would look like a fall in production."""
+    return day.as_of is None or day.as_of >= day.end
 
 
 def _points(times: Floats, values: Floats, tag: Tag) -> list[Point]:

@@ -13,6 +13,7 @@ from metering.times import MINUTE, to_datetime
 _LONGEST = 500
 _BARE_NUMBER = re.compile(r"[-+]?[\d.,' ]*\d\.?([eE][-+]?\d+)?")
 _THOUSANDS_OR_DECIMAL = re.compile(r"([1-9][0-9]{0,2}),([0-9]{3})(?![0-9.,])")
+_POINT_BEFORE_THREE = re.compile(r"[1-9][0-9]{0,2}\.[0-9]{3}(?![0-9.,])")
 _CLOCK = re.compile(
     r"([01]?[0-9]|2[0-3]):([0-5][0-9](?::[0-5][0-9](?:\.[0-9]{1,6})?)?)([-+][0-9]{2}:[0-9]{2})?"
 )
@@ -46,6 +47,12 @@ class Field:
             return f"{int(found[1]):02}:{found[2]}{found[3] or ''}"
         is_bare = self.unit and _BARE_NUMBER.fullmatch(self.value)
         return f"{self.value} {self.unit}" if is_bare else self.value
+
+    @property
+    def may_mean_thousands(self) -> bool:
+        """As 480.000 does in much of Europe."""
+        is_typed = self.kind == "amount" and not self.exact
+        return is_typed and self.unit != "%" and bool(_POINT_BEFORE_THREE.match(self.value))
 
     def typed(self, text: str) -> Self:
         text = " ".join(text.split())
@@ -84,6 +91,9 @@ class Form:
     intro: str = ""
     other_button: tuple[str, str] | None = None
     """Its name and its label."""
+    is_correction: bool = False
+    carried: tuple[tuple[str, str], ...] = ()
+    """Names and values that are sent with it, unseen."""
     error: str = ""
 
     def __getitem__(self, name: str) -> str:

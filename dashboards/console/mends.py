@@ -62,6 +62,10 @@ def mends(view: SiteView, doubt: Doubt) -> list[Form]:
     with suppress(NotFoundError):  # it names what the site no longer has
         if remedy.command == "book":
             forms += _bookings(view, remedy, doubt)
+        elif remedy.command == "estimate" and (
+            total := view.stored.latest.newest_sum(doubt.subject)
+        ):
+            forms += [estimate_form(view, part, month, span, "error") for part in total.parts]
         elif remedy.command == "estimate":
             gap = span or _longest(view, doubt, lambda record: record.missing_s)
             forms.append(estimate_form(view, remedy.words[0], month, gap))
@@ -83,7 +87,9 @@ def mends(view: SiteView, doubt: Doubt) -> list[Form]:
     return forms
 
 
-def estimate_form(view: SiteView, run: str, month: str, span: Span | None = None) -> Form:
+def estimate_form(
+    view: SiteView, run: str, month: str, span: Span | None = None, method: str = "days"
+) -> Form:
     _check_run(view, run)
     others = [(name, name) for name in sorted(view.stored.runs - {run})]
     methods = [("days", "The mean of the days before")]
@@ -92,7 +98,7 @@ def estimate_form(view: SiteView, run: str, month: str, span: Span | None = None
     hint = "1.5 if the meter read 1.5 % high, and -1.5 if it read low."
     fields = [
         *_range_fields(view, span),
-        Field("method", "Method", "choice", "days", choices=methods),
+        Field("method", "Method", "choice", method, choices=methods),
         Field("days", "Days before", "count", "30", method="days"),
         *(
             [Field("check", "Check meter", "menu", choices=others, method="check")]
@@ -139,7 +145,7 @@ def reopen_form(view: SiteView, month: Span) -> Form:
     closings = len(view.stored.closings.around(view.id, month[0]))
     return Form(
         link("/reopen", site=view.id, month=view.month_name(month[0]), closing=closings),
-        f"Reopen {view.month_title(month[0])} at {view.id}",
+        f"Reopen {view.month_title(month[0])}",
         "Reopen the month",
         [reason_field()],
         "Its later corrections go into its own figures, and their adjustments are taken back.",
@@ -171,7 +177,7 @@ def accept_form(view: SiteView, listed: Listed) -> Form:
 
 def _check_run(view: SiteView, run: str) -> None:
     if run not in view.stored.runs:
-        raise NotFoundError(f"{view.id} has no meter {run[:80]!r}")
+        raise NotFoundError(f"the site {view.id} has no meter {run[:80]!r}")
 
 
 def _range_fields(view: SiteView, span: Span | None) -> list[Field]:

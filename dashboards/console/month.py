@@ -1,23 +1,28 @@
 """A site's month: each system's balance with its exceptions, and whether it is closed."""
 
+from collections import defaultdict
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
+from connectors.exports.adjustments import adjustments
 from connectors.exports.exceptions import largest_first
+from connectors.exports.selection import Reader, Selection
 from connectors.ledger.books import as_booked
 from dashboards.console.sites import NotFoundError, SiteView
-from dashboards.console.words import link
+from dashboards.console.words import link, quantity_name
 from dashboards.wording import FIGURE_NAMES
 from metering.allocation_messages import UNALLOCATED, Allocation, Line, SystemDay
 from metering.allocation_results import in_units
 from metering.closings import Closing
 from metering.ledger_messages import WITHDRAWN, Adjustment, Doubt, Listed
 from metering.messages import Record
+from metering.times import iso
 from processors.allocation.facts import Span
 from processors.books.exceptions.listing import exceptions_of
 
 _ALWAYS_SHOWN = ("theoretical", "corrected", "sales")
+_ADJUSTED = ("corrected", "sales", "fuel", "flare", "transferred")
 
 
 class Balance(NamedTuple):
@@ -148,10 +153,32 @@ class MonthEnd:
         )
         return self.view.month_title(later[-1].message.booked) if later else ""
 
+    @cached_property
+    def adjustments(self) -> dict[str, float]:
+        """The volumes of closed months that are booked in this one. Owners' parts are left out."""
+        view, (start, end) = self.view, self.span
+        chosen = Selection(view.id, start=iso(start), end=iso(end), units=view.words.units)
+        sums: dict[str, float] = defaultdict(float)
+        for row in adjustments(Reader(view.ledger, chosen)).rows:
+            figure, subject = str(row["figure"]), row["subject"]
+            if row["of"] == "record":
+                what = f"meter {subject}, {quantity_name(figure)}"
+            elif figure in _ADJUSTED and not row["owner"] and "-" not in str(row["product"]):
+                what = (
+                    f"{row['source']} in system {subject}, {row['product']} {figure}, {row['unit']}"
+                )
+            else:
+                continue
+            sums[f"{row['month']}: {what}"] += cast(float, row["difference"])
+        return {name: amount for name, amount in sums.items() if round(amount, 3)}
+
+
+def month_of(exception_id: str) -> str:
+    return exception_id[: len("2026-03")]
+
 
 def find_exception(view: SiteView, name: str) -> Listed:
-    """Its id begins with its month."""
-    for one in exceptions_of(view.ledger, view.id, *view.month(name[: len("2026-03")])):
+    for one in exceptions_of(view.ledger, view.id, *view.month(month_of(name))):
         if one.id == name:
             return one
     raise NotFoundError("that exception is no longer listed; as a rule, it has been mended")

@@ -1,7 +1,8 @@
 """Each site's state: how old its data is, its latest rates, and its active alarms."""
 
+from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 from connectors.ledger import Ledger
@@ -16,6 +17,7 @@ from processors.alarms.folding import Fault
 from processors.alarms.handling import State
 from processors.books.life import life_of
 
+_NO_RECORDS = "no records yet"
 _STATES = ("critical", "stale", "warning", "waiting", "normal", "paper", "retired")
 """The most urgent first."""
 
@@ -36,20 +38,26 @@ class SiteNow:
     age: str = ""
     is_stale: bool = False
     has_tags: bool = False
-    is_retired: bool = False
+    retired_at: int | None = None
     runs: Sequence[RunNow] = ()
     alarms: Sequence[tuple[Fault, State]] = ()
+    """Those that are active."""
+    unseen: int = 0
+    """How many are over, and not acknowledged."""
+    is_starting: bool = False
+    """Some of its meters may not have had the time to close a period."""
 
     @property
     def state(self) -> str:
-        if self.is_retired:
+        if self.retired_at:
             return "retired"
         heard = [fault for fault, state in self.alarms if state != "shelved"]
         if any(fault.critical for fault in heard):
             return "critical"
         if self.is_stale:
             return "stale"
-        if heard or any(run.is_stale or not run.rates for run in self.runs if self.reached):
+        due = [run for run in self.runs if not (self.is_starting and run.remark == _NO_RECORDS)]
+        if heard or (self.reached and any(run.is_stale or not run.rates for run in due)):
             return "warning"
         return "normal" if self.reached else "waiting" if self.has_tags else "paper"
 
@@ -68,8 +76,12 @@ def sites_now(
 ) -> list[SiteNow]:
     """`live_reach` gives the time of a site's last live values, which come before its records."""
     active: dict[str, list[tuple[Fault, State]]] = {}
+    unseen: Counter[str] = Counter()
     for fault, state in alarms:
-        active.setdefault(fault.key.site, []).append((fault, state))
+        if fault.active:  # as bad as it is now, whatever it was before
+            active.setdefault(fault.key.site, []).append((Fault.of(fault.latest), state))
+        else:
+            unseen[fault.key.site] += 1
     found = []
     for site, document in documents.items():
         try:
@@ -77,10 +89,12 @@ def sites_now(
         except ValueError:
             continue  # settings that no worker would have accepted
         words, names = Wording(header.calendar, units), list(document.get("runs", ()))
-        if life_of(ledger, site).retired_at:
-            found.append(SiteNow(site, words, is_retired=True))
+        listed = SiteNow(site, words, alarms=active.get(site, []), unseen=unseen[site])
+        if retired_at := life_of(ledger, site).retired_at:
+            found.append(replace(listed, retired_at=retired_at))
             continue
-        latest, live = _latest_records(ledger, site, names), live_reach(site)
+        extent, live = ledger.extent(Record, site=site, period="calc"), live_reach(site)
+        latest = _latest_records(ledger, site, names, extent and extent[1])
         timeout = from_seconds(max(header.link_timeout, 3 * header.live_interval))
         # A record is written when its period is over, and stands until the next one is.
         record_life = timeout + from_seconds(header.calculation_period) + MINUTE
@@ -93,17 +107,16 @@ def sites_now(
             for name in names
         ]
         found.append(
-            SiteNow(
-                site,
-                words,
-                reached or None,
-                f"{roughly(reached - now)} ahead of this server's clock"
+            replace(
+                listed,
+                reached=reached or None,
+                age=f"{roughly(reached - now)} ahead of this server's clock"
                 if is_ahead
                 else f"{roughly(now - reached)} ago",
-                bool(reached) and (is_ahead or not is_fresh),
+                is_stale=bool(reached) and (is_ahead or not is_fresh),
                 has_tags=bool(document.get("tags")),
                 runs=sorted(runs, key=lambda run: bool(run.rates) and not run.is_stale),
-                alarms=active.get(site, []),
+                is_starting=not extent or now - extent[0] <= record_life,
             )
         )
     return sorted(found, key=lambda site: _STATES.index(site.state))
@@ -113,10 +126,11 @@ def _reach(record: Record) -> int:
     return min(record.end, record.as_of or record.end)
 
 
-def _latest_records(ledger: Ledger, site: str, runs: list[str]) -> dict[str, Record]:
+def _latest_records(
+    ledger: Ledger, site: str, runs: list[str], newest: int | None
+) -> dict[str, Record]:
     """As a rule, one read gives all of them. A run that lags behind is looked up by itself."""
-    extent = ledger.extent(Record, site=site, period="calc")
-    found = {one.run: one for one in ledger.records("calc", site, start=extent and extent[1])}
+    found = {one.run: one for one in ledger.records("calc", site, start=newest)}
     for run in (run for run in runs if run not in found):
         own = ledger.extent(Record, site=site, subject=run, period="calc")
         found |= {one.run: one for one in ledger.records("calc", site, run, own and own[1])}
@@ -127,7 +141,7 @@ def _run_now(
     name: str, record: Record | None, words: Wording, now: int, life: int, reached: int
 ) -> RunNow:
     if record is None:
-        return RunNow(name, {}, "no records yet", is_stale=False)
+        return RunNow(name, {}, _NO_RECORDS, is_stale=False)
     rates = {
         fluid: f"{words.shown(rate, fluid):z,.1f}"
         for fluid in FLUIDS

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 from connectors.exports.selection import month_name, parse_month
 from connectors.ledger import Ledger
@@ -38,7 +39,15 @@ class SiteView:
 
     @cached_property
     def settings(self) -> Site:
-        return parse_site(self.ledger.sites()[self.id])
+        return parse_site(self._documents[self.id])
+
+    @property
+    def is_one_of_several(self) -> bool:
+        return len(self._documents) > 1
+
+    @cached_property
+    def _documents(self) -> dict[str, dict[str, Any]]:
+        return self.ledger.sites()
 
     @cached_property
     def months(self) -> list[Span]:
@@ -49,7 +58,9 @@ class SiteView:
         if name:
             return parse_month(name[:20], self.stored.calendar)
         if not self.months:
-            raise NotFoundError(f"{self.id} has no figures yet; they come with its first samples")
+            raise NotFoundError(
+                f"the site {self.id} has no figures until it has samples or entries"
+            )
         return self.months[-1]
 
     def month_name(self, time: int) -> str:

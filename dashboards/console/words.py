@@ -3,6 +3,7 @@
 import re
 from urllib.parse import urlencode
 
+from metering.service_alarms import SERVICES
 from metering.times import DAY, HOUR, MINUTE, SECOND
 
 _TITLES = {
@@ -17,6 +18,7 @@ _TITLES = {
     "limit_low": "Below its limit",
 }
 """The kinds whose names do not read well as they are."""
+_UNITS = {"sm3": "Sm3", "mcf": "Mcf", "mj": "MJ", "mmbtu": "MMBtu"}
 NOTICES = {
     "booked": "It is booked.",
     "booked-already": "It is booked, and was not booked twice.",
@@ -32,10 +34,12 @@ NOTICES = {
 _ON_THE_PAGE = {
     "; --accept books it, and --reject leaves it out": "",
     "`to` is the first moment left out, so must come after `from`": "it must end after it begins",
-    'set entries.decimal to "." or ","': "choose the decimal mark",
-    'set entries.date_order to "dmy" or "mdy"': "choose the order of dates",
-    'set entries.date_order to "dmy", "mdy" or "ymd"': "choose the order of dates",
+    'set decimal to "." or ","': "choose the decimal mark",
+    'set date_order to "dmy" or "mdy"': "choose the order of dates",
+    'set date_order to "dmy", "mdy" or "ymd"': "choose the order of dates",
     "`through`": "the last day",
+    ", `time` and `by`; add one, or move the file out of the entries folder": " and time; add one",
+    "use `welltally retire`": "ask whoever runs welltally to retire it",
 }
 
 
@@ -54,9 +58,23 @@ def title_of(kind: str) -> str:
     return _TITLES.get(kind) or kind.replace("_", " ").capitalize()
 
 
-def short_times(text: str) -> str:
+def quantity_name(column: str) -> str:
     """
-    >>> short_times("test of well-3, 2026-01-08T10:00:00-07:00")
+    >>> quantity_name("gas_mcf")
+    'gas, Mcf'
+    """
+    what, _, unit = column.rpartition("_")
+    return f"{what}, {_UNITS.get(unit, unit)}"
+
+
+def place_of(site: str) -> str:
+    """Of an alarm, which may be about welltally itself."""
+    return "welltally's services" if site == SERVICES else site
+
+
+def _short_times(text: str) -> str:
+    """
+    >>> _short_times("test of well-3, 2026-01-08T10:00:00-07:00")
     'test of well-3, 2026-01-08 10:00'
     """
     return re.sub(r"(?<=-\d\d)T(\d\d:\d\d):00[-+]\d\d:\d\d", r" \1", text)
@@ -88,4 +106,4 @@ def for_the_page(text: str) -> str:
     """
     for ours, theirs in _ON_THE_PAGE.items():
         text = text.replace(ours, theirs)
-    return _sentence(text.replace("`", ""))
+    return _sentence(_short_times(text).replace("`", ""))

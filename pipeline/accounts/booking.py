@@ -77,7 +77,7 @@ class Booking:
         site, calendar = self.site, self.site.header.calendar
         no_records = Correction("booked", site.id, calendar, 0, 0, Author(self._by, ""))
         changes = [
-            EntryChange(describe(old, site) if old else None, describe(new, site))
+            EntryChange(describe(old, site) if old else None, describe(new, site), (old, new))
             for old, new in self.pairs
         ]
         return Proposal(no_records, (site.id, self.pairs), changes, self.post)

@@ -154,6 +154,10 @@ class _Trial:
         changes = bool(journal.posted) or ledger.head() != head
         before = [*correction.before, *(old for old, _ in journal.stations if old)]
         after = [*correction.after, *(new for _, new in journal.stations)]
+        extent, revised = outcome.extent_of(after, calendar), {record.run for record in after}
+        typed = [(old, new) for old, new in journal.typed if new.run not in revised]
+        before += [old for old, _ in typed if old]  # a typed volume changes no calc record
+        after += [new for _, new in typed]
         sums = outcome.record_differences(before, after, calendar, units)
         return Outcome(
             written=changes and for_good,
@@ -161,7 +165,7 @@ class _Trial:
             fingerprint=self._fingerprint,
             notes=correction.notes,
             entries=proposal.entries,
-            extent=outcome.extent_of(after, calendar),
+            extent=extent,
             records=list(sums),
             allocation=outcome.allocation_differences(journal, calendar, units),
             adjustments=list(outcome.adjustments_of(journal, calendar)),

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from connectors.exports.selection import month_name
-from metering.allocation_messages import Allocation
+from metering.allocation_messages import Allocation, Entry
 from metering.allocation_results import in_units
 from metering.calendar import Calendar
 from metering.messages import Record
@@ -36,6 +36,8 @@ class Difference:
 class EntryChange(NamedTuple):
     old: str | None
     new: str
+    entries: tuple[Entry | None, Entry]
+    """Those that `old` and `new` describe."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -50,7 +52,7 @@ class Outcome:
     extent: str
     """Which calc records change, in words; empty if none."""
     records: list[Difference]
-    """The sums of those records."""
+    """The sums of those records, and of the hours that a typed volume replaces."""
     allocation: list[Difference]
     adjustments: list[str]
     """Where the differences of closed months are booked."""

@@ -77,12 +77,14 @@ def demo(
     ] = "8470",
 ) -> None:
     """Watch a simulated well test, live in the terminal. Needs no server."""
-    from pipeline.demo.show import run_demo
+    from pipeline.demo.show import demo_text, run_demo
     from pipeline.embedded.foreground import open_influx
 
     view = open_influx(influx, influx_bucket, influx_org)
     data = run_demo(data, view, fast=fast, recent=serve)
     if serve:
+        from pipeline.demo.going_on import going_on
         from pipeline.web import server
 
-        server.serve(data, address=http)
+        with going_on(demo_text(moved_for=data), data):
+            server.serve(data, address=http)

@@ -17,8 +17,8 @@ from dashboards.report import write_report
 from metering.messages import Alarm, Live, Message, Record
 from metering.site.model import Site
 from metering.site.site_file import SiteFile, parse_site_file
-from metering.times import to_datetime
-from pipeline.demo.dates import ending_now
+from metering.times import from_seconds, to_datetime
+from pipeline.demo.dates import ending_now, simulator_of
 from pipeline.demo.truth import true_totals
 from pipeline.embedded.foreground import run_site
 
@@ -26,9 +26,13 @@ if TYPE_CHECKING:
     from connectors.influxdb import InfluxSink
 
 
-def demo_site(*, fast: bool, moved_for: Path | None = None) -> SiteFile:
+def demo_text(moved_for: Path | None) -> str:
     text = files("pipeline.demo").joinpath("site.toml").read_text("utf-8")
-    lines = (ending_now(text, moved_for) if moved_for else text).encode().splitlines()
+    return ending_now(text, moved_for) if moved_for else text
+
+
+def demo_site(*, fast: bool, moved_for: Path | None = None) -> SiteFile:
+    lines = demo_text(moved_for).encode().splitlines()
     kept = (line for line in lines if not (fast and line.startswith(b"speed")))
     return parse_site_file(b"\n".join(kept), Path("site.toml"))
 
@@ -105,10 +109,12 @@ def _totals(site_file: SiteFile, ledger: Ledger) -> Table:
         "Two meters were made to drift. A second meter found gas-check; "
         "the choke alone found well-b."
     )
+    test = simulator_of(site_file)
+    end = (test.start or 0) + from_seconds(test.duration or 0)  # `--serve` may have gone on
     for run in site.runs:
         name = _volume(site, run)
-        days = ledger.records(period="day", site=site.id, run=run)
-        measured = sum(day.totals.get(name, 0.0) for day in days)
+        hours = ledger.records(period="hour", site=site.id, run=run, end=end)
+        measured = sum(hour.totals.get(name, 0.0) for hour in hours)
         true = true_totals(source, run)[name]
         table.add_row(
             run,

@@ -3,7 +3,7 @@
 import logging
 import signal
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -59,8 +59,12 @@ def run_site(
     *,
     take_over: bool = False,
     analyses: NewAnalyses | None = None,
+    stop: Callable[[], bool] | None = None,
 ) -> list[str]:
-    """Run until the sources end or a signal comes; return the lines that sum it up."""
+    """Run until the sources end or a signal comes; return the lines that sum it up.
+
+    Only the main thread gets signals, so any other gives `stop`.
+    """
     logging.basicConfig(format="%(levelname)s: %(message)s")
     if not site_file.sources and not site_file.entries:
         raise InputError("the site has no [sources]; add one, as `welltally init` shows")
@@ -89,7 +93,7 @@ def run_site(
                 own = stack.enter_context(Ledger.open(data, database))
                 telling = NotifierThread(own, notifying, site_file.site.id)
             try:
-                with _stop_request() as stopping:
+                with nullcontext(stop) if stop else _stop_request() as stopping:
                     runner.run(stopping, analyses)
             finally:
                 told = telling.finish() if telling else []

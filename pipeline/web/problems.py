@@ -75,7 +75,8 @@ def answer(
     request: Request, problem: Problem, headers: Mapping[str, str] | None = None
 ) -> Response:
     path, query = request.scope["path"], request.scope["query_string"].decode("latin-1")
-    if path.startswith(API):
+    # The console links to statements, and only a browser that follows a link sends this header.
+    if path.startswith(API) and "upgrade-insecure-requests" not in request.headers:
         message, field = (
             text and text.encode(errors="replace").decode()
             for text in (problem.message, problem.field)

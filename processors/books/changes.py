@@ -9,7 +9,7 @@ from typing import NamedTuple
 from metering.adjustments import adjustments
 from metering.allocation_messages import Allocation
 from metering.calendar import Period
-from metering.ledger_messages import Adjustment, Author
+from metering.ledger_messages import TYPED, Adjustment, Author
 from metering.messages import Alarm, Event, Record
 from processors.allocation.facts import Progress, Span
 from processors.books.store import Store, closings_of
@@ -55,6 +55,8 @@ class Journal:
         """Each month's figure that has changed, before and after."""
         self.stations: list[tuple[Record | None, Record]] = []
         """The same for the calc records of sums."""
+        self.typed: list[tuple[Record | None, Record]] = []
+        """The same for the hours that have a typed volume, or had one."""
         self.posted = 0
         self.notices: list[Event | Alarm] = []
 
@@ -65,6 +67,11 @@ class Journal:
             closings = self.closings(new.site)
             if new.as_of is None and closings.holding(new.site, new.start):
                 booked += adjustments(old, new, closings.open_from(new.site) or new.end)
+        for old, new in changes:
+            if isinstance(new, Record) and new.period == "hour":
+                was = old if isinstance(old, Record) else None
+                if TYPED in new.flags or (was and TYPED in was.flags):
+                    self.typed.append((was, new))
         if changes:
             self.posted += len(changes)
             self._store.write([*(new for _, new in changes), *booked])

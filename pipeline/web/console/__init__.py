@@ -3,11 +3,11 @@
 from fastapi import FastAPI
 
 from pipeline.web.console import alarms, entering, frame, looking, mending
-from pipeline.web.console.active_alarms import ActiveAlarms
+from pipeline.web.console.alarm_board import AlarmBoard
 
 
 def mount(app: FastAPI) -> None:
     for part in (frame, looking, alarms, mending, entering):
         app.include_router(part.router)
-    app.state.active_alarms = ActiveAlarms()
+    app.state.alarm_board = AlarmBoard()
     app.state.error_page, app.state.sign_in_page = frame.error_page, frame.sign_in_page

@@ -16,9 +16,10 @@ from dashboards.console.words import roughly
 from dashboards.wording import Wording
 from metering.calendar import Calendar
 from metering.errors import InputError
+from metering.service_alarms import SERVICES
 from pipeline import alarm_desk
 from pipeline.accounts.signing import author_of
-from pipeline.alarm_desk import Choice, Line, listing
+from pipeline.alarm_desk import Choice, Line
 from pipeline.web.console.steps import refused
 from pipeline.web.console.visit import AsOperator, AsViewer, Typed, Visit, done
 from pipeline.web.context import Books, DataFolder
@@ -32,15 +33,16 @@ _UTC = Calendar(ZoneInfo("UTC"))
 @router.get("/alarms")
 @router.get("/alarms/")  # where a test message leads, which has no alarm
 def alarms(visit: AsViewer, ledger: Books, site: str = "", show: str = "") -> Response:
-    with ledger.transaction():
-        calendars, everything = ledger.calendars(), show == "all"
-        if site and site not in calendars:
-            raise HTTPException(404, f"the ledger has no site {site[:80]!r}")
-        lines = listing(ledger, Choice(site=site or None), wall_clock(), everything=everything)
+    now, calendars, everything = wall_clock(), ledger.calendars(), show == "all"
+    lines = visit.alarms(ledger, now, everything=everything)
+    lines = [line for line in lines if site in ("", line.fault.key.site)]
+    if site and not (lines or site in (*calendars, SERVICES)):
+        raise HTTPException(404, f"the ledger has no site {site[:80]!r}")
     return visit.page(
         "alarms",
         lines=lines,
         most=_MOST_LISTED,
+        ago=lambda time: roughly(now - time),
         site=site,
         everything=everything,
         words_of=lambda name: Wording(calendars.get(name, _UTC), visit.units),
@@ -49,7 +51,7 @@ def alarms(visit: AsViewer, ledger: Books, site: str = "", show: str = "") -> Re
 
 @router.get("/alarms/{name}")
 def alarm(visit: AsViewer, ledger: Books, data: DataFolder, name: str) -> Response:
-    return _page(visit, ledger, data, _find(ledger, name))
+    return _page(visit, ledger, data, _find(visit, ledger, name))
 
 
 @router.post("/alarms/{name}/acknowledge")
@@ -58,10 +60,10 @@ def acknowledge(
 ) -> Response:
     def act(form: Form) -> str:
         author = author_of(visit.name, form["reason"], optional=True)
-        alarm_desk.acknowledge(ledger, Choice([name]), author, wall_clock())
+        alarm_desk.acknowledge(ledger, Choice([name], line.fault.key.site), author, wall_clock())
         return "acknowledged"
 
-    line = _find(ledger, name)
+    line = _find(visit, ledger, name)
     form = acknowledge_form(line.fault).filled(typed)
     return _handled(
         line, form, act, lambda form: _page(visit, ledger, data, line, acknowledge=form)
@@ -72,19 +74,21 @@ def acknowledge(
 def shelve(visit: AsOperator, ledger: Books, data: DataFolder, typed: Typed, name: str) -> Response:
     def act(form: Form) -> str:
         author = author_of(visit.name, form["reason"])
-        alarm_desk.shelve_chosen(ledger, Choice([name]), form["until"], author, wall_clock())
+        alarm_desk.shelve_chosen(
+            ledger, Choice([name], line.fault.key.site), form["until"], author, wall_clock()
+        )
         return "unshelved" if form["until"] == "now" else "shelved"
 
-    line = _find(ledger, name)
+    line = _find(visit, ledger, name)
     form = shelve_form(line.fault, is_shelved=True).filled(typed)
     return _handled(line, form, act, lambda form: _page(visit, ledger, data, line, shelve=form))
 
 
-def _find(ledger: Ledger, name: str) -> Line:
-    try:
-        return listing(ledger, Choice([name]), wall_clock(), everything=True)[0]
-    except InputError:
-        raise HTTPException(404, "no alarm has this address; look for it under Alarms") from None
+def _find(visit: Visit, ledger: Ledger, name: str) -> Line:
+    for line in visit.alarms(ledger, wall_clock(), everything=True):
+        if line.fault.id == name.lower():
+            return line
+    raise HTTPException(404, "no alarm has this address; look for it under Alarms")
 
 
 def _handled(

@@ -11,7 +11,7 @@ from starlette.datastructures import UploadFile
 from dashboards.console.entry_forms import ON_A_PAGE, EntryPaper
 from dashboards.console.entry_words import TITLES, names_by_kind
 from dashboards.console.forms import Form
-from dashboards.console.sheet_form import MOST_SHEET_BYTES, sheet_form
+from dashboards.console.sheet_form import MOST_SHEET_BYTES, keeping_its_file, sheet_form
 from dashboards.console.sites import SiteView
 from dashboards.console.words import link
 from pipeline.accounts import actions
@@ -79,8 +79,8 @@ def enter(
         return done(steps.back, "booked-already")
     if withdraw:  # its figures no longer matter
         fields = [one if one.name == "note" else replace(one, error="") for one in form.fields]
-        form = replace(form, fields=fields)
-    return steps.take(form, typed, act, {"withdraw": "yes"} if withdraw else {})
+        form = replace(form, fields=fields, carried=(("withdraw", "yes"),))
+    return steps.take(form, typed, act)
 
 
 @router.get("/sheet")
@@ -109,16 +109,21 @@ def sheet(
 
     view = visit.site(ledger, site)
     form, upload = sheet_form(view).filled(typed), posted.get("sheet")
-    if isinstance(upload, UploadFile):
-        file_name, content = upload.filename or "", upload.file.read()
+    if isinstance(upload, UploadFile) and upload.filename:
+        file_name, content = upload.filename, upload.file.read()
     else:
         file_name, content = typed.get("file_name", ""), _decoded(typed.get("content", ""))
     if not 0 < len(content) <= MOST_SHEET_BYTES:
         most = MOST_SHEET_BYTES // 10**6
         form = form.refused(f"choose a file that is not empty, of up to {most} MB", "sheet")
-    steps = Steps(visit, "/enter", form.action, lambda form: _page(visit, view, "sheet", form))
-    carried = {"file_name": file_name, "content": base64.urlsafe_b64encode(content).decode()}
-    return steps.take(form, typed, act, carried)
+    else:
+        encoded = base64.urlsafe_b64encode(content).decode()
+        form = replace(form, carried=(("file_name", file_name), ("content", encoded)))
+
+    def show(form: Form) -> Response:
+        return _page(visit, view, "sheet", keeping_its_file(form, len(content)))
+
+    return Steps(visit, view, "/enter", form.action, show).take(form, typed, act)
 
 
 def _decoded(text: str) -> bytes:
@@ -131,12 +136,12 @@ def _decoded(text: str) -> bytes:
 def _steps(visit: Visit, paper: EntryPaper, skip: int = 0) -> Steps:
     view = paper.view
     if paper.month:
-        return Steps(visit, "/month", link("/month", site=view.id, month=paper.month))
+        return Steps(visit, view, "/month", link("/month", site=view.id, month=paper.month))
     back = link("/enter", site=view.id, kind=paper.kind, name=paper.name)
     if paper.old:
-        return Steps(visit, "/enter", back)
+        return Steps(visit, view, "/enter", back)
     return Steps(
-        visit, "/enter", back, lambda form: _page(visit, view, paper.kind, form, paper, skip)
+        visit, view, "/enter", back, lambda form: _page(visit, view, paper.kind, form, paper, skip)
     )
 
 

@@ -15,7 +15,7 @@ from pipeline.web.sign_in import own_page
 router = APIRouter(include_in_schema=False)
 
 _ASSETS = {"console.css": "text/css", "refresh.js": "text/javascript", "icon.svg": "image/svg+xml"}
-_TITLES = {401: "You are not signed in", 403: "Not allowed", 422: "That cannot be shown"}
+_TITLES = {403: "Not allowed", 422: "That cannot be shown"}
 
 
 @router.get("/static/{name}")
@@ -33,6 +33,10 @@ async def choose_units(_: AsViewer, to: str = "", back: str = "/") -> Response:
 
 
 def error_page(request: Request, problem: Problem) -> Response:
+    if problem.status == 401:  # of a form; a page that is asked for leads to signing in
+        if request.scope["path"] == "/sign-out":
+            return Visit(request, None).page("sign_in", 401, back_to="/", message="")
+        return Visit(request, None).page("signed_out", 401)
     title = _TITLES.get(problem.status) or HTTPStatus(problem.status).phrase.capitalize()
     text = "there is no such page" if problem.message == "Not Found" else problem.message
     return Visit(request, request.state.person).page(

@@ -13,7 +13,6 @@ from dashboards.console.days import Days, meters_table, names_of
 from dashboards.console.month import MonthEnd
 from dashboards.console.now import sites_now
 from dashboards.console.words import link
-from metering.service_alarms import SERVICES
 from metering.times import to_datetime
 from pipeline.link_watch import saved_reach
 from pipeline.web.console.visit import AsViewer, Visit
@@ -24,7 +23,8 @@ router = APIRouter(include_in_schema=False)
 
 @router.get("/")
 def now(visit: AsViewer, ledger: Books, site: str = "") -> Response:
-    alarms = visit.request.app.state.active_alarms.read(ledger, time := wall_clock())
+    lines = visit.alarms(ledger, time := wall_clock())
+    alarms = [(line.fault, line.state) for line in lines]
     with ledger.transaction():
         documents = ledger.sites()
         if site and site not in documents:
@@ -33,15 +33,22 @@ def now(visit: AsViewer, ledger: Books, site: str = "") -> Response:
         sites = sites_now(ledger, chosen, alarms, partial(saved_reach, ledger), visit.units, time)
     zones = {one.words.calendar.zone for one in sites}
     clock = to_datetime(time, *zones) if len(zones) == 1 else to_datetime(time)
-    stalls = [(fault, state) for fault, state in alarms if fault.key.site == SERVICES]
-    return visit.page("now", sites=sites, stalls=stalls, chosen=site, clock=f"{clock:%H:%M:%S %Z}")
+    # Such as those about the services themselves.
+    elsewhere = [one for one in alarms if one[0].active and one[0].key.site not in documents]
+    return visit.page(
+        "now", sites=sites, elsewhere=elsewhere, chosen=site, clock=f"{clock:%H:%M:%S %Z}"
+    )
 
 
 @router.get("/month")
 def month_end(visit: AsViewer, ledger: Books, site: str = "", month: str = "") -> Response:
     def standing(site: str) -> str:
         closed = closings.open_from(site)
-        return f"Closed up to {calendars[site].contract_date(closed - 1):%B %Y}" if closed else ""
+        return (
+            f"Closed up to {calendars[site].contract_date(closed - 1):%B %Y}"
+            if closed
+            else "No month is closed"
+        )
 
     with ledger.transaction():
         if not site:
@@ -62,7 +69,7 @@ def days(
         view = visit.site(ledger, site)
         span = view.month(month)
         if not name:
-            return visit.page("names", view=view, groups=names_of(view, span))
+            return visit.page("names", view=view, month=month, groups=names_of(view, span))
         if not name.isprintable():
             raise HTTPException(404, "nothing has that name")
         return visit.page("days", days=Days(MonthEnd(view, span), name))

@@ -14,7 +14,7 @@ from dashboards.console.mends import (
     reopen_form,
     step_form,
 )
-from dashboards.console.month import MonthEnd, find_exception
+from dashboards.console.month import MonthEnd, find_exception, month_of
 from dashboards.console.sites import NotFoundError, SiteView
 from dashboards.console.words import for_the_page, link
 from metering.errors import ConflictError, InputError
@@ -36,7 +36,7 @@ def exception(visit: AsViewer, ledger: Books, site: str = "", id: str = "") -> R
         try:
             listed = find_exception(view, id)
         except NotFoundError:
-            return done(_month_page(site, id[: len("2026-03")]), "settled")
+            return done(_month_page(site, month_of(id)), "settled")
         return _exception_page(visit, view, listed, accept_form(view, listed))
 
 
@@ -45,7 +45,7 @@ def accept(
     visit: AsAccountant, ledger: Books, typed: Typed, site: str = "", id: str = "", seen: str = ""
 ) -> Response:
     with ledger.transaction(write=True):
-        view, back = visit.site(ledger, site), _month_page(site, id[: len("2026-03")])
+        view, back = visit.site(ledger, site), _month_page(site, month_of(id))
         try:
             listed = find_exception(view, id)
         except NotFoundError:
@@ -64,7 +64,8 @@ def accept(
 def blank_estimate(
     visit: AsAccountant, ledger: Books, site: str = "", run: str = "", month: str = ""
 ) -> Response:
-    return _steps(visit, site, month).form(estimate_form(visit.site(ledger, site), run, month))
+    view = visit.site(ledger, site)
+    return _steps(visit, view, month).form(estimate_form(view, run, month))
 
 
 @router.post("/estimate")
@@ -80,16 +81,17 @@ def estimate(
             end=form.moment("to"),
             days=int(form["days"]) if method == "days" else None,
             check=form["check"] if method == "check" else None,
-            error=form["error"] if method == "error" else None,
+            error=form["error"].replace(",", ".") if method == "error" else None,
             by=visit.name,
             reason=form["reason"],
             confirm=confirm,
             units=visit.units,
         )
 
-    form = estimate_form(visit.site(ledger, site), run, month).filled(typed)
+    view = visit.site(ledger, site)
+    form = estimate_form(view, run, month).filled(typed)
     method = form["method"]
-    return _steps(visit, site, month).take(form, typed, act)
+    return _steps(visit, view, month).take(form, typed, act)
 
 
 @router.post("/step")
@@ -110,8 +112,9 @@ def step(
             units=visit.units,
         )
 
-    form = step_form(visit.site(ledger, site), run, month).filled(typed)
-    return _steps(visit, site, month).take(form, typed, act)
+    view = visit.site(ledger, site)
+    form = step_form(view, run, month).filled(typed)
+    return _steps(visit, view, month).take(form, typed, act)
 
 
 @router.post("/recalc")
@@ -140,8 +143,9 @@ def recalc(
             units=visit.units,
         )
 
-    form = recalc_form(visit.site(ledger, site), run, month, resent=bool(resent)).filled(typed)
-    return _steps(visit, site, month).take(form, typed, act)
+    view = visit.site(ledger, site)
+    form = recalc_form(view, run, month, resent=bool(resent)).filled(typed)
+    return _steps(visit, view, month).take(form, typed, act)
 
 
 @router.post("/close")
@@ -178,14 +182,15 @@ def close(
 @router.get("/reopen")
 def ask_to_reopen(visit: AsAccountant, ledger: Books, site: str = "", month: str = "") -> Response:
     view = visit.site(ledger, site)
-    return _steps(visit, site, month).form(reopen_form(view, view.month(month)))
+    return _steps(visit, view, month).form(reopen_form(view, view.month(month)))
 
 
 @router.post("/reopen")
 def reopen(
     visit: AsAccountant, ledger: Books, typed: Typed, closing: int, site: str = "", month: str = ""
 ) -> Response:
-    view, steps = visit.site(ledger, site), _steps(visit, site, month)
+    view = visit.site(ledger, site)
+    steps = _steps(visit, view, month)
     form = reopen_form(view, view.month(month)).filled(typed)
     if form.has_errors:
         return steps.form(form)
@@ -200,8 +205,8 @@ def _month_page(site: str, month: str) -> str:
     return link("/month", site=site, month=month)
 
 
-def _steps(visit: Visit, site: str, month: str) -> Steps:
-    return Steps(visit, "/month", _month_page(site, month))
+def _steps(visit: Visit, view: SiteView, month: str) -> Steps:
+    return Steps(visit, view, "/month", _month_page(view.id, month))
 
 
 def _exception_page(visit: Visit, view: SiteView, listed: Listed, accept: Form) -> Response:

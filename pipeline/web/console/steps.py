@@ -5,8 +5,11 @@ from dataclasses import dataclass
 
 from fastapi import Response
 
+from connectors.wall_clock import wall_clock
 from dashboards.console.differences import grouped
 from dashboards.console.forms import Form
+from dashboards.console.previews import listed, warnings
+from dashboards.console.sites import SiteView
 from metering.errors import ConflictError, InputError
 from pipeline.accounts.outcome import Outcome
 from pipeline.web.console.visit import Visit, done
@@ -23,6 +26,7 @@ class Steps:
     """The server keeps nothing between them: the preview carries what was typed."""
 
     visit: Visit
+    view: SiteView
     section: str
     back: str
     """The page to go to afterwards."""
@@ -32,14 +36,13 @@ class Steps:
         if self.show_form:
             return self.show_form(form)
         status = 422 if form.has_errors else 200
-        return self.visit.page("form", status, form=form, back=self.back, section=self.section)
+        return self._page("form", status, form=form)
 
     def take(
         self,
         form: Form,
         typed: Mapping[str, str],
         act: Callable[[str | None], Outcome],
-        carried: Mapping[str, str] = {},
     ) -> Response:
         """`act` previews, or writes if it is given the fingerprint of its preview."""
         if form.has_errors or "change" in typed:
@@ -54,14 +57,20 @@ class Steps:
             outcome = act(None)
         except InputError as error:
             return self.form(refused(form, error))
-        return self.visit.page(
+        pairs = [change.entries for change in outcome.entries]
+        return self._page(
             "preview",
             409 if has_moved else 200,
             form=form,
             outcome=outcome,
             differences=grouped(outcome.records, outcome.allocation),
-            carried={field.name: field.value for field in form.fields} | dict(carried),
+            entries=listed(self.view, pairs),
+            warnings=list(warnings(self.view, form, pairs, wall_clock())),
+            carried={field.name: field.value for field in form.fields} | dict(form.carried),
             has_moved=has_moved,
-            back=self.back,
-            section=self.section,
+        )
+
+    def _page(self, template: str, status: int, **values: object) -> Response:
+        return self.visit.page(
+            template, status, view=self.view, back=self.back, section=self.section, **values
         )

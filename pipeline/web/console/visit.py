@@ -14,7 +14,9 @@ from dashboards.console import render
 from dashboards.console.sites import SiteView
 from dashboards.console.words import NOTICES, link
 from metering.quantities import UnitSystem
+from pipeline.alarm_desk import Line
 from pipeline.web.access import Person, cookie_name
+from pipeline.web.console.alarm_board import AlarmBoard
 from pipeline.web.context import Accountant, Operator, Viewer
 from pipeline.web.gate import MOST_BYTES
 
@@ -59,6 +61,10 @@ class Visit:
     @property
     def notice(self) -> str:
         return NOTICES.get(self.request.query_params.get("done", ""), "")
+
+    def alarms(self, ledger: Ledger, now: int, *, everything: bool = False) -> list[Line]:
+        board: AlarmBoard = self.request.app.state.alarm_board
+        return board.lines(ledger, now, everything=everything)
 
     def site(self, ledger: Ledger, site: str) -> SiteView:
         return SiteView.of(ledger, site, self.units)

@@ -121,7 +121,7 @@ def test_a_sheet_is_seen_before_it_is_booked(open_as, data):
     wrong = sheet.replace("oil", "oyl").replace("03/01", "23/01")
     assert "t.csv, line 2" in form.press("Preview", file=("t.csv", wrong)).error_at("CSV")
     preview = form.press("Preview", {"Dates": "dmy"}, file=("t.csv", sheet))
-    assert "ticket S-1 of oil, 2026-01-03 10:00" in preview.text
+    assert "Ticket S-1 of oil, 2026-01-03 10:00" in preview.text
     assert not entries(data, number="S-1")
     preview.press("Confirm and book")
     assert len(entries(data, number="S-1")) == 1
@@ -136,6 +136,15 @@ def test_a_closed_month_takes_adjustments_and_is_reopened_once(open_as, data):
     corrected = preview.press("Confirm and book")
     assert "Later corrections are booked in February 2026" in corrected.text
     assert corrected.row("well-2") == month.row("well-2")
+    assert "The exceptions below include them" in corrected.text
+    [booked] = (
+        row
+        for row in export("adjustments", data)
+        if (row["of"], row["subject"], row["figure"]) == ("record", "well-2", "oil_sm3")
+    )
+    february = corrected.follow("February 2026")
+    assert february.row("2026-01: meter well-2, oil") == [f"{float(booked['difference']):+.3f}"]
+    assert february.row("2026-01: well-2 in system oil, oil sales")
     form = corrected.follow("Reopen")
     form.press("Reopen the month", {"Reason": "too early"})
     assert form.press("Reopen the month", {"Reason": "too early"}).row("well-2") != month.row(

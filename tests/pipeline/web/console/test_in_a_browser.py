@@ -65,6 +65,10 @@ def test_from_a_dead_meter_and_a_mistyped_test_to_a_statement(chromium, served, 
         page.get_by_label("Reason").first.fill("the meter was dead")
         press("button", "Preview")
         expect(page.get_by_role("heading", name="The difference")).to_be_visible()
+        page.go_back()
+        expect(page.get_by_label("Reason").first).to_have_value("the meter was dead")
+        press("button", "Preview")
+        expect(page.get_by_role("heading", name="The difference")).to_be_visible()
         press("button", "Confirm and book")
 
         press("link", "Estimated volume: well-2")

@@ -7,11 +7,14 @@ import pytest
 from msgspec.structs import replace
 
 from connectors.ledger import Ledger
+from connectors.site_files import load_site_file
+from connectors.wall_clock import wall_clock
 from metering.ledger_messages import Doubt, Listed
-from metering.messages import Alarm
+from metering.messages import Alarm, Settings
 from metering.times import from_datetime
 from tests.command import export
 from tests.formats.books import command
+from tests.pipeline.web.console.battery import EXAMPLE
 from tests.pipeline.web.console.pages import Page, words
 
 SKIPPED = "/units|/api/|#|.*month=2026-02|/days.*name=(?!well-3|lact|oil)"  # more of the same
@@ -44,6 +47,16 @@ def test_now_shows_that_the_services_have_stalled(open_as, data):
     with Ledger.open(data) as ledger:
         ledger.write([Alarm(**fault, start=1_770_000_000 * 10**6, severity="critical", **words)])
     assert "Start one." in open_as("viewer").follow("No worker meters").text
+
+
+def test_a_site_that_has_just_started_is_not_a_warning(served, tmp_path, monkeypatch):
+    """Its live values come before any meter has closed a period."""
+    site = load_site_file(EXAMPLE / "site.toml").site
+    with Ledger.open(tmp_path) as ledger:
+        ledger.write([Settings(site=site.id, document=site.document)])
+    monkeypatch.setattr("pipeline.web.console.looking.saved_reach", lambda *_: wall_clock())
+    browser = served(tmp_path).browser("viewer")
+    assert words(Page(browser, browser.get("/")).all("h2")[0]) == "coulee Normal"
 
 
 def test_now_follows_an_alarm_from_raised_to_over(open_as, data, monkeypatch):
@@ -88,6 +101,12 @@ def test_a_meters_days_explanation_and_downloads(open_as, data):
     assert page.row("2026-01-13 missing") == ["\N{EN DASH}"] * 3
     assert page.all("pre")[0].text == command("explain", "well-2", "2026-01", "--data", data)
     assert page.browser.get(page.address_of("Download the audit")).content.startswith(b"PK")
+
+
+def test_a_day_that_is_not_over_is_not_plotted_as_a_fall(open_as):
+    """The log ends 18 hours into a day. Whole days give 11.7, and the lowest test is 11.2."""
+    page = open_as("viewer", "/days?site=coulee&name=well-3&month=2026-02")
+    assert "well-3: oil, Sm3/d: from 11.2 to 11.7" in [s.get("aria-label") for s in page.all("svg")]
 
 
 def test_a_viewer_is_offered_nothing_that_would_be_refused(open_as):
