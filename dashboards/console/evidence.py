@@ -12,7 +12,7 @@ from dashboards.console.sites import SiteView
 from metering.allocation_messages import Allocation
 from metering.calendar import Period
 from metering.ledger_messages import Doubt
-from metering.messages import OF_PARTS, Record
+from metering.messages import Record
 from metering.site.tags import Tag
 from metering.times import DAY, HOUR, SECOND, from_seconds
 from processors.allocation.facts import Span
@@ -40,8 +40,6 @@ def worth_showing(plots: Iterable[Plot]) -> list[Plot]:
 
 def daily_rate(record: Record, fluid: str) -> float | None:
     """In Sm3 per day, over the time that has a reading."""
-    if record.averaging == OF_PARTS and record.missing_s:
-        return None  # without one of its parts, it would be too high or too low
     seconds, volume = record.rate_time_s, record.totals.get(f"{fluid}_sm3")
     return None if volume is None or seconds < 1e-3 else volume * DAY / SECOND / seconds
 
