@@ -1,6 +1,8 @@
 """How much of a frames topic an archive holds. It lies in the archive, and so moves with it."""
 
+import math
 import re
+import time
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -11,6 +13,8 @@ from connectors.durable import make_folder, replacing
 from metering.errors import InputError
 
 VERSION = 1
+UNREAD_BY_THE_SINK = "left Kafka before the sink read them"
+"""Stored events tell the loss of a sink from that of a worker by these words."""
 
 
 class Holdings(msgspec.Struct, kw_only=True):
@@ -36,6 +40,11 @@ class ArchiveOffsets:
     def all(self) -> dict[str, Holdings]:
         paths = sorted(self._folder.glob("offsets-*.json"))
         return {path.stem.removeprefix("offsets-"): _read(path) for path in paths}
+
+    def age_s(self) -> float:
+        """How long ago a sink last saved them."""
+        saved = (path.stat().st_mtime for path in self._folder.glob("offsets-*.json"))
+        return time.time() - max(saved, default=-math.inf)
 
     def save(self, by_topic_id: Iterable[tuple[str, Holdings]]) -> None:
         """Call it only once the samples are on disk."""

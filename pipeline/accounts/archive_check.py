@@ -3,15 +3,15 @@
 A silence is the time between two archived samples of a tag. It is a hole if the ledger measured
 something in it that the archive cannot give again under the very same settings. The cause does not
 matter. Only a hole so short that the last value holds across it leaves no such trace; for those,
-the archive's own notes are asked.
+the archive's own notes are asked. `held_values.py` looks for samples that only gave a held value.
 """
 
+import logging
+import time
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cache
 from typing import NamedTuple
-
-import numpy as np
 
 from connectors.archive import Archive
 from connectors.ledger import Ledger
@@ -23,7 +23,8 @@ from metering.messages import Record, RunSettings
 from metering.site.model import Site, parse_site
 from metering.site.sums import runs_behind
 from metering.times import BEGINNING, HOUR, SECOND, from_seconds, iso
-from pipeline.accounts.replay import replay
+from pipeline.accounts.held_values import LONG_SILENCE, NOISE_S, known_s, lacking_values, measured_s
+from pipeline.accounts.replay import metered_again
 from pipeline.accounts.silences import Silences, nearest_times, usual_step
 from processors.allocation.facts import Span
 from processors.books.paperwork import FOREVER
@@ -31,11 +32,15 @@ from processors.corrections.estimates import is_estimate
 from processors.corrections.steps import STEP_FLAGS
 from processors.runs.plan import RunPlan
 
-_NOISE_S = 1e-3
+_SINK_PATIENCE_S = 130
+"""A sink archives once a minute, and after a slow flush it may rest for another."""
+_LOOK_EVERY_S = 0.5
 _NOT_THIS_ARCHIVE = (
     "Give the --data folder that holds them, or copy its archive into this one; if a sink is still "
     "catching up, wait for it. Otherwise leave that time out"
 )
+
+_log = logging.getLogger(__name__)
 
 
 class _Hole(NamedTuple):
@@ -49,6 +54,18 @@ class _Suspect(NamedTuple):
     shown_s: Callable[[Record], float]
     tag: str
     silence: Span
+
+
+def wait_for_sink(archive: Archive, site: str, until: int) -> None:
+    """The ledger of a live site is up to a minute ahead of its archive."""
+    began, has_waited = time.monotonic(), False
+    while (reached := _sink_reached(archive, site)) is not None and reached < until:
+        if max(archive.offsets.age_s(), time.monotonic() - began) >= _SINK_PATIENCE_S:
+            return
+        if not has_waited:
+            has_waited = True
+            _log.warning("waiting for the sink to archive the newest samples of %s", site)
+        time.sleep(_LOOK_EVERY_S)
 
 
 def check_archived(
@@ -69,7 +86,7 @@ def check_archived(
     holds: dict[str, int] = {}
     for plan in map(plan_of, by_settings):
         for tag in {*plan.needed_tags, *plan.transmitters}:
-            holds[tag] = min(holds.get(tag, FOREVER), from_seconds(plan.tags[tag].stale_after))
+            holds[tag] = min(holds.get(tag, LONG_SILENCE), from_seconds(plan.tags[tag].stale_after))
     whole = min(span[0] for span in spans.values()), max(span[1] for span in spans.values())
     lead = max((_longest_hold(plan_of(name)) for name in by_settings), default=0)
     silences = Silences(archive, site.id, (whole[0] - lead, whole[1] + 2 * HOUR), holds)
@@ -79,7 +96,14 @@ def check_archived(
         for hole in _unexplained(archive, silences, plan_of(name), records)
     ]
     holes += _noted_holes(archive, site.id, whole, stored)
-    for hole, run in sorted(set(holes)):
+    held = []
+    for name, records in by_settings.items():
+        own = spans[records[0].run]
+        if within := [one for one in records if one.start < own[1] and own[0] < one.end]:
+            for tag, span in lacking_values(ledger, archive, silences, plan_of(name), within):
+                advice = f"They hold a value of {tag}, perhaps an earlier one. {_NOT_THIS_ARCHIVE}"
+                held.append((_Hole(*span, advice), records[0].run))
+    for hole, run in [*sorted(set(holes)), *sorted(held)]:
         touched = [r for r in stored[run] if r.start < hole.end and hole.start < r.end]
         if touched and touched[0].start < spans[run][1] and spans[run][0] < touched[-1].end:
             end = max(touched[-1].end, min(hole.end, _last_end(ledger, site.id, run)))
@@ -133,7 +157,7 @@ def _metered(ledger: Ledger, site: str, run: str, span: Span, estimates: bool) -
     return [
         record
         for record in newest(r for r in found if not (estimates and is_estimate(r)))
-        if _known_s(record) > _NOISE_S
+        if known_s(record) > NOISE_S
         and not is_estimate(record)
         and {WITHDRAWN, *STEP_FLAGS}.isdisjoint(record.flags)
     ]
@@ -149,8 +173,8 @@ def _suspects(silences: Silences, plan: RunPlan, records: Sequence[Record]) -> I
         for record in records:
             stale = silences.stale(name, hold, (record.start, record.end))
             with_values_s = (record.end - record.start) / SECOND - sum(s for _, s in stale)
-            for shown_s in (_measured_s, _known_s) if tag.fallback is None else (_measured_s,):
-                if stale and shown_s(record) > with_values_s + _NOISE_S:
+            for shown_s in (measured_s, known_s) if tag.fallback is None else (measured_s,):
+                if stale and shown_s(record) > with_values_s + NOISE_S:
                     silence, _ = max(stale, key=lambda one: one[1])
                     yield _Suspect(record, shown_s, name, silence)
                     break
@@ -161,25 +185,18 @@ def _unexplained(
 ) -> Iterator[_Hole]:
     """The records are of one plan. A replay decides, since a run need not use each tag always."""
     suspects = sorted(_suspects(silences, plan, records), key=lambda one: one.record.start)
-    if not suspects:
-        return
-    start, ends = suspects[0].record.start, {plan.name: suspects[-1].record.end}
-    reached = records[-1].as_of or records[-1].end
-    outputs = replay(parse_site(plan.document), archive, start, ends, reached)
-    redone = [one for one in outputs if isinstance(one, Record) and one.period == "calc"]
-    edges = np.array([one.end for one in redone], np.int64)
+    redone = metered_again(archive, plan, [one.record for one in suspects], records)
     holes: dict[tuple[str, Span], _Hole] = {}
     for record, shown_s, name, silence in suspects:
-        at, tag = edges.searchsorted(record.start, "right"), plan.tags[name]
-        again = [one for one in redone[at : at + 1] if one.start < record.end]
-        if shown_s(record) > sum(map(shown_s, again)) + _NOISE_S:
+        again, tag = redone(record), plan.tags[name]
+        if shown_s(record) > (shown_s(again) if again else 0.0) + NOISE_S:
             if (name, silence) not in holes:
                 stale_at = max(record.start, silence[0] + from_seconds(tag.stale_after))
                 holes[name, silence] = _Hole(*silences.hole(name, silence, stale_at))
             hole = holes[name, silence]
             # Whether a counter's gap is bridged depends on its history, which late readings change.
             is_bridged = tag.is_counter and hole.end - record.end <= from_seconds(tag.max_gap)
-            if shown_s is _measured_s or not is_bridged or hole.start == BEGINNING:
+            if shown_s is measured_s or not is_bridged or hole.start == BEGINNING:
                 yield hole
 
 
@@ -187,14 +204,13 @@ def _noted_holes(
     archive: Archive, site: str, span: Span, stored: Mapping[str, Sequence[Record]]
 ) -> Iterator[tuple[_Hole, str]]:
     notes = archive.offsets.all().values()
-    clocks = [one.reached[site] for one in notes if site in one.reached]
-    if clocks and (reached := max(clocks)) >= archive.newest(site):  # or `run` fills it now
+    if (reached := _sink_reached(archive, site)) is not None:
         advice = "The sink has not archived them yet; wait for it, or end the range before them"
         for run, records in stored.items():
-            measured = (r.start + from_seconds(r.covered_s) for r in records if _measured_s(r))
+            measured = (r.start + from_seconds(r.covered_s) for r in records if measured_s(r))
             if max(measured, default=reached) > reached:
                 yield _Hole(reached, FOREVER, advice), run
-    for last in (time for one in notes for time in one.breaks.get(site, ()) if time < span[1]):
+    for last in (at for one in notes for at in one.breaks.get(site, ()) if at < span[1]):
         before = nearest_times(archive, site, last + 1, None, backwards=True)
         after = nearest_times(archive, site, last + 1, None)
         step = max(usual_step(before), usual_step(after))
@@ -209,6 +225,14 @@ def _noted_holes(
                 # If the workers missed them too, the records say so, and nothing can be lost.
                 if _measured_throughout(within, hole):
                     yield hole, run
+
+
+def _sink_reached(archive: Archive, site: str) -> int | None:
+    """The end of the time that a sink has archived. None if `run` fills the archive."""
+    notes, newest = archive.offsets.all().values(), archive.newest(site)
+    clocks = [one.reached[site] for one in notes if site in one.reached]
+    # A retired site's records end just after its last sample.
+    return max(*clocks, newest + 1) if clocks and max(clocks) >= newest else None
 
 
 def _lost_readings(
@@ -242,19 +266,11 @@ def _measured_throughout(records: Sequence[Record], hole: _Hole) -> bool:
     if not records or records[0].start > hole.start or records[-1].end < hole.end:
         return False
     length_s = (min(records[-1].as_of or FOREVER, records[-1].end) - records[0].start) / SECOND
-    return sum(map(_measured_s, records)) >= length_s - _NOISE_S
-
-
-def _known_s(record: Record) -> float:
-    return record.covered_s - record.missing_s
-
-
-def _measured_s(record: Record) -> float:
-    return _known_s(record) - record.estimated_s - record.substituted_s
+    return sum(map(measured_s, records)) >= length_s - NOISE_S
 
 
 def _refusal(site: Site, span: Span, advice: str) -> InputError:
-    start, end = (iso(time, site.header.timezone) for time in span)
+    start, end = (iso(edge, site.header.timezone) for edge in span)
     return InputError(
         f"the archive lacks the samples from {start} to {end}, which the ledger's figures were "
         f"made from. {advice}"

@@ -15,7 +15,7 @@ from metering.messages import Record, RunSettings
 from metering.site.model import Site, parse_site
 from metering.site.sums import runs_behind
 from metering.times import DAY, HOUR, iso
-from pipeline.accounts.archive_check import check_archived, check_taken
+from pipeline.accounts.archive_check import check_archived, check_taken, wait_for_sink
 from pipeline.accounts.correction import Correction
 from pipeline.accounts.counter_ties import counter_of, free_edges
 from pipeline.accounts.redefinition import redefine, redefine_sums
@@ -71,9 +71,13 @@ def recalculate(
     waiting = [run for run in chosen if progress[run].provisional > span[0]]
     trial = _Trial(ledger, archive, site, progress)
     check_taken(ledger, archive, site, runs_behind(site, runs), span)
-    trial.redo(waiting, *span)
-    spans = dict.fromkeys(waiting, span)
+    _check_size(ledger, site.id, waiting, *_whole_hours(site, *span))
+    spans = {run: (span[0], min(span[1], progress[run].provisional)) for run in waiting}
+    if spans:
+        wait_for_sink(archive, site.id, max(end for _, end in spans.values()))
+    # Before the replay: what a sink archives in between would pass the check and not be metered.
     check_archived(ledger, archive, site, spans, estimates=replace_estimates)
+    trial.redo(waiting, *span)
     days = [] if runs else redefine(correction, ledger, archive, site, head)
     reached = max((found.provisional for found in progress.values()), default=span[0])
     if sums and span[0] < reached:

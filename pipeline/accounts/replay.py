@@ -1,6 +1,7 @@
 """The engine again, over archived samples, late ones included."""
 
-from collections.abc import Iterator, Mapping
+from bisect import bisect_right
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from itertools import chain
 
 import numpy as np
@@ -13,6 +14,7 @@ from metering.site.model import Site, parse_site
 from metering.site.stacks import Level, with_tags_named
 from metering.times import BEGINNING, DAY, HOUR, from_seconds
 from processors.engine import LONGEST_SILENCE, SiteEngine
+from processors.runs.plan import RunPlan
 from processors.signals.scaling import Scaling, Status
 from processors.signals.stacks import Switch
 
@@ -35,6 +37,24 @@ def replay(
             if not waiting:
                 return
     yield from engine.apply(Pause(site=site.id, until=reached))
+
+
+def metered_again(
+    archive: Archive, plan: RunPlan, wanted: Sequence[Record], records: Sequence[Record]
+) -> Callable[[Record], Record | None]:
+    """What the archive gives for some of a plan's calc records, under the very same settings."""
+    redone: list[Record] = []
+    if wanted:
+        start, end = min(one.start for one in wanted), max(one.end for one in wanted)
+        reached = records[-1].as_of or records[-1].end
+        outputs = replay(parse_site(plan.document), archive, start, {plan.name: end}, reached)
+        redone = [one for one in outputs if isinstance(one, Record) and one.period == "calc"]
+
+    def find(record: Record) -> Record | None:
+        at = bisect_right(redone, record.start, key=lambda one: one.end)
+        return next((one for one in redone[at : at + 1] if one.start < record.end), None)
+
+    return find
 
 
 def replay_days(

@@ -43,6 +43,11 @@ class Silences:
             if (seconds := (min(end, span[1]) - max(start + hold, span[0])) / SECOND) > 0
         ]
 
+    def longer_than(self, length: int, tag: str, span: Span) -> list[Span]:
+        """The silences that reach into the span. `length` is at least the tag's hold."""
+        found = (silence for silence, _ in self.stale(tag, 0, span))
+        return [(start, end) for start, end in found if end - start > length]
+
     def hole(self, tag: str, silence: Span, at: int) -> Span:
         """From the first sample that is lacking to the next one that is there."""
         before = nearest_times(

@@ -13,6 +13,7 @@ from functools import partial
 
 import msgspec
 
+from connectors.archive_offsets import UNREAD_BY_THE_SINK
 from connectors.kafka.cluster import Cluster
 from connectors.kafka.follower import Follower
 from connectors.kafka.log import Received
@@ -160,7 +161,7 @@ class Intake:
             _log.warning("trends left Kafka before InfluxDB had them; run `welltally rebuild`")
         if topic in (self.topics.live, self.topics.dead_letters):
             return
-        detail = f"messages {offsets[0]} to {offsets[-1]} left Kafka before the sink read them; "
+        detail = f"messages {offsets[0]} to {offsets[-1]} {UNREAD_BY_THE_SINK}; "
         if topic == self.topics.frames:
             detail += "the archive lacks their samples, so `recalc` refuses that time"
         else:
