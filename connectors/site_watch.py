@@ -64,6 +64,10 @@ class SiteWatch:
     def unsettled(self) -> bool:
         return any(file.changed_at is not None for file in self._files.values())
 
+    def problem_of(self, site: str) -> str | None:
+        """Why the newest version of its file cannot be used."""
+        return self._files[self._owners[site]].problem
+
     def look(self, now: float, *, at_once: bool = False) -> None:
         problems: dict[Path, str] = {}
         for path in [*self._named, *self._in_folders(problems)]:

@@ -26,6 +26,8 @@ class Settings(Message, tag="settings", kw_only=True):
     senders: dict[str, float | None] | UnsetType = UNSET
     """If a producer of the user's has a part in the site's clock: all that have, by the name of
     their source or as `EDGE`, each with the most seconds that it is waited for."""
+    refused: str | UnsetType = UNSET
+    """Why the edge cannot use a newer site file. `document` is then the one before."""
 
 
 class Pause(Message, tag="pause", kw_only=True):

@@ -185,20 +185,23 @@ class SiteEngine:
         return iter(self._state.refusals.refuse(settings, str(reason), self.cursor, sent))
 
     def _take_settings(self, message: Settings) -> list[Output]:
-        old, days, mend = self.site, self._state.allocation, self._state.refusals.mend
+        old, days = self.site, self._state.allocation
         if old and message.document == self._state.document:
-            return [*self._announce(old), *mend(self.cursor, old.header.calendar)]
+            return [*self._announce(old), *self._follow_refusal(old, message)]
         has_figures = old and (self.cursor is not None or (days.batches and not old.tags))
         site = judge(message.document, message.site, old if has_figures else None)
-        events = [
-            *replacement_events(old, site, self.cursor),
-            *mend(self.cursor, site.header.calendar),
-        ]
+        events = [*replacement_events(old, site, self.cursor), *self._follow_refusal(site, message)]
         self.site, self._state.document = site, site.document
         self._state.holds = self._state.holds.for_tags(list(site.tags))
         self._epoch = self._live = self._changes = None
         self._known_columns = ()
         return [days.take_settings(site, self.cursor), *events]
+
+    def _follow_refusal(self, site: Site, taken: Settings) -> list[Event | Alarm]:
+        refusals = self._state.refusals
+        if taken.refused:
+            return refusals.refuse(taken, taken.refused, self.cursor, max(self.reached, 0))
+        return refusals.mend(self.cursor, site.header.calendar)
 
     def _check_frame(self, frame: Frame) -> None:
         times = frame.times[-1:].tolist()

@@ -18,6 +18,8 @@ SETTINGS_MENDED = "settings_mended"
 _SPANS_KEPT = 32
 """A run may close a period some time after the site's cursor has passed it."""
 _LONGEST_REASON = 1000
+_AT_THE_EDGE = "at the edge"
+"""In place of the fingerprint of a file that was never sent."""
 
 
 class Refusals(msgspec.Struct):
@@ -33,7 +35,8 @@ class Refusals(msgspec.Struct):
         self, settings: Settings, reason: str, cursor: int | None, sent: int
     ) -> list[Event | Alarm]:
         """`sent` dates the alarm of a site that has no time of its own yet."""
-        if (document := fingerprint(settings.document)) == self.document:
+        document = _AT_THE_EDGE if reason == settings.refused else fingerprint(settings.document)
+        if document == self.document:
             return []
         time, is_first = sent if cursor is None else cursor, not self.document
         self.document = document

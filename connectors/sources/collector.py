@@ -90,6 +90,7 @@ class Collector:
         """The last samples of sources that a change has closed."""
         self._dating: Dating | None = None
         self._offset: int | None = None
+        self._refusal = ""
         episodes = msgspec.convert(positions.get(_FAULTS, {}).get("open", []), list[Episode])
         self._episodes, self._next_look = Episodes(episodes, {}), self._now()
         self._take(site_file, starting=True)
@@ -106,6 +107,11 @@ class Collector:
         Gives the sources that were opened anew. The others are not touched.
         """
         return self._take(site_file, starting=False)
+
+    def tell_refusal(self, reason: str) -> None:
+        """Why a newer site file is not in force; empty once there is none."""
+        if reason != self._refusal:
+            self._refusal, self._started, self._own_ended = reason, False, False
 
     def _take(self, site_file: SiteFile, *, starting: bool) -> list[str]:
         now, entries = self._now(), None
@@ -207,6 +213,7 @@ class Collector:
 
     def _settings(self) -> Settings:
         settings = Settings(site=self._site.id, document=self._site.document)
+        settings.refused = self._refusal or msgspec.UNSET
         if external := self.site_file.external:
             own = any(not feed.follows for feed in self._feeds.values())
             settings.senders = {EDGE: None} if own else {}

@@ -156,6 +156,7 @@ class Edge:
                 site.start()
             elif site.wanted is not site_file or (retry and site.life.problems):
                 site.want(site_file)
+            site.file_problem = self._watch.problem_of(name)
         for name in self._sites.keys() - files.keys():
             if (site := self._sites[name]).wanted:
                 _log.info("%s: its file is gone, so the site ends", name)

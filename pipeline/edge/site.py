@@ -12,7 +12,7 @@ from functools import partial
 from pathlib import Path
 
 from connectors.kafka.sizes import check_settings_fit
-from connectors.site_watch import goes_on_despite
+from connectors.site_watch import SHRUNK_AFTER_S, goes_on_despite
 from connectors.sources.base import Position
 from connectors.sources.clock import edge_clock
 from connectors.sources.collector import Batch, Collector
@@ -37,6 +37,9 @@ _PHASES = (0.05, 0.8)
 the frame's start are in. Sites are spread out, since threads that wake together waste time."""
 _TRIAL_S = 60
 """If a source fails this soon after a change of the file, the file before it is used again."""
+_REFUSED_AFTER_S = SHRUNK_AFTER_S
+"""A bad file may only be half written. After this long, the records say that it is not in force."""
+_LONGEST_REASON = 1000
 _FILE, _STOPPED, _LIMIT = "site file", "stopped", "spool limit"
 
 _log = logging.getLogger(__name__)
@@ -66,6 +69,9 @@ class EdgeSite(threading.Thread):
         self.outbox: Outbox | None = None
         self.wanted: SiteFile | None = None
         """None once its file is gone. The spool is still emptied."""
+        self.file_problem: str | None = None
+        """Why a newer version than `wanted` cannot be read."""
+        self._refused_since: float | None = None
         self.failure: Exception | None = None
         self.opened = False
         """Its sources have been opened, or that has been tried."""
@@ -209,6 +215,7 @@ class EdgeSite(threading.Thread):
                     return
                 earlier, trial_ends = collector.site_file, time.monotonic() + _TRIAL_S
                 self._change(collector, wanted)
+            collector.tell_refusal(self._refusal())
             if spool.size >= self._limit:
                 self.life.trouble(_LIMIT, "reached; nothing is collected until Kafka takes some")
                 self._wait(_LONGEST_IDLE_S)
@@ -226,6 +233,14 @@ class EdgeSite(threading.Thread):
             self._store(batch, spool)
             idle = _SHORTEST_IDLE_S if batch else min(2 * idle, _LONGEST_IDLE_S)
             self._wait(0 if batch else _until_next_frame(collector.site_file, self._phase) or idle)
+
+    def _refusal(self) -> str:
+        if not (reason := self.file_problem or self.life.problems.get(_FILE)):
+            self._refused_since = None
+            return ""
+        self._refused_since = self._refused_since or time.monotonic()
+        has_lasted = time.monotonic() - self._refused_since >= _REFUSED_AFTER_S
+        return reason.encode(errors="replace").decode()[:_LONGEST_REASON] if has_lasted else ""
 
     def _change(
         self, collector: Collector, site_file: SiteFile, because: Exception | None = None

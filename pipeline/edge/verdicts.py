@@ -25,7 +25,7 @@ _SETTINGS = b'{"type":"settings"'
 _LOOK_EVERY_S, _SLOW_LOOK_S = 0.5, 3
 _REST_S = 30
 _PATIENCE_S, _PATIENCE_WITHOUT_WORKERS_S = 45, 10
-"""Of an edge that ends. A busy worker commits every 20 s, and one may just be starting."""
+"""Of an edge that ends. A worker may have a backlog, or may just be starting."""
 
 _log = logging.getLogger(__name__)
 
@@ -79,7 +79,10 @@ class Verdicts:
                 break
             self._life.sleep(0.1)
         if waiting := self._waiting():
-            _log.info("no worker has judged the site file of %s yet", ", ".join(sorted(waiting)))
+            _log.warning(
+                "no worker has judged the site file of %s yet; if one refuses it, that is an alarm",
+                ", ".join(sorted(waiting)),
+            )
         if refusals := [
             f"the site file of {site} is refused: {sent.problems[_PART]}"
             for site, sent in self._sent.items()

@@ -237,6 +237,8 @@ class Delivery:
         return await self._ask(read)
 
     def _is_due(self, owned: _Owned, older_than_s: float) -> bool:
+        if owned.partition.unsaved_settings:
+            return True
         now = time.monotonic()
         idle_s, unsaved_s = now - owned.worked_at, now - owned.saved_at
         is_lull = self._quiet and idle_s > _QUIET_S

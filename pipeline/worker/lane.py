@@ -153,6 +153,8 @@ class Lane:
         self._applied: list[Received] = []
         """Since `saved`. They bring a new engine to where one was before it failed."""
         self.unsaved_bytes = 0
+        self.unsaved_settings = False
+        """An edge learns from the next commit that they were taken, and may be waiting to end."""
 
     def answer(self, answer: Answer, received: Received) -> list[Outgoing]:
         """Somebody has replayed or discarded the letter that stops the site."""
@@ -185,7 +187,7 @@ class Lane:
             assert self._engine
             state.snapshot = zstandard.compress(self._engine.snapshot(), 1)
             self.saved, self._unwritten = replace(state, senders=dict(state.senders)), True
-            self._applied, self.unsaved_bytes = [], 0
+            self._applied, self.unsaved_bytes, self.unsaved_settings = [], 0, False
 
     def _deal_with(self, received: Received) -> Iterator[Outgoing | None]:
         """Nothing is given out before the whole message has passed."""
@@ -252,6 +254,7 @@ class Lane:
         self._state = self._state or State(site=message.site, first=received.offset, offset=0)
         if isinstance(message, Settings):
             outgoing += self._letters_of_settings(self._state, received, refusal)
+            self.unsaved_settings = True
         self._note_applied(received)
         self._applied.append(received)
         self.unsaved_bytes += weight(received)

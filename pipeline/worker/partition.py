@@ -48,6 +48,10 @@ class Partition:
         return sum(lane.unsaved_bytes for lane in self._lanes.values())
 
     @property
+    def unsaved_settings(self) -> bool:
+        return any(lane.unsaved_settings for lane in self._lanes.values())
+
+    @property
     def busy_sites(self) -> int:
         return sum(lane.has_work for lane in self._lanes.values())
 

@@ -117,7 +117,10 @@ NO_PASSWORD = (
 @pytest.mark.parametrize(
     "more", ["nonsense", MISSING_COLUMN, NO_PASSWORD], ids=["toml", "column", "password"]
 )
-def test_a_change_that_cannot_run_is_shown_and_the_site_goes_on(rig, more):
+def test_a_change_that_cannot_run_is_shown_and_the_site_goes_on(rig, more, monkeypatch):
+    def refusals():
+        return [bool(one.refused) for one in rig.messages("one") if isinstance(one, Settings)]
+
     (rig.folder / "log.csv").write_text("time,other\n2026-03-02T00:00Z,1\n")
     rig.write("one")
     rig.start(rig.folder / "one.toml")
@@ -125,9 +128,11 @@ def test_a_change_that_cannot_run_is_shown_and_the_site_goes_on(rig, more):
     rig.write("one", more=more.format(port=rig.gateway.port))
     rig.until(lambda: "as it was before" in str(rig.life.problems))
     rig.collects("one")
+    monkeypatch.setattr("pipeline.edge.site._REFUSED_AFTER_S", 0)
+    rig.until(lambda: refusals()[-1])
     assert rig.has_no_gap("one", "a")
     rig.write("one")
-    rig.until(lambda: not rig.life.problems)
+    rig.until(lambda: not rig.life.problems and not refusals()[-1])
 
 
 def test_a_site_whose_spool_is_in_use_waits_alone_and_then_takes_it_over(rig):

@@ -5,6 +5,7 @@ import shlex
 import pytest
 
 from connectors.archive import Archive
+from connectors.archive_offsets import Holdings
 from connectors.kafka.dead_letters import set_aside
 from connectors.site_files import load_site_file
 from metering.allocation_messages import Entries, Entry
@@ -156,6 +157,67 @@ def test_first_settings_that_are_refused_and_a_slip_that_is_mended_at_once(tmp_p
         assert [alarm.end is not None for alarm in ledger.alarms()] == [True] * 3
         assert not any(record.flags for record in ledger.records())
     assert not pad.export("exceptions")
+
+
+def test_a_file_that_the_edge_refuses_marks_the_records_too(tmp_path, start_worker):
+    pad, kafka = Pad(tmp_path), PaperKafka()
+    slip = Settings(site="pad", document=settings(pad).document, refused="unknown key 'bor'")
+    kafka.produce(settings(pad), flow(0, 2), slip, flow(2, 4), slip, flow(4, 5))
+    kafka.produce(settings(pad, 0, FACTOR), flow(5, 6))
+    start_worker(kafka).finish()
+    sink(pad, kafka)
+    raised, cleared = (one for one in kafka.outputs(Alarm) if one.subject == "pad")
+    assert (raised.start, cleared.end) == (T0 + 2 * HOUR, T0 + 5 * HOUR)
+    assert "'bor'" in raised.summary
+    [row] = exceptions(pad)
+    assert float(row["volume"]) == pytest.approx(7200 * 3)
+    follow(pad, row["remedy"])
+    assert pad.figures("oil", "hour") == pytest.approx([7200] * 3 + [7920] * 3)
+    assert not exceptions(pad)
+
+
+def test_a_new_run_of_a_refused_file_is_metered_afterwards(tmp_path, start_worker):
+    def both(start, end):
+        times = flow(start, end).times
+        values = {"flow": [2.0] * len(times), "gas": [1.0] * len(times)}
+        return Frame.of("pad", "rig", times, values, int(times[-1]) + MINUTE)
+
+    pad, kafka = Pad(tmp_path), PaperKafka()
+    more = '[runs.gas]\nkind = "reported"\nproduct = "gas"\nrate = "gas"\n'
+    more += '[tags.gas]\nunit = "Sm3/s"\nvalue = 1.0\nstale_after = "5 min"'
+    kafka.produce(settings(pad), flow(0, 1), settings(pad, 9, more), both(1, 3))
+    kafka.produce(settings(pad, 0, more), both(3, 4))
+    start_worker(kafka).finish()
+    sink(pad, kafka)
+    follow(pad, exceptions(pad)[0]["remedy"])
+    assert pad.figures("gas", "hour", "gas_sm3") == pytest.approx([3600] * 3)
+
+
+def test_settings_are_committed_at_once_since_an_edge_may_wait(tmp_path, start_worker, monkeypatch):
+    for pause in ("_QUIET_S", "_IDLE_S"):  # as if other sites kept the partition busy
+        monkeypatch.setattr(f"pipeline.worker.delivery.{pause}", 3600)
+    kafka = PaperKafka()
+    worker = start_worker(kafka).finish()
+    for message in settings(Pad(tmp_path)), flow(0, 1):
+        kafka.produce(message)
+        worker.fetch()
+        while worker.round():
+            pass
+        worker.save(older_than_s=3600)
+        assert kafka.acknowledged == 1
+
+
+def test_a_retired_site_can_be_recalculated_to_its_last_sample(tmp_path, start_worker):
+    pad, kafka, last = Pad(tmp_path), PaperKafka(), T0 + 100 * MINUTE
+    ending = Frame.of("pad", "rig", [last], {"flow": [2.0]}, last)
+    kafka.produce(settings(pad), flow(0, 1.5), ending, Pause(site="pad", until=last, handover="h"))
+    start_worker(kafka).finish()
+    sink(pad, kafka)
+    Archive(pad.data).offsets.save([("topic", Holdings(reached={"pad": last}))])
+    pad("retire", "--site", "pad", *SIGNED, "--yes")
+    settings(pad, more=FACTOR.replace("T03", "T00"))
+    pad.recalc()
+    assert pad.figures("oil", "hour")[0] == pytest.approx(7920)
 
 
 def test_the_ledger_refuses_what_workers_without_a_past_took(tmp_path, start_worker):
