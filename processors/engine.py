@@ -14,7 +14,7 @@ import msgspec
 from metering import wire
 from metering.allocation_messages import Entries, SiteDay
 from metering.errors import InputError
-from metering.frames import NO_PROMISE, Frame, Notice
+from metering.frames import NO_PROMISE, Frame
 from metering.messages import (
     EDGE,
     Alarm,
@@ -28,7 +28,8 @@ from metering.messages import (
     Settings,
 )
 from metering.site.model import Site, parse_site
-from metering.times import BEGINNING, DAY, iso
+from metering.times import BEGINNING, DAY
+from processors.alarms.notices import from_notice
 from processors.alarms.site_alarms import COUNTER_RESET, SiteAlarms
 from processors.alarms.watcher import AlarmState
 from processors.allocation.site_days import SiteDays
@@ -45,13 +46,13 @@ from processors.settings_log import announce, judge, replacement_events
 from processors.signals.late import Lateness, note_late, tell_late
 from processors.signals.samples import joined, merge, split_at
 from processors.signals.senders import Senders, promise_of
+from processors.signals.silence import refuse_jump, refuse_jump_in_frame
 from processors.signals.stacks import with_choices
 from processors.signals.window import Holds, build_window
 from processors.views.live import LiveView
 from processors.views.trend import trend_of, trend_of_backfill
 
 STATE_VERSION = 2
-LONGEST_SILENCE = 400 * DAY
 _LONGEST_WINDOW, _MOST_SHARES = DAY, 96
 _MOST_UNKNOWN_TAGS = 100
 
@@ -164,15 +165,15 @@ class SiteEngine:
         if isinstance(message, Pause) and message.source:
             return iter([self._alarms.source_ended(site, message.source, message.until)])
         if isinstance(message, Pause):
-            self._check_silence([message.until])
+            refuse_jump(self._state.clock, [message.until])
             return SiteEngine(self.snapshot(), self._views)._preview(site, message.until)
         if isinstance(message, Entries):
             return iter(self._state.allocation.take_entries(site, message))
         if message.notices and not len(message.times):
-            return (_told(site, notice) for notice in message.notices)
+            return (from_notice(site.id, notice) for notice in message.notices)
         if message.backfill:
             return self._show_backfill(site, message)
-        self._check_frame(message)
+        refuse_jump_in_frame(self._state.clock, message)
         return self._take_frame(site, message)
 
     def _announce(self, site: Site) -> list[Output]:
@@ -202,25 +203,6 @@ class SiteEngine:
         if taken.refused:
             return refusals.refuse(taken, taken.refused, self.cursor, max(self.reached, 0))
         return refusals.mend(self.cursor, site.header.calendar)
-
-    def _check_frame(self, frame: Frame) -> None:
-        times = frame.times[-1:].tolist()
-        if times and times[0] - min(self._state.clock, frame.times[0]) > LONGEST_SILENCE:
-            times = frame.times.tolist()
-        if frame.clock is not None and frame.clock > NO_PROMISE:
-            times.append(frame.clock)
-        self._check_silence(times)
-
-    def _check_silence(self, times: list[int]) -> None:
-        """A wild time would close years of empty periods, and make all true samples late."""
-        latest = self._state.clock if self._state.clock > BEGINNING else None
-        for time in times:
-            if latest is not None and time - latest > LONGEST_SILENCE:
-                raise InputError(
-                    f"the time jumps from {iso(latest)} to {iso(time)}; correct it or, if the "
-                    f"site was silent for over {LONGEST_SILENCE // DAY} days, give it a new id"
-                )
-            latest = time if latest is None else max(latest, time)
 
     def _take_frame(self, site: Site, frame: Frame) -> Iterator[Output]:
         state, newest = self._state, _newest_time(frame)
@@ -400,23 +382,6 @@ class SiteEngine:
 def _newest_time(frame: Frame) -> int | None:
     """The time that a frame brings its source to."""
     return int(frame.times[-1]) if len(frame.times) else frame.clock
-
-
-def _told(site: Site, notice: Notice) -> Event | Alarm:
-    kind, subject, start, words = notice.kind, notice.subject, notice.start, notice.words
-    if not notice.severity:
-        return Event(site=site.id, time=start, kind=kind, subject=subject, detail=words)
-    return Alarm(
-        site=site.id,
-        subject=subject,
-        kind=kind,
-        start=start,
-        end=notice.end,
-        severity="critical" if notice.severity == "critical" else "warning",
-        summary=words,
-        advice=notice.advice,
-        evidence=notice.evidence,
-    )
 
 
 def _provisional(output: Output, as_of: int) -> Iterator[Output]:

@@ -13,9 +13,10 @@ from metering.messages import Input, Output, Pause, Record, Settings
 from metering.site.model import Site, parse_site
 from metering.site.stacks import Level, with_tags_named
 from metering.times import BEGINNING, DAY, HOUR, from_seconds
-from processors.engine import LONGEST_SILENCE, SiteEngine
+from processors.engine import SiteEngine
 from processors.runs.plan import RunPlan
 from processors.signals.scaling import Scaling, Status
+from processors.signals.silence import LONGEST_SILENCE
 from processors.signals.stacks import Switch
 
 

@@ -17,7 +17,7 @@ from metering.site.sums import runs_behind
 from metering.times import HOUR, SECOND, from_seconds, iso
 from processors.books.exceptions.waiting import RESENT_WAITING
 from processors.corrections.revisions import Author
-from processors.engine import LONGEST_SILENCE
+from processors.signals.silence import LONGEST_SILENCE
 
 TAKEN = "resent_taken"
 
