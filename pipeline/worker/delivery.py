@@ -31,6 +31,8 @@ _IDLE_S = 20
 _READ_BYTES = 8 * 2**20
 _ROUND_S = 0.05
 """The sites that have work share this much time. Then new messages are let in."""
+_ROUND_PER_WAIT, _LONGEST_ROUND_S = 3, 0.5
+"""Each round ends with a wait for Kafka. With a slow cluster, short rounds would be all waiting."""
 _FLOOD_BYTES = 2**20
 _GIVE_WAY_S = 0.15
 """While batches are this large, live messages may lie behind them, so reading comes first."""
@@ -83,6 +85,7 @@ class Delivery:
         self._stopped_sites: set[str] = set()
         self._heard_at = time.monotonic()
         self._flooded_at = float("-inf")
+        self._confirmed_in_s = 0.0
 
     @property
     def _quiet(self) -> bool:
@@ -131,8 +134,9 @@ class Delivery:
             if not busy:
                 return False
             outgoing: list[Outgoing] = []
+            round_s = min(max(_ROUND_S, _ROUND_PER_WAIT * self._confirmed_in_s), _LONGEST_ROUND_S)
             for owned in [one for one in self._owned.values() if one.partition.busy_sites]:
-                for note in owned.partition.take_turns(_ROUND_S / busy, outgoing):
+                for note in owned.partition.take_turns(round_s / busy, outgoing):
                     await self._send([note], owned.partition.number)
                 owned.worked_at = time.monotonic()
             await self._send(outgoing)
@@ -280,10 +284,12 @@ class Delivery:
             return
         words = f"Kafka does not confirm what is sent to {messages[0].topic}"
         slow = asyncio.get_running_loop().call_later(_SLOW_S, self._life.trouble, "sending", words)
+        began = time.monotonic()
         try:
             await self._transmit(messages, partition)
         finally:
             slow.cancel()
+        self._confirmed_in_s = time.monotonic() - began
         self._life.recovered("sending")
 
     async def _ask(self, question: Callable[[], _Result]) -> _Result:
