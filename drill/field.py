@@ -36,6 +36,8 @@ class Field:
         self.paperwork = []
         """The corrections and closings that have been made, in their order."""
         self.run = None
+        # Three brokers take the processor time that half of the samples would.
+        self._speed = 600 if len(broker.cluster.servers) == 1 else 300
         self._began = time.monotonic()
         with ExitStack() as stack:
             self.influx_server = stack.enter_context(InfluxServer(folder / "influxdb"))
@@ -59,7 +61,7 @@ class Field:
         self.topics = deployment.topics
         self.stores = ["--data", self.data, "--database", self.database]
         self.importer = Importer(self.stores)
-        self.sites = {name: write_site(self.folder, name, self.seed) for name in SITES}
+        self.sites = {name: write_site(self.folder, name, self.seed, self._speed) for name in SITES}
         self.worker = deployment.worker()
         self.sink = self.start_sink(self.data)
         self.edges = {
@@ -154,7 +156,7 @@ class Field:
 
     def _start_edges(self, hours):
         for name, edge in self.edges.items():
-            write_site(self.folder, name, self.seed, hours=hours)
+            write_site(self.folder, name, self.seed, self._speed, hours=hours)
             edge.start()
 
     def finish(self, least_hours):

@@ -42,9 +42,9 @@ bore = "63.5 mm"
 """
 
 
-def write_site(folder, name, seed, *, hours=None):
+def write_site(folder, name, seed, speed=600, *, hours=None):
     """Without `hours` it is paced and never ends, so that no fault can come after the data."""
-    pace = f'duration = "{hours} h"' if hours else "speed = 600"
+    pace = f'duration = "{hours} h"' if hours else f"speed = {speed}"
     head = _HEAD.format(
         name=name, start=BEGINS.isoformat(), interval=INTERVAL // SECOND, seed=seed, pace=pace
     )
