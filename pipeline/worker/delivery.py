@@ -136,7 +136,7 @@ class Delivery:
             outgoing: list[Outgoing] = []
             round_s = min(max(_ROUND_S, _ROUND_PER_WAIT * self._confirmed_in_s), _LONGEST_ROUND_S)
             for owned in [one for one in self._owned.values() if one.partition.busy_sites]:
-                for note in owned.partition.take_turns(round_s / busy, outgoing):
+                for note in owned.partition.take_turns(round_s, busy, outgoing):
                     await self._send([note], owned.partition.number)
                 owned.worked_at = time.monotonic()
             await self._send(outgoing)

@@ -22,7 +22,6 @@ from pipeline.worker.trials import Trials
 MAX_WAITING_BYTES = 16 * 2**20
 READ_AGAIN = 20_000
 """Offsets at a time, for the sites whose backlog was left in the log."""
-_NOTED_TURN_S = 0.04
 
 
 class Partition:
@@ -115,8 +114,10 @@ class Partition:
             outgoing += lane.work(until=float("inf"))
         return outgoing
 
-    def take_turns(self, seconds: float, outgoing: list[Outgoing]) -> Iterator[Outgoing]:
-        """Give each site that has work one turn, and add what is to be sent to `outgoing`.
+    def take_turns(
+        self, round_s: float, sites: int, outgoing: list[Outgoing]
+    ) -> Iterator[Outgoing]:
+        """Give each site that has work its share of a round, and add its outputs to `outgoing`.
 
         It yields notes for the changelog. Kafka must confirm each before the next is asked for.
         """
@@ -126,19 +127,21 @@ class Partition:
             if first < self._inherited and not self._trials.is_fatal(lane.key, first):
                 inherited.append(lane)
             else:
-                outgoing += lane.work(time.monotonic() + seconds)
+                outgoing += lane.work(time.monotonic() + round_s / sites)
         if inherited:
-            yield from self._take_noted_turns(inherited, outgoing)
+            yield from self._take_noted_turns(inherited, outgoing, round_s)
 
-    def _take_noted_turns(self, lanes: list[Lane], outgoing: list[Outgoing]) -> Iterator[Outgoing]:
+    def _take_noted_turns(
+        self, lanes: list[Lane], outgoing: list[Outgoing], seconds: float
+    ) -> Iterator[Outgoing]:
         """A note costs a wait for Kafka, so these turns are long, and a round has only a few."""
-        until = time.monotonic() + _NOTED_TURN_S
+        until = time.monotonic() + seconds
         for lane in lanes:
             first, waiting = lane.next_offset or 0, lane.backlog.messages
             last = waiting[min(len(waiting), STEPS_IN_A_TURN) - 1].offset if waiting else first
             trial = self._trials.begin(lane.key, first, last)
             yield self._note({lane.key: trial})
-            outgoing += lane.work(time.monotonic() + _NOTED_TURN_S, trial.last)
+            outgoing += lane.work(time.monotonic() + seconds, trial.last)
             self._lanes[lane.key] = self._lanes.pop(lane.key)  # to the end of the queue
             if time.monotonic() > until:
                 break
