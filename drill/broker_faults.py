@@ -6,6 +6,8 @@ from connectors.kafka.topics import partition_of
 from drill.load import ALLOCATING_SITES
 
 _OFFSETS_TOPIC = "__consumer_offsets"
+_FELT_AFTER_S = 9
+"""A worker asks for the offsets every 3 s, and waits 5 s for the answer."""
 
 
 def kill_leader(topic_name, field):
@@ -28,6 +30,9 @@ def kill_leader(topic_name, field):
     field.flowing()
     assert brokers.leader(topic, partition) != leader
     brokers.start()
+    brokers.hand_leaders_back()
+    time.sleep(_FELT_AFTER_S)
+    field.until(lambda: field.worker.get("/readyz")[0] == 200, "the worker to find its leaders")
     field.survive(
         f"broker {leader}, the leader of {topic_name}/{partition}, was killed"
         + (f", with SIGKILL of the {also} meanwhile" if also else ""),

@@ -105,8 +105,10 @@ def spans_of(
 class LogReader:
     """For one thread at a time. Raises ConnectionError while Kafka is away."""
 
-    def __init__(self, cluster: Cluster, group: str | None = None) -> None:
-        self._consumer = cluster.consumer(group)
+    def __init__(
+        self, cluster: Cluster, group: str | None = None, *, slow_link: bool = False
+    ) -> None:
+        self._consumer = cluster.consumer(group, slow_link=slow_link)
 
     def committed(self, topic: str, partition: int) -> int:
         """How far the group has got."""

@@ -10,6 +10,7 @@ from tests.servers import free_port, wait_until
 from tests.servers.kafka import CLUSTER_ID, java
 
 _PATIENCE_S = 240
+_PREFERRED = 0
 
 
 class Node:
@@ -85,6 +86,11 @@ class ThreeBrokers:
             (described,) = admin.describe_topics([topic])
         by_number = {one["partition_index"]: one["leader_id"] for one in described["partitions"]}
         return by_number[partition]
+
+    def hand_leaders_back(self):
+        """As Kafka does by itself every five minutes. The brokers that lose them live on."""
+        with closing(self.cluster.admin(patience_s=60)) as admin:
+            admin.elect_leaders(_PREFERRED, raise_errors=False)
 
     def _is_whole(self):
         for node in self.nodes.values():
