@@ -3,7 +3,7 @@ SEED ?= 1
 BROKERS ?= 1
 BIN := .venv/bin
 
-.PHONY: demo test seeds scenes drill install lint pins bench
+.PHONY: demo test test-long seeds scenes drill install lint pins bench
 
 demo: .venv/.runtime
 	$(BIN)/welltally demo
@@ -11,7 +11,10 @@ demo: .venv/.runtime
 test: lint
 	@# The tests start hundreds of processes; under PYTHONDONTWRITEBYTECODE each would compile anew.
 	$(BIN)/python -m compileall -q metering processors connectors dashboards pipeline
-	$(BIN)/pytest --numprocesses 3 --dist loadfile --no-loadscope-reorder
+	$(BIN)/pytest --numprocesses 3 --dist loadfile --no-loadscope-reorder -m 'not long'
+
+test-long: .venv/.dev
+	$(BIN)/pytest --numprocesses 2 -m long
 
 seeds: .venv/.dev
 	WELLTALLY_TEST_SEEDS=10 $(BIN)/pytest --numprocesses 2 $$(grep -rl --include='test_*.py' tests.seeds tests)

@@ -31,6 +31,7 @@ def shared():
 
 def pytest_configure(config):
     config.addinivalue_line("markers", "servers: starts real servers on loopback")
+    config.addinivalue_line("markers", "long: left to `make test-long`, for the sake of CI's time")
     collect_garbage_rarely()
     # Typer builds all the commands anew for each call, which is a third of many tests' time.
     typer.testing._get_command = cache(typer.testing._get_command)

@@ -22,6 +22,7 @@ def allocations(data):
         return ledger.latest(Allocation)
 
 
+@pytest.mark.long
 def test_field_data_gives_the_records_of_run(deployment, influxdb, shared, tmp_path):
     sites = [shared / "sites/compressor.toml", shared / "sites/gas-lift.toml", BATTERY]
     workers = [deployment.worker(), deployment.worker()]

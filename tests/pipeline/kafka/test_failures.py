@@ -10,6 +10,7 @@ from tests.servers.influxdb import InfluxServer
 pytestmark = pytest.mark.servers
 
 
+@pytest.mark.long
 def test_the_spool_outlasts_kafka_and_the_edge(deployment, tmp_path):
     site = simulated(tmp_path, duration="1 h", speed=400)
     with InfluxServer(tmp_path / "influxdb") as influx_server:
@@ -40,6 +41,7 @@ def test_the_spool_outlasts_kafka_and_the_edge(deployment, tmp_path):
         worker.ready()
 
 
+@pytest.mark.long
 def test_a_frozen_worker_and_a_killed_one_spoil_nothing(deployment, tmp_path):
     sites = [simulated(tmp_path, name) for name in ("north", "south")]
     streams = [messages_of(site, columns=100) for site in sites]

@@ -5,6 +5,7 @@ import time
 from collections import Counter
 
 import psutil
+import pytest
 
 from connectors.kafka.log import Received
 from connectors.kafka.topics import Layout, Topics
@@ -41,6 +42,7 @@ def measure(folder):
     return told, sizes
 
 
+@pytest.mark.long
 def test_state_and_memory_stay_flat(tmp_path):
     with multiprocessing.get_context("spawn").Pool(1) as fresh_process:
         told, sizes = fresh_process.apply(measure, [tmp_path])
