@@ -59,10 +59,13 @@ class Membership:
 
     def __call__(self) -> bool:
         admin = self._admin = self._admin or self._cluster.admin(patience_s=5)
+        is_member = False
         try:
             members = admin.describe_groups([self._group])[self._group]["members"]
-        except KafkaError:
-            with suppress(KafkaError), closing(admin):
-                self._admin = None
-            raise
-        return any(member["client_id"] == self._client_id for member in members)
+            is_member = any(member["client_id"] == self._client_id for member in members)
+        finally:
+            # The client remembers the group's coordinator. If that has moved, it finds no members.
+            if not is_member:
+                with suppress(KafkaError), closing(admin):
+                    self._admin = None
+        return is_member
