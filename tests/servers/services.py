@@ -17,6 +17,7 @@ import psutil
 import pytest
 from kafka import TopicPartition
 from kafka.admin import ConfigResource
+from kafka.errors import RetriableError
 
 from connectors.influxdb import InfluxSink
 from connectors.kafka.log import LogReader, Outgoing, send
@@ -221,7 +222,10 @@ class Deployment:
                 for service in self.services:
                     assert not service.has_failed, service.log
                 spans = reader.spans(self._places(topic))
-                done = admin.list_group_offsets(group)[group]
+                try:
+                    done = admin.list_group_offsets(group)[group]
+                except RetriableError:  # a new broker is still making its topic of offsets
+                    return False
                 return all(
                     not span or (place in done and done[place].offset >= span.stop)
                     for place, span in spans.items()

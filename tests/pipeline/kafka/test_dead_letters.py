@@ -21,6 +21,7 @@ def documented_frame():
     return re.search(r"```json\n(.*?)```", page.read_text(), re.DOTALL)[1].encode()
 
 
+@pytest.mark.long
 def test_bad_messages_are_set_aside_and_can_be_replayed(deployment, tmp_path):
     north, south = (simulated(tmp_path, name, "10 min") for name in ("north", "south"))
     settings, frame, *rest = messages_of(north, columns=200)

@@ -40,6 +40,7 @@ composition = {{ C1 = 100 }}
 """
 
 
+@pytest.mark.long
 def test_no_pulse_is_lost_with_kafka_away_and_the_edge_killed(deployment, modbus, tmp_path):
     def show(count):
         """Returns when the edge has read it and spooled more since."""
