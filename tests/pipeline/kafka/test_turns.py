@@ -7,13 +7,13 @@ import pytest
 from metering.frames import Frame
 from metering.messages import Record, Settings
 from pipeline.worker import lane
-from tests.pipeline.kafka.paper_kafka import PaperKafka, Worker, worker_starter
-from tests.pipeline.kafka.test_lanes import (
+from tests.pipeline.kafka.lanes import (
     spoil_snapshot,
     two_sites,
     undisturbed,
     with_spoiled_state,
 )
+from tests.pipeline.kafka.paper_kafka import PaperKafka, Worker, worker_starter
 from tests.pipeline.service.test_progress import Clock
 
 start_worker = pytest.fixture(worker_starter)
