@@ -2,6 +2,7 @@ PYTHON ?= python3
 SEED ?= 1
 BROKERS ?= 1
 BIN := .venv/bin
+PIP := $(BIN)/pip
 
 .PHONY: demo test test-long seeds scenes drill install lint pins bench
 
@@ -50,9 +51,9 @@ $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
 .venv/.runtime: pyproject.toml constraints.txt | $(BIN)/python
-	$(BIN)/pip install --quiet --constraint constraints.txt --editable .
+	$(PIP) install --quiet --constraint constraints.txt --editable .
 	@touch $@
 
 .venv/.dev: pyproject.toml constraints.txt | $(BIN)/python
-	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[dev]'
+	$(PIP) install --quiet --constraint constraints.txt --editable '.[dev]'
 	@touch $@ .venv/.runtime
