@@ -78,6 +78,8 @@ class RecoverableEngine:
         """Bring `saved` up to date. Whether that changed it."""
         if not (self.state and self.applied):
             return False
+        for _ in self.get():  # the last message may have failed, and cost the engine
+            pass
         assert self._engine
         self.state.snapshot = zstandard.compress(self._engine.snapshot(), 1)
         self.saved, self.applied, self.applied_bytes = self.state.copy(), [], 0

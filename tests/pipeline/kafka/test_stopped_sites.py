@@ -109,6 +109,25 @@ def test_discarded_settings_mark_the_later_records(streams, start_worker, monkey
     assert all("settings_refused" in one.flags for one in later)
 
 
+def test_a_discarded_message_that_fails_again_does_not_stop_the_site(
+    streams, start_worker, monkeypatch
+):
+    """Its failure costs the engine, while the messages before it are still to be saved."""
+    kafka, (settings, *frames) = PaperKafka(), streams["north"]
+    kafka.produce(settings, *frames[:FAILING], settings)
+    with monkeypatch.context() as patch:
+        patch.setattr(SiteEngine, "snapshot", lambda _: 1 / 0)
+        worker = start_worker(kafka).finish()
+    monkeypatch.setattr(SiteEngine, "refuse", lambda *_: 1 / 0)
+    kafka.answer(monkeypatch, discard=True)
+    worker.finish()
+    assert [letter.reason for letter in kafka.letters()] == []
+    kafka.produce(*frames[FAILING:])
+    start_worker(kafka).finish()
+    assert kafka.outputs(Record) == undisturbed(streams["north"])
+    assert [one.kind for one in kafka.outputs(Event)] == ["message_discarded"]
+
+
 def test_a_state_that_cannot_be_saved_stops_only_its_site(streams, start_worker, monkeypatch):
     kafka, snapshot = PaperKafka(), SiteEngine.snapshot
     kafka.produce(*mixed(streams)[:10])
