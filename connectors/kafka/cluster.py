@@ -142,14 +142,20 @@ def _fall_back_on_bootstrap_servers(metadata: Any) -> None:
     """After a failed update they count as brokers, until Kafka's own list replaces them.
 
     After an outage, that list may have one broker. If it stops, kafka-python asks no other.
+    `failed_update` is no place for this: it is not called while every broker waits for its next
+    try, and a producer with a batch to send takes each try at once.
     """
-    failed_update = metadata.failed_update
+    refresh = metadata.refresh_metadata
+    servers = {server.node_id: server for server in metadata.bootstrap_brokers()}
 
-    def add_bootstrap_servers(error: Exception) -> None:
-        metadata._brokers = metadata._brokers | metadata._bootstrap_brokers
-        failed_update(error)
+    async def refresh_or_add_servers(*node: object) -> None:
+        try:
+            await refresh(*node)
+        except KafkaError:
+            metadata._brokers = metadata._brokers | servers
+            raise
 
-    metadata.failed_update = add_bootstrap_servers
+    metadata.refresh_metadata = refresh_or_add_servers
 
 
 class _ConnectionFaults(logging.Handler):

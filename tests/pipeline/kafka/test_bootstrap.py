@@ -2,6 +2,7 @@
 
 import asyncio
 import secrets
+import time
 from contextlib import closing
 
 import pytest
@@ -29,7 +30,9 @@ def test_the_cluster_is_found_again_only_through_the_bootstrap_servers(kafka, fa
     assert (asyncio.run(brokers_after_two_updates()) == [(1, kafka.address)]) is falls_back
 
 
-def test_a_reader_finds_the_cluster_again(kafka):
+@pytest.mark.parametrize("next_try_s", [0, 3600])
+def test_a_reader_finds_the_cluster_again(kafka, next_try_s):
+    """A busy client takes each try of the broker at once, so none is left for the metadata."""
     topic = f"t{secrets.token_hex(4)}"
     with closing(kafka.cluster.admin()) as admin:
         admin.create_topics({topic: {"num_partitions": 1, "replication_factor": 1}})
@@ -38,4 +41,5 @@ def test_a_reader_finds_the_cluster_again(kafka):
     with closing(kafka.cluster.consumer()) as consumer:
         (live,) = consumer._cluster.brokers()
         consumer._cluster._brokers = {9: type(live)(9, "127.0.0.1", free_port(), None)}
+        consumer._client._manager._backoff[9] = 1, time.monotonic() + next_try_s, 10_000
         assert spans_of(consumer, [(topic, 0)]) == {(topic, 0): range(1)}
