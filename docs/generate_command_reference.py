@@ -16,8 +16,8 @@ PAGE = Path(__file__).with_name("commands.md")
 INTRODUCTION = """\
 # Commands
 
-This page lists every command and option. `welltally COMMAND --help` shows the same text, and
-`welltally --version` shows the version. `docs/generate_command_reference.py` writes this page.
+This page lists every command and option. `welltally COMMAND --help` (or `-h`) shows the same text,
+and `welltally --version` shows the version. `docs/generate_command_reference.py` writes this page.
 
 Write a time like `2026-03-02T14:30`. It is in the site's time zone, unless it has an offset such as
 `+01:00`. A date alone is the start of that contract day; for `calc` and `enter`, it is midnight.
@@ -26,6 +26,9 @@ Write a time like `2026-03-02T14:30`. It is in the site's time zone, unless it h
 On a terminal, long work shows a progress bar on standard error, after about a second. The bar names
 the current step, and gives its fraction done and its time left. If it cannot tell those, it gives
 the time so far. The services show no bar, and `export` shows one only when it writes to a file.
+
+A control character in a name, a cell or a note is printed as its code, such as `\\u001b`, so that it
+cannot change what the terminal shows. An export to a file or a pipe keeps the character itself.
 """
 SHARED = """\
 ## Shared options

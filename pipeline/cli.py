@@ -32,6 +32,7 @@ from pipeline.commands import (
 )
 from pipeline.commands.help_pages import Command, Group
 from pipeline.commands.progress_bar import progress_bar
+from pipeline.terminal import controls_escaped
 
 COMMANDS: dict[str, list[Callable[..., None]]] = {
     "To get started": [run.demo, site.init, site.preview, site.check, run.run],
@@ -76,6 +77,7 @@ app = typer.Typer(
     cls=Group,
     help="An open streaming flow computer for oil and gas.",
     epilog="To see a command's options and an example: welltally COMMAND --help",
+    context_settings={"help_option_names": ["-h", "--help"]},
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
@@ -132,6 +134,7 @@ def _narrowed(names: list[str]) -> typer.Typer:
     return narrow
 
 
+@controls_escaped()
 def main() -> None:
     """Exit 0 is success, 2 is input that the user must fix, and 1 is anything else."""
     collect_garbage_rarely()

@@ -1,6 +1,5 @@
 """`welltally prove` and `welltally waterdraw`."""
 
-import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -66,9 +65,7 @@ def _publish(report: "CalibrationReport", sheet: Path, html: Path | None) -> Non
             html.write_text(render_html(report), encoding="utf-8")
         except OSError as error:
             raise InputError(f"--html {html}: {error.strerror}; choose another path") from None
-    # A console's code page may lack a letter of someone's name.
-    encoding = sys.stdout.encoding or "utf-8"
-    typer.echo(render_text(report).encode(encoding, "replace").decode(encoding), nl=False)
+    typer.echo(render_text(report), nl=False)
     if report.failed:
         typer.echo(f"{sheet}: {report.verdict}", err=True)
         raise typer.Exit(1)

@@ -1,5 +1,6 @@
 """`welltally export`."""
 
+import codecs
 import os
 import stat
 import sys
@@ -24,6 +25,7 @@ from pipeline.commands.options import (
     UnitsOption,
 )
 from pipeline.commands.progress_bar import hide_progress_bar
+from pipeline.terminal import unescaped
 
 
 class ExportKind(StrEnum):
@@ -155,9 +157,11 @@ def deliver(content: bytes | Iterable[bytes], output: Path | None) -> None:
     from connectors.durable import replacing
 
     parts = [content] if isinstance(content, bytes) else content
-    if output is None:
-        sys.stdout.buffer.writelines(parts)
-        sys.stdout.buffer.flush()
+    if output is None and sys.stdout.isatty():
+        sys.stdout.writelines(codecs.iterdecode(parts, "utf-8", "replace"))
+    elif output is None:
+        unescaped(sys.stdout).buffer.writelines(parts)
+        sys.stdout.flush()
     elif output.is_dir() or not output.parent.is_dir():
         raise InputError(f"--output: {output} is not a file in a folder that exists")
     elif output.exists() and not output.is_file():  # a pipe or a device must not be replaced

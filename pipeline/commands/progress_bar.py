@@ -15,6 +15,7 @@ from datetime import timedelta
 from typing import Any, TextIO, cast
 
 from metering import progress
+from pipeline.terminal import unescaped
 
 _QUIET_S = 1.0
 """Work that is over by then shows nothing."""
@@ -56,7 +57,7 @@ class Terminal:
     """Stands in for standard error, so that the bar gives way to whatever else is written."""
 
     def __init__(self, stream: TextIO) -> None:
-        self._stream, self._lock = stream, threading.RLock()
+        self._stream, self._screen, self._lock = stream, unescaped(stream), threading.RLock()
         self._is_on, self._is_drawn = True, False
         self._is_in_line = False
         """`print` has written its text, and not yet the line's end."""
@@ -78,7 +79,7 @@ class Terminal:
         with self._lock, suppress(OSError):
             if self._is_drawn:
                 self._is_drawn = False
-                self._stream.write(_ERASE)
+                self._screen.write(_ERASE)
                 self._stream.flush()
 
     def switch_off(self) -> None:
@@ -98,7 +99,7 @@ class Terminal:
             found = progress.current() if self._is_on and not self._is_in_line else None
             if found and (line := bar.line(*found)):
                 self._is_drawn = True
-                self._stream.write(f"\r{line}\x1b[K")
+                self._screen.write(f"\r{line}\x1b[K")
                 self._stream.flush()
         return None
 

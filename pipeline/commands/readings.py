@@ -1,6 +1,5 @@
 """The command for readings taken by hand."""
 
-import io
 import sys
 import time
 from pathlib import Path
@@ -70,8 +69,6 @@ def enter(
             raise InputError(f"--at: {error.errors()[0]['ctx']['error']}") from None
         taken, remarks = [entering.read_typed(plans, t, moment, by) for t in readings or ()], []
     entries = entering.enter(plans, taken)
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")  # a name may not fit the terminal
     for entry in entries:
         quantity = f"{entry.value:.10g} {entry.unit}".strip()
         print(f"{entry.at.isoformat()}  {entry.tag} = {quantity}  ({entry.by})")

@@ -1,6 +1,5 @@
 """Commands about a site file: `init`, `preview`, `check` and `calc`."""
 
-import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -87,9 +86,8 @@ def preview(
     is_site = path.suffix.lower() == ".toml"
     if path.is_dir():
         raise InputError(f"{path} is a folder; name one of its files, or a site file")
-    encoding = sys.stdout.encoding or "utf-8"  # a console's code page may lack a letter
     for line in preview_site(load_site_file(path)) if is_site else preview_file(path):
-        typer.echo(line.encode(encoding, "replace").decode(encoding))
+        typer.echo(line)
 
 
 def check(

@@ -1,5 +1,6 @@
 """`welltally demo`: a simulated well test, live in the terminal."""
 
+import sys
 import tempfile
 from collections import defaultdict
 from importlib.resources import files
@@ -21,6 +22,7 @@ from metering.times import from_seconds, to_datetime
 from pipeline.demo.dates import ending_now, simulator_of
 from pipeline.demo.truth import true_totals
 from pipeline.embedded.foreground import run_site
+from pipeline.terminal import unescaped
 
 if TYPE_CHECKING:
     from connectors.influxdb import InfluxSink
@@ -44,9 +46,9 @@ def run_demo(
     data = data or Path(tempfile.mkdtemp(prefix="welltally-demo-"))
     site_file = demo_site(fast=fast, moved_for=data if influx or recent else None)
     board = _Board(site_file.site)
-    with LiveDisplay(board, console=Console(stderr=True), refresh_per_second=5):
+    with LiveDisplay(board, console=Console(file=unescaped(sys.stderr)), refresh_per_second=5):
         run_site(site_file, data, None, influx, board.see)
-    console = Console(markup=False, highlight=False, soft_wrap=True)
+    console = Console(file=unescaped(sys.stdout), markup=False, highlight=False, soft_wrap=True)
     with Ledger.open(data) as ledger:
         console.print(_totals(site_file, ledger))
         write_report(ledger, data, data / "report.html")
