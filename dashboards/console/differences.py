@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple, Protocol
 
 from dashboards.console.words import quantity_name
+from processors.corrections.rounding import rounding_limit
 
 _MOST_IN_VIEW = 30
 _MOST_FOLDED = 300
@@ -45,10 +46,13 @@ def grouped(
     def is_production(one: ShownDifference) -> bool:
         return " corrected," in one.figure and not one.owner
 
+    production = [one for one in allocation if is_production(one)]
+    others = [one for one in allocation if not is_production(one)]
+    rounding = rounding_limit(one.after - one.before for one in allocation)
     return (
         _largest(records, _of_meter, _MOST_FOLDED),
-        _largest([one for one in allocation if is_production(one)], _of_source, _MOST_IN_VIEW),
-        _largest([one for one in allocation if not is_production(one)], _of_source, _MOST_FOLDED),
+        _largest(production, _of_source, _MOST_IN_VIEW, rounding),
+        _largest(others, _of_source, _MOST_FOLDED, rounding),
     )
 
 
@@ -68,10 +72,14 @@ def _of_source(one: ShownDifference) -> DifferenceRow:
 
 
 def _largest(
-    found: Sequence[ShownDifference], row: Callable[[ShownDifference], DifferenceRow], most: int
+    found: Sequence[ShownDifference],
+    row: Callable[[ShownDifference], DifferenceRow],
+    most: int,
+    rounding: float = 0,
 ) -> Differences:
     rows = [row(one) for one in found if one.before != one.after]
-    kept = set(sorted(rows, key=lambda one: -abs(one.after - one.before))[:most])
+    large = (one for one in rows if abs(one.after - one.before) > rounding)
+    kept = set(sorted(large, key=lambda one: -abs(one.after - one.before))[:most])
     groups: dict[str, list[DifferenceRow]] = {}
     for one in (one for one in rows if one in kept):
         groups.setdefault(one.group, []).append(one)

@@ -13,6 +13,7 @@ from connectors.archive import Archive
 from connectors.entries.reading import entries_from_sheet, entry_from_cells
 from connectors.exports.selection import choose_site, parse_time
 from connectors.ledger import Ledger
+from connectors.tables.findings import Notes
 from metering.allocation_messages import Entry
 from metering.calendar import Calendar
 from metering.errors import InputError, about
@@ -56,9 +57,9 @@ def book_entry(
     """`cells` are by the columns of a sheet, with their units."""
     settings = EntrySheets(folder=".", date_order=date_order, decimal=decimal)
 
-    def read(found: Site) -> list[Entry]:
+    def read(found: Site) -> tuple[list[Entry], list[str]]:
         try:
-            return [entry_from_cells({**cells, "by": cells.get("by") or by}, found, settings)]
+            return [entry_from_cells({**cells, "by": cells.get("by") or by}, found, settings)], []
         except InputError as error:
             error.args = (str(error).removeprefix("the entry: "),)
             raise
@@ -82,17 +83,18 @@ def book_sheet(
     """`file_name` is only for messages."""
     settings = EntrySheets(folder=".", date_order=date_order, decimal=decimal)
 
-    def read(found: Site) -> list[Entry]:
+    def read(found: Site) -> tuple[list[Entry], list[str]]:
+        name, ignored = file_name[:100] or "the sheet", Notes()
         with tempfile.TemporaryDirectory(prefix="welltally-sheet-") as folder:
             (path := Path(folder, "sheet")).write_bytes(content)
             try:
-                if entries := entries_from_sheet(path, found, settings, by):
-                    return entries
-                raise InputError(f"{path}: it holds no entry")
+                if not (entries := entries_from_sheet(path, found, settings, by, ignored)):
+                    raise InputError(f"{path}: it holds no entry")
             except InputError as error:
-                text = str(error).replace(str(path), file_name[:100] or "the sheet")
                 with about("sheet"):
-                    raise InputError(text) from None
+                    raise InputError(str(error).replace(str(path), name)) from None
+        lines = (line.replace(str(path), name) for line in ignored.lines())
+        return entries, [f"{line[0].upper()}{line[1:]}." for line in lines]
 
     return _book(ledger, site, read, by, replace, confirm, units)
 
@@ -100,19 +102,21 @@ def book_sheet(
 def _book(
     ledger: Ledger,
     site: str | None,
-    read: Callable[[Site], list[Entry]],
+    read: Callable[[Site], tuple[list[Entry], list[str]]],
     by: str,
     replace: bool,
     confirm: Confirm[Outcome],
     units: UnitSystem,
 ) -> Outcome:
-    entries = read(found := stored_site(ledger, site))
+    """`read` gives the entries, and notes on what it has ignored."""
+    entries, ignored = read(found := stored_site(ledger, site))
 
     def propose() -> Proposal:
         booking = EntryBooking(ledger, found, entries, by)
         if confirm is UNSEEN:
             booking.check_undoes_nothing()
         proposal = booking.proposal()
+        proposal.correction.notes += ignored
         for old, new in () if replace else booking.pairs:
             try:
                 check_same_month(old, new, found.header.calendar)

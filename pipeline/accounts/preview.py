@@ -3,11 +3,10 @@
 from collections.abc import Iterator, Sequence
 
 from pipeline.accounts.outcome import FigureDifference, Outcome
+from processors.corrections.rounding import rounding_limit
 
 _FIGURES = ("before", "after", "difference", "")
 _MOST_ROWS = 60
-_ROUNDING = 0.015
-"""Rounding moves a share by a step or two of 0.001 Sm3, and two steps are 0.013 bbl."""
 
 
 def preview(outcome: Outcome) -> Iterator[str]:
@@ -25,7 +24,7 @@ def allocation_changes(outcome: Outcome) -> Iterator[str]:
     """The largest changes, and where they are booked."""
     if changed := outcome.allocation:
         by_size = sorted(changed, key=lambda one: -abs(one.difference))
-        least = min(_ROUNDING, abs(by_size[0].difference) / 100)
+        least = rounding_limit(one.difference for one in changed)
         largest = {one for one in by_size[:_MOST_ROWS] if abs(one.difference) > least}
         rows = [
             (one.subject, one.month, one.source, one.owner, one.figure, *_figures(one))

@@ -102,7 +102,7 @@ def test_a_month_end(tmp_path, served):
 def test_a_sheet(tmp_path, served):
     paper = battery.paper(tmp_path / "elk").run()
     client = served(paper.data).client("operator")
-    sheet = "kind;name;time;number;volume (m3)\nticket;oil;02/01/2026 12:00;9;1,062\n"
+    sheet = "kind;name;time;number;volume (m3);Truck\nticket;oil;02/01/2026 12:00;9;1,062;7\n"
 
     def send(**options):
         return client.post("/api/v1/sheets", content=sheet, params=options).json()
@@ -111,7 +111,9 @@ def test_a_sheet(tmp_path, served):
     options = {"decimal": ",", "date_order": "dmy"}
     shown = send(**options, preview=True)
     assert paper.month("sales") == {"a": 300, "b": 300}
-    assert send(**options, fingerprint=shown["fingerprint"])["written"]
+    done = send(**options, fingerprint=shown["fingerprint"])
+    assert done["written"]
+    assert shown["notes"] == done["notes"] == ["Columns passed over: 1 (the sheet: 'Truck')."]
     assert paper.month("sales") == {"a": 300.531, "b": 300.531}
     assert paper.export("entries")[-1]["by"] == "operator"
 

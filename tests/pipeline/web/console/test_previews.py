@@ -1,5 +1,7 @@
 """A preview shows what will be booked, in the reader's units, and warns of likely slips."""
 
+import re
+
 from tests.command import export
 from tests.pipeline.web.console.pages import Page
 from tests.pipeline.web.console.test_acting import TICKET, entries
@@ -58,6 +60,15 @@ def test_a_refused_sheet_is_kept_while_its_decimal_mark_is_chosen(open_as):
     assert "oil 1.200 Sm3" in refused.press("Preview", {"Decimal": ","}).text
     other = refused.press("Preview", file=("notes.csv", "a,b\n1,2\n"))
     assert other.error_at("CSV").endswith("the columns kind, name and time; add one.")
+
+
+def test_a_sheet_shows_its_ignored_columns_and_no_rounding(open_as):
+    sheet = "kind,name,time,number,volume,<b>Truck\nticket,oil,2026-01-30,20430,28 m3,7\n"
+    preview = open_as("operator", "/sheet?site=coulee").press("Preview", file=("t.csv", sheet))
+    assert "Columns passed over: 1 (t.csv: '<b>Truck')." in preview.text
+    differences = re.findall(r'figure strong">[-+]([\d.]+)', preview.response.text)
+    assert min(map(float, differences)) > 1
+    assert re.search(r"And \d+ smaller changes?\.", preview.text)
 
 
 def test_a_form_outlives_its_session(served, data):
