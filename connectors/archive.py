@@ -81,6 +81,9 @@ class Archive:
         firsts = (next(folder.glob("*/*.parquet"), None) for folder in self._root.glob("*"))
         return sorted(site_of(path) for path in firsts if path)
 
+    def has_site(self, site: str) -> bool:
+        return bool(self._days_of(site))
+
     def frames(
         self, site: str, start: int | None = None, end: int | None = None
     ) -> Iterator[Frame]:

@@ -12,6 +12,13 @@ _STATE = (
     "SELECT number, hash FROM plain_entries ORDER BY number DESC LIMIT 1",
     "SELECT number, hash FROM packed_entries ORDER BY number DESC LIMIT 1",
     "SELECT count(*), (SELECT serial FROM last_serial) FROM provisional",
+    # The rows behind the site's totals are visited too, so that a lost or damaged one shows.
+    "SELECT count(*), sum(length(body)) FROM provisional "
+    "WHERE kind = 'record' AND site = :site AND period IN ('day', 'month')",
+    "SELECT count(*), sum(length(body)) FROM plain_entries "
+    "WHERE kind = 'record' AND site = :site AND period IN ('day', 'month')",
+    "SELECT count(*), sum(length(figures)) FROM packed_entries "
+    "WHERE series IN (SELECT id FROM series WHERE site = :site AND period IN ('day', 'month'))",
 )
 
 
@@ -22,15 +29,14 @@ class LedgerState(NamedTuple):
     """The checkpoints that the digest does not cover."""
 
 
-def ledger_state(data: Path, leave_out: str) -> LedgerState | None:
+def ledger_state(data: Path, site: str, leave_out: str) -> LedgerState | None:
     """`leave_out` is the start of some checkpoints' keys. None if the ledger cannot be read so."""
     digest, left_out = hashlib.sha256(), {}
-    address = f"{(data / FILE_NAME).resolve().as_uri()}?mode=rw"  # never create it
     try:
-        with closing(sqlite3.connect(address, uri=True)) as ledger:
+        with _opened(data) as ledger:
             ledger.execute("BEGIN")
             for query in _STATE:
-                digest.update(repr(ledger.execute(query).fetchall()).encode())
+                digest.update(repr(ledger.execute(query, {"site": site}).fetchall()).encode())
             for key, value in ledger.execute("SELECT key, value FROM checkpoints ORDER BY key"):
                 if key.startswith(leave_out):
                     left_out[key] = value
@@ -39,3 +45,20 @@ def ledger_state(data: Path, leave_out: str) -> LedgerState | None:
     except sqlite3.Error:
         return None
     return LedgerState(digest.hexdigest(), left_out)
+
+
+def lacks_site(data: Path, site: str) -> bool:
+    """False if the ledger cannot be read so. Opening it then migrates it, or says what is wrong."""
+    if not (data / FILE_NAME).exists() or not (data / FILE_NAME).stat().st_size:
+        return True
+    query = "SELECT 1 FROM plain_entries WHERE kind IN ('settings', 'run-settings') AND site = ?"
+    try:
+        with _opened(data) as ledger:
+            return ledger.execute(query, [site]).fetchone() is None
+    except sqlite3.Error:
+        return False
+
+
+def _opened(data: Path) -> closing[sqlite3.Connection]:
+    address = f"{(data / FILE_NAME).resolve().as_uri()}?mode=rw"  # never create it
+    return closing(sqlite3.connect(address, uri=True))

@@ -12,7 +12,7 @@ from pathlib import Path
 import msgspec
 
 from connectors.archive import Archive
-from connectors.ledger_state import ledger_state
+from connectors.ledger_state import FILE_NAME, lacks_site, ledger_state
 from connectors.sources.base import Position
 from metering.errors import InputError
 from metering.site.site_file import SiteFile
@@ -32,7 +32,9 @@ def last_run_checkpoint(
     site_file: SiteFile, data: Path, positions: dict[str, Position], totals: list[str]
 ) -> dict[str, bytes]:
     """Call it in the writing transaction that read the totals, before that has written."""
-    if not _has_only_files(site_file) or not (ledger := ledger_state(data, _KEY)):
+    if not _has_only_files(site_file) or not (
+        ledger := ledger_state(data, site_file.site.id, _KEY)
+    ):
         return {}
     last_run = msgspec.json.encode(_LastRun(positions, totals))
     return {_KEY + site_file.site.id: _digest(site_file, ledger.digest) + last_run}
@@ -52,6 +54,17 @@ def summary_if_nothing_new(site_file: SiteFile, data: Path) -> list[str] | None:
     return [*lines, *last_run.totals] if last_run and lines else None
 
 
+def lost_ledger_warning(site: str, data: Path) -> str | None:
+    """A whole run would fill a new ledger from the files, and its totals would look right."""
+    if not (Archive(data).has_site(site) and lacks_site(data, site)):
+        return None
+    return (
+        f"warning: {site} was metered in {data} before, but {FILE_NAME} there lacks it. Its books "
+        "start again without any earlier corrections, booked entries and closed months. If the "
+        "ledger was lost or replaced, restore a backup; if it is elsewhere, give --database"
+    )
+
+
 def _has_only_files(site_file: SiteFile) -> bool:
     settings = (plan.settings for plan in site_file.sources.values())
     read_once = all(isinstance(one, FileSettings) and not one.watch for one in settings)
@@ -59,7 +72,7 @@ def _has_only_files(site_file: SiteFile) -> bool:
 
 
 def _last_run(site_file: SiteFile, data: Path) -> _LastRun | None:
-    if not (ledger := ledger_state(data, _KEY)):
+    if not (ledger := ledger_state(data, site_file.site.id, _KEY)):
         return None
     saved = ledger.left_out.get(_KEY + site_file.site.id, b"")
     if not saved.startswith(digest := _digest(site_file, ledger.digest)):

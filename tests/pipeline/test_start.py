@@ -1,8 +1,10 @@
 """`run` is repeated every few minutes: it loads only what it uses, and still misses nothing."""
 
 import os
+import sqlite3
 import subprocess
 import sys
+from contextlib import closing
 
 import pytest
 from typer.testing import CliRunner
@@ -107,6 +109,27 @@ def test_whatever_may_have_changed_gets_a_whole_run(pad, monkeypatch):
     pad.recalc()
     pad.edit("meter_factor = 1.5", "meter_factor = 1.0")
     assert not ends_early(pad)
+
+
+def test_a_damaged_or_lost_ledger_is_not_passed_over(pad):
+    path = pad.data / "ledger.sqlite"
+    assert "start again" not in summary(pad)
+    assert not nothing_new.lost_ledger_warning("pad", pad.data)
+    with closing(sqlite3.connect(path)) as ledger:
+        [size] = ledger.execute("PRAGMA page_size").fetchone()
+        query = "SELECT rootpage FROM sqlite_master WHERE name = 'provisional'"
+        [page] = ledger.execute(query).fetchone()
+    with path.open("r+b") as file:
+        file.seek((page - 1) * size)
+        file.write(bytes(size))
+    with pytest.raises(InputError, match="restore it from a backup"):
+        summary(pad)
+
+    path.unlink()
+    with pad.ledger():  # another one, without the site
+        assert nothing_new.lost_ledger_warning("pad", pad.data)
+    path.unlink()
+    assert "Its books start again" in summary(pad)
 
 
 def test_the_ledger_stores_nothing_until_the_archive_has_the_samples(pad, monkeypatch):
