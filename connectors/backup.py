@@ -12,6 +12,7 @@ from pathlib import Path
 from sqlalchemy import func, select
 
 from connectors.archive import Archive
+from connectors.disk_space import TEMPORARY_FIX
 from connectors.ledger import Ledger
 from connectors.ledger.chain import check_chain
 from connectors.ledger.database import FILE_NAME
@@ -100,7 +101,9 @@ def _copy_unless_current(path: Path, copy: Path) -> bool:
             with closing(sqlite3.connect(copy)) as target:
                 source.backup(target)
         except sqlite3.DatabaseError as error:
-            raise OSError(f"copying {path} to {copy.parent}: {error}") from None
+            raise OSError(
+                f"copying {path} to {copy.parent}: {error}; if that is full, {TEMPORARY_FIX}"
+            ) from None
     return True
 
 

@@ -7,13 +7,15 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
+from connectors.disk_space import writing_to
+
 
 @contextmanager
 def replacing(path: Path) -> Iterator[BinaryIO]:
     """A file that appears at `path`, whole, when the block ends without an error."""
     draft = path.with_name(f".{secrets.token_hex(8)}.tmp")
     try:
-        with draft.open("xb") as file:
+        with writing_to(path), draft.open("xb") as file:
             yield file
             file.flush()
             os.fsync(file.fileno())

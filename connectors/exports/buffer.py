@@ -3,7 +3,9 @@
 import tempfile
 import threading
 from collections.abc import Generator
-from contextlib import closing
+from contextlib import closing, suppress
+
+from connectors.disk_space import writing_temporary_files
 
 MOST_AHEAD_BYTES = 500_000_000
 _BYTES_AT_ONCE = 256 * 1024
@@ -49,7 +51,8 @@ class ExportBuffer:
         """The making stops at its next chunk."""
         with self._changed:
             self._is_closed = True
-            self._file.close()
+            with suppress(OSError):  # it would try once more what `_add` could not write
+                self._file.close()
             self._changed.notify_all()
 
     def _has_ended(self) -> bool:
@@ -61,7 +64,7 @@ class ExportBuffer:
 
     def _fill(self, chunks: Generator[bytes, None, None]) -> None:
         try:
-            with closing(chunks):
+            with writing_temporary_files(), closing(chunks):
                 for chunk in chunks:
                     if not self._add(chunk):
                         break

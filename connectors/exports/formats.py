@@ -12,6 +12,7 @@ from typing import Any, Self, TypeAlias
 
 import msgspec
 
+from connectors.disk_space import writing_temporary_files
 from metering.errors import InputError
 from metering.progress import tracked
 
@@ -156,12 +157,13 @@ def workbook(tables: Sequence[ExportTable]) -> bytes:
 
     _check_fits(max(len(table.rows) for table in tables))
     book = Workbook(write_only=True)
-    for table in tables:
-        sheet = book.create_sheet(table.name)
-        _begin(sheet, table.columns, table.rows[:_ROWS_FOR_WIDTH])
-        _append(sheet, table.columns, table.rows)
     content = io.BytesIO()
-    book.save(content)
+    with writing_temporary_files():  # openpyxl keeps each sheet in one
+        for table in tables:
+            sheet = book.create_sheet(table.name)
+            _begin(sheet, table.columns, table.rows[:_ROWS_FOR_WIDTH])
+            _append(sheet, table.columns, table.rows)
+        book.save(content)
     return content.getvalue()
 
 

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Literal
 
 from connectors.archive import Archive
+from connectors.disk_space import writing_temporary_files
 from connectors.entries.reading import entries_from_sheet, entry_from_cells
 from connectors.exports.selection import choose_site, parse_time
 from connectors.ledger import Ledger
@@ -85,7 +86,7 @@ def book_sheet(
 
     def read(found: Site) -> tuple[list[Entry], list[str]]:
         name, ignored = file_name[:100] or "the sheet", Notes()
-        with tempfile.TemporaryDirectory(prefix="welltally-sheet-") as folder:
+        with writing_temporary_files(), tempfile.TemporaryDirectory(prefix="welltally-") as folder:
             (path := Path(folder, "sheet")).write_bytes(content)
             try:
                 if not (entries := entries_from_sheet(path, found, settings, by, ignored)):

@@ -12,6 +12,7 @@ from fastapi.responses import PlainTextResponse, RedirectResponse
 from msgspec import json
 from starlette.exceptions import HTTPException
 
+from connectors.disk_space import DiskFullError
 from metering.errors import ConflictError, InputError, StorageError
 
 API = "/api/"
@@ -120,4 +121,6 @@ def answer_errors(app: FastAPI) -> None:
     def unavailable(request: Request, error: OSError) -> Response:
         _log.error("%s", error)
         text = "the ledger or the archive cannot be reached now; the server's log says why"
+        if isinstance(error, DiskFullError):
+            text = "a disk of the server is full; the server's log says which"
         return answer(request, Problem(503, text), {"Retry-After": "10"})

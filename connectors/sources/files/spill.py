@@ -2,11 +2,13 @@
 
 import os
 import tempfile
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
+from connectors.disk_space import writing_temporary_files
 from connectors.tables.rows import Records, Rows, record_type, select
 
 MARK_EVERY = 512
@@ -37,7 +39,9 @@ class Spill:
 
     def add(self, rows: Rows) -> Block:
         offset = self._file.seek(0, os.SEEK_END)
-        self._file.write(rows.records.view(np.uint8).data)
+        with writing_temporary_files():
+            self._file.write(rows.records.view(np.uint8).data)
+            self._file.flush()
         times, tags = rows.records["time"], self._tag_sets.setdefault(rows.tags, rows.tags)
         return Block(tags, offset, len(times), times[::MARK_EVERY].copy(), int(times[-1]))
 
@@ -53,4 +57,5 @@ class Spill:
         return records[first:stop]
 
     def close(self) -> None:
-        self._file.close()
+        with suppress(OSError):  # it would try once more what `add` could not write
+            self._file.close()

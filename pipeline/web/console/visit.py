@@ -8,6 +8,7 @@ from fastapi import Depends, Request, Response
 from fastapi.responses import HTMLResponse, RedirectResponse
 from starlette.datastructures import FormData
 
+from connectors.disk_space import writing_temporary_files
 from connectors.ledger import Ledger
 from connectors.tokens import Role
 from dashboards.console import render
@@ -91,8 +92,12 @@ async def _accountant(request: Request, person: Accountant) -> Visit:
 
 
 async def _posted(request: Request) -> AsyncIterator[FormData]:
-    async with request.form(max_files=1, max_fields=50, max_part_size=MOST_BYTES) as form:
+    with writing_temporary_files():  # a large upload waits in one
+        form = await request.form(max_files=1, max_fields=50, max_part_size=MOST_BYTES)
+    try:
         yield form
+    finally:
+        await form.close()
 
 
 async def _typed(posted: "Posted") -> dict[str, str]:
