@@ -45,7 +45,7 @@ class OpenAlarms:
         stalled: Container[str] | None,
         now: int,
         *,
-        letters_read: bool,
+        dead_letters_read: bool,
     ) -> list[Alarm]:
         """The alarms that end or begin. `stalled` has the parts, or is None if not known yet."""
         seen = {_key(alarm): alarm for alarm in reversed(causes)}
@@ -54,7 +54,7 @@ class OpenAlarms:
             if alarm.kind == STALLED:
                 is_over = stalled is not None and alarm.subject not in stalled
             else:
-                is_over = letters_read and key not in seen
+                is_over = dead_letters_read and key not in seen
             if is_over:
                 changes.append(replace(self._open.pop(key), end=max(now, alarm.start)))
         changes += [alarm for key, alarm in seen.items() if key not in self._open]

@@ -59,7 +59,7 @@ class DeadLetter(msgspec.Struct, kw_only=True):
 class Answer(msgspec.Struct):
     """A header in a stopped site's stream: try the message again, or leave it out, and go on."""
 
-    letter: int
+    dead_letter: int = msgspec.field(name="letter")
     """Its offset."""
     discard: bool
 
@@ -68,7 +68,7 @@ def read_answer(message: Received) -> Answer | None:
     return None if message.value else _from_header(message, _ANSWER, Answer)
 
 
-def read_letter(message: Received | Outgoing) -> DeadLetter | None:
+def read_dead_letter(message: Received | Outgoing) -> DeadLetter | None:
     return _from_header(message, _NOTE, DeadLetter)
 
 
@@ -120,7 +120,7 @@ class DeadLetters:
                 versions.pop(message.key, None)
                 continue
             versions[message.key] = version_in(dict(message.headers).get(_NOTE))
-            if letter := read_letter(message):
+            if letter := read_dead_letter(message):
                 self._found[message.key] = letter
                 self._kept_bytes[letter.id] = len(message.value)
         refuse_newer("a dead letter", self._topic, max(versions.values(), default=0), _VERSION)

@@ -127,10 +127,10 @@ def edge(
     Examples:
         welltally edge sites/ --kafka kafka:9092 --data data
     """
-    with _service("edge", connection, service) as (cluster, topics, life):
+    with _service("edge", connection, service) as (cluster, topics, lifecycle):
         from pipeline.edge import run_edge
 
-        run_edge(sites, data, spool_limit_mb * 1e6, cluster, topics, life, database)
+        run_edge(sites, data, spool_limit_mb * 1e6, cluster, topics, lifecycle, database)
 
 
 @with_option_groups
@@ -164,10 +164,10 @@ def worker(
     Examples:
         welltally worker --kafka kafka:9092
     """
-    with _service("worker", connection, service) as (cluster, topics, life):
+    with _service("worker", connection, service) as (cluster, topics, lifecycle):
         from pipeline.worker.app import run_worker
 
-        run_worker(cluster, topics, life, checkpoint_seconds, session_seconds)
+        run_worker(cluster, topics, lifecycle, checkpoint_seconds, session_seconds)
 
 
 @with_option_groups
@@ -188,7 +188,10 @@ def sink(
     Examples:
         welltally sink --kafka kafka:9092 --data data --influx http://influxdb:8086
     """
-    with _service("sink", connection, service) as (cluster, topics, life), ExitStack() as stack:
+    with (
+        _service("sink", connection, service) as (cluster, topics, lifecycle),
+        ExitStack() as stack,
+    ):
         from connectors.influxdb import REJECTS_FILE, InfluxSink
         from pipeline.sink import run_sink
 
@@ -198,7 +201,7 @@ def sink(
             view = stack.enter_context(
                 InfluxSink(influx, influx_bucket, influx_org, rejects=rejects)
             )
-        run_sink(data, database, view, cluster, topics, life, notifying.setup())
+        run_sink(data, database, view, cluster, topics, lifecycle, notifying.setup())
 
 
 @contextmanager
@@ -217,10 +220,10 @@ def _service(
     if name != "edge":
         # After each call to a database or socket, a thread waits this long for a busy one.
         sys.setswitchinterval(0.0005)
-    life = Lifecycle()
-    life.stop_on_signals()
+    lifecycle = Lifecycle()
+    lifecycle.stop_on_signals()
     if name == "edge":
-        life.reload_on_signal()
+        lifecycle.reload_on_signal()
     on_terminal = options.log_format is LogFormat.AUTO and sys.stderr.isatty()
     start_logging(name, as_json=not (on_terminal or options.log_format is LogFormat.TEXT))
     cluster = connection.cluster()
@@ -236,9 +239,9 @@ def _service(
         "worker": least_rights.of_worker,
         "sink": least_rights.of_sink,
     }
-    life.kafka_rights = needs[name](topics)
-    life.start_thread(lambda: watch_rights(life, cluster))
+    lifecycle.kafka_rights = needs[name](topics)
+    lifecycle.start_thread(lambda: watch_rights(lifecycle, cluster))
     if options.http:
-        serve_endpoints(options.http, life)
+        serve_endpoints(options.http, lifecycle)
     with suppress(StoppedError):
-        yield cluster, topics, life
+        yield cluster, topics, lifecycle

@@ -47,21 +47,21 @@ class Outbox:
 
 
 class SpoolSender:
-    def __init__(self, cluster: Cluster, topics: Topics, life: Lifecycle) -> None:
-        self._cluster, self._topics, self._life = cluster, topics, life
+    def __init__(self, cluster: Cluster, topics: Topics, lifecycle: Lifecycle) -> None:
+        self._cluster, self._topics, self._lifecycle = cluster, topics, lifecycle
         self.max_message_bytes = topics.max_message_bytes
         self._sent = metrics.MESSAGES.labels(topics.frames)
         self._confirmed_at = time.monotonic()
         self.outboxes: dict[str, Outbox] = {}
         """By site. Other threads add them, and take away those that are empty."""
-        self.acceptance = SettingsAcceptance(cluster, topics, life)
+        self.acceptance = SettingsAcceptance(cluster, topics, lifecycle)
         self.closing = False
         """Set when nothing more will be spooled."""
 
     def run(self) -> None:
-        wait_for_topics(self._life, self._cluster, self._topics, _START_S)
+        wait_for_topics(self._lifecycle, self._cluster, self._topics, _START_S)
         with self.acceptance.listening():
-            self._life.retry("kafka", self.send_all)
+            self._lifecycle.retry("kafka", self.send_all)
 
     def send_all(self) -> None:
         try:
@@ -77,7 +77,7 @@ class SpoolSender:
                 moved = [self._move(producer, box, len(waiting)) for box in waiting]
                 if not (any(moved) and any(box.spool.depth > 1 for box in waiting)):
                     time.sleep(_IDLE_S if len(self.outboxes) < 2 else _GATHERING_S)
-                self._life.beat()
+                self._lifecycle.beat()
         finally:
             for box in self.outboxes.copy().values():
                 box.messages, box.unconfirmed, box.failure = [], [], None
@@ -129,7 +129,7 @@ class SpoolSender:
         if now - box.waits_since > _SLOW_S and box.unconfirmed:
             silence = TimeoutError("no confirmation; messages wait in the spool")
             if now - self._confirmed_at > _SLOW_S:
-                self._life.trouble("kafka", silence)
+                self._lifecycle.trouble("kafka", silence)
             else:
                 box.problems["kafka"] = silence
         return not box.unconfirmed
@@ -137,7 +137,7 @@ class SpoolSender:
     def _finish(self, box: Outbox) -> None:
         if box.failure:
             raise box.failure
-        self._life.recovered("kafka")
+        self._lifecycle.recovered("kafka")
         box.problems.pop("kafka", None)
         box.spool.remove(box.messages)
         box.problems.pop("emptying the spool", None)

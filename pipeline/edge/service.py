@@ -36,28 +36,28 @@ def run_edge(
     limit: float,
     cluster: Cluster,
     topics: Topics,
-    life: Lifecycle,
+    lifecycle: Lifecycle,
     database: str | None = None,
 ) -> None:
     """Returns when the sources have ended and Kafka has everything, or when told to stop."""
     _allow_more_open_files()
-    sender = SpoolSender(cluster, topics, life)
-    edge = Edge(paths, data, topics.prefix, limit, sender, life, database)
+    sender = SpoolSender(cluster, topics, lifecycle)
+    edge = Edge(paths, data, topics.prefix, limit, sender, lifecycle, database)
     for handler in logging.getLogger().handlers:
         handler.addFilter(edge.name_the_site)
-    sending = life.start_thread(sender.run)
+    sending = lifecycle.start_thread(sender.run)
     try:
         with suppress(StoppedError):
             while edge.step():
-                life.sleep(_TICK_S)
+                lifecycle.sleep(_TICK_S)
             sender.acceptance.conclude()
     finally:
-        life.stopping = True
+        lifecycle.stopping = True
         edge.stop()
         sender.closing = True
         sending.join(_FAREWELL_S)
         waiting = edge.close()
-    life.raise_failure()
+    lifecycle.raise_failure()
     _log.info("stopped with %d messages in the spool", waiting)
 
 
@@ -71,13 +71,13 @@ class Edge:
         prefix: str,
         limit: float,
         sender: SpoolSender,
-        life: Lifecycle,
+        lifecycle: Lifecycle,
         database: str | None = None,
     ) -> None:
         self._data, self._prefix, self._limit = data, prefix, limit
-        self._sender, self._life, self._database = sender, life, database
+        self._sender, self._lifecycle, self._database = sender, lifecycle, database
         self._watch = SiteWatch(paths)
-        self._sending = SendingWatch(life)
+        self._sending = SendingWatch(lifecycle)
         self._alone = self._watch.one_file
         self._sites: dict[str, EdgeSite] = {}
         self._shown: set[str] = set()
@@ -88,12 +88,12 @@ class Edge:
             for path, text in left_spools(data, prefix, self._watch.sites).items():
                 _log.warning("%s: %s", path, text)
         else:
-            life.remarks = self._lost_links
+            lifecycle.remarks = self._lost_links
 
     def step(self) -> bool:
         """Whether there is anything left to do."""
-        if told := self._life.reload:
-            self._life.reload = False
+        if told := self._lifecycle.reload:
+            self._lifecycle.reload = False
         if told or time.monotonic() >= self._next_look:
             self._next_look = time.monotonic() + _LOOK_EVERY_S
             self._watch.look(time.monotonic(), at_once=told)
@@ -108,9 +108,9 @@ class Edge:
         sites = list(self._sites.values())
         if self._alone:
             self._raise_failure_of(sites)
-        if "start" in self._life.problems and all(site.opened for site in sites):
+        if "start" in self._lifecycle.problems and all(site.opened for site in sites):
             self._show_problems()
-            self._life.started()
+            self._lifecycle.started()
         if any(site.waiting or not site.resting or _may_yet_work(site) for site in sites):
             return True
         if self._watch.unsettled or not any(site.wanted and not site.failure for site in sites):
@@ -154,7 +154,7 @@ class Edge:
                 self._sites[name] = site
                 site.want(site_file)
                 site.start()
-            elif site.wanted is not site_file or (retry and site.life.problems):
+            elif site.wanted is not site_file or (retry and site.lifecycle.problems):
                 site.want(site_file)
             site.file_problem = self._watch.problem_of(name)
         for name in self._sites.keys() - files.keys():
@@ -172,22 +172,22 @@ class Edge:
             for path, text in self._watch.problems.items()
         } | self._left_spools
         for part, text in problems.items():
-            if self._life.problems.get(part) != text:
+            if self._lifecycle.problems.get(part) != text:
                 _log.warning("%s: %s", part, text)
         for name, site in self._sites.items():
             found = site.problems()
-            if not site.life.healthy:
+            if not site.lifecycle.healthy:
                 found["stuck"] = "nothing has been collected for five minutes"
             for part, text in found.items():
                 shown = part if self._alone else f"{name}: {part}"
-                if part not in site.life.problems and shown not in self._shown:
+                if part not in site.lifecycle.problems and shown not in self._shown:
                     _log.warning("%s: %s", shown, text)  # The site logs its own.
                 problems[shown] = " ".join(text.split())
         # A restart would cost every site its samples, so it is asked for only when all are stuck.
-        self._life.stuck = {site.life.healthy for site in self._sites.values()} == {False}
+        self._lifecycle.stuck = {site.lifecycle.healthy for site in self._sites.values()} == {False}
         for part in self._shown - problems.keys():
-            self._life.problems.pop(part, None)
-        self._life.problems.update(problems)
+            self._lifecycle.problems.pop(part, None)
+        self._lifecycle.problems.update(problems)
         self._shown = set(problems)
 
     def _lost_links(self) -> list[str]:

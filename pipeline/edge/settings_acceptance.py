@@ -14,7 +14,7 @@ from typing import Any
 from kafka.errors import KafkaError
 
 from connectors.kafka.cluster import Cluster
-from connectors.kafka.dead_letters import read_letter
+from connectors.kafka.dead_letters import read_dead_letter
 from connectors.kafka.log import LogReader
 from connectors.kafka.topics import Topics
 from metering.errors import InputError
@@ -45,18 +45,18 @@ class _Sent:
 
 
 class SettingsAcceptance:
-    def __init__(self, cluster: Cluster, topics: Topics, life: Lifecycle) -> None:
-        self._cluster, self._topics, self._life = cluster, topics, life
+    def __init__(self, cluster: Cluster, topics: Topics, lifecycle: Lifecycle) -> None:
+        self._cluster, self._topics, self._lifecycle = cluster, topics, lifecycle
         self._sent: dict[str, _Sent] = {}
         self._reader: LogReader | None = None
-        self._next_letter: int | None = None
+        self._next_dead_letter: int | None = None
         self._is_failing = self._has_warned = False
 
     @contextmanager
     def listening(self) -> Iterator[None]:
         """Around all sending."""
-        self._attempt(self._skip_letters)
-        looking = self._life.start_thread(self._run)
+        self._attempt(self._skip_dead_letters)
+        looking = self._lifecycle.start_thread(self._run)
         yield
         looking.join(_LOOK_EVERY_S)
 
@@ -77,7 +77,7 @@ class SettingsAcceptance:
                 patience, ask_at = self._patience_s(), time.monotonic() + _SLOW_LOOK_S
             if time.monotonic() - began >= patience:
                 break
-            self._life.sleep(0.1)
+            self._lifecycle.sleep(0.1)
         if waiting := self._waiting():
             _log.warning(
                 "no worker has judged the site file of %s yet; if one refuses it, that is an alarm",
@@ -97,14 +97,14 @@ class SettingsAcceptance:
         looked = time.monotonic()
         try:
             while True:
-                self._life.sleep(_LOOK_EVERY_S)
+                self._lifecycle.sleep(_LOOK_EVERY_S)
                 now, waiting = time.monotonic(), self._waiting()
                 is_fresh = any(now - sent.since < _PATIENCE_S for sent in waiting.values())
                 pause = (
                     _REST_S if self._is_failing or not waiting else 0 if is_fresh else _SLOW_LOOK_S
                 )
                 if now - looked >= pause:
-                    self._attempt(self._look if waiting else self._skip_letters)
+                    self._attempt(self._look if waiting else self._skip_dead_letters)
                     looked = time.monotonic()
         finally:
             if self._reader:
@@ -116,7 +116,7 @@ class SettingsAcceptance:
             self._reader = self._reader or LogReader(self._cluster, self._topics.worker_group)
             step(self._reader)
         except (ConnectionError, InputError, KafkaError) as error:
-            if not self._has_warned and "kafka" not in self._life.problems:
+            if not self._has_warned and "kafka" not in self._lifecycle.problems:
                 self._has_warned = True
                 _log.warning(
                     "cannot learn whether the workers accept a site file; if this lasts, let this "
@@ -127,10 +127,10 @@ class SettingsAcceptance:
         else:
             self._is_failing = False
 
-    def _skip_letters(self, reader: LogReader) -> None:
+    def _skip_dead_letters(self, reader: LogReader) -> None:
         end = reader.span(self._topics.dead_letters, 0).stop
         if not self._waiting():
-            self._next_letter = end
+            self._next_dead_letter = end
 
     def _look(self, reader: LogReader) -> None:
         waiting, topic = self._waiting(), self._topics.dead_letters
@@ -143,17 +143,18 @@ class SettingsAcceptance:
         committed = {one: reader.committed(self._topics.frames, one) for one in partitions}
         span = reader.span(topic, 0)
         for message in reader.read(
-            topic, 0, range(max(self._next_letter or 0, span.start), span.stop)
+            topic, 0, range(max(self._next_dead_letter or 0, span.start), span.stop)
         ):
-            letter = read_letter(message)
-            sent = self._sent.get(letter.site) if letter else None
-            if letter and sent and message.value and sent.payload.startswith(message.value):
+            dead_letter = read_dead_letter(message)
+            sent = self._sent.get(dead_letter.site) if dead_letter else None
+            if dead_letter and sent and message.value and sent.payload.startswith(message.value):
                 sent.problems[_PART] = RefusalError(
-                    f"{letter.reason}. The samples are sent, and metered with the old settings. "
-                    "Correct the file; then `welltally export exceptions` gives the `recalc` to run"
+                    f"{dead_letter.reason}. The samples are sent, and metered with the old "
+                    "settings. Correct the file; then `welltally export exceptions` gives the "
+                    "`recalc` to run"
                 )
                 sent.is_judged = True
-        self._next_letter = span.stop
+        self._next_dead_letter = span.stop
         for site, place in places.items():
             waiting[site].is_judged |= committed[place.partition] > place.offset
 

@@ -51,7 +51,7 @@ def spool_path(data: Path, prefix: str, site: str) -> Path:
 
 
 class EdgeSite(threading.Thread):
-    """Only its own thread touches its collector. It has a `life` of its own, so that its problems
+    """Only its own thread touches its collector. It has its own lifecycle, so that its problems
     and its end are not the edge's."""
 
     def __init__(
@@ -64,8 +64,8 @@ class EdgeSite(threading.Thread):
         database: str | None = None,
     ) -> None:
         super().__init__(name=site, daemon=True)
-        self.life = Lifecycle()
-        self.life.problems.clear()
+        self.lifecycle = Lifecycle()
+        self.lifecycle.problems.clear()
         self.outbox: Outbox | None = None
         self.wanted: SiteFile | None = None
         """None once its file is gone. The spool is still emptied."""
@@ -100,12 +100,14 @@ class EdgeSite(threading.Thread):
         self._wake.set()
 
     def stop(self) -> None:
-        self.life.stopping = True
+        self.lifecycle.stopping = True
         self._wake.set()
 
     def problems(self) -> dict[str, str]:
         sending = self.outbox.problems.copy() if self.outbox else {}
-        return self.life.problems.copy() | {part: str(error) for part, error in sending.items()}
+        return self.lifecycle.problems.copy() | {
+            part: str(error) for part, error in sending.items()
+        }
 
     def lost_links(self) -> list[str]:
         sources = self._collector.sources.copy() if self._collector else {}
@@ -127,7 +129,7 @@ class EdgeSite(threading.Thread):
         retry = _FIRST_RETRY_S
         with suppress(StoppedError):
             while True:
-                self.life.sleep(0)
+                self.lifecycle.sleep(0)
                 self._wishes_seen, began = self._wishes, time.monotonic()
                 self._run_once(self.wanted)
                 self.opened, self._wishes_met = True, self._wishes_seen
@@ -137,7 +139,7 @@ class EdgeSite(threading.Thread):
 
     def _run_once(self, site_file: SiteFile | None) -> None:
         try:
-            self.life.recovered(_FILE)
+            self.lifecycle.recovered(_FILE)
             if site_file:
                 spool = self._spool()
                 with self._folder.for_edge():
@@ -149,11 +151,11 @@ class EdgeSite(threading.Thread):
             if not isinstance(error, InputError | OSError) and not self.failure:
                 _log.exception("unexpected error")
             self.failure = error
-            self.life.trouble(_STOPPED, str(error) or repr(error))
+            self.lifecycle.trouble(_STOPPED, str(error) or repr(error))
 
     def _working(self) -> None:
         self.failure = None
-        self.life.recovered(_STOPPED)
+        self.lifecycle.recovered(_STOPPED)
 
     def _rest(self, seconds: float) -> None:
         until = time.monotonic() + seconds
@@ -161,9 +163,9 @@ class EdgeSite(threading.Thread):
             self._wait(min(left, _LONGEST_RETRY_S))
 
     def _wait(self, seconds: float) -> None:
-        if not self.life.stopping and self._wake.wait(seconds):
+        if not self.lifecycle.stopping and self._wake.wait(seconds):
             self._wake.clear()
-        self.life.sleep(0)
+        self.lifecycle.sleep(0)
 
     def _spool(self) -> Spool:
         if self.outbox is None:
@@ -200,7 +202,7 @@ class EdgeSite(threading.Thread):
                 self._show_links(collector, [])
             for line in collector.summary():
                 _log.info("%s", line)
-        self.life.recovered(_LIMIT)
+        self.lifecycle.recovered(_LIMIT)
 
     def _follow(self, collector: Collector, spool: Spool) -> None:
         self._show_links(collector, list(collector.sources))
@@ -217,11 +219,13 @@ class EdgeSite(threading.Thread):
                 self._change(collector, wanted)
             collector.tell_refusal(self._refusal())
             if spool.size >= self._limit:
-                self.life.trouble(_LIMIT, "reached; nothing is collected until Kafka takes some")
+                self.lifecycle.trouble(
+                    _LIMIT, "reached; nothing is collected until Kafka takes some"
+                )
                 self._wait(_LONGEST_IDLE_S)
                 continue
             if spool.size < self._limit / 2:
-                self.life.recovered(_LIMIT)
+                self.lifecycle.recovered(_LIMIT)
             try:
                 batch = collector.poll()
             except InputError as error:
@@ -235,7 +239,7 @@ class EdgeSite(threading.Thread):
             self._wait(0 if batch else _until_next_frame(collector.site_file, self._phase) or idle)
 
     def _refusal(self) -> str:
-        if not (reason := self.file_problem or self.life.problems.get(_FILE)):
+        if not (reason := self.file_problem or self.lifecycle.problems.get(_FILE)):
             self._refused_since = None
             return ""
         self._refused_since = self._refused_since or time.monotonic()
@@ -254,9 +258,9 @@ class EdgeSite(threading.Thread):
             because = because or error
         self._show_links(collector, list(collector.sources))
         if because:
-            self.life.trouble(_FILE, goes_on_despite(str(because)))
+            self.lifecycle.trouble(_FILE, goes_on_despite(str(because)))
         else:
-            self.life.recovered(_FILE)
+            self.lifecycle.recovered(_FILE)
 
     def _check_size(self, site_file: SiteFile) -> None:
         """In the spool, settings that Kafka refuses would hold up all that follows."""
@@ -276,7 +280,7 @@ class EdgeSite(threading.Thread):
             # The state that the workers handed over last no longer fits the positions.
             positions = batch.positions if self._has_sent else {HANDOVER: {}} | batch.positions
             payloads = [encode(message) for message in batch.messages]
-            self.life.retry("spool", partial(spool.append, payloads, positions))
+            self.lifecycle.retry("spool", partial(spool.append, payloads, positions))
             self._has_sent = True
             self._working()
 

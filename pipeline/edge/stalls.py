@@ -19,8 +19,8 @@ from processors.service_alarms import edge_stall_frame
 class SendingWatch:
     """For another thread than the sender's."""
 
-    def __init__(self, life: Lifecycle, clock: Callable[[], float] = time.monotonic) -> None:
-        self._life, self._sites = life, ProgressWatch(clock)
+    def __init__(self, lifecycle: Lifecycle, clock: Callable[[], float] = time.monotonic) -> None:
+        self._lifecycle, self._sites = lifecycle, ProgressWatch(clock)
         self._stalled: dict[str, tuple[float, str]] = {}
 
     def look(self, outboxes: Iterable[Outbox]) -> None:
@@ -28,13 +28,16 @@ class SendingWatch:
         waiting = {
             f"the spool of {site}": box.sent for site, box in boxes.items() if box.spool.depth
         }
-        self._life.progress.report("sending", waiting)
+        self._lifecycle.progress.report("sending", waiting)
         for site, box in boxes.items():
             self._sites.report(site, {"the spool": box.sent} if box.spool.depth else {})
         stalls = self._sites.stalls()
         for site, box in boxes.items():
             if (stall := stalls.get(site)) and stall.seconds >= ALARM_AFTER_S:
-                causes = [*map(str, box.problems.copy().values()), self._life.problems.get("kafka")]
+                causes = [
+                    *map(str, box.problems.copy().values()),
+                    self._lifecycle.problems.get("kafka"),
+                ]
                 known = self._stalled.get(site, (0, ""))[1]
                 self._stalled[site] = stall.seconds, "; ".join(filter(None, causes)) or known
             elif site in self._stalled:

@@ -14,7 +14,7 @@ from pipeline.service.source_faults import FaultMetrics, fault_lines
 REGISTRY.register(FaultMetrics())
 
 
-def serve_endpoints(address: str, life: Lifecycle) -> None:
+def serve_endpoints(address: str, lifecycle: Lifecycle) -> None:
     """Listen at ``[HOST:]PORT`` until the process ends; without a host, on loopback."""
     found = re.fullmatch(r"(?:([\w.-]+):)?(\d{1,5})", address)
     if not found or not 0 < int(found[2]) < 2**16:
@@ -28,15 +28,15 @@ def serve_endpoints(address: str, life: Lifecycle) -> None:
                 case "/metrics":
                     self._answer(HTTPStatus.OK, generate_latest(), CONTENT_TYPE_LATEST)
                 case "/healthz":
-                    self._verdict([] if life.healthy else ["stuck"])
+                    self._verdict([] if lifecycle.healthy else ["stuck"])
                 case "/readyz":
-                    self._verdict(["stopping"] if life.stopping else life.obstacles())
+                    self._verdict(["stopping"] if lifecycle.stopping else lifecycle.obstacles())
                 case _:
                     self._answer(HTTPStatus.NOT_FOUND, b"try /healthz, /readyz or /metrics\n")
 
         def _verdict(self, problems: list[str]) -> None:
             status = HTTPStatus.SERVICE_UNAVAILABLE if problems else HTTPStatus.OK
-            lines = [*(problems or ["ok"]), *life.remarks(), *fault_lines(), ""]
+            lines = [*(problems or ["ok"]), *lifecycle.remarks(), *fault_lines(), ""]
             self._answer(status, "\n".join(lines).encode(errors="replace"))
 
         def _answer(

@@ -141,7 +141,7 @@ class Lifecycle:
 
 
 def wait_for_topics(
-    life: Lifecycle, cluster: Cluster, topics: Topics, refusals_end_for_s: float = float("inf")
+    lifecycle: Lifecycle, cluster: Cluster, topics: Topics, refusals_end_for_s: float = float("inf")
 ) -> dict[str, TopicLayout]:
     """Waits while Kafka is away. A refusal is raised, or after a while waited out as well."""
     began = time.monotonic()
@@ -151,10 +151,10 @@ def wait_for_topics(
         try:
             # A refusal shows only when patience ends, and a slow link needs much of it.
             with closing(cluster.admin(patience_s=min(3 + waited / 4, 20))) as admin:
-                return ensure_topics(admin, topics, life.kafka_rights)
+                return ensure_topics(admin, topics, lifecycle.kafka_rights)
         except InputError as error:
             if waited > refusals_end_for_s:
                 raise ConnectionError(error) from None
             raise
 
-    return life.retry("kafka", set_up)
+    return lifecycle.retry("kafka", set_up)

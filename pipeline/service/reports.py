@@ -38,7 +38,7 @@ def dead_letter(topics: Topics, message: Received, reason: Exception, **marks: b
     return set_aside(topics, message, words, getattr(reason, "site", None), **marks)
 
 
-def stop_letter(topics: Topics, message: Received, reason: str) -> Outgoing:
+def stopping_dead_letter(topics: Topics, message: Received, reason: str) -> Outgoing:
     words = f"the site is stopped, and its later messages wait, because this one fails: {reason}"
     return set_aside(topics, message, words, stops_site=True)
 

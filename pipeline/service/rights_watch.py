@@ -13,14 +13,14 @@ _EVERY_S = 10
 _PART = "kafka rights"
 
 
-def watch_rights(life: Lifecycle, cluster: Cluster) -> None:
+def watch_rights(lifecycle: Lifecycle, cluster: Cluster) -> None:
     while True:
-        life.sleep(_EVERY_S)
+        lifecycle.sleep(_EVERY_S)
         # That Kafka is away is told by the loops that need it.
         with suppress(OSError, KafkaError, InputError), closing(cluster.admin()) as admin:
             while True:
-                if missing := lacking(admin, life.kafka_rights):
-                    life.trouble(_PART, refusal(missing))
+                if missing := lacking(admin, lifecycle.kafka_rights):
+                    lifecycle.trouble(_PART, refusal(missing))
                 else:
-                    life.recovered(_PART)
-                life.sleep(_EVERY_S)
+                    lifecycle.recovered(_PART)
+                lifecycle.sleep(_EVERY_S)

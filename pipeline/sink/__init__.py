@@ -37,14 +37,14 @@ def run_sink(
     influx: InfluxSink | None,
     cluster: Cluster,
     topics: Topics,
-    life: Lifecycle,
+    lifecycle: Lifecycle,
     notifying: "Setup | None" = None,
 ) -> None:
     """Each loop has a thread and a connection to the ledger, so that none waits for another."""
     archive = Archive(data)
-    find_topics = partial(wait_for_topics, life, cluster, topics)
+    find_topics = partial(wait_for_topics, lifecycle, cluster, topics)
     with (
-        turn_to_write(data, database, topics.prefix, life, find_topics) as open_ledger,
+        turn_to_write(data, database, topics.prefix, lifecycle, find_topics) as open_ledger,
         ExitStack() as stack,
     ):
 
@@ -53,51 +53,54 @@ def run_sink(
 
         def intake(*names: str, view: str = "", followed: Collection[str] = ()) -> Intake:
             wanted = {name: layouts[name] for name in names}
-            opened = Intake(cluster, topics, wanted, ledger(), life, view=view, followed=followed)
+            opened = Intake(
+                cluster, topics, wanted, ledger(), lifecycle, view=view, followed=followed
+            )
             return stack.enter_context(closing(opened))
 
-        views = [RecordsLoop(ledger(), cluster, topics.records, life).run]
-        alarms = ServiceAlarms(ledger(), life)
+        views = [RecordsLoop(ledger(), cluster, topics.records, lifecycle).run]
+        alarms = ServiceAlarms(ledger(), lifecycle)
         if notifying:
             from pipeline.sink.ledger_watch import LedgerWatch
             from pipeline.sink.notifying import NotifyLoop
 
             # It starts before Kafka is waited for, since alarms may be waiting to be sent.
-            telling = life.start_thread(NotifyLoop(ledger(), notifying, life).run)
+            telling = lifecycle.start_thread(NotifyLoop(ledger(), notifying, lifecycle).run)
             stack.callback(telling.join, _VIEW_SHUTDOWN_WAIT_S)
-            stack.callback(setattr, life, "stopping", True)
+            stack.callback(setattr, lifecycle, "stopping", True)
             repeat_s = notifying.timing.repeat / SECOND
             watch = LedgerWatch(notifying.receivers, repeat_s, alarms.untold_stall)
-            life.start_thread(partial(watch.run, life))
-        life.progress.report(RESULTS)  # so that a start which never ends is a stall too
-        stack.callback(life.start_thread(alarms.run).join, _VIEW_SHUTDOWN_WAIT_S)
-        stack.callback(setattr, life, "stopping", True)
+            lifecycle.start_thread(partial(watch.run, lifecycle))
+        lifecycle.progress.report(RESULTS)  # so that a start which never ends is a stall too
+        stack.callback(lifecycle.start_thread(alarms.run).join, _VIEW_SHUTDOWN_WAIT_S)
+        stack.callback(setattr, lifecycle, "stopping", True)
         layouts = find_topics()
         shown = None
         if influx:
             live = intake(topics.live, view=influx.name)
             live.save()  # before the results loop moves on
-            shown = InfluxLoop(live, influx, life)
+            shown = InfluxLoop(live, influx, lifecycle)
             views.append(shown.run)
-        frames = FramesIntake(cluster, topics, layouts[topics.frames], ledger(), archive, life)
-        archiver = Archiver(stack.enter_context(closing(frames)), archive, life)
+        frames = FramesIntake(cluster, topics, layouts[topics.frames], ledger(), archive, lifecycle)
+        archiver = Archiver(stack.enter_context(closing(frames)), archive, lifecycle)
         stored = topics.records, topics.events, topics.live, topics.dead_letters
         outputs = intake(*stored, followed=[topics.live] if influx else [])
-        results = Results(outputs, shown.view if shown else None, archiver, life)
-        reader = life.retry("kafka", partial(LogReader, cluster, topics.worker_group))
+        results = Results(outputs, shown.view if shown else None, archiver, lifecycle)
+        reader = lifecycle.retry("kafka", partial(LogReader, cluster, topics.worker_group))
         backlog = WorkersBacklog(reader, topics, layouts[topics.frames].partitions)
         alarms.workers_backlog, results.on_stored = backlog, backlog.observe
-        alarms.letters, results.service_alarms = lambda: results.alarming_letters, alarms.active
+        alarms.dead_letters = lambda: results.alarming_dead_letters
+        results.service_alarms = alarms.active
         archiving, following = (
-            life.start_thread(archiver.run),
-            [life.start_thread(loop) for loop in views],
+            lifecycle.start_thread(archiver.run),
+            [lifecycle.start_thread(loop) for loop in views],
         )
-        life.started()
+        lifecycle.started()
         try:
             results.run()
         finally:
-            life.stopping = True
+            lifecycle.stopping = True
             archiving.join(_SHUTDOWN_WAIT_S)
             for thread in following:
                 thread.join(_VIEW_SHUTDOWN_WAIT_S)
-            life.raise_failure()
+            lifecycle.raise_failure()

@@ -30,8 +30,8 @@ _log = logging.getLogger(__name__)
 
 
 class Archiver:
-    def __init__(self, intake: FramesIntake, archive: Archive, life: Lifecycle) -> None:
-        self._intake, self._archive, self._life = intake, archive, life
+    def __init__(self, intake: FramesIntake, archive: Archive, lifecycle: Lifecycle) -> None:
+        self._intake, self._archive, self._lifecycle = intake, archive, lifecycle
         progress = intake.progress[intake.topics.frames]
         self._ahead = progress.ahead
         self._conflicts = Conflicts(archive, progress.arrivals, self._site)
@@ -45,7 +45,7 @@ class Archiver:
 
     def run(self) -> None:
         heard = flushed = rested = time.monotonic()
-        while not self._life.stopping:
+        while not self._lifecycle.stopping:
             batch = self._intake.poll()
             if batch:
                 self._check_turn()
@@ -65,8 +65,10 @@ class Archiver:
 
     def _take_or_set_aside(self, received: Received) -> None:
         for _, reason in failing([received], self._take_alone):
-            letter = reports.dead_letter(self._intake.topics, received, reason, not_stored=True)
-            self._life.retry("kafka", partial(send, self._intake.cluster, [letter]))
+            dead_letter = reports.dead_letter(
+                self._intake.topics, received, reason, not_stored=True
+            )
+            self._lifecycle.retry("kafka", partial(send, self._intake.cluster, [dead_letter]))
 
     def _take_alone(self, messages: Sequence[Received]) -> None:
         """With none, it fails if the fault lies elsewhere."""
@@ -74,7 +76,7 @@ class Archiver:
             self._take(*messages)
         else:
             self._check_turn()
-            self._life.retry("archive", self._archive.flush)
+            self._lifecycle.retry("archive", self._archive.flush)
 
     def _take(self, received: Received) -> None:
         if read_answer(received):
@@ -94,9 +96,9 @@ class Archiver:
         if isinstance(message, Frame):
             sequence = read_sequence(received.headers)
             notice = partial(self._conflicts.notice, message, received.sent, sequence)
-            self._life.retry("archive", notice)
+            self._lifecycle.retry("archive", notice)
             # Adding may flush, and fail; adding again is harmless, since a sample counts once.
-            self._life.retry("archive", lambda: self._archive.add(message))
+            self._lifecycle.retry("archive", lambda: self._archive.add(message))
             if len(message.times):
                 self._newest_frames[message.site] = message
             return
@@ -104,7 +106,7 @@ class Archiver:
             self._seen.append(message)
 
     def _site(self, name: str) -> Site | None:
-        documents = self._life.retry("ledger", self._intake.ledger.sites)
+        documents = self._lifecycle.retry("ledger", self._intake.ledger.sites)
         return parse_site(documents[name]) if name in documents else None
 
     def _check_turn(self) -> None:
@@ -114,12 +116,12 @@ class Archiver:
             with self._intake.ledger.transaction():
                 return
 
-        self._life.retry("ledger", begin)
+        self._lifecycle.retry("ledger", begin)
 
     def _flush(self) -> None:
         self._check_turn()
-        self._life.retry("archive", self._archive.flush)
-        conflicts = self._life.retry("archive", self._conflicts.compare)
+        self._lifecycle.retry("archive", self._archive.flush)
+        conflicts = self._lifecycle.retry("archive", self._conflicts.compare)
         for event in conflicts:
             _log.warning("%s, %s: %s", event.site, event.subject, event.detail)
         self._intake.save_offsets()

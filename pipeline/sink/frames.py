@@ -27,14 +27,14 @@ class FramesIntake(Intake):
         layout: TopicLayout,
         ledger: Ledger,
         archive: Archive,
-        life: Lifecycle,
+        lifecycle: Lifecycle,
     ) -> None:
         self._archive, self._topic_id = archive, layout.id
-        self._stored = life.retry("archive", partial(archive.offsets.of, layout.id))
+        self._stored = lifecycle.retry("archive", partial(archive.offsets.of, layout.id))
         self.archived = self._stored or ArchivePosition()
         self._first_offsets: list[int] = []
         """The archive's offsets at the start."""
-        super().__init__(cluster, topics, {topics.frames: layout}, ledger, life)
+        super().__init__(cluster, topics, {topics.frames: layout}, ledger, lifecycle)
         if self._stored is None:
             self._saved = {}
 
@@ -42,7 +42,7 @@ class FramesIntake(Intake):
         """Call it when all that was polled is flushed, and then `save`."""
         self.archived.progress = msgspec.to_builtins(self.progress[self.topics.frames])
         save = partial(self._archive.offsets.save, [(self._topic_id, self.archived)])
-        self._life.retry("archive", save)
+        self._lifecycle.retry("archive", save)
 
     def _load(self, topic: str) -> TopicPosition:
         in_ledger = super()._load(topic)
@@ -66,7 +66,7 @@ class FramesIntake(Intake):
     def _on_loss(self, topic: str, partition: int, offsets: range) -> None:
         if not (lacking := range(max(offsets.start, self._first_offsets[partition]), offsets.stop)):
             return
-        self._life.retry("archive", self._archive.flush)
+        self._lifecycle.retry("archive", self._archive.flush)
         for site in self._in_partition(topic, partition, self._archive.sites()):
             breaks, newest = self.archived.breaks.setdefault(site, []), self._archive.newest(site)
             if newest > BEGINNING and newest not in breaks:

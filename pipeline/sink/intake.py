@@ -64,15 +64,17 @@ class Intake:
         topics: Topics,
         layouts: dict[str, TopicLayout],
         ledger: Ledger,
-        life: Lifecycle,
+        lifecycle: Lifecycle,
         *,
         view: str = "",
         followed: Collection[str] = (),
     ) -> None:
         self._view, self._committed = view, layouts.keys() - followed
         self.cluster, self.topics, self.ledger = cluster, topics, ledger
-        self._layouts, self._life = layouts, life
-        self.progress = {name: life.retry("ledger", partial(self._load, name)) for name in layouts}
+        self._layouts, self._lifecycle = layouts, lifecycle
+        self.progress = {
+            name: lifecycle.retry("ledger", partial(self._load, name)) for name in layouts
+        }
         self.losses: list[Event] = []
         """Reports of what left Kafka unread. They are stored by the next `save`."""
         self.held: dict[tuple[str, int], int] = {}
@@ -85,7 +87,7 @@ class Intake:
         self._lag_measured = self._next_poll = 0.0
         offsets = {name: progress.offsets for name, progress in self.progress.items()}
         connect = partial(Follower, cluster, topics.sink_group, offsets, self._on_loss)
-        self._follower = life.retry("kafka", connect)
+        self._follower = lifecycle.retry("kafka", connect)
         self._follower.commit(self._committed)
 
     @property
@@ -93,7 +95,7 @@ class Intake:
         return self._checkpoints() != self._saved
 
     def poll(self, *, wait: bool = True) -> list[Received]:
-        self._life.beat()
+        self._lifecycle.beat()
         if wait and (rest := self._next_poll - time.monotonic()) > 0:
             time.sleep(rest)
         try:
@@ -101,7 +103,7 @@ class Intake:
                 self._measure_lag()
             received = self._follower.poll(_POLL_S if wait else 0)
         except ConnectionError as error:
-            self._life.trouble("kafka", error)
+            self._lifecycle.trouble("kafka", error)
             time.sleep(_POLL_S)
             return []
         size = sum(len(message.value or b"") for message in received)
@@ -110,7 +112,7 @@ class Intake:
         else:
             self._next_poll = time.monotonic() + _GATHER_S
         if self._view:
-            self._life.progress.report(self._loop)
+            self._lifecycle.progress.report(self._loop)
         else:
             for topic, count in Counter(message.topic for message in received).items():
                 metrics.MESSAGES.labels(topic).inc(count)
@@ -120,7 +122,7 @@ class Intake:
         """Call only when all that was polled is stored, but for `held` and `messages`."""
         checkpoints = self._checkpoints()
         write = partial(self.ledger.write, [*messages, *self.losses], checkpoints)
-        self._life.retry("ledger", write)
+        self._lifecycle.retry("ledger", write)
         self._saved, self.losses = checkpoints, []
         self._follower.commit(self._committed, self.held)
 
@@ -132,9 +134,9 @@ class Intake:
             self.spans = self._follower.spans()
         finally:
             self._lag_measured = time.monotonic()
-        self._life.recovered("kafka")
+        self._lifecycle.recovered("kafka")
         waiting = {} if self._is_busy else self._follower.waiting(self.spans)
-        self._life.progress.report(self._loop, waiting)
+        self._lifecycle.progress.report(self._loop, waiting)
         self._is_busy = False
         for topic, progress in self.progress.items():
             ends = (self.spans[topic, number].stop for number in range(len(progress.offsets)))
@@ -176,7 +178,7 @@ class Intake:
             detail += "the archive lacks their samples, so `recalc` refuses that time"
         else:
             detail += "`welltally recalc` can make the records again from the archive"
-        known = self._life.retry("ledger", self.ledger.sites)
+        known = self._lifecycle.retry("ledger", self.ledger.sites)
         sites = self._in_partition(topic, partition, known)
         self.losses += reports.loss("input_lost", topic, partition, detail, sites)
 

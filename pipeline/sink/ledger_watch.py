@@ -38,10 +38,10 @@ class LedgerWatch:
                 SERVICES,
             )
 
-    def run(self, life: Lifecycle) -> None:
+    def run(self, lifecycle: Lifecycle) -> None:
         while True:
             self.look()
-            life.sleep(_LOOK_EVERY_S)
+            lifecycle.sleep(_LOOK_EVERY_S)
 
     def look(self) -> None:
         if not (words := self._untold_stall()):
@@ -52,11 +52,11 @@ class LedgerWatch:
             "What to check: the database, its disk, and any command that holds the ledger. "
             "Nothing is lost while Kafka keeps the messages."
         )
-        letter = AlarmMessage(f"CRITICAL at {SERVICES}: {STALLED}, sink", body, "failure")
+        message = AlarmMessage(f"CRITICAL at {SERVICES}: {STALLED}, sink", body, "failure")
         for receiver in self._receivers:
             now = self._clock()
             # Not at the first look, since the write may only be under way.
             if now >= self._due.setdefault(receiver, now + _LOOK_EVERY_S):
                 with suppress(OSError):  # it is tried again at the next look
-                    receiver.send(letter)
+                    receiver.send(message)
                     self._due[receiver] = now + self._repeat_s

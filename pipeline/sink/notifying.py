@@ -12,16 +12,19 @@ _FAREWELL_S = 1.5
 
 
 class NotifyLoop:
-    def __init__(self, ledger: Ledger, setup: Setup, life: Lifecycle) -> None:
-        self._notifier, self._life = life.retry("ledger", partial(Notifier, ledger, setup)), life
+    def __init__(self, ledger: Ledger, setup: Setup, lifecycle: Lifecycle) -> None:
+        self._notifier, self._lifecycle = (
+            lifecycle.retry("ledger", partial(Notifier, ledger, setup)),
+            lifecycle,
+        )
 
     def run(self) -> None:
         try:
             while True:
-                self._life.retry("ledger (notify)", self._notifier.step)
-                self._life.progress.report("notifications")
+                self._lifecycle.retry("ledger (notify)", self._notifier.step)
+                self._lifecycle.progress.report("notifications")
                 self._show()
-                self._life.sleep(STEP_S)
+                self._lifecycle.sleep(STEP_S)
         finally:
             with suppress(OSError):  # then the next start sends those messages once more
                 self._notifier.settle(_FAREWELL_S)
@@ -30,6 +33,6 @@ class NotifyLoop:
         for sender in self._notifier.senders:
             metrics.RECEIVER_UP.labels(sender.receiver.name).set(not sender.failure)
             if sender.failure:
-                self._life.trouble(sender.label, sender.failure)
+                self._lifecycle.trouble(sender.label, sender.failure)
             else:
-                self._life.recovered(sender.label)
+                self._lifecycle.recovered(sender.label)

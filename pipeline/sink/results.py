@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable, Sequence
 from functools import partial
 
-from connectors.kafka.dead_letters import DeadLetter, read_letter
+from connectors.kafka.dead_letters import DeadLetter, read_dead_letter
 from connectors.kafka.log import Outgoing, Received, send
 from metering.allocation_messages import Entered, SettingsTaken
 from metering.health import SiteHealth
@@ -16,8 +16,8 @@ from pipeline.service import metrics, reports
 from pipeline.service.isolation import failing
 from pipeline.service.lifecycle import Lifecycle
 from pipeline.sink.archiver import Archiver
+from pipeline.sink.dead_letters import WaitingDeadLetters
 from pipeline.sink.intake import Intake
-from pipeline.sink.letters import WaitingLetters
 from pipeline.sink.read_ahead import ReadAhead
 from pipeline.sink.set_aside import SetAside
 from pipeline.views.influx import InfluxView
@@ -30,25 +30,30 @@ _IN_ORDER = SettingsTaken, Entered
 
 class Results:
     def __init__(
-        self, intake: Intake, view: InfluxView | None, archiver: Archiver, life: Lifecycle
+        self, intake: Intake, view: InfluxView | None, archiver: Archiver, lifecycle: Lifecycle
     ) -> None:
-        self._intake, self._view, self._archiver, self._life = intake, view, archiver, life
+        self._intake, self._view, self._archiver, self._lifecycle = (
+            intake,
+            view,
+            archiver,
+            lifecycle,
+        )
         self._watch = LinkWatch(intake.ledger, self._show_health)
         self._unstored = ReadAhead()
-        self._dead_letters = WaitingLetters()
+        self._dead_letters = WaitingDeadLetters()
         self._set_aside = SetAside(intake.topics)
-        self.alarming_letters: list[DeadLetter] | None = None
-        """For another thread. None until all letters have been read."""
+        self.alarming_dead_letters: list[DeadLetter] | None = None
+        """For another thread. None until all dead letters have been read."""
         self.on_stored: Callable[[list[Output]], None] = lambda outputs: None
         self.service_alarms: Callable[[], list[Alarm]] = list
         self._shown_runs: set[tuple[str, str]] = set()
 
     def run(self) -> None:
-        self._life.retry("ledger", partial(self._watch.assign, lambda site: True))
+        self._lifecycle.retry("ledger", partial(self._watch.assign, lambda site: True))
         saved = shown = 0.0
-        while not self._life.stopping:
+        while not self._lifecycle.stopping:
             outputs = self._store_all(
-                self._unstored.next_batch(self._intake, self._without_letters)
+                self._unstored.next_batch(self._intake, self._without_dead_letters)
             )
             self.on_stored(outputs)
             settings = self._settings_in_force(outputs)
@@ -57,7 +62,7 @@ class Results:
             if self._intake.losses:
                 self._store(self._intake.losses)
             self._watch.observe([*settings, *self._archiver.seen(), *outputs])
-            self._life.retry("ledger", self._watch.tick)
+            self._lifecycle.retry("ledger", self._watch.tick)
             if time.monotonic() - saved > _SAVE_EVERY_S and self._intake.unsaved:
                 self._intake.save()
                 saved = time.monotonic()
@@ -67,32 +72,36 @@ class Results:
         if self._intake.unsaved:
             self._intake.save()
 
-    def _without_letters(self, polled: list[Received]) -> list[Received]:
-        letters = self._intake.topics.dead_letters
-        self._dead_letters.see(one for one in polled if one.topic == letters)
-        self._set_aside.see(one for one in polled if one.topic == letters)
-        self._life.retry("ledger (letters)", partial(self._set_aside.store, self._intake.ledger))
-        return [one for one in polled if one.topic != letters]
+    def _without_dead_letters(self, polled: list[Received]) -> list[Received]:
+        dead_letters = self._intake.topics.dead_letters
+        self._dead_letters.see(one for one in polled if one.topic == dead_letters)
+        self._set_aside.see(one for one in polled if one.topic == dead_letters)
+        self._lifecycle.retry(
+            "ledger (letters)", partial(self._set_aside.store, self._intake.ledger)
+        )
+        return [one for one in polled if one.topic != dead_letters]
 
     def _store_all(self, batch: list[Received]) -> list[Output]:
         """Returns what has passed. The rest becomes dead letters."""
-        topics, passed, letters = self._intake.topics, [], list[Outgoing]()
+        topics, passed, dead_letters = self._intake.topics, [], list[Outgoing]()
         for received in batch:
             try:
                 if not is_echo(output := decode_output(received.value or b"")):
                     passed.append((received, output))
             except Exception as reason:
                 is_fact = received.topic != topics.live
-                letters.append(reports.dead_letter(topics, received, reason, not_stored=is_fact))
+                dead_letters.append(
+                    reports.dead_letter(topics, received, reason, not_stored=is_fact)
+                )
         facts = [pair for pair in passed if not isinstance(pair[1], Live | Trend)]
         for (received, output), error in failing(facts, self._store_facts):
             passed = [pair for pair in passed if pair[0] is not received]
             marks = {"not_stored": True, "keeps_order": isinstance(output, _IN_ORDER)}
-            letters.append(reports.dead_letter(topics, received, error, **marks))
-            if letter := read_letter(letters[-1]):
-                self._dead_letters.note_made(letter)
-        if letters:
-            self._life.retry("kafka", partial(send, self._intake.cluster, letters))
+            dead_letters.append(reports.dead_letter(topics, received, error, **marks))
+            if dead_letter := read_dead_letter(dead_letters[-1]):
+                self._dead_letters.note_made(dead_letter)
+        if dead_letters:
+            self._lifecycle.retry("kafka", partial(send, self._intake.cluster, dead_letters))
         return [output for _, output in passed]
 
     def _store_facts(self, facts: Sequence[tuple[Received, Output]]) -> None:
@@ -104,13 +113,13 @@ class Results:
             self._dead_letters.note_stored(received)
 
     def _store(self, outputs: Sequence[Output]) -> None:
-        notices = self._life.retry("ledger", partial(store, self._intake.ledger, outputs))
+        notices = self._lifecycle.retry("ledger", partial(store, self._intake.ledger, outputs))
         self._watch.observe(notices)
 
     def _settings_in_force(self, stored: list[Output]) -> list[Settings]:
         """From the ledger, which may have refused what the workers took."""
         named = {one.site for one in stored if isinstance(one, SettingsTaken)}
-        documents = self._life.retry("ledger", self._intake.ledger.sites) if named else {}
+        documents = self._lifecycle.retry("ledger", self._intake.ledger.sites) if named else {}
         return [Settings(site=site, document=documents[site]) for site in named & documents.keys()]
 
     def _show_health(self, now: int, sites: list[SiteHealth]) -> None:
@@ -122,7 +131,7 @@ class Results:
         if (span := self._intake.spans.get((topic, 0))) is not None:
             self._dead_letters.forget_before(span.start)
             if not span or self._intake.progress[topic].offsets[0] >= span.stop:
-                self.alarming_letters = self._dead_letters.alarming()
+                self.alarming_dead_letters = self._dead_letters.alarming()
         metrics.DEAD_LETTERS_WAITING.labels(topic).set(len(self._dead_letters))
         ages = {
             (health.site, run): age

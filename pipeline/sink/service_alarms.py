@@ -31,39 +31,41 @@ _LOOK_EVERY_S = 5
 
 class ServiceAlarms:
     def __init__(
-        self, ledger: Ledger, life: Lifecycle, clock: Callable[[], float] = time.monotonic
+        self, ledger: Ledger, lifecycle: Lifecycle, clock: Callable[[], float] = time.monotonic
     ) -> None:
-        self._ledger, self._life, self._clock = ledger, life, clock
+        self._ledger, self._lifecycle, self._clock = ledger, lifecycle, clock
         self._began = clock()
         self._workers = ProgressWatch(clock)
         self.workers_backlog: Callable[[], Mapping[str, object]] = dict
         """The partitions in which frames wait, and how far the workers have come in each."""
-        self.letters: Callable[[], Iterable[DeadLetter] | None] = lambda: None
+        self.dead_letters: Callable[[], Iterable[DeadLetter] | None] = lambda: None
         """Those that wait and call for an alarm. None until all have been read."""
-        self._open = OpenAlarms(life.retry("ledger", ledger.alarms))
+        self._open = OpenAlarms(lifecycle.retry("ledger", ledger.alarms))
         self._unwritten: list[Alarm] = []
 
     def run(self) -> None:
         while True:
             self.look()
-            self._life.sleep(_LOOK_EVERY_S)
+            self._lifecycle.sleep(_LOOK_EVERY_S)
 
     def look(self) -> None:
-        now, letters = wall_clock(), self.letters()
+        now, dead_letters = wall_clock(), self.dead_letters()
         self._workers.report(WORKERS, self.workers_backlog())
         stalls = {
             SINK if loop in (RESULTS, ARCHIVE) else loop: stall
-            for loop, stall in (self._life.progress.stalls() | self._workers.stalls()).items()
+            for loop, stall in (self._lifecycle.progress.stalls() | self._workers.stalls()).items()
         }
         lasting = {part: one for part, one in stalls.items() if one.seconds >= ALARM_AFTER_S}
         causes = [self._stalled(part, stall, now) for part, stall in lasting.items()]
         causes += [
             dead_letter_alarm(one.site, one.id, one.reason, now, stops_site=one.stops_site)
-            for one in letters or ()
+            for one in dead_letters or ()
         ]
         # A sink that has just started has not had the time to see a stall.
         stalled = stalls if self._clock() - self._began > ALARM_AFTER_S else None
-        self._unwritten += self._open.update(causes, stalled, now, letters_read=letters is not None)
+        self._unwritten += self._open.update(
+            causes, stalled, now, dead_letters_read=dead_letters is not None
+        )
         if self._unwritten:
             with suppress(OSError):  # the ledger is away, and is told when it is back
                 self._ledger.write(self._unwritten)
@@ -75,10 +77,10 @@ class ServiceAlarms:
 
     def untold_stall(self) -> str | None:
         """For another thread, since this one may hang in the ledger."""
-        stalls = self._life.progress.stalls()
+        stalls = self._lifecycle.progress.stalls()
         seconds = max(stalls[loop].seconds if loop in stalls else 0 for loop in (RESULTS, ARCHIVE))
         is_untold = self._unwritten and seconds >= ALARM_AFTER_S
-        return sink_stall_summary(self._life.obstacles()) if is_untold else None
+        return sink_stall_summary(self._lifecycle.obstacles()) if is_untold else None
 
     def _stalled(self, part: str, stall: Stall, now: int) -> Alarm:
-        return stall_alarm(part, stall.seconds, stall.words, self._life.obstacles(), now)
+        return stall_alarm(part, stall.seconds, stall.words, self._lifecycle.obstacles(), now)

@@ -9,7 +9,7 @@ from contextlib import suppress
 
 import msgspec
 
-from connectors.kafka.dead_letters import DeadLetter, read_letter
+from connectors.kafka.dead_letters import DeadLetter, read_dead_letter
 from connectors.kafka.log import Received
 from connectors.kafka.topics import Topics
 from connectors.ledger import Ledger
@@ -36,7 +36,7 @@ class SetAside:
             name = f"{self._topics.prefix}/{(received.key or b'').decode(errors='replace')}"
             if received.value is None:
                 self._changes[name] = None
-            elif (note := read_letter(received)) and note.topic == self._topics.frames:
+            elif (note := read_dead_letter(received)) and note.topic == self._topics.frames:
                 has_alarm = note.stops_site or note.not_stored  # and with it an exception
                 self._changes[name] = None if has_alarm else _letter(note, received.value)
 

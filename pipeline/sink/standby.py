@@ -19,54 +19,61 @@ _log = logging.getLogger(__name__)
 
 @contextmanager
 def turn_to_write(
-    data: Path, database: str | None, prefix: str, life: Lifecycle, rehearse: Callable[[], object]
+    data: Path,
+    database: str | None,
+    prefix: str,
+    lifecycle: Lifecycle,
+    rehearse: Callable[[], object],
 ) -> Iterator[Callable[[], Ledger]]:
     """Waits for the turn, and then gives the way to open ledgers that keep to it.
 
     A standby calls `rehearse` once, so that a wrong setting shows before the sink is needed.
     """
-    connect = partial(life.retry, "ledger", partial(Ledger.open, data, database))
+    connect = partial(lifecycle.retry, "ledger", partial(Ledger.open, data, database))
     with connect() as ledger, closing(Turn(data, prefix)) as turn:
-        _wait(turn, ledger, life, rehearse)
-        beating = life.start_thread(partial(_beat, turn, turn.guard(ledger), life))
+        _wait(turn, ledger, lifecycle, rehearse)
+        beating = lifecycle.start_thread(partial(_beat, turn, turn.guard(ledger), lifecycle))
         try:
             yield lambda: turn.guard(connect())
         except (StoppedError, TurnLostError) as end:
-            life.stopping = True
+            lifecycle.stopping = True
             try:
-                life.raise_failure()  # of another loop, which has stopped this one
+                lifecycle.raise_failure()  # of another loop, which has stopped this one
                 raise end
             except TurnLostError:
                 _log.warning("another sink has taken over; this one stores nothing more")
-                if not life.signalled:
+                if not lifecycle.signalled:
                     _start_again()
         finally:
-            life.stopping = True
+            lifecycle.stopping = True
             beating.join(BEAT_S)
             if not beating.is_alive():
                 turn.give_up(ledger)
 
 
-def _wait(turn: Turn, ledger: Ledger, life: Lifecycle, rehearse: Callable[[], object]) -> None:
-    take, remarks = partial(life.retry, "ledger", partial(turn.take, ledger)), life.remarks
+def _wait(turn: Turn, ledger: Ledger, lifecycle: Lifecycle, rehearse: Callable[[], object]) -> None:
+    take, remarks = (
+        partial(lifecycle.retry, "ledger", partial(turn.take, ledger)),
+        lifecycle.remarks,
+    )
     if take():
         return
 
     def get_ready() -> None:
         rehearse()
-        if life.remarks is not remarks:
-            life.started()
+        if lifecycle.remarks is not remarks:
+            lifecycle.started()
 
-    life.remarks = lambda: [_standing_by(turn)]
+    lifecycle.remarks = lambda: [_standing_by(turn)]
     _log.info("%s", _standing_by(turn))
-    life.start_thread(get_ready)
+    lifecycle.start_thread(get_ready)
     with suppress(StoppedError):
         while not take():
-            life.sleep(_LOOK_EVERY_S)
-        life.remarks, life.problems["start"] = remarks, "starting"
+            lifecycle.sleep(_LOOK_EVERY_S)
+        lifecycle.remarks, lifecycle.problems["start"] = remarks, "starting"
         _log.warning("the other sink has ended or is silent, so this one takes over")
         return
-    life.raise_failure()
+    lifecycle.raise_failure()
     raise StoppedError
 
 
@@ -77,10 +84,10 @@ def _standing_by(turn: Turn) -> str:
     return f"standby: {other} stores in this ledger; this one takes over when that one ends"
 
 
-def _beat(turn: Turn, ledger: Ledger, life: Lifecycle) -> None:
+def _beat(turn: Turn, ledger: Ledger, lifecycle: Lifecycle) -> None:
     while True:
-        life.sleep(BEAT_S)
-        life.retry("ledger (turn)", partial(turn.beat, ledger))
+        lifecycle.sleep(BEAT_S)
+        lifecycle.retry("ledger (turn)", partial(turn.beat, ledger))
 
 
 def _start_again() -> None:

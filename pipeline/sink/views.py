@@ -26,14 +26,14 @@ _SAVE_EVERY_S = 1
 class InfluxLoop:
     """`live` reads that topic for this loop alone, so Kafka keeps what InfluxDB has not had."""
 
-    def __init__(self, live: Intake, influx: InfluxSink, life: Lifecycle) -> None:
-        self._live, self._life = live, life
-        attempt = partial(_retry, life, "influxdb")
-        self.view = life.retry("ledger", partial(InfluxView, live.ledger, influx, attempt))
+    def __init__(self, live: Intake, influx: InfluxSink, lifecycle: Lifecycle) -> None:
+        self._live, self._lifecycle = live, lifecycle
+        attempt = partial(_retry, lifecycle, "influxdb")
+        self.view = lifecycle.retry("ledger", partial(InfluxView, live.ledger, influx, attempt))
 
     def run(self) -> None:
         saved, unsent, more = 0.0, ReadAhead(), False
-        while not self._life.stopping:
+        while not self._lifecycle.stopping:
             passing, batch = [], unsent.next_batch(self._live, wait=not more)
             for received in batch:
                 with suppress(InputError):  # the results loop makes the dead letter
@@ -41,7 +41,7 @@ class InfluxLoop:
             shown = [one for one in passing if isinstance(one, Live | Trend)]
             self.view.write([])
             list(failing(shown, self.view.write))  # only for screens, so the log is enough
-            more = self._life.retry("ledger (view)", self.view.step)
+            more = self._lifecycle.retry("ledger (view)", self.view.step)
             if time.monotonic() - saved > _SAVE_EVERY_S and self._live.unsaved:
                 self._live.save()
                 saved = time.monotonic()
@@ -50,23 +50,23 @@ class InfluxLoop:
 
 
 class RecordsLoop:
-    def __init__(self, ledger: Ledger, cluster: Cluster, topic: str, life: Lifecycle) -> None:
+    def __init__(self, ledger: Ledger, cluster: Cluster, topic: str, lifecycle: Lifecycle) -> None:
         def send(messages: Sequence[Message]) -> None:
             publish = partial(records_topic.publish, ledger, cluster, topic, messages)
-            _retry(life, "kafka (records)", publish)
+            _retry(lifecycle, "kafka (records)", publish)
 
         view = records_topic.view_name(topic)
         follow = partial(LedgerFollower, ledger, view, send, revisions_only=True)
-        self._follower, self._life = life.retry("ledger", follow), life
+        self._follower, self._lifecycle = lifecycle.retry("ledger", follow), lifecycle
 
     def run(self) -> None:
         while True:
-            more = self._life.retry("ledger (records)", self._follower.step)
-            self._life.progress.report("records topic")
-            self._life.sleep(0 if more else _REST_S)
+            more = self._lifecycle.retry("ledger (records)", self._follower.step)
+            self._lifecycle.progress.report("records topic")
+            self._lifecycle.sleep(0 if more else _REST_S)
 
 
-def _retry(life: Lifecycle, part: str, request: Callable[[], None]) -> None:
+def _retry(lifecycle: Lifecycle, part: str, request: Callable[[], None]) -> None:
     """A refusal, as of a token that has expired, is waited out too: the ledger must go on."""
 
     def attempt() -> None:
@@ -75,4 +75,4 @@ def _retry(life: Lifecycle, part: str, request: Callable[[], None]) -> None:
         except InputError as refusal:
             raise ConnectionError(refusal) from None
 
-    life.retry(part, attempt)
+    lifecycle.retry(part, attempt)

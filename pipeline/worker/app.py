@@ -35,21 +35,21 @@ _log = logging.getLogger(__name__)
 
 
 def run_worker(
-    cluster: Cluster, topics: Topics, life: Lifecycle, checkpoint_s: float, session_s: float
+    cluster: Cluster, topics: Topics, lifecycle: Lifecycle, checkpoint_s: float, session_s: float
 ) -> NoReturn:
     """Ends the process: Faust's threads would keep a failed worker alive, with its partitions."""
-    layouts = wait_for_topics(life, cluster, topics)
-    _wait_for_sink(cluster, topics, life)
-    reader = life.retry("kafka", lambda: LogReader(cluster, topics.worker_group))
+    layouts = wait_for_topics(lifecycle, cluster, topics)
+    _wait_for_sink(cluster, topics, lifecycle)
+    reader = lifecycle.retry("kafka", lambda: LogReader(cluster, topics.worker_group))
     # Not `asyncio.run`: it would wait for Faust's tasks, which wait for Kafka.
     loop = asyncio.new_event_loop()
     asyncio.set_event_loop(loop)
     try:
         app = _faust_app(cluster, topics, session_s)
         membership = Membership(cluster, topics.worker_group, app.conf.broker_client_id)
-        worker = _Worker(app, topics, layouts, reader, life)
-        loop.run_until_complete(worker.run(checkpoint_s, Watchdog(life, membership)))
-        life.raise_failure()
+        worker = _Worker(app, topics, layouts, reader, lifecycle)
+        loop.run_until_complete(worker.run(checkpoint_s, Watchdog(lifecycle, membership)))
+        lifecycle.raise_failure()
     except InputError as error:
         _log.error("%s", error)
         os._exit(2)
@@ -59,13 +59,13 @@ def run_worker(
     os._exit(0)
 
 
-def _wait_for_sink(cluster: Cluster, topics: Topics, life: Lifecycle) -> None:
+def _wait_for_sink(cluster: Cluster, topics: Topics, lifecycle: Lifecycle) -> None:
     """An older sink would set our days and entries aside, and the books would go on without."""
     ask = partial(version_read_by, cluster, topics.sink_group, topics.events)
-    while (life.retry("kafka", ask) or NEWEST_VERSION) < NEWEST_VERSION:
-        life.trouble("sink", "it is of an older release; upgrade it, and this worker goes on")
-        life.sleep(1)
-    life.recovered("sink")
+    while (lifecycle.retry("kafka", ask) or NEWEST_VERSION) < NEWEST_VERSION:
+        lifecycle.trouble("sink", "it is of an older release; upgrade it, and this worker goes on")
+        lifecycle.sleep(1)
+    lifecycle.recovered("sink")
 
 
 class _App(faust.App):
@@ -123,10 +123,10 @@ class _Worker:
         topics: Topics,
         layouts: dict[str, TopicLayout],
         reader: LogReader,
-        life: Lifecycle,
+        lifecycle: Lifecycle,
     ) -> None:
-        self._app, self._life = app, life
-        self._delivery = Delivery(topics, layouts[topics.frames], reader, self._send, life)
+        self._app, self._lifecycle = app, lifecycle
+        self._delivery = Delivery(topics, layouts[topics.frames], reader, self._send, lifecycle)
         self._generation = 0
         self._tasks: list[asyncio.Task[None]] = []
         self._failure: BaseException | None = None
@@ -136,8 +136,8 @@ class _Worker:
 
     async def run(self, checkpoint_s: float, watchdog: Watchdog) -> None:
         delivery = self._delivery
-        self._life.progress.report(METERING)
-        self._life.start_thread(watchdog.run)
+        self._lifecycle.progress.report(METERING)
+        self._lifecycle.start_thread(watchdog.run)
         jobs = (
             self._app.start(),
             delivery.keep_working(),
@@ -146,10 +146,10 @@ class _Worker:
             _every(_SURVEY_S, delivery.survey),
         )
         self._tasks = [asyncio.create_task(self._guarded(job)) for job in jobs]
-        while not self._life.stopping:
+        while not self._lifecycle.stopping:
             if failure := self._failure or self._app.crash_reason:
                 raise failure
-            self._life.beat()
+            self._lifecycle.beat()
             watchdog.feed()
             await asyncio.sleep(_TICK_S)
         try:
@@ -178,13 +178,13 @@ class _Worker:
         await self._app.consumer.commit()
 
     async def _on_assigned(self, _: object, assigned: set[tuple[str, int]], **__: object) -> None:
-        if self._life.stopping:
+        if self._lifecycle.stopping:
             return
         before, self._generation = self._generation, self._app.consumer_generation_id
         unbroken = self._generation == before + 1
         await self._guarded(self._delivery.assign(assigned, unbroken=unbroken))
         _log.info("has %d partitions", len(assigned), extra={"partitions": sorted(assigned)})
-        self._life.started()
+        self._lifecycle.started()
 
     async def _send(self, messages: list[Outgoing], partition: int | None) -> None:
         # After a refusal all are sent again; repeats do no harm.

@@ -34,9 +34,9 @@ class Stop(msgspec.Struct, kw_only=True):
     """Of the message that it cannot get past."""
     goes_on_at: int
     """That offset too, unless the state had to be set back."""
-    letter: int
+    dead_letter: int = msgspec.field(name="letter")
     sent: int
-    """The offset and the time that its dead letter has. Each new try makes a new letter."""
+    """The offset and the time that its dead letter has. Each new try makes a new one."""
     reason: str
     unreadable: bool = False
     """The fault is in the state, and not in the message."""

@@ -37,8 +37,8 @@ _FLOOD_BYTES = 2**20
 _GIVE_WAY_S = 0.15
 """While batches are this large, live messages may lie behind them, so reading comes first."""
 _SLOW_S = 10
-_LETTERS_EVERY_S = 3600
-"""The letter of a stopped site must not expire."""
+_RENEW_DEAD_LETTERS_S = 3600
+"""The dead letter of a stopped site must not expire."""
 
 Place: TypeAlias = tuple[str, int]
 Send: TypeAlias = Callable[[list[Outgoing], int | None], Awaitable[None]]
@@ -59,7 +59,7 @@ class _Owned:
     saved_at: float
     acknowledgements: deque[tuple[range, Callable[[], object]]] = field(default_factory=deque)
     worked_at: float = float("-inf")
-    letters_at: float = float("-inf")
+    dead_letters_at: float = float("-inf")
     end: int = 0
     read_to: int = 0
     """The end of the log, and of what was read, at the last survey."""
@@ -72,9 +72,9 @@ class Delivery:
         layout: TopicLayout,
         reader: LogReader,
         send: Send,
-        life: Lifecycle,
+        lifecycle: Lifecycle,
     ) -> None:
-        self._topics, self._layout, self._life = topics, layout, life
+        self._topics, self._layout, self._lifecycle = topics, layout, lifecycle
         self._reader, self._transmit = reader, send
         self._reading = ThreadPoolExecutor(1)
         self._lock = asyncio.Lock()
@@ -176,13 +176,13 @@ class Delivery:
                     is_passed_over = self._quiet or partition.next_offset == owned.read_to
                     if is_passed_over and partition.next_offset < owned.end:
                         await self._catch_up(partition, owned.end)
-                    await self._renew_letters(owned)
+                    await self._renew_dead_letters(owned)
                     owned.end, owned.read_to = span.stop, partition.next_offset
                     partition.note_oldest(span.start)
                     if waiting := max(span.stop - partition.next_offset, 0) + partition.waiting:
                         lag, marks[f"{place[0]}/{place[1]}"] = lag + waiting, partition.mark
         metrics.LAG.labels(self._topics.frames).set(lag)
-        self._life.progress.report(METERING, marks)
+        self._lifecycle.progress.report(METERING, marks)
         self._show_stopped_sites()
 
     async def close(self) -> None:
@@ -215,7 +215,7 @@ class Delivery:
         restored, available, committed = await self._ask(read)
         partition = Partition(number, self._topics, self._layout, restored)
         await self._send(partition.take_over(available, committed))
-        self._life.progress.report(METERING)
+        self._lifecycle.progress.report(METERING)
         self._owned[place] = _Owned(partition, time.monotonic())
         return self._owned[place]
 
@@ -260,12 +260,12 @@ class Delivery:
             metrics.MESSAGES.labels(self._topics.frames).inc(len(offsets))
         owned.saved_at = time.monotonic()
 
-    async def _renew_letters(self, owned: _Owned) -> None:
+    async def _renew_dead_letters(self, owned: _Owned) -> None:
         """Not before the log is read, since it may hold the answer to one."""
-        is_due = time.monotonic() - owned.letters_at > _LETTERS_EVERY_S
+        is_due = time.monotonic() - owned.dead_letters_at > _RENEW_DEAD_LETTERS_S
         if is_due and owned.partition.next_offset >= owned.end > 0:
-            await self._send(owned.partition.stop_letters())
-            owned.letters_at = time.monotonic()
+            await self._send(owned.partition.stopping_dead_letters())
+            owned.dead_letters_at = time.monotonic()
 
     def _show_stopped_sites(self) -> None:
         stops = {
@@ -274,33 +274,37 @@ class Delivery:
             for site, stop in owned.partition.stops().items()
         }
         for part in self._stopped_sites - stops.keys():
-            self._life.recovered(part)
+            self._lifecycle.recovered(part)
         for part, stop in stops.items():
-            self._life.trouble(part, f"stopped; see `welltally dead-letters list`: {stop.reason}")
+            self._lifecycle.trouble(
+                part, f"stopped; see `welltally dead-letters list`: {stop.reason}"
+            )
         self._stopped_sites = set(stops)
 
     async def _send(self, messages: list[Outgoing], partition: int | None = None) -> None:
         if not messages:
             return
         words = f"Kafka does not confirm what is sent to {messages[0].topic}"
-        slow = asyncio.get_running_loop().call_later(_SLOW_S, self._life.trouble, "sending", words)
+        slow = asyncio.get_running_loop().call_later(
+            _SLOW_S, self._lifecycle.trouble, "sending", words
+        )
         began = time.monotonic()
         try:
             await self._transmit(messages, partition)
         finally:
             slow.cancel()
         self._confirmed_in_s = time.monotonic() - began
-        self._life.recovered("sending")
+        self._lifecycle.recovered("sending")
 
     async def _ask(self, question: Callable[[], _Result]) -> _Result:
         while True:
             try:
                 answer = await asyncio.wrap_future(self._reading.submit(question))
             except ConnectionError as error:
-                self._life.trouble("kafka", error)
+                self._lifecycle.trouble("kafka", error)
                 await asyncio.sleep(1)
             else:
-                self._life.recovered("kafka")
+                self._lifecycle.recovered("kafka")
                 return answer
 
 

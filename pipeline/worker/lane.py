@@ -138,11 +138,11 @@ class Lane:
         """An edge learns from the next commit that they were taken, and may be waiting to end."""
 
     def answer(self, answer: Answer, received: Received) -> list[Outgoing]:
-        """Somebody has replayed or discarded the letter that stops the site."""
+        """Somebody has replayed or discarded the dead letter that stops the site."""
         saved, stop = self.saved, self.stop
-        if not saved or not stop or stop.letter != answer.letter:
+        if not saved or not stop or stop.dead_letter != answer.dead_letter:
             return []
-        outgoing = [self.letter()._replace(value=None, headers=())]
+        outgoing = [self.dead_letter()._replace(value=None, headers=())]
         self._answered, saved = received, replace(saved, stop=None)
         if answer.discard and stop.unreadable:
             saved = State(site=saved.site, first=0, offset=saved.offset)
@@ -154,14 +154,14 @@ class Lane:
         _log.info("site %s goes on", saved.site)
         return outgoing
 
-    def letter(self) -> Outgoing:
+    def dead_letter(self) -> Outgoing:
         """Of a stopped site. The message itself stays in the frames topic."""
         assert self.stop
         stop, context = self.stop, self._context
         place = Received(
-            context.topics.frames, context.partition, stop.letter, self.key, b"", (), stop.sent
+            context.topics.frames, context.partition, stop.dead_letter, self.key, b"", (), stop.sent
         )
-        return reports.stop_letter(context.topics, place, stop.reason)
+        return reports.stopping_dead_letter(context.topics, place, stop.reason)
 
     def _snapshot(self) -> None:
         if self._engine.snapshot():
@@ -228,7 +228,7 @@ class Lane:
         outgoing = yield from self._addressed(outputs)
         state = state or State(site=message.site, first=received.offset, offset=0)
         if isinstance(message, Settings):
-            outgoing += self._letters_of_settings(state, received, refusal)
+            outgoing += self._dead_letters_of_settings(state, received, refusal)
             self.unsaved_settings = True
         state.note_applied(received)
         self._engine.commit(state, [received])
@@ -286,17 +286,17 @@ class Lane:
             yield
         return outgoing
 
-    def _letters_of_settings(
+    def _dead_letters_of_settings(
         self, state: State, received: Received, refusal: InputError | None
     ) -> list[Outgoing]:
-        """Later settings take the letter of earlier ones off the list: a replay would undo them."""
+        """Later settings remove the dead letter of earlier ones: a replay would undo them."""
         topics, earlier = self._context.topics, state.refused_settings
         state.refused_settings = received.offset if refusal else None
-        letters = [reports.dead_letter(topics, received, refusal)] if refusal else []
+        dead_letters = [reports.dead_letter(topics, received, refusal)] if refusal else []
         if earlier is not None:
             outdated = set_aside(topics, received._replace(offset=earlier), "")
-            letters.append(outdated._replace(value=None, headers=()))
-        return letters
+            dead_letters.append(outdated._replace(value=None, headers=()))
+        return dead_letters
 
     def _do_without_state(self, received: Received, reason: str) -> list[Outgoing]:
         assert self.saved
@@ -308,20 +308,20 @@ class Lane:
         return self._context.report("state_rebuilt", [site])
 
     def _halt(self, received: Received, reason: str, *, unreadable: bool = False) -> list[Outgoing]:
-        start, letter = (self._engine.applied or [received])[0].offset, received
+        start, dead_letter = (self._engine.applied or [received])[0].offset, received
         if self._answered and self._answered.offset > received.offset:
-            letter = self._answered
+            dead_letter = self._answered
         site = self.key.decode(errors="replace")
         saved = self.saved or State(site=site, first=start, offset=start - 1)
         stop = Stop(
             offset=received.offset,
             goes_on_at=start,
-            letter=letter.offset,
-            sent=letter.sent,
+            dead_letter=dead_letter.offset,
+            sent=dead_letter.sent,
             reason=reason[:1000],
             unreadable=unreadable,
         )
         self.start_from(replace(saved, stop=stop))
         self.backlog = Backlog()
         metrics.DEAD_LETTERS.labels(received.topic).inc()
-        return [self.letter()]
+        return [self.dead_letter()]

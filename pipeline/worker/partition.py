@@ -76,8 +76,8 @@ class Partition:
         states = (lane.saved for lane in self._lanes.values())
         return {state.site: state.stop for state in states if state and state.stop}
 
-    def stop_letters(self) -> list[Outgoing]:
-        return [lane.letter() for lane in self._lanes.values() if lane.stop]
+    def stopping_dead_letters(self) -> list[Outgoing]:
+        return [lane.dead_letter() for lane in self._lanes.values() if lane.stop]
 
     def take_over(self, available: range, committed: int) -> list[Outgoing]:
         """Decide where to go on from, given the input that Kafka still has. Returns reports."""
@@ -181,8 +181,10 @@ class Partition:
         return outgoing
 
     def take_snapshots(self) -> list[Outgoing]:
-        """Returns the letters of sites whose state cannot be saved."""
-        return [letter for lane in self._lanes.values() for letter in lane.take_snapshot()]
+        """Returns the dead letters of sites whose state cannot be saved."""
+        return [
+            dead_letter for lane in self._lanes.values() for dead_letter in lane.take_snapshot()
+        ]
 
     def checkpoint(self) -> tuple[list[Outgoing], list[Outgoing]]:
         """The changed states; and what to write once Kafka has confirmed those."""

@@ -23,8 +23,8 @@ _log = logging.getLogger(__name__)
 class Watchdog:
     """`is_member` asks the broker, since Faust does not notice when it has left its group."""
 
-    def __init__(self, life: Lifecycle, is_member: Callable[[], bool]) -> None:
-        self._life, self._is_member = life, is_member
+    def __init__(self, lifecycle: Lifecycle, is_member: Callable[[], bool]) -> None:
+        self._lifecycle, self._is_member = lifecycle, is_member
         self._looks_unfed = self._looks_outside = 0
 
     def feed(self) -> None:
@@ -32,7 +32,7 @@ class Watchdog:
 
     def run(self) -> None:
         while not (reason := self.look()):
-            self._life.sleep(_LOOK_EVERY_S)
+            self._lifecycle.sleep(_LOOK_EVERY_S)
         _log.error("ending, because %s; the next worker goes on from the last checkpoint", reason)
         os._exit(1)
 
@@ -46,9 +46,11 @@ class Watchdog:
         except (KafkaError, OSError, InputError):
             return None  # Kafka is away, and a new start would not help.
         if self._looks_outside > 1:
-            self._life.trouble(_GROUP, "this worker is not in its group, so it gets no partitions")
+            self._lifecycle.trouble(
+                _GROUP, "this worker is not in its group, so it gets no partitions"
+            )
         else:
-            self._life.recovered(_GROUP)
+            self._lifecycle.recovered(_GROUP)
         return "it cannot join its group" if self._looks_outside > _OUTSIDE_LOOKS else None
 
 

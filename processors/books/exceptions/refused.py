@@ -46,7 +46,9 @@ class Refused:
 
     def __init__(self, site: StoredSite) -> None:
         self._site = site
-        self._letters = [one for one in letters_in(site.store).values() if one.site == site.site]
+        self._dead_letters = [
+            one for one in letters_in(site.store).values() if one.site == site.site
+        ]
         self._active = [
             alarm
             for subject in {site.site, BY_THE_LEDGER}
@@ -120,18 +122,20 @@ class Refused:
 
     def _set_aside(self, month: Span) -> Iterator[Doubt]:
         found: dict[Content, list[tuple[Span, str]]] = defaultdict(list)
-        for letter in self._letters:
-            is_listed = letter.content == "settings" and self._active
-            if not is_listed and (span := self._within(month, (letter.start, letter.end))):
-                found[letter.content].append((span, letter.reason))
-        for content, letters in found.items():
-            (start, _), reason = min(letters)
+        for dead_letter in self._dead_letters:
+            is_listed = dead_letter.content == "settings" and self._active
+            if not is_listed and (
+                span := self._within(month, (dead_letter.start, dead_letter.end))
+            ):
+                found[dead_letter.content].append((span, dead_letter.reason))
+        for content, dead_letters in found.items():
+            (start, _), reason = min(dead_letters)
             yield Doubt(
                 site=self._site.site,
                 kind="set_aside",
                 subject=content,
                 start=start,
-                end=max(span[1] for span, _ in letters),
+                end=max(span[1] for span, _ in dead_letters),
                 detail=f"{content} lie among the dead letters, and are not counted: {reason}",
                 remedy=command("dead-letters", "replay", "--site", self._site.site),
             )

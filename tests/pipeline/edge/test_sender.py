@@ -22,8 +22,8 @@ def test_a_refused_or_unanswered_site_keeps_its_messages_and_holds_up_no_other(t
         return Future() if key == b"unanswered" else Future().success(taken.append(payload))
 
     producer = SimpleNamespace(send=send, close=lambda timeout: None)
-    life = Lifecycle()
-    sender = SpoolSender(SimpleNamespace(producer=lambda: producer), Topics("t", 1), life)
+    lifecycle = Lifecycle()
+    sender = SpoolSender(SimpleNamespace(producer=lambda: producer), Topics("t", 1), lifecycle)
     with (
         closing(Spool(tmp_path / "refused")) as refused,
         closing(Spool(tmp_path / "unanswered")) as unanswered,
@@ -32,7 +32,7 @@ def test_a_refused_or_unanswered_site_keeps_its_messages_and_holds_up_no_other(t
         for site, spool in (("refused", refused), ("unanswered", unanswered), ("sound", sound)):
             spool.append([b"0"], {})
             sender.outboxes[site] = Outbox(site, spool)
-        thread = life.start_thread(sender.send_all)
+        thread = lifecycle.start_thread(sender.send_all)
         for payload in (b"1", b"2"):
             sound.append([payload], {})
             wait_until(lambda: not sound.depth, "the sound site's message")

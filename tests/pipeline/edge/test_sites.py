@@ -38,20 +38,20 @@ b = {{ source = "right", address = {address}, type = "uint16", unit = "mbar" }}
 
 class Rig:
     def __init__(self, folder, gateway):
-        self.folder, self.gateway, self.life = folder, gateway, Lifecycle()
-        self.sender, self.edge = SpoolSender(None, Topics("t", 1), self.life), None
+        self.folder, self.gateway, self.lifecycle = folder, gateway, Lifecycle()
+        self.sender, self.edge = SpoolSender(None, Topics("t", 1), self.lifecycle), None
 
     def write(self, name, **how):
         (self.folder / f"{name}.toml").write_text(site(name, self.gateway.port, **how))
-        self.life.reload = True
+        self.lifecycle.reload = True
 
     def start(self, path=None):
         self.edge = Edge(
-            [path or self.folder], self.folder / "data", "t", 1e9, self.sender, self.life
+            [path or self.folder], self.folder / "data", "t", 1e9, self.sender, self.lifecycle
         )
 
     def until(self, condition):
-        wait_until(lambda: self.edge.step() and condition(), self.life.problems)
+        wait_until(lambda: self.edge.step() and condition(), self.lifecycle.problems)
 
     def messages(self, name):
         box = self.sender.outboxes.get(name)
@@ -102,7 +102,7 @@ def test_a_change_leaves_no_gap_in_the_sources_that_did_not_change(rig):
     assert [document["tags"]["a"]["range"][1] for document in documents] == [65535, 60000]
     assert sum(isinstance(one, Settings) for one in rig.messages("two")) == 1
     assert rig.gateway.connections == 2
-    assert not rig.life.problems
+    assert not rig.lifecycle.problems
 
 
 MISSING_COLUMN = (
@@ -126,13 +126,13 @@ def test_a_change_that_cannot_run_is_shown_and_the_site_goes_on(rig, more, monke
     rig.start(rig.folder / "one.toml")
     rig.collects("one")
     rig.write("one", more=more.format(port=rig.gateway.port))
-    rig.until(lambda: "as it was before" in str(rig.life.problems))
+    rig.until(lambda: "as it was before" in str(rig.lifecycle.problems))
     rig.collects("one")
     monkeypatch.setattr("pipeline.edge.site._REFUSED_AFTER_S", 0)
     rig.until(lambda: refusals()[-1])
     assert rig.has_no_gap("one", "a")
     rig.write("one")
-    rig.until(lambda: not rig.life.problems and not refusals()[-1])
+    rig.until(lambda: not rig.lifecycle.problems and not refusals()[-1])
 
 
 def test_a_site_whose_spool_is_in_use_waits_alone_and_then_takes_it_over(rig):
@@ -141,10 +141,10 @@ def test_a_site_whose_spool_is_in_use_waits_alone_and_then_takes_it_over(rig):
     with closing(Spool(spool_path(rig.folder / "data", "t", "two"))) as spool:
         spool.append([b"left by the edge before"], {})
         rig.start()
-        rig.until(lambda: "another edge" in rig.life.problems.get("two: stopped", ""))
+        rig.until(lambda: "another edge" in rig.lifecycle.problems.get("two: stopped", ""))
         rig.collects("one")
-    rig.life.reload = True
-    rig.until(lambda: not rig.life.problems)
+    rig.lifecycle.reload = True
+    rig.until(lambda: not rig.lifecycle.problems)
     assert rig.sender.outboxes["two"].spool.oldest(1)[0].payload == b"left by the edge before"
 
 
@@ -162,7 +162,7 @@ def test_a_removed_site_stays_until_its_spool_is_empty(rig):
     rig.start()
     rig.collects("two")
     (rig.folder / "two.toml").unlink()
-    rig.life.reload = True
+    rig.lifecycle.reload = True
     rig.collects("one")
     rig.collects("one")
     spool = rig.sender.outboxes["two"].spool
@@ -190,8 +190,8 @@ def test_the_unsent_spool_of_a_site_that_no_edge_runs_is_reported(rig, caplog):
     assert "3 messages of the site 'gone' wait here" in caplog.text
     with closing(spool("t", "busy", 1)):
         rig.start()
-        rig.until(lambda: "start" not in rig.life.problems)
-        (problem,) = rig.life.problems.values()
+        rig.until(lambda: "start" not in rig.lifecycle.problems)
+        (problem,) = rig.lifecycle.problems.values()
         assert problem.startswith("3 messages of the site 'gone' wait here")
         rig.write("gone")
-        rig.until(lambda: not rig.life.problems and len(rig.messages("gone")) > 3)
+        rig.until(lambda: not rig.lifecycle.problems and len(rig.messages("gone")) > 3)

@@ -4,7 +4,7 @@ import asyncio
 import time
 from functools import partial
 
-from connectors.kafka.dead_letters import DeadLetters, read_letter
+from connectors.kafka.dead_letters import DeadLetters, read_dead_letter
 from connectors.kafka.log import Received
 from connectors.kafka.topics import TopicLayout, Topics
 from metering.wire import decode_output, encode
@@ -55,7 +55,7 @@ class PaperKafka:
         return [one for one in newest.values() if one.value is not None]
 
     def letters(self):
-        return [read_letter(one) for one in self.compacted(self.topics.dead_letters)]
+        return [read_dead_letter(one) for one in self.compacted(self.topics.dead_letters)]
 
     def answer(self, monkeypatch, *, discard=False):
         """As `dead-letters replay --all` or `discard --all`."""
@@ -81,10 +81,12 @@ class Worker:
 
     def __init__(self, loop, kafka, clock=time.monotonic):
         self._kafka, self._run, self._position = kafka, loop.run_until_complete, kafka.acknowledged
-        self.life = Lifecycle()
-        self.life.progress = ProgressWatch(clock)
-        self.life.started()
-        self._delivery = Delivery(kafka.topics, TopicLayout("id", 1), kafka, self._send, self.life)
+        self.lifecycle = Lifecycle()
+        self.lifecycle.progress = ProgressWatch(clock)
+        self.lifecycle.started()
+        self._delivery = Delivery(
+            kafka.topics, TopicLayout("id", 1), kafka, self._send, self.lifecycle
+        )
         self._run(self._delivery.assign([(kafka.topics.frames, 0)], unbroken=False))
 
     def fetch(self):

@@ -43,16 +43,21 @@ def test_offsets_belong_to_the_archive(deployment, tmp_path):
 
     def reads(archive, ledger, until):
         """Gives the offset that it began at, and the kinds of the ledger's events."""
-        life, archive = Lifecycle(), Archive(tmp_path / archive)
+        lifecycle, archive = Lifecycle(), Archive(tmp_path / archive)
         with Ledger.open(tmp_path / ledger) as opened:
-            frames = FramesIntake(deployment.broker.cluster, topics, layout, opened, archive, life)
+            frames = FramesIntake(
+                deployment.broker.cluster, topics, layout, opened, archive, lifecycle
+            )
             offsets = frames.progress[topics.frames].offsets
-            began, running = offsets[0], life.start_thread(Archiver(frames, archive, life).run)
+            began, running = (
+                offsets[0],
+                lifecycle.start_thread(Archiver(frames, archive, lifecycle).run),
+            )
             wait_until(lambda: offsets == [until], "the frames")
-            life.stopping = True
+            lifecycle.stopping = True
             running.join()
             frames.close()
-            life.raise_failure()
+            lifecycle.raise_failure()
             return began, [event.kind for event in opened.events()]
 
     deployment.send(*hours(0, 1))

@@ -129,7 +129,7 @@ def test_services_work_with_those_rights_and_wait_for_one_that_is_taken_away(dep
 
 @pytest.mark.servers
 def test_the_further_rights_let_edge_and_sink_see_the_workers(deployment, caplog):
-    topics, life = deployment.topics, Lifecycle()
+    topics, lifecycle = deployment.topics, Lifecycle()
     deployment.create_topics()
     deployment.send((b"north", b"waits"))
     edge, sink = (Client(deployment.broker, name) for name in ("edge", "sink"))
@@ -139,15 +139,15 @@ def test_the_further_rights_let_edge_and_sink_see_the_workers(deployment, caplog
         assert len(WorkersBacklog(reader, topics, topics.partitions)()) == 1
     with closing(LogReader(edge.cluster, topics.worker_group)) as reader:
         assert not reader.committed(topics.frames, 0)
-    with SettingsAcceptance(edge.cluster, topics, life).listening():
-        life.stopping = True
+    with SettingsAcceptance(edge.cluster, topics, lifecycle).listening():
+        lifecycle.stopping = True
     assert "cannot learn" not in caplog.text
 
 
 @pytest.mark.servers
 def test_no_message_overtakes_one_that_was_refused(deployment, tmp_path, monkeypatch):
     """A worker would take the earlier one for a repeat, and hold the sample before it."""
-    topics, client, life = deployment.topics, Client(deployment.broker, "edge"), Lifecycle()
+    topics, client, lifecycle = deployment.topics, Client(deployment.broker, "edge"), Lifecycle()
     deployment.create_topics()
     client.grant(rights.on_topics("Write", "another"))  # or no producer would start
     real, sent = Producer.send, count()
@@ -161,9 +161,9 @@ def test_no_message_overtakes_one_that_was_refused(deployment, tmp_path, monkeyp
     payloads = [b"%d" % number for number in range(10)]
     with closing(Spool(tmp_path / "spool")) as spool:
         spool.append(payloads, {})
-        sender = SpoolSender(client.cluster, topics, life)
+        sender = SpoolSender(client.cluster, topics, lifecycle)
         sender.outboxes, sender.closing = {"north": Outbox("north", spool)}, True
-        life.retry("kafka", sender.send_all)
+        lifecycle.retry("kafka", sender.send_all)
     assert [one.value for one in deployment.read(topics.frames)] == payloads
 
 

@@ -99,9 +99,9 @@ def test_settings_that_do_not_fit_are_refused_before_anything_is_spooled(tmp_pat
     site = simulated(tmp_path)
     tags = "".join(f'{"t" * 40}{n} = {{ unit = "Sm3/s", value = 1 }}\n' for n in range(1800))
     site.write_text(site.read_text().replace("[tags]\n", "[tags]\n" + tags))
-    life = Lifecycle()
-    sender = SpoolSender(None, Topics("t", max_message_bytes=LIMIT), life)
-    edge = Edge([site], tmp_path, "t", 1e9, sender, life)
+    lifecycle = Lifecycle()
+    sender = SpoolSender(None, Topics("t", max_message_bytes=LIMIT), lifecycle)
+    edge = Edge([site], tmp_path, "t", 1e9, sender, lifecycle)
     with pytest.raises(InputError, match="divide the site, or raise --kafka-max-message-bytes"):
         wait_until(lambda: not edge.step(), "the refusal")
     edge.stop()

@@ -30,7 +30,7 @@ def test_a_failure_that_passes_leaves_no_trace(streams, start_worker, monkeypatc
     expected, kafka = undisturbed(streams["north"]), PaperKafka()
     failures = break_engine(monkeypatch, streams["north"][FAILING], MemoryError(), times=2)
     kafka.produce(*streams["north"])
-    assert start_worker(kafka).finish().life.obstacles() == []
+    assert start_worker(kafka).finish().lifecycle.obstacles() == []
     assert len(failures) == 2
     assert kafka.outputs(Record, repeats=True) == expected
     assert not kafka.outputs(Event)
@@ -61,7 +61,7 @@ def test_a_message_that_always_fails_stops_only_its_site(
         assert kafka.outputs(Record, "south") == expected["south"]
         assert kafka.outputs(Record, "north") == before
         assert kafka.acknowledged == len(mixed(streams))
-        assert [text[:19] for text in worker.life.obstacles()] == ["site north: stopped"]
+        assert [text[:19] for text in worker.lifecycle.obstacles()] == ["site north: stopped"]
         (letter,) = kafka.letters()
         assert (letter.site, letter.offset, letter.stops_site) == ("north", 2 * FAILING, True)
 
@@ -69,11 +69,11 @@ def test_a_message_that_always_fails_stops_only_its_site(
         supervised()
         (again,) = kafka.letters()
         assert again.id != letter.id
-    assert start_worker(kafka).finish().life.obstacles()
+    assert start_worker(kafka).finish().lifecycle.obstacles()
     kafka.answer(monkeypatch)
     killed = start_worker(kafka).fetch()
     killed.save()
-    assert start_worker(kafka).finish().life.obstacles() == []
+    assert start_worker(kafka).finish().lifecycle.obstacles() == []
     assert kafka.outputs(Record, "north") == expected["north"]
     assert not kafka.outputs(Event)
     assert not kafka.letters()
@@ -86,7 +86,7 @@ def test_a_site_goes_on_without_a_discarded_message(streams, start_worker, monke
     kafka.produce(*north)
     worker = start_worker(kafka).finish()
     kafka.answer(monkeypatch, discard=True)
-    assert worker.finish().life.obstacles() == []
+    assert worker.finish().lifecycle.obstacles() == []
     assert kafka.outputs(Record, repeats=True) == expected
     (event,) = kafka.outputs(Event)
     times = north[FAILING].times
@@ -200,6 +200,6 @@ def test_a_stop_among_kills_and_zombies_changes_nothing(seed, streams, start_wor
     for _ in range(5):
         kafka.answer(monkeypatch)
         last = start_worker(kafka).finish()
-    assert last.life.obstacles() == []
+    assert last.lifecycle.obstacles() == []
     assert {site: kafka.outputs(Record, site) for site in streams} == expected
     assert not kafka.outputs(Event)

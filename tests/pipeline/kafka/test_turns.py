@@ -114,4 +114,4 @@ def test_the_marker_that_ends_a_transaction_is_no_waiting_work(streams, start_wo
     for clock.now in range(0, 60, 3):
         worker.hear_of_other_partitions()
         worker.survey()
-    assert worker.life.obstacles() == []
+    assert worker.lifecycle.obstacles() == []

@@ -47,10 +47,10 @@ class Services:
     @contextmanager
     def running_edge(self, data=None):
         """Gives the edge, and a call that gives what it has spooled. Leaving stops it."""
-        life = Lifecycle()
-        sender = SpoolSender(None, TOPICS, life)
+        lifecycle = Lifecycle()
+        sender = SpoolSender(None, TOPICS, lifecycle)
         pad = self.pad
-        edge = Edge([pad.site], data or pad.data, "t", 1e9, sender, life, pad.database)
+        edge = Edge([pad.site], data or pad.data, "t", 1e9, sender, lifecycle, pad.database)
 
         def spooled():
             edge.step()

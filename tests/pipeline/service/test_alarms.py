@@ -6,7 +6,7 @@ from types import SimpleNamespace
 import pytest
 from kafka.errors import KafkaTimeoutError
 
-from connectors.kafka.dead_letters import read_letter, set_aside
+from connectors.kafka.dead_letters import read_dead_letter, set_aside
 from connectors.kafka.log import Received
 from connectors.ledger import Ledger
 from connectors.notify.receivers import Receiver
@@ -77,10 +77,10 @@ def test_frames_that_no_worker_takes_raise_an_alarm(ledger):
 
 
 def test_a_stall_while_the_ledger_is_away_is_written_afterwards(ledger, monkeypatch):
-    life = life_with(clock := Clock())
-    alarms = ServiceAlarms(ledger, life, clock)
-    life.progress.report("results")
-    life.trouble("ledger", "no answer")
+    lifecycle = life_with(clock := Clock())
+    alarms = ServiceAlarms(ledger, lifecycle, clock)
+    lifecycle.progress.report("results")
+    lifecycle.trouble("ledger", "no answer")
 
     def away(messages):
         raise ConnectionError
@@ -88,14 +88,14 @@ def test_a_stall_while_the_ledger_is_away_is_written_afterwards(ledger, monkeypa
     with monkeypatch.context() as patch:
         patch.setattr(ledger, "write", away)
         watch_for(70, clock, alarms)
-    life.progress.report("results")
+    lifecycle.progress.report("results")
     watch_for(5, clock, alarms)
     assert told(ledger) == [("(services)", "sink", "service_stalled", False)]
     assert "ledger: no answer" in ledger.alarms()[0].summary
 
 
 def test_people_are_told_directly_while_the_ledger_is_away(ledger, monkeypatch, caplog):
-    life, sent = life_with(clock := Clock()), []
+    lifecycle, sent = life_with(clock := Clock()), []
 
     def send(receiver, letter):
         sent.append((receiver.place, clock.now))
@@ -110,11 +110,11 @@ def test_people_are_told_directly_while_the_ledger_is_away(ledger, monkeypatch, 
     pager, partner = (Receiver("json://127.0.0.1/", place) for place in ("pager", "partner"))
     pager.routes = [Route(sites=("*",), severities=("critical",))]
     partner.routes = [Route(sites=("south",), severities=("critical",))]
-    alarms = ServiceAlarms(ledger, life, clock)
+    alarms = ServiceAlarms(ledger, lifecycle, clock)
     watch = LedgerWatch([pager, partner], 100, alarms.untold_stall, clock)
-    life.progress.report("results")
+    lifecycle.progress.report("results")
     for part in ("ledger", "ledger (turn)"):
-        life.trouble(part, "no answer")
+        lifecycle.trouble(part, "no answer")
     with monkeypatch.context() as patch:
         patch.setattr(ledger, "write", away)
         watch_for(200, clock, alarms, watch.look)
@@ -128,9 +128,9 @@ def test_people_are_told_directly_while_the_ledger_is_away(ledger, monkeypatch, 
 
 @pytest.mark.servers
 def test_a_stall_that_stands_is_renewed_for_grafana(ledger, influxdb):
-    life = life_with(clock := Clock())
-    alarms, sink = ServiceAlarms(ledger, life, clock), influxdb.sink()
-    life.progress.report("results")
+    lifecycle = life_with(clock := Clock())
+    alarms, sink = ServiceAlarms(ledger, lifecycle, clock), influxdb.sink()
+    lifecycle.progress.report("results")
     watch_for(60, clock, alarms)
     sink.write_health(wall_clock(), [], 0, alarms.active())
     (row,) = sink.query('SELECT active, "site" FROM alarm_state')
@@ -147,12 +147,12 @@ def test_a_letter_is_an_alarm_and_an_exception_while_it_waits(mark, kind, ledger
     store(ledger, [one for message in messages for one in engine.apply(message)])
     assert ledger.latest(Record)
     message = Received("t.frames", 0, 7, b"north", b"", (), 0)
-    letter = read_letter(set_aside(PaperKafka().topics, message, "bad\0text", **{mark: True}))
-    life = life_with(clock := Clock())
+    letter = read_dead_letter(set_aside(PaperKafka().topics, message, "bad\0text", **{mark: True}))
+    lifecycle = life_with(clock := Clock())
 
     def look(letters):
-        alarms = ServiceAlarms(ledger, life, clock)
-        alarms.letters = lambda: letters
+        alarms = ServiceAlarms(ledger, lifecycle, clock)
+        alarms.dead_letters = lambda: letters
         alarms.look()
         return [
             one.doubt.remedy for one in exceptions_of(ledger, "north") if one.doubt.kind == kind
@@ -165,22 +165,22 @@ def test_a_letter_is_an_alarm_and_an_exception_while_it_waits(mark, kind, ledger
 
 
 def test_an_edge_tells_of_a_stall_when_it_can_send_again(tmp_path):
-    life, engine = life_with(clock := Clock()), SiteEngine()
+    lifecycle, engine = life_with(clock := Clock()), SiteEngine()
     list(engine.apply(messages_of(simulated(tmp_path, duration="1 min"))[0]))
     with closing(Spool(tmp_path / "spool")) as spool:
-        box, watch = Outbox("north", spool), SendingWatch(life, clock)
+        box, watch = Outbox("north", spool), SendingWatch(lifecycle, clock)
         edge = SimpleNamespace(look=lambda: watch.look([box]))
         watch_for(100, clock, edge)
         spool.append([b"frame"], {})
         watch_for(100, clock, edge, lambda: setattr(box, "sent", clock.now // 20))
-        assert life.obstacles() == []
-        life.trouble("kafka", "no answer")
+        assert lifecycle.obstacles() == []
+        lifecycle.trouble("kafka", "no answer")
         watch_for(120, clock, edge)
-        assert "stalled: work waits in the spool of north" in life.obstacles()[1]
-        life.recovered("kafka")
+        assert "stalled: work waits in the spool of north" in lifecycle.obstacles()[1]
+        lifecycle.recovered("kafka")
         box.sent += 1
         watch_for(10, clock, edge)
-        assert life.obstacles() == []
+        assert lifecycle.obstacles() == []
         _, told_later = spool.oldest(10**6)
     (alarm,) = engine.apply(decode_input(told_later.payload))
     assert isinstance(alarm, Alarm)
@@ -216,7 +216,7 @@ def test_the_sink_stores_a_live_site_ahead_of_a_backlog():
 
 
 def test_a_worker_outside_its_group_is_not_ready_and_then_ends():
-    life, answers = life_with(Clock()), []
+    lifecycle, answers = life_with(Clock()), []
 
     def is_member():
         if answers[-1] is None:
@@ -227,11 +227,11 @@ def test_a_worker_outside_its_group_is_not_ready_and_then_ends():
         answers.append(answer)
         return [watchdog.feed() or watchdog.look() for _ in range(times)][-1]
 
-    watchdog = Watchdog(life, is_member)
-    assert [look(False, 1), look(None, 100), life.obstacles()] == [None, None, []]
+    watchdog = Watchdog(lifecycle, is_member)
+    assert [look(False, 1), look(None, 100), lifecycle.obstacles()] == [None, None, []]
     assert look(False, 1) is None
-    assert "not in its group" in life.obstacles()[0]
-    assert [look(True, 1), life.obstacles()] == [None, []]
+    assert "not in its group" in lifecycle.obstacles()[0]
+    assert [look(True, 1), lifecycle.obstacles()] == [None, []]
     assert look(False, 25) == "it cannot join its group"
     look(True, 1)
     assert [watchdog.look() for _ in range(12)][-2:] == [None, "its loop is stuck"]

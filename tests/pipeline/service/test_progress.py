@@ -16,10 +16,10 @@ class Clock:
 
 
 def life_with(clock):
-    life = Lifecycle()
-    life.progress = ProgressWatch(clock)
-    life.started()
-    return life
+    lifecycle = Lifecycle()
+    lifecycle.progress = ProgressWatch(clock)
+    lifecycle.started()
+    return lifecycle
 
 
 @pytest.mark.parametrize(
@@ -36,35 +36,35 @@ def life_with(clock):
     ids=["idle", "a long backlog", "work has just come", "one queue stands"],
 )
 def test_only_work_that_stands_is_a_stall(waiting, told):
-    life = life_with(clock := Clock())
+    lifecycle = life_with(clock := Clock())
     for clock.now in range(101):
-        life.progress.report("loop", waiting(clock.now))
-    assert life.obstacles() == told
-    life.progress.report("loop", {"b": 8})
-    assert life.obstacles() == []
+        lifecycle.progress.report("loop", waiting(clock.now))
+    assert lifecycle.obstacles() == told
+    lifecycle.progress.report("loop", {"b": 8})
+    assert lifecycle.obstacles() == []
 
 
 def test_a_loop_that_is_stuck_need_not_say_so():
-    life = life_with(clock := Clock())
-    life.progress.report("loop")
+    lifecycle = life_with(clock := Clock())
+    lifecycle.progress.report("loop")
     clock.now = 45
-    assert life.obstacles() == ["loop: stalled: no step was finished for 45 s"]
-    life.progress.forget("loop")
-    assert life.obstacles() == []
+    assert lifecycle.obstacles() == ["loop: stalled: no step was finished for 45 s"]
+    lifecycle.progress.forget("loop")
+    assert lifecycle.obstacles() == []
 
 
 def test_a_problem_stands_while_another_thread_waits_for_the_server():
-    life, failed, is_back = life_with(Clock()), threading.Event(), threading.Event()
+    lifecycle, failed, is_back = life_with(Clock()), threading.Event(), threading.Event()
 
     def write():
         if not is_back.is_set():
             raise ConnectionError("no answer")
 
-    life.sleep = lambda _: (failed.set(), is_back.wait(30))
-    waiting = life.start_thread(lambda: life.retry("ledger", write))
+    lifecycle.sleep = lambda _: (failed.set(), is_back.wait(30))
+    waiting = lifecycle.start_thread(lambda: lifecycle.retry("ledger", write))
     failed.wait(30)
-    life.retry("ledger", lambda: None)
-    told = life.obstacles()
+    lifecycle.retry("ledger", lambda: None)
+    told = lifecycle.obstacles()
     is_back.set()
     waiting.join()
-    assert (told, life.obstacles()) == (["ledger: no answer"], [])
+    assert (told, lifecycle.obstacles()) == (["ledger: no answer"], [])

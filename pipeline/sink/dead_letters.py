@@ -2,12 +2,12 @@
 
 from collections.abc import Iterable
 
-from connectors.kafka.dead_letters import DeadLetter, origin_of, read_letter
+from connectors.kafka.dead_letters import DeadLetter, origin_of, read_dead_letter
 from connectors.kafka.log import Received
 from metering.errors import InputError
 
 
-class WaitingLetters:
+class WaitingDeadLetters:
     """A site's settings and entries overwrite each other, so they must be stored in their order.
 
     While one of them is set aside, the later ones are too, and a replay brings them back in order.
@@ -28,7 +28,7 @@ class WaitingLetters:
                 self._found.pop(received.key, None)
                 self._holding.pop(received.key, None)
             else:
-                self._found[received.key] = received.offset, (letter := read_letter(received))
+                self._found[received.key] = received.offset, (letter := read_dead_letter(received))
                 if letter:
                     self.note_made(letter)
 
