@@ -20,7 +20,9 @@ from functools import reduce
 from operator import getitem
 from pathlib import Path
 from typing import Literal, get_args, get_origin
+from unittest import mock
 
+import typer
 from fastapi.openapi.utils import get_openapi
 from pydantic import BaseModel
 from typer.main import get_command
@@ -31,7 +33,7 @@ from connectors.kafka.topics import Topics
 from metering import doubts
 from metering.calibration.proving_sheet import ProvingSheet
 from metering.calibration.waterdraw_sheet import WaterdrawSheet
-from metering.errors import InputError
+from metering.errors import InputError, StorageError
 from metering.site.entry_sheets import AnalysisSheets, EntrySheets
 from metering.site.header import Header
 from metering.site.model import ENTRY_MODELS, RUN_KINDS
@@ -42,6 +44,7 @@ from metering.site.timeline import DatedChange
 from metering.standards.limits import OutOfRangeError
 from metering.wire import JsonFrame
 from pipeline.web import api
+from tests.interface import influxdb
 
 LIST = Path(__file__).with_name("public.txt")
 SITES = sorted(Path(__file__).parent.glob("*.toml"))
@@ -72,14 +75,18 @@ def as_text(names):
 
 def in_the_code():
     root = get_command(pipeline.cli.app)
-    parts = commands(root), variables(), keys(), chart(), columns(root), routes(), kafka(), python()
-    parts += made_up_columns(), kinds(), measurements()
+    with influxdb.lines_kept() as lines:
+        exported = list(columns(root))
+        influxdb.write_the_rare_points()
+    parts = commands(root), variables(), keys(), chart(), exported, routes(), kafka(), python()
+    parts += made_up_columns(), kinds(), measurements(), influxdb.names_in(lines), exit_codes()
     return {(subject, str(word)) for part in parts for subject, words in part for word in words}
 
 
 def commands(command, path="welltally"):
     subject, place = f"command {path}", 0
     yield subject, getattr(command, "commands", ())
+    yield subject, command.context_settings.get("help_option_names", ())
     for one in command.params:
         names = [*one.opts, *one.secondary_opts]
         if one.param_type_name == "argument":
@@ -93,6 +100,42 @@ def commands(command, path="welltally"):
             yield subject, [f"{first}:{choice.value}" for choice in kind]
     for name, below in getattr(command, "commands", {}).items():
         yield from commands(below, f"{path} {name}")
+
+
+def exit_codes():
+    """As the real entry point ends, after a command that has each outcome."""
+
+    def code_after(error, *options):
+        app = typer.Typer(add_completion=False)
+
+        @app.command()
+        def command():
+            if error:
+                raise error
+
+        tuning = dict.fromkeys(("collect_garbage_rarely", "skip_unused_library_setup"), list)
+        with (
+            mock.patch.multiple(pipeline.cli, _narrowed=lambda _: app, **tuning),
+            mock.patch("sys.argv", ["welltally", *options]),
+            mock.patch("sys.excepthook"),  # Typer replaces it
+            redirect_stderr(io.StringIO()),
+        ):
+            try:
+                pipeline.cli.main()
+            except SystemExit as ending:
+                return ending.code
+
+    codes = {
+        "success": code_after(None),
+        "unknown_option": code_after(None, "--unknown"),
+        "bad_input": code_after(InputError()),
+        "bad_stored_data": code_after(StorageError()),
+        "no_answer": code_after(ConnectionError()),
+        "ctrl_c": code_after(KeyboardInterrupt()),
+    }
+    yield "exit code", [f"{outcome}={code}" for outcome, code in codes.items()]
+    failed_checks = in_source(r"typer\.Exit\((\d+)\)", "pipeline/commands")
+    yield "exit code", [f"failed_check={code}" for code in failed_checks]
 
 
 def in_source(pattern, *folders):
@@ -121,6 +164,7 @@ def kinds():
 
 
 def measurements():
+    """From the source too, so that one without a sample in `influxdb.py` is noticed."""
     pattern = r"""(?:series|_line)\(\s*["'](\w+)["']"""
     yield "InfluxDB measurement", in_source(pattern, "connectors/influxdb")
 
@@ -189,7 +233,7 @@ def columns(root):
 
     with tempfile.TemporaryDirectory() as data:
         for site in SITES:
-            run("run", site)
+            run("run", site, "--influx", influxdb.URL)
         for kind in root.commands["export"].params[0].type_descriptor.annotation:
             yield f"export {kind}", run("export", kind)
         yield "export entries", run("export", "entries", "--units", "field")

@@ -25,6 +25,11 @@ def test_everything_public_is_listed(found):
     assert not new, f"to promise these for good, run python -m tests.interface.names --add:\n{new}"
 
 
+def test_every_measurement_has_its_fields_listed(found):
+    measurements = {word for subject, word in found if subject == "InfluxDB measurement"}
+    assert {f"InfluxDB {one}" for one in measurements} <= {subject for subject, _ in found}
+
+
 def test_the_manual_has_every_variable():
     variables = {word for subject, word in names.listed() if subject == "variable"}
     assert variables <= set(re.findall(r"WELLTALLY_\w+", (MANUAL / "commands.md").read_text()))
