@@ -25,6 +25,7 @@ def _of_each_site(
     """Two subqueries, of which the least `n` counts: `if_dead` is never less than `if_heard`.
 
     InfluxQL cannot ask for a point's age, and it merges subqueries only of one measurement.
+    It runs them again for each function in the outer query, so that should have only one.
     """
     remembered = _last_reports(f"time > now() - {dead_days}d")
     return (
@@ -97,7 +98,7 @@ def _alarm_states() -> str:
 def site_states(width: int, dead_days: int) -> TablePanel:
     return TablePanel(
         "Sites",
-        'SELECT min(n) AS "State", max(time_ms) AS "Last report" '
+        'SELECT min(n) AS "State", time_ms AS "Last report" '
         f"FROM {_of_each_site('2 * is_live', 'is_live', dead_days, which='')}",
         "A site that is not live has only history, or was stopped cleanly.",
         width,
@@ -116,11 +117,11 @@ def data_ages(width: int) -> TablePanel:
 
     sources = (
         newest("2 * last(watched) AS n, newest_ms", MEMORY),
-        newest("last(silent) AS n", REPORTING),
+        newest("last(silent) AS n, newest_ms", REPORTING),
     )
     return TablePanel(
         "Data age",
-        f'SELECT max(newest_ms) AS "Last data", min(n) AS "State" FROM {", ".join(sources)}',
+        f'SELECT newest_ms AS "Last data", min(n) AS "State" FROM {", ".join(sources)}',
         "When each run last had all of its inputs.",
         width,
         by=("site", "run"),
