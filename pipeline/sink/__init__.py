@@ -20,7 +20,7 @@ from pipeline.sink.intake import Intake
 from pipeline.sink.results import Results
 from pipeline.sink.service_alarms import RESULTS, ServiceAlarms
 from pipeline.sink.standby import turn_to_write
-from pipeline.sink.views import InfluxLoop, RecordsLoop
+from pipeline.sink.views import InfluxLoops, RecordsLoop
 from pipeline.sink.workers_backlog import WorkersBacklog
 
 if TYPE_CHECKING:
@@ -79,8 +79,8 @@ def run_sink(
         if influx:
             live = intake(topics.live, view=influx.name)
             live.save()  # before the results loop moves on
-            shown = InfluxLoop(live, influx, lifecycle)
-            views.append(shown.run)
+            shown = InfluxLoops(live, ledger(), influx, lifecycle)
+            views += [shown.write_live, shown.follow_ledger]
         frames = FramesIntake(cluster, topics, layouts[topics.frames], ledger(), archive, lifecycle)
         archiver = Archiver(stack.enter_context(closing(frames)), archive, lifecycle)
         stored = topics.records, topics.events, topics.live, topics.dead_letters

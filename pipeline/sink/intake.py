@@ -23,7 +23,7 @@ from metering.service_alarms import UNREAD_BY_THE_SINK
 from metering.versions import in_checkpoint, refuse_newer, version_in
 from pipeline.service import metrics, reports
 from pipeline.service.lifecycle import Lifecycle
-from pipeline.sink.service_alarms import ARCHIVE, RESULTS
+from pipeline.sink.service_alarms import ARCHIVE, LIVE_VALUES, RESULTS
 from processors.recalculation.conflicts import Arrivals
 
 IDLE_REST_S = 0.3
@@ -79,7 +79,7 @@ class Intake:
         """Reports of what left Kafka unread. They are stored by the next `save`."""
         self.held: dict[tuple[str, int], int] = {}
         """For partitions that are stored less far than they are read, the first offset left."""
-        self._loop = "influxdb" if view else ARCHIVE if topics.frames in layouts else RESULTS
+        self._loop = LIVE_VALUES if view else ARCHIVE if topics.frames in layouts else RESULTS
         self._is_busy = False
         self._saved = self._checkpoints()
         self.spans: dict[tuple[str, int], range] = {}

@@ -26,6 +26,9 @@ from processors.service_alarms import (
 
 RESULTS, ARCHIVE = "results", "archive"
 """The loops that the books depend on."""
+INFLUXDB, LIVE_VALUES = "influxdb", "live values"
+_PART_OF_LOOP = {RESULTS: SINK, ARCHIVE: SINK, LIVE_VALUES: INFLUXDB}
+"""Loops that share an alarm. Any other has its own."""
 _LOOK_EVERY_S = 5
 
 
@@ -52,7 +55,7 @@ class ServiceAlarms:
         now, dead_letters = wall_clock(), self.dead_letters()
         self._workers.report(WORKERS, self.workers_backlog())
         stalls = {
-            SINK if loop in (RESULTS, ARCHIVE) else loop: stall
+            _PART_OF_LOOP.get(loop, loop): stall
             for loop, stall in (self._lifecycle.progress.stalls() | self._workers.stalls()).items()
         }
         lasting = {part: one for part, one in stalls.items() if one.seconds >= ALARM_AFTER_S}

@@ -15,38 +15,51 @@ from pipeline.service.isolation import failing
 from pipeline.service.lifecycle import Lifecycle
 from pipeline.sink.intake import IDLE_REST_S, Intake
 from pipeline.sink.read_ahead import ReadAhead
+from pipeline.sink.service_alarms import INFLUXDB
 from pipeline.views import records_topic
 from pipeline.views.following import LedgerFollower
 from pipeline.views.influx import InfluxView
 
 _REST_S = 0.5
-_SAVE_EVERY_S = 1
+_SAVE_EVERY_S, _BUSY_SAVE_EVERY_S = 1, 15
 
 
-class InfluxLoop:
-    """`live` reads that topic for this loop alone, so Kafka keeps what InfluxDB has not had."""
+class InfluxLoops:
+    """Live values have a loop to themselves, so that they never wait behind a minute's records.
 
-    def __init__(self, live: Intake, influx: InfluxSink, lifecycle: Lifecycle) -> None:
+    `live` reads that topic for this loop alone, so Kafka keeps what InfluxDB has not had.
+    """
+
+    def __init__(
+        self, live: Intake, ledger: Ledger, influx: InfluxSink, lifecycle: Lifecycle
+    ) -> None:
         self._live, self._lifecycle = live, lifecycle
-        attempt = partial(_retry, lifecycle, "influxdb")
-        self.view = lifecycle.retry("ledger", partial(InfluxView, live.ledger, influx, attempt))
+        attempt = partial(_retry, lifecycle, INFLUXDB)
+        self.view = lifecycle.retry("ledger", partial(InfluxView, ledger, influx, attempt))
 
-    def run(self) -> None:
-        saved, unsent, more = 0.0, ReadAhead(), False
+    def write_live(self) -> None:
+        saved, unsent = 0.0, ReadAhead()
         while not self._lifecycle.stopping:
-            passing, batch = [], unsent.next_batch(self._live, wait=not more)
+            passing, batch = [], unsent.next_batch(self._live)
             for received in batch:
                 with suppress(InputError):  # the results loop makes the dead letter
                     passing.append(decode_output(received.value or b""))
             shown = [one for one in passing if isinstance(one, Live | Trend)]
-            self.view.write([])
-            list(failing(shown, self.view.write))  # only for screens, so the log is enough
-            more = self._lifecycle.retry("ledger (view)", self.view.step)
-            if time.monotonic() - saved > _SAVE_EVERY_S and self._live.unsaved:
+            self.view.write_live([])
+            list(failing(shown, self.view.write_live))  # only for screens, so the log is enough
+            # Saving waits for the ledger, which is busiest when most live values come.
+            save_every_s = _BUSY_SAVE_EVERY_S if batch else _SAVE_EVERY_S
+            if time.monotonic() - saved > save_every_s and self._live.unsaved:
                 self._live.save()
                 saved = time.monotonic()
-            if not batch and not more:
+            elif not batch:
                 time.sleep(IDLE_REST_S)
+
+    def follow_ledger(self) -> None:
+        while True:
+            more = self._lifecycle.retry("ledger (view)", self.view.follow_ledger)
+            self._lifecycle.progress.report(INFLUXDB)
+            self._lifecycle.sleep(0 if more else _REST_S)
 
 
 class RecordsLoop:

@@ -25,6 +25,7 @@ _decoder: msgspec.msgpack.Decoder[Live | Trend] = msgspec.msgpack.Decoder(Live |
 class InfluxView:
     """One thread, with a ledger of its own, calls `step`. Any other may `show`, and never waits.
 
+    In its place, one thread may call `follow_ledger` while another calls `write_live`.
     `attempt` makes each request, and may repeat it. After a failed step, the next loses nothing.
     """
 
@@ -35,10 +36,8 @@ class InfluxView:
         attempt: Callable[[Callable[[], None]], None] = lambda request: request(),
     ) -> None:
         self._influx, self._attempt = influx, attempt
-        self._states = states = AlarmStates(ledger, influx)
-        self._follower = LedgerFollower(
-            ledger, influx.name, lambda changes: self.write(states.with_restated(changes))
-        )
+        self._states = AlarmStates(ledger, influx)
+        self._follower = LedgerFollower(ledger, influx.name, self._write_changes)
         self._lock = threading.Lock()
         self._settings = {
             site: Settings(site=site, document=document)
@@ -48,7 +47,7 @@ class InfluxView:
         self._waiting: deque[bytes] = deque()
         self._waiting_bytes = 0
         self._overflowed = False
-        self._in_hand: list[Message] = []
+        self._in_hand: list[Live | Trend] = []
         self._health: Callable[[], None] | None = None
         self._shown_health: Callable[[], None] | None = None
 
@@ -74,24 +73,33 @@ class InfluxView:
     def step(self) -> bool:
         """Write some of all that waits, and tell whether there is more."""
         self._in_hand = self._in_hand or self._dequeue()
-        self.write(self._in_hand)
+        self.write_live(self._in_hand)
         self._in_hand = []
-        if (health := self._health) and health is not self._shown_health:
-            self._states.refresh()
-            self._attempt(health)
-            self._shown_health = health
-        if self._follower.step() or self._waiting:
+        if self.follow_ledger() or self._waiting:
             return True
         self._overflowed = False
         return False
 
-    def write(self, messages: Sequence[Message]) -> None:
-        """At once; only for the thread that steps."""
+    def follow_ledger(self) -> bool:
+        """Write the health and some of the ledger's changes, and tell whether there are more."""
+        if (health := self._health) and health is not self._shown_health:
+            self._states.refresh()
+            self._attempt(health)
+            self._shown_health = health
+        return self._follower.step()
+
+    def write_live(self, messages: Sequence[Live | Trend]) -> None:
         with self._lock:
             settings, self._settings = self._settings, {}
         self._influx.write(settings.values())
         if messages:
             self._attempt(partial(self._influx.write, messages))
+
+    def _write_changes(self, changes: Sequence[Message]) -> None:
+        """Settings bear only on live points, so they go to the thread that writes those."""
+        self.show(changes)
+        facts = [one for one in changes if not isinstance(one, Settings)]
+        self._attempt(partial(self._influx.write, self._states.with_restated(facts)))
 
     def _enqueue(self, packed: bytes) -> None:
         with self._lock:
@@ -107,7 +115,7 @@ class InfluxView:
                 "ledger is not affected, and `welltally rebuild` fills the trends in afterwards"
             )
 
-    def _dequeue(self) -> list[Message]:
+    def _dequeue(self) -> list[Live | Trend]:
         taken = []
         with self._lock:
             left = max(self._waiting_bytes - _BYTES_AT_A_TIME, 0)

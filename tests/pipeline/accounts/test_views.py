@@ -7,11 +7,12 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 from pytest import approx  # noqa: PT013
 
+from connectors.kafka.log import Outgoing, send
 from connectors.ledger.ledger import newest
 from metering.allocation_messages import Allocation
-from metering.messages import Record, Trend
+from metering.messages import Live, Record, Trend
 from metering.times import MINUTE
-from metering.wire import decode_output
+from metering.wire import decode_output, encode
 from pipeline.views.influx import InfluxView
 from tests.command import welltally
 from tests.pipeline.accounts.pad import SIGNED
@@ -121,6 +122,26 @@ def test_a_stalled_influxdb_holds_up_neither_run_nor_another_writer(pad):
     assert "welltally rebuild" in told
     assert "b: oil_sm3" in told
     assert pad.figures("a", "day") == approx([4.4, 6.6])
+
+
+def test_live_values_pass_while_influxdb_takes_nothing_else(deployment):
+    """As they must while it is busy with a minute's records, or with deleting old points."""
+    refused, taken = threading.Event(), []
+
+    def answer(method, path, headers, body):
+        if method == "POST" and not body.startswith(b"rate,"):
+            refused.set()
+            return 503, None
+        taken.append(body)
+        return 204, None
+
+    live = Live(site="pad", time=MINUTE, tags={}, rates={"a": {"oil_sm3": 0.5}})
+    with serve(answer) as url:
+        sink = deployment.sink("--influx", url)
+        sink.until(refused.is_set, "the sink to write its health")
+        send(deployment.broker.cluster, [Outgoing(deployment.topics.live, b"pad", encode(live))])
+        point = b"rate,run=a,site=pad oil_sm3_d=43200.0,missing=0 60000000000"
+        sink.until(lambda: point in taken, "the live rate")
 
 
 def test_a_full_queue_drops_the_oldest_trends_and_says_so(pad, influxdb, monkeypatch, caplog):
