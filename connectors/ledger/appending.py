@@ -46,7 +46,8 @@ class Appender:
         self, connection: Connection, messages: Sequence[Keyed], head: Head, written: int
     ) -> Head:
         figures = self._pack(connection, messages, head.number + 1)
-        self._find_series(connection, [messages[n - head.number - 1][0] for n in figures])
+        keys = (messages[number - head.number - 1][0] for number in figures)
+        self._find_series(connection, {(key.site, key.period, key.subject) for key in keys})
         plain_rows, packed_rows = [], []
         digest, last = head.hash, head.number + len(messages)
         for number, (key, revision, message) in enumerate(messages, head.number + 1):
@@ -74,16 +75,16 @@ class Appender:
             if isinstance(message, Record)
         }
         taken_apart = take_apart(list(records.values()))
-        self._find_patterns(connection, {parts.shape for parts in taken_apart})
+        self._find_patterns(connection, {shape for shape, _ in taken_apart})
         chosen, own, of_patterns, new = {}, [], [], []
-        for (number, record), parts in zip(records.items(), taken_apart, strict=True):
-            if known := self._patterns.get(parts.shape):
+        for (number, record), (shape, floats) in zip(records.items(), taken_apart, strict=True):
+            if known := self._patterns.get(shape):
                 chosen[number] = known[0]
-                own.append(parts.floats)
+                own.append(floats)
                 of_patterns.append(known[1])
-            elif parts.shape not in self._patterns and _can_be_pattern(record, parts):
-                self._patterns[parts.shape] = number, parts.floats
-                new.append((digest_of(parts.shape), number))
+            elif shape not in self._patterns and _can_be_pattern(record, (shape, floats)):
+                self._patterns[shape] = number, floats
+                new.append((digest_of(shape), number))
         _insert(connection, patterns, new)
         packs = zip(chosen.items(), pack(own, of_patterns), strict=True)
         return {number: (pattern, figures) for (number, pattern), figures in packs}
@@ -98,8 +99,7 @@ class Appender:
                 is_sound = pattern is not None and pattern.shape == shape
                 self._patterns[shape] = (number, stored[number].floats) if is_sound else None
 
-    def _find_series(self, connection: Connection, keys: Sequence[Key]) -> None:
-        names = {(key.site, key.period, key.subject) for key in keys}
+    def _find_series(self, connection: Connection, names: set[tuple[str, str, str]]) -> None:
         unknown = sorted(name for name in names if name not in self._series)
         for sites in in_groups(list({name[0] for name in unknown})):
             rows = connection.execute(select(series).where(series.c.site.in_(sites)))

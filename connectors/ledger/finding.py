@@ -191,8 +191,20 @@ def lowest_number(given: _Given) -> Executable:
 
 @cache
 def census_by_subject(given: _Given) -> Executable:
-    subject, start, revision = _filings(given, "subject", "start", "revision").c
-    return select(subject, func.count(start.distinct()), func.max(revision)).group_by(subject)
+    """Each table is counted by itself, since its index then spares the sorting of every row."""
+
+    def counted(table: Table, whose: str) -> Select[*tuple[Any, ...]]:
+        originals = func.count().filter(table.c.revision == literal_column("0")).label("originals")
+        highest = func.max(table.c.revision).label("highest")
+        return select(table.c[whose], originals, highest).group_by(table.c[whose])
+
+    of_tables = [counted(plain, "subject").where(*_of_plain(given))]
+    if "series" in given:
+        own = counted(packed, "series").where(*_of_packed(given)).subquery()
+        named = select(series.c.subject, own.c.originals, own.c.highest)
+        of_tables.append(named.join_from(own, series, series.c.id == own.c.series))
+    subject, originals, highest = union_all(*of_tables).subquery().c
+    return select(subject, func.sum(originals).cast(Integer), func.max(highest)).group_by(subject)
 
 
 @cache

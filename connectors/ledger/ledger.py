@@ -134,7 +134,7 @@ class Ledger:
         return min(filter(None, found), default=None)
 
     def census(self, site: str, period: Period, start: int, end: int) -> dict[str, tuple[int, int]]:
-        """For each run: how many final records begin in the range, and their highest revision."""
+        """For each run: how many originals begin in the range, and the highest revision there."""
         where = Where(site=site, period=period, start=start, end=end)
         with self.database.transaction() as connection:
             rows = Search(connection, Record, where).filed(finding.census_by_subject)

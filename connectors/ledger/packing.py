@@ -15,7 +15,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from functools import lru_cache
 from itertools import pairwise
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import msgspec
 import numpy as np
@@ -26,8 +26,9 @@ from metering.messages import Record
 from metering.versions import refuse_newer, version_in
 
 _FINITE_FLOAT = re.compile(rb"\xcb(?![\x7f\xff][\xf0-\xff])(.{8})", re.DOTALL)
-_ZERO = b"\xcb" + bytes(8)
-_FEWEST_FOR_A_TABLE = 16
+_FLOAT_MARK = 0xCB
+_ZERO = bytes([_FLOAT_MARK]) + bytes(8)
+_FEWEST_FOR_A_TABLE, _MOST_FOR_A_TABLE = 16, 250
 _SMALLEST_OF_LENGTH = np.array([256**length for length in range(8)], np.uint64)
 _BYTES_IN_USE = np.tri(9, 8, -1, dtype=bool)
 
@@ -36,11 +37,9 @@ _decoder = msgspec.msgpack.Decoder(Record)
 _without_floats = msgspec.json.Decoder(float_hook=lambda _: 0.0)
 
 
-class Parts(NamedTuple):
-    shape: bytes
-    """The record as MessagePack, with its start, its revision and every float at zero."""
-    floats: bytes
-    """Eight bytes each, and a zero more if their count is odd."""
+Parts: TypeAlias = tuple[bytes, bytes]
+"""A record's shape, which is MessagePack with its start, its revision and every float at zero;
+and its floats, of eight bytes each, with a zero more if their count is odd."""
 
 
 class Pattern(NamedTuple):
@@ -55,12 +54,14 @@ def take_apart(records: Sequence[Record]) -> list[Parts]:
         _encoder.encode(msgspec.structs.replace(one, start=0, end=one.end - one.start, revision=0))
         for one in records
     ]
-    similar = defaultdict(list)
-    for at, record in enumerate(records):
-        similar[record.site, record.run, len(encoded[at])].append(at)
+    by_length = defaultdict(list)
+    for at, one in enumerate(encoded):
+        by_length[len(one)].append(at)
     found: dict[int, Parts | None] = {}
-    for group in (group for group in similar.values() if len(group) >= _FEWEST_FOR_A_TABLE):
-        found.update(zip(group, _split_like_first([encoded[at] for at in group]), strict=True))
+    for similar in by_length.values():
+        for first in range(0, len(similar) - _FEWEST_FOR_A_TABLE + 1, _MOST_FOR_A_TABLE):
+            group = similar[first : first + _MOST_FOR_A_TABLE]
+            found.update(zip(group, _split_like_first([encoded[at] for at in group]), strict=True))
     return [found.get(at) or _split(one) for at, one in enumerate(encoded)]
 
 
@@ -87,23 +88,28 @@ def read_pattern(body: str) -> Pattern | None:
 def _split(encoded: bytes) -> Parts:
     pieces = _FINITE_FLOAT.split(encoded)
     floats = pieces[1::2]
-    return Parts(_ZERO.join(pieces[::2]), b"".join(floats) + bytes(len(floats) % 2 * 8))
+    return _ZERO.join(pieces[::2]), b"".join(floats) + bytes(len(floats) % 2 * 8)
 
 
 def _split_like_first(encoded: Sequence[bytes]) -> list[Parts | None]:
-    """A quicker `_split` for records of one length. None for those of another shape."""
-    table = np.frombuffer(b"".join(encoded), np.uint8).reshape(len(encoded), -1)
-    in_float = np.zeros(table.shape[1], np.bool_)
-    for found in _FINITE_FLOAT.finditer(encoded[0]):
-        in_float[found.start(1) : found.end(1)] = True
-    floats = table.compress(in_float, axis=1)
-    alike = ((table == table[0]) | in_float).all(axis=1)
+    """A quicker `_split` for records of one length. None if floats may be in other places."""
+    table = np.frombuffer(bytearray().join(encoded), np.uint8).reshape(len(encoded), -1)
+    marks = np.array([found.start() for found in _FINITE_FLOAT.finditer(encoded[0])], np.intp)
+    places = (marks[:, None] + np.arange(1, 9)).ravel()
+    floats = table.take(places, axis=1)
+    outside, is_mark = np.ones(table.shape[1], np.uint8), np.zeros(table.shape[1], np.bool_)
+    outside[places], is_mark[marks] = 0, True
+    table *= outside
+    alike = ((table == _FLOAT_MARK) == is_mark).all(axis=1)
     alike &= np.isfinite(floats.view(">f8")).all(axis=1)
-    shape, zero = _split(encoded[0]).shape, bytes(floats.shape[1] % 16)
-    return [
-        Parts(shape, own.tobytes() + zero) if is_alike else None
-        for own, is_alike in zip(floats, alike.tolist(), strict=True)
-    ]
+    zero = np.zeros((len(encoded), len(places) % 16), np.uint8)
+    rows = zip(_rows(table), _rows(np.hstack([floats, zero])), alike.tolist(), strict=True)
+    return [(shape, own) if is_alike else None for shape, own, is_alike in rows]
+
+
+def _rows(table: NDArray[np.uint8]) -> list[bytes]:
+    rows: list[bytes] = np.ndarray(len(table), f"V{table.shape[1]}", table).tolist()
+    return rows
 
 
 def pack(floats: Sequence[bytes], of_patterns: Sequence[bytes]) -> list[bytes]:

@@ -3,7 +3,7 @@
 import logging
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from itertools import product
+from itertools import chain, pairwise, product
 from typing import Any, NamedTuple
 
 import msgspec
@@ -26,20 +26,22 @@ from metering.messages import Alarm, Event, Record, Settings
 from metering.site.model import fingerprint
 
 _log = logging.getLogger(__name__)
-_PLAIN_KEYS = select(*plain.c["site", "start", "subject", "variant", "revision", "number"]).where(
+_IN_PLAIN = select(*plain.c["site", "start", "subject", "variant", "revision", "number"]).where(
     *(plain.c[name] == bindparam(name) for name in ("kind", "period")),
     plain.c.site.in_(bindparam("sites")),
-    plain.c.start.in_(bindparam("starts")),
 )
-_PACKED_KEYS = select(
+_IN_PACKED = select(
     series.c.site, packed.c.start, series.c.subject, literal(""), *packed.c["revision", "number"]
 ).where(
     series.c.site.in_(bindparam("sites")),
     series.c.period == bindparam("period"),
     packed.c.series == series.c.id,
-    packed.c.start.in_(bindparam("starts")),
 )
-_RECORD_KEYS: Executable = union_all(_PLAIN_KEYS, _PACKED_KEYS)
+_OTHER_KEYS = _IN_PLAIN.where(plain.c.start.in_(bindparam("starts")))
+_RECORD_KEYS: Executable = union_all(
+    _IN_PLAIN.where(plain.c.start.between(bindparam("first"), bindparam("last"))),
+    _IN_PACKED.where(packed.c.start.between(bindparam("first"), bindparam("last"))),
+)
 _HELD = select(*provisional.c["as_of", "revision", *Key._fields]).where(
     provisional.c.site.in_(bindparam("sites"))
 )
@@ -66,7 +68,8 @@ class BatchWriter:
     def store(self, messages: Iterable[Stored]) -> None:
         keyed = [(*key_of(message), message) for message in messages]
         self._look_up(keyed)
-        self._read_repeated(keyed)
+        if self._known:
+            self._read_repeated(keyed)
         self._load_provisional({key.site for key, _, _ in keyed})
         conflicts = []
         for key, revision, message in keyed:
@@ -84,18 +87,23 @@ class BatchWriter:
 
     def _look_up(self, keyed: Sequence[Keyed]) -> None:
         """One query serves all the sites that have come equally far."""
-        starts_of, sites_with = defaultdict(set), defaultdict(list)
-        for key, _, _ in keyed:
-            starts_of[key[:3]].add(key.start)
-        for (kind, site, period), starts in starts_of.items():
+        ends_of: dict[tuple[str, str, str], dict[int, int]] = defaultdict(dict)
+        sites_with = defaultdict(list)
+        for (kind, site, period, start, _, _), _, message in keyed:
+            ends_of[kind, site, period][start] = message.end if isinstance(message, Record) else 0
+        for (kind, site, period), ends in ends_of.items():
             if period not in PERIODS:
                 raise ValueError(f"a {kind} cannot be filed under the period {period!r}")
-            sites_with[kind, period, tuple(sorted(starts))].append(site)
+            sites_with[kind, period, tuple(sorted(ends.items()))].append(site)
         for (kind, period, wanted), sites in sites_with.items():
-            query = _RECORD_KEYS if kind == kind_of(Record) else _PLAIN_KEYS
-            for some_sites, some_starts in product(in_groups(sites), in_groups(wanted)):
+            if kind == kind_of(Record):
+                query, times = _RECORD_KEYS, _without_gaps(wanted)
+            else:
+                starts = [start for start, _ in wanted]
+                query, times = _OTHER_KEYS, [{"starts": some} for some in in_groups(starts)]
+            for some_sites, some_times in product(in_groups(sites), times):
                 values = {"kind": kind, "period": period, "sites": some_sites}
-                rows = self._connection.execute(query, values | {"starts": some_starts})
+                rows = self._connection.execute(query, values | some_times)
                 for site, start, subject, variant, revision, number in rows:
                     key = Key(kind, site, period, start, subject, variant)
                     self._known.setdefault(key, {})[revision] = number
@@ -187,6 +195,13 @@ _HOLD_IF_CHANGED = text(
         ", ".join(f"{c.name} = excluded.{c.name}" for c in provisional.c if not c.primary_key),
     )
 )
+
+
+def _without_gaps(spans: Sequence[tuple[int, int]]) -> list[dict[str, Any]]:
+    """The first and last start of each unbroken range. A list of all starts is slow to ask for."""
+    gaps = [(last, first) for (last, end), (first, _) in pairwise(spans) if first > end]
+    edges = [spans[0][0], *chain.from_iterable(gaps), spans[-1][0]]
+    return [{"first": a, "last": b} for a, b in zip(edges[::2], edges[1::2], strict=True)]
 
 
 def _as_stored(message: int | Stored) -> Stored:

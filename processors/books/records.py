@@ -109,7 +109,7 @@ class Records:
         """Records made final before the engine did so: as settled, and as they stand."""
         late: dict[str, list[int]] = defaultdict(list)
         ended = self._statuses[site].ended or 0
-        for record in originals:
+        for record in originals if ended or closings.of(site) else ():
             if record.start < ended or closings.around(site, record.start):
                 late[record.period].append(record.start)
         settled: dict[_Key, tuple[Record, Record]] = {}

@@ -63,6 +63,7 @@ def costs(ledger, hours):
             ledger, Position(head - 9, 0), limit=5, revisions_only=True
         ).take(),
         "repeat": lambda: ledger.write([record(hours - 1, run="a")]),
+        "repeats far apart": lambda: ledger.write([record(n, run="a") for n in (1, hours - 1)]),
         "check": lambda: check_chain(ledger, head),
     }
     return {name: work_of(ledger, query) for name, query in queries.items()}

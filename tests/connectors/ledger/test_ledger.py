@@ -36,6 +36,13 @@ def test_a_repeat_is_stored_once(ledger):
     assert (ledger.checkpoint("state"), ledger.checkpoint("other")) == (b"\0two", None)
 
 
+def test_repeats_are_found_at_both_ends_of_each_unbroken_range(ledger):
+    ledger.write([record(hour) for hour in range(12) if hour != 4])
+    ledger.write([record(hour) for hour in (11, 0, 1, 3, 4, 5, 8, 12)])
+    assert ledger.records() == [record(hour) for hour in range(13)]
+    assert ledger.head().number == 13
+
+
 def test_a_repeat_with_other_figures_is_logged_once_and_the_first_is_kept(ledger):
     ledger.write([record(gas=100.0)])
     ledger.write([record(gas=101.5)])

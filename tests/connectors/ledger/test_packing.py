@@ -88,6 +88,7 @@ def test_any_float_and_any_order_of_keys_comes_back(ledger):
 def test_records_are_taken_apart_alike_together_and_one_by_one():
     chance = random.Random(5)
     odd = [-0.0, math.nan, math.inf, -math.inf, *struct.unpack(">d", b"\xcb" * 8)]
+    texts_of_one_length = [("ab", ""), ("cd", ""), ("a", "b"), ("\u02c8", ""), ("", "\u02c8")]
     for _ in range(20):
         names = chance.choice([["a"], ["a", "b"], ["\u02c8"], [""]])
         records = [
@@ -95,8 +96,9 @@ def test_records_are_taken_apart_alike_together_and_one_by_one():
                 hour,
                 totals={chance.choice(names): chance.choice([*odd, *(chance.random(),) * 9])},
                 factors=dict.fromkeys(names, chance.random()),
+                **dict(zip(("run", "by"), chance.choice(texts_of_one_length), strict=True)),
             )
-            for hour in range(30)
+            for hour in range(chance.choice([30, 60, 300]))
         ]
         assert packing.take_apart(records) == [packing.take_apart([one])[0] for one in records]
 
