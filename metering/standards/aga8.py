@@ -7,6 +7,7 @@ import math
 import threading
 from collections.abc import Sequence
 from functools import lru_cache
+from itertools import groupby
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -106,7 +107,7 @@ def detail_of_each(
     compositions: Sequence[Composition], pressure: Floats, temperature: Floats, flags: Flags
 ) -> GasState:
     """As `detail`, with a gas of its own for each element of the arrays."""
-    gases = [_prepared(tuple(composition.items())) for composition in compositions]
+    gases = _each_prepared(compositions)
     state = _ENGINES.detail.states(gases, pressure, temperature)
     require(np.array([not gas.beyond_detail for gas in gases]), "composition_range", "", flags)
     _require_detail_range(pressure, temperature, flags)
@@ -117,8 +118,7 @@ def gerg2008_of_each(
     compositions: Sequence[Composition], pressure: Floats, temperature: Floats, flags: Flags
 ) -> GasState:
     """As `gerg2008`, with a gas of its own for each element of the arrays."""
-    gases = [_prepared(tuple(composition.items())) for composition in compositions]
-    state = _ENGINES.gerg.states(gases, pressure, temperature)
+    state = _ENGINES.gerg.states(_each_prepared(compositions), pressure, temperature)
     _require_gerg_range(pressure, temperature, flags)
     return state
 
@@ -149,6 +149,14 @@ def _prepared(items: tuple[tuple[str, float], ...]) -> _Gas:
         setattr(native, _PYAGA8_NAMES[name], fraction)
     beyond = excess(fractions, _DETAIL_MOST)
     return _Gas(tuple(fractions.get(name, 0) for name in COMPONENTS), native, beyond)
+
+
+def _each_prepared(compositions: Sequence[Composition]) -> list[_Gas]:
+    """The periods of a run lie side by side, and as a rule they share one analysis."""
+    gases: list[_Gas] = []
+    for _, (first, *others) in groupby(compositions, id):
+        gases += [_prepared(tuple(first.items()))] * (1 + len(others))
+    return gases
 
 
 class _Engine:

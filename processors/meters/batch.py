@@ -1,7 +1,9 @@
 """What a meter takes and gives, and many periods of one method side by side as arrays."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import repeat
+from operator import attrgetter
 from typing import Generic, NamedTuple, TypeAlias, TypeVar, cast
 
 import msgspec
@@ -66,7 +68,7 @@ class PeriodBatch(Generic[_Run]):
 
     def __init__(self, periods: Sequence[Metered]) -> None:
         self.periods = periods
-        self.runs = [cast(_Run, period.plan.run) for period in periods]
+        self.runs = cast(list[_Run], [period.plan.run for period in periods])
         self.run = self.runs[0]
         self.header = periods[0].plan.header
         self.amount = np.array([period.amount for period in periods])
@@ -79,7 +81,7 @@ class PeriodBatch(Generic[_Run]):
         return np.array([period.averages[key] for period in self.periods])
 
     def setting(self, name: str) -> Floats:
-        return np.array([getattr(run, name) for run in self.runs])
+        return np.array(list(map(attrgetter(name), self.runs)))
 
     def measurements(self, totals: Figures, factors: Figures) -> list[Measurement]:
         count = len(self.periods)
@@ -91,12 +93,10 @@ class PeriodBatch(Generic[_Run]):
         for name, mask in sorted(self.flags.items()):
             for index in np.flatnonzero(np.broadcast_to(mask, count)).tolist():
                 flags[index] += (name,)
-        split = len(totals)
-        return [
-            Measurement(
-                dict(zip(totals, column, strict=False)),
-                dict(zip(factors, column[split:], strict=True)),
-                raised,
-            )
-            for column, raised in zip(table.T.tolist(), flags, strict=True)
-        ]
+        own_totals = _by_name(totals, table[: len(totals)])
+        return list(map(Measurement, own_totals, _by_name(factors, table[len(totals) :]), flags))
+
+
+def _by_name(names: Iterable[str], table: Floats) -> Iterator[dict[str, float]]:
+    """Each column of a table that has a row per name."""
+    return map(dict, map(zip, repeat(tuple(names)), table.T.tolist()))

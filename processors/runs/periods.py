@@ -213,11 +213,11 @@ def _take_periods(
         interval.slice_ends[stops[-1] :],
         interval.sums[:, stops[-1] :],
     )
-    periods = []
+    periods, unsteady = [], int(DoubtSum.UNSTEADY)
     for index, column in enumerate(sums.T.tolist()):
         if stops[index] - starts[index] > 1:
             detailed = detailed_quantities(plan, slices[:, starts[index] : stops[index]])
         else:
-            detailed = column[DETAILED] if column[DoubtSum.UNSTEADY] else None
+            detailed = column[DETAILED] if column[unsteady] else None
         periods.append(PeriodSums(plan, edges[index], edges[index + 1], column, detailed))
     return periods

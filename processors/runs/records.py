@@ -20,24 +20,19 @@ from processors.runs.rollup import quality_of
 from processors.runs.sums import DOUBTS, PRODUCT_BASIS, SUMS, DoubtSum, Sum
 from processors.runs.transmitters import marked
 
+# As plain numbers, since a member of an enum takes five times as long to look up.
+_FLOWING, _AMOUNT, _FLOW_WEIGHT, _BASIS = map(
+    int, (Sum.FLOWING, Sum.AMOUNT, Sum.FLOW_WEIGHT, Sum.BASIS)
+)
+
 
 def calc_records(periods: Sequence[PeriodSums], choked: Collection[str]) -> list[Record]:
     """One record a period, all computed at once. The runs in `choked` show subcritical time."""
-    inputs = {
-        index: Metered(
-            period.plan,
-            period.sums[Sum.AMOUNT],
-            period.sums[Sum.FLOWING] / SECOND,
-            _means(period),
-            _uses(period) if period.plan.stacks else None,
-        )
-        for index, period in enumerate(periods)
-        if period.sums[Sum.FLOWING]
-    }
-    results = dict(zip(inputs, measure(list(inputs.values())), strict=True))
+    inputs = [_metered(period) for period in periods]
+    results = iter(measure([metered for metered in inputs if metered]))
     return [
-        _record(period, inputs.get(index), results.get(index), period.plan.name in choked)
-        for index, period in enumerate(periods)
+        _record(period, metered, next(results) if metered else None, period.plan.name in choked)
+        for period, metered in zip(periods, inputs, strict=True)
     ]
 
 
@@ -46,33 +41,42 @@ def weight_of(totals: dict[str, float], flow_weight: float) -> float:
     return totals.get("gross_m3", totals.get("actual_m3", flow_weight))
 
 
+def _metered(period: PeriodSums) -> Metered | None:
+    """None for a period without flow."""
+    plan, sums = period.plan, period.sums
+    if not sums[_FLOWING]:
+        return None
+    uses = _uses(period) if plan.stacks else None
+    return Metered(plan, sums[_AMOUNT], sums[_FLOWING] / SECOND, _means(period), uses)
+
+
 def _uses(period: PeriodSums) -> dict[str, TransmitterUse]:
     marks = zip(period.plan.transmitters, marked(period.plan, period.sums), strict=False)
     return {tag: TransmitterUse(time / SECOND, amount) for tag, (time, amount) in marks}
 
 
 def _means(period: PeriodSums) -> dict[str, float]:
-    plan, basis = period.plan, period.sums[Sum.BASIS]
-    if not basis:
+    plan, sums = period.plan, period.sums
+    if not (basis := sums[_BASIS]):
         return dict(plan.fixed)
-    means = [integral / basis for integral in period.sums[SUMS:PRODUCT_BASIS]]
-    for row in plan.product_weighted:
-        means[row] = period.sums[SUMS + row] / period.sums[PRODUCT_BASIS]
-    for row in plan.rooted:
-        means[row] *= means[row]
-    averages = dict(zip(plan.live, means, strict=False))
-    for row, key in enumerate(plan.noted, len(plan.live)):
-        if known := means[row + len(plan.noted)]:
-            averages[key] = means[row] / known
-    return averages | plan.fixed
+    averages = {}
+    for row, key in enumerate(plan.live):
+        mean = sums[SUMS + row] / (sums[PRODUCT_BASIS] if row in plan.product_weighted else basis)
+        averages[key] = mean * mean if row in plan.rooted else mean
+    for row, key in enumerate(plan.noted, SUMS + len(plan.live)):
+        if known := sums[row + len(plan.noted)] / basis:
+            averages[key] = sums[row] / basis / known
+    averages.update(plan.fixed)
+    return averages
 
 
 def _record(
     period: PeriodSums, metered: Metered | None, result: Measurement | None, choked: bool
 ) -> Record:
     plan, start, end, sums, detailed = period
-    covered, flowing, missing, substituted, estimated = sums[: Sum.REVERSE]
-    reverse, subcritical, ambiguous = sums[Sum.REVERSE : Sum.AMOUNT]
+    covered, flowing, missing, substituted, estimated, reverse, subcritical, ambiguous = sums[
+        :_AMOUNT
+    ]
     averages = (
         metered.averages if metered else _means(period) if sums[DoubtSum.LEFT_OUT_AMOUNT] else {}
     )
@@ -109,7 +113,7 @@ def _record(
         averages=averages,
         factors=result.factors,
         averaging=plan.run.averaging,
-        weight=weight_of(totals, sums[Sum.FLOW_WEIGHT]),
+        weight=weight_of(totals, sums[_FLOW_WEIGHT]),
         error_terms=with_unmeasured(
             result.error_terms, totals, flowing / SECOND, estimated_s + substituted_s
         ),
