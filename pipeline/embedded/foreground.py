@@ -17,10 +17,8 @@ from pipeline.embedded.new_analyses import NewAnalyses
 from pipeline.embedded.nothing_new import last_run_checkpoint
 from pipeline.embedded.runner import EmbeddedRunner
 from pipeline.embedded.shared_files import note_files, shared_file_warnings
-from pipeline.embedded.view_thread import ViewThread
 from pipeline.moving.folder import SiteFolder
 from pipeline.moving.to_run import take_for_run
-from pipeline.views.influx import InfluxView
 from processors.advice import site_warnings
 from processors.books.paperwork import check_site
 from processors.runs.rollup import add_up
@@ -90,11 +88,16 @@ def run_site(
                 _warn_once(site_file.site, ledger)
                 for warning in shared_file_warnings(site_file, ledger):
                     _log.warning("%s", warning)
-            view = None
+            view = thread = None
             if influx:
+                from pipeline.views.influx import InfluxView
+
                 view = InfluxView(stack.enter_context(Ledger.open(data, database)), influx)
             runner = EmbeddedRunner(site_file, data, ledger, view, watcher)
-            thread = ViewThread(view) if view else None
+            if view:
+                from pipeline.embedded.view_thread import ViewThread
+
+                thread = ViewThread(view)
             telling = None
             if notifying:
                 from pipeline.embedded.notifier_thread import NotifierThread

@@ -25,6 +25,7 @@ main()
 NOT_FOR_A_CSV_FILE = {
     *("alembic", "apprise", "fastapi", "faust", "influxdb_client", "jinja2", "kafka", "openpyxl"),
     *("pint", "plotly", "python_calamine", "requests", "rich", "urllib3", "yaml"),
+    "connectors.influxdb",
 }
 ONLY_FOR_NEW_ROWS = {"pyarrow", "sqlalchemy", "processors.engine"}
 
