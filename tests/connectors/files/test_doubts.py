@@ -9,8 +9,8 @@ import re
 import pytest
 
 from metering.errors import InputError
+from tests.connectors.files.layouts import EXPECTED, OIL, PLAIN, SECOND_BAD, follow, log
 from tests.connectors.files.sites import load, utc
-from tests.connectors.files.test_layouts import EXPECTED, OIL, PLAIN, SECOND_BAD, follow, log
 
 BOTH = OIL + '\ntemp = { unit = "degF" }'
 
