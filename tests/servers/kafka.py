@@ -1,11 +1,14 @@
 """Apache Kafka, one KRaft node, from its Maven artifacts."""
 
+import fcntl
 import hashlib
 import os
+import pickle
 import shutil
 import socket
 import subprocess
 import tempfile
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -172,6 +175,33 @@ class Broker(KafkaProcess, KilledOnExit):
         self.cluster.admin(patience_s=120).close()
 
 
+@contextmanager
+def shared_broker(folder):
+    """The first process to ask starts it, and stops it once the others have done with it.
+
+    All get its addresses and certificates, and none the means to stop it.
+    """
+    folder.mkdir(exist_ok=True)
+    running = folder / "running.pickle"
+    with (
+        (folder / "turn").open("w") as turn,
+        (folder / "users").open("w") as users,
+        ExitStack() as started,
+    ):
+        fcntl.flock(users, fcntl.LOCK_SH)
+        fcntl.flock(turn, fcntl.LOCK_EX)
+        if is_owner := not running.exists():
+            broker = started.enter_context(Broker(Path(tempfile.mkdtemp(dir=folder))))
+            public = {name: one for name, one in vars(broker).items() if name[0] != "_"}
+            running.write_bytes(pickle.dumps(SimpleNamespace(**public)))
+        found = pickle.loads(running.read_bytes())
+        fcntl.flock(turn, fcntl.LOCK_UN)
+        yield found
+        if is_owner:
+            fcntl.flock(users, fcntl.LOCK_EX)
+            running.unlink()
+
+
 @pytest.fixture(scope="session")
 def kafka(tmp_path_factory):
     """One broker for all tests: use a prefix of your own, and leave it running.
@@ -181,5 +211,7 @@ def kafka(tmp_path_factory):
     if address := os.environ.get("WELLTALLY_TEST_KAFKA"):
         yield SimpleNamespace(address=address, cluster=Cluster((address,)))
         return
-    with Broker(tmp_path_factory.mktemp("kafka")) as broker:
+    own = tmp_path_factory.getbasetemp()
+    of_the_run = own.parent if "PYTEST_XDIST_WORKER" in os.environ else own
+    with shared_broker(of_the_run / "kafka") as broker:
         yield broker

@@ -29,6 +29,7 @@ from pipeline.views.following import saved_position
 from pipeline.views.records_topic import view_name
 from tests.command import welltally
 from tests.servers import free_port, wait_until
+from tests.servers.kafka import Broker
 
 PATIENCE_S = 120
 
@@ -263,4 +264,11 @@ class Deployment:
 @pytest.fixture
 def deployment(kafka, tmp_path):
     with closing(Deployment(kafka, tmp_path)) as deployment:
+        yield deployment
+
+
+@pytest.fixture
+def lone_deployment(tmp_path):
+    """With a broker of its own, which the test may stop."""
+    with Broker(tmp_path / "kafka") as broker, closing(Deployment(broker, tmp_path)) as deployment:
         yield deployment

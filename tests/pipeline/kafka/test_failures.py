@@ -11,7 +11,8 @@ pytestmark = pytest.mark.servers
 
 
 @pytest.mark.long
-def test_the_spool_outlasts_kafka_and_the_edge(deployment, tmp_path):
+def test_the_spool_outlasts_kafka_and_the_edge(lone_deployment, tmp_path):
+    deployment = lone_deployment
     site = simulated(tmp_path, duration="1 h", speed=400)
     with InfluxServer(tmp_path / "influxdb") as influx_server:
         influx = influx_server.database()

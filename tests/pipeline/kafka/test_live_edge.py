@@ -41,7 +41,9 @@ composition = {{ C1 = 100 }}
 
 
 @pytest.mark.long
-def test_no_pulse_is_lost_with_kafka_away_and_the_edge_killed(deployment, modbus, tmp_path):
+def test_no_pulse_is_lost_with_kafka_away_and_the_edge_killed(lone_deployment, modbus, tmp_path):
+    deployment = lone_deployment
+
     def show(count):
         """Returns when the edge has read it and spooled more since."""
         modbus.hold(0, struct.pack(">I", count))
