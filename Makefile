@@ -12,7 +12,7 @@ demo: .venv/.runtime
 test: lint
 	@# The tests start hundreds of processes; under PYTHONDONTWRITEBYTECODE each would compile anew.
 	$(BIN)/python -m compileall -q metering processors connectors dashboards pipeline
-	$(BIN)/pytest --numprocesses 3 --dist loadfile --no-loadscope-reorder -m 'not long'
+	$(BIN)/pytest --numprocesses 4 --dist loadfile --no-loadscope-reorder -m 'not long'
 
 test-long: .venv/.dev
 	$(BIN)/pytest --numprocesses 2 -m long

@@ -3,10 +3,12 @@ from pathlib import Path
 
 import pytest
 import typer.testing
+from sqlalchemy import Engine, event
 
 from pipeline.cli import collect_garbage_rarely
 
 pytest_plugins = [
+    "tests.scheduling",
     "tests.servers.modbus",
     "tests.servers.mosquitto",
     "tests.servers.node",
@@ -29,20 +31,31 @@ def shared():
     return SHARED
 
 
+class CompiledStatements(dict):
+    """SQLAlchemy compiles each statement anew for each opened ledger, and tests open thousands.
+
+    Its keys begin with the dialect, of which each ledger has its own copy.
+    """
+
+    def get(self, key):
+        return super().get(key[1:])
+
+    def __setitem__(self, key, compiled):
+        super().__setitem__(key[1:], compiled)
+
+
+_SQLITE_STATEMENTS = CompiledStatements()
+
+
+@event.listens_for(Engine, "engine_connect")
+def _share_compiled_statements(connection):
+    if connection.dialect.name == "sqlite":
+        connection.execution_options(compiled_cache=_SQLITE_STATEMENTS)
+
+
 def pytest_configure(config):
     config.addinivalue_line("markers", "servers: starts real servers on loopback")
     config.addinivalue_line("markers", "long: left to `make test-long`, for the sake of CI's time")
     collect_garbage_rarely()
     # Typer builds all the commands anew for each call, which is a third of many tests' time.
     typer.testing._get_command = cache(typer.testing._get_command)
-
-
-def pytest_collection_modifyitems(items):
-    """The files with the longest tests go first, so that no core waits for them at the end."""
-    first = (
-        "tests/test_drill.py",
-        "tests/pipeline/kafka/",
-        "tests/test_docs.py",
-        "tests/pipeline/",
-    )
-    items.sort(key=lambda item: [not item.nodeid.startswith(start) for start in first])
