@@ -1,4 +1,4 @@
-"""The demo, from a wheel and from git, outside the checkout."""
+"""Installing from a wheel and from git, and the demo outside the checkout."""
 
 import re
 import site
@@ -39,25 +39,61 @@ def look_at_its_console(demo, folder):
     return shown
 
 
-@pytest.mark.parametrize("origin", ["wheel", "git"])
-def test_an_installed_copy_runs_the_demo(origin, tmp_path, monkeypatch):
-    monkeypatch.delenv("PYTHONPATH", raising=False)
+def install(package, folder):
+    """Into a new environment without the libraries. Gives its Python and its packages' folder."""
+    venv.create(folder)
+    python = folder / "bin/python"
+    run(
+        sys.executable,
+        "-m",
+        "pip",
+        "--python",
+        python,
+        "install",
+        "--no-deps",
+        "--no-compile",
+        package,
+    )
+    return python, Path(run(python, "-c", "import site; print(site.getsitepackages()[0])").strip())
+
+
+def files_in(packages):
+    found = (path for path in packages.rglob("*") if path.is_file())
+    return {str(path.relative_to(packages)) for path in found if "__pycache__" not in path.parts}
+
+
+@pytest.fixture(scope="module")
+def from_wheel(tmp_path_factory):
     if not (CHECKOUT / ".git").exists():
         pytest.skip("this is not a git checkout")
-    package = f"git+{CHECKOUT.as_uri()}"
-    if origin == "wheel":
-        run(sys.executable, "-m", "build", "--outdir", tmp_path, CHECKOUT)
-        (package,) = tmp_path.glob("*.whl")
-    venv.create(tmp_path / "venv")
-    python = tmp_path / "venv/bin/python"
-    run(sys.executable, "-m", "pip", "--python", python, "install", "--no-deps", package)
+    folder = tmp_path_factory.mktemp("wheel")
+    with pytest.MonkeyPatch.context() as patch:
+        patch.delenv("PYTHONPATH", raising=False)
+        run(sys.executable, "-m", "build", "--outdir", folder, CHECKOUT)
+        (wheel,) = folder.glob("*.whl")
+        yield install(wheel, folder / "venv")
+
+
+def test_git_gives_every_file_that_the_wheel_does(from_wheel, tmp_path):
+    python, packages = install(f"git+{CHECKOUT.as_uri()}", tmp_path / "venv")
+    assert python.with_name("welltally").is_file()
+    changes = run("git", "status", "--porcelain", "--untracked-files", "--no-renames", cwd=CHECKOUT)
+    not_committed = {line[3:] for line in changes.splitlines()}
+    expected = files_in(from_wheel[1]) - not_committed - {"libraries.pth"}
+    assert len(expected) > 100
+    assert expected - files_in(packages) == set()
+
+
+def test_an_installed_copy_runs_the_demo(from_wheel, tmp_path):
+    python, packages = from_wheel
     # The libraries are borrowed from this environment; its link to the checkout is not.
-    packages = run(python, "-c", "import site; print(site.getsitepackages()[0])").strip()
-    Path(packages, "libraries.pth").write_text(site.getsitepackages()[0])
-    assert packages in run(python, "-c", "import pipeline; print(pipeline.__file__)", cwd=tmp_path)
+    (packages / "libraries.pth").write_text(site.getsitepackages()[0])
+    assert str(packages) in run(
+        python, "-c", "import pipeline; print(pipeline.__file__)", cwd=tmp_path
+    )
 
     demo = python.with_name("welltally"), "demo", "--fast", "--data", "data"
-    shown = look_at_its_console(demo, tmp_path) if origin == "wheel" else run(*demo, cwd=tmp_path)
+    shown = look_at_its_console(demo, tmp_path)
     off = {
         run: float(x) for run, x in re.findall(r"^ +(\S+) .* ([-+][\d.]+) %", shown, re.MULTILINE)
     }
