@@ -4,6 +4,9 @@ import os
 import subprocess
 import sys
 
+import pytest
+
+from metering.errors import InputError
 from tests.formats.books import command, table
 
 
@@ -19,6 +22,13 @@ def welltally(*arguments, status=0, env=None):
     assert done.returncode == status, done.stderr
     assert "Traceback" not in done.stderr, done.stderr
     return done
+
+
+def refusal(*arguments):
+    """What a command that must end with exit code 2 says, in this process."""
+    with pytest.raises(InputError) as raised:
+        command(*arguments)
+    return str(raised.value)
 
 
 def export(kind, data, *options):

@@ -14,7 +14,7 @@ from dashboards.report import Request, render_report
 from metering.errors import InputError
 from metering.messages import Trend
 from pipeline.refill import site_messages
-from tests.command import welltally
+from tests.formats.books import command
 from tests.pipeline.accounts.pad import Pad
 from tests.servers import unavailable
 
@@ -63,7 +63,7 @@ def data(tmp_path_factory):
     rows = [f"2026-03-02 {m // 60:02}:{m % 60:02}:00,{reading(m)}" for m in range(240)]
     (folder / "log.csv").write_text("\n".join(["time,up,down,gas,oil", *rows, ""]))
     (folder / "site.toml").write_text(SITE)
-    welltally("run", folder / "site.toml", "--data", folder)
+    command("run", folder / "site.toml", "--data", folder)
     return folder
 
 
@@ -131,7 +131,7 @@ def test_a_reported_rate_is_not_taken_for_the_wells_unasked(data):
 
 def test_a_range_in_field_units(data, tmp_path):
     options = ["--from", "2026-03-02T03:00", "--units", "field", "--gas-run", "gas"]
-    welltally("report", "--data", data, *options, "--oil-run", "oil", "-o", tmp_path / "r.html")
+    command("report", "--data", data, *options, "--oil-run", "oil", "-o", tmp_path / "r.html")
     periods = table((tmp_path / "r.html").read_text("utf-8"), "Flow periods")
     # 14.5038 psi a bar, 35.3147 cubic feet and 6.28981 barrels a cubic metre
     assert periods["Upstream psia"] == ["1,160.3"]
@@ -180,7 +180,7 @@ def test_a_long_report_is_made_from_hours_and_keeps_the_first_part_of_one(tmp_pa
     (tmp_path / "site.toml").write_text(
         SITE.replace("[sources", 'calculation_period = "30 min"\n[sources')
     )
-    welltally("run", tmp_path / "site.toml", "--data", tmp_path)
+    command("run", tmp_path / "site.toml", "--data", tmp_path)
     page = page_of(tmp_path)
     with Ledger.open(tmp_path) as ledger:
         total = sum(day.totals.get("gas_sm3", 0) for day in ledger.records("day", run="gas"))
@@ -193,7 +193,7 @@ def test_a_site_of_gauges_alone_has_a_report_and_trends_to_rebuild(tmp_path):
     rows = [f"2026-03-02 00:{minute:02}:00,100,40,0,0" for minute in range(30)]
     (tmp_path / "log.csv").write_text("\n".join(["time,up,down,gas,oil", *rows, ""]))
     (tmp_path / "site.toml").write_text(SITE.partition("[runs]")[0])
-    welltally("run", tmp_path / "site.toml", "--data", tmp_path)
+    command("run", tmp_path / "site.toml", "--data", tmp_path)
     assert plots(page_of(tmp_path))["Other pressures"]["down"] == [40] * 30
     with pytest.raises(InputError, match="no records in that time"):
         page_of(tmp_path, start="2026-03-03")

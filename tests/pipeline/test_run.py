@@ -6,13 +6,14 @@ from datetime import datetime, timedelta
 
 import pytest
 
-from tests.command import export, welltally
+from tests.command import export, refusal, welltally
+from tests.formats.books import command
 from tests.sites import WELL_TEST
 
 
 @pytest.fixture
 def starter(tmp_path):
-    welltally("init", tmp_path / "site")
+    command("init", tmp_path / "site")
     return tmp_path / "site" / "site.toml"
 
 
@@ -23,7 +24,7 @@ def everything(data):
 
 def test_the_compressor_gives_the_masses_that_fluids_does(shared, tmp_path):
     site = shared / "sites/compressor.toml"
-    welltally("run", site, "--data", tmp_path)
+    command("run", site, "--data", tmp_path)
     rows = export("records", tmp_path, "--period", "day")
     days = {row["start"][5:10]: row for row in rows}
     # Computed from the same file with fluids 1.3.1 and pyaga8, each row held for 450 s.
@@ -36,7 +37,7 @@ def test_the_compressor_gives_the_masses_that_fluids_does(shared, tmp_path):
     assert max(float(row["missing_s"]) for row in rows) >= 17_550 - 600
     assert {row["mass_kg"] for row in hours if row["quality"] == "missing"} == {""}
 
-    welltally("run", site, "--data", tmp_path)
+    command("run", site, "--data", tmp_path)
     assert (export("records", tmp_path, "--period", "day"), export("records", tmp_path)) == (
         rows,
         hours,
@@ -44,45 +45,45 @@ def test_the_compressor_gives_the_masses_that_fluids_does(shared, tmp_path):
 
 
 def test_the_gas_lift_volume_is_the_sum_of_its_rows(shared, tmp_path):
-    welltally("run", shared / "sites/gas-lift.toml", "--data", tmp_path)
+    command("run", shared / "sites/gas-lift.toml", "--data", tmp_path)
     first = everything(tmp_path)
     (day,) = first[2]
     assert (float(day["gas_sm3"]), day["quality"]) == (
         pytest.approx(20_165.879, abs=0.001),
         "partial",
     )
-    welltally("run", shared / "sites/gas-lift.toml", "--data", tmp_path)
+    command("run", shared / "sites/gas-lift.toml", "--data", tmp_path)
     assert everything(tmp_path) == first
 
 
 def test_an_open_period_goes_on_with_the_next_file(starter, tmp_path):
-    welltally("run", starter, "--data", tmp_path / "whole")
+    command("run", starter, "--data", tmp_path / "whole")
     logs = starter.parent / "logs"
     header, *rows = (logs / "sample.csv").read_text().splitlines(keepends=True)
     shutil.rmtree(logs)
     logs.mkdir()
     (logs / "a.csv").write_text("".join([header, *rows[:1234]]))
-    welltally("run", starter, "--data", tmp_path / "parts")
+    command("run", starter, "--data", tmp_path / "parts")
     (hour,) = export("records", tmp_path / "parts")
     assert (hour["quality"], hour["flow_time_s"]) == ("partial", "1234")
     (logs / "b.csv").write_text("".join([header, *rows[1000:]]))
-    welltally("run", starter, "--data", tmp_path / "parts")
+    command("run", starter, "--data", tmp_path / "parts")
     assert everything(tmp_path / "parts") == everything(tmp_path / "whole")
 
 
 def test_calc_gives_what_an_hour_of_samples_does(starter, tmp_path):
     write_hour(starter.parent / "logs/sample.csv", DP=250, Static=50, Temperature=35)
-    welltally("run", starter, "--data", tmp_path / "data")
+    command("run", starter, "--data", tmp_path / "data")
     (hour,) = export("records", tmp_path / "data", "--units", "field")
     typed = ["differential=25 kPa", "pressure=50", "temperature=95 degF"]
-    shown = welltally("calc", starter, "gas", *typed, "--units", "field").stdout
+    shown = command("calc", starter, "gas", *typed, "--units", "field")
     figures = dict(re.findall(r"^  (\w+) +(\S+)", shown, re.MULTILINE))
     for name in ("gas_mcf", "energy_mmbtu", "imv", "integral_value", "discharge_coefficient"):
         assert float(figures[name]) == pytest.approx(float(hour[name]), rel=1e-8)
     assert float(hour["gas_mcf"]) == pytest.approx(
         float(hour["imv"]) * float(hour["integral_value"])
     )
-    assert "beta_range" in welltally("calc", starter, "gas", *typed, "bore=90 mm").stdout
+    assert "beta_range" in command("calc", starter, "gas", *typed, "bore=90 mm")
 
 
 @pytest.mark.parametrize(
@@ -96,15 +97,15 @@ def test_calc_gives_what_an_hour_of_samples_does(starter, tmp_path):
     ],
 )
 def test_calc_says_what_to_fix(starter, arguments, message):
-    assert message in welltally("calc", starter, *arguments, status=2).stderr
+    assert message in refusal("calc", starter, *arguments)
 
 
 def test_check_accepts_the_whole_vocabulary():
-    assert "is valid" in welltally("check", WELL_TEST).stdout
+    assert "is valid" in command("check", WELL_TEST)
 
 
 def test_init_overwrites_nothing_and_a_missing_site_is_named(starter):
-    assert "exists already" in welltally("init", starter.parent, status=2).stderr
+    assert "exists already" in refusal("init", starter.parent)
     assert "nowhere.toml" in welltally("check", "nowhere.toml", status=2).stderr
 
 
@@ -169,7 +170,7 @@ def test_the_appendices_of_api_20_1_as_an_hour_of_samples(
             """
     (tmp_path / "site.toml").write_text(text)
     write_hour(tmp_path / "log.csv", **dict(zip(tags, readings, strict=True)))
-    welltally("run", tmp_path / "site.toml", "--data", tmp_path / "data")
+    command("run", tmp_path / "site.toml", "--data", tmp_path / "data")
     hours = export("records", tmp_path / "data", "--units", system)
     assert len(hours) == 8
     for hour in hours:

@@ -5,8 +5,9 @@ import pytest
 
 from connectors.drafting.draft import draft_site
 from metering.frames import Quality
-from tests.command import export, welltally
+from tests.command import export
 from tests.connectors.files.sites import drain, filled_in, source_of, utc, write_site
+from tests.formats.books import command
 
 VOLVE = "equinor-volve/Volve production data.xlsx"
 
@@ -88,11 +89,11 @@ def test_status_words(drafted):
 
 def test_uneven_sampling_through_init_and_run(shared, tmp_path):
     file = shared / "field-data/cognite-indsl/vol_flow_rate_m3h.csv"
-    welltally("init", tmp_path, "--from", file)
+    command("init", tmp_path, "--from", file)
     site = tmp_path / "site.toml"
     run = '[runs.gas]\nkind = "reported"\nproduct = "gas"\nrate = "volumetric_flow_rate"\n'
     site.write_text(site.read_text().replace('unit = "m3/h"', 'unit = "Sm3/h"') + run)
-    welltally("run", site, "--data", tmp_path / "data")
+    command("run", site, "--data", tmp_path / "data")
     (day,) = export("records", tmp_path / "data", "--period", "day")
     # The published volume ends at the last row; a run holds that row for one more step.
     rows = [line.split(",") for line in file.read_text().splitlines()[1:]]

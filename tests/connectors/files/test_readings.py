@@ -8,6 +8,7 @@ from metering.errors import InputError
 from metering.times import MINUTE, iso
 from tests.command import export, welltally
 from tests.connectors.files.sites import drain, samples, source_of, utc, write_site
+from tests.formats.books import command
 
 TAGS = """bsw = { column = "BS&W", unit = "%" }
 choke = { unit = "mm", range = [0, 50] }
@@ -129,6 +130,6 @@ def test_readings_take_effect_at_their_time_and_a_gauge_meters_nothing(tmp_path)
     enter(site, "rate=120", at=AT + 15 * MINUTE, by="day shift")
     enter(site, "rate=240", at=AT + 45 * MINUTE)
     for _ in range(2):
-        welltally("run", site, "--data", tmp_path / "data")
+        command("run", site, "--data", tmp_path / "data")
         (hour,) = export("records", tmp_path / "data", "--period", "hour")
         assert float(hour["gas_sm3"]) == pytest.approx(60 / 4 + 120 / 2 + 240 / 4)

@@ -8,7 +8,8 @@ from pathlib import Path
 
 import pytest
 
-from tests.command import export, welltally
+from tests.command import export
+from tests.formats.books import command
 
 EXAMPLE = Path(__file__).parents[3] / "examples/battery"
 WELLS = ("well-1", "well-2", "well-3")
@@ -90,9 +91,9 @@ def exported(data, *options):
 
 
 def close_and_correct(site, data, *options):
-    welltally("close", "2026-01", "--by", "accounts", "--data", data, *options)
+    command("close", "2026-01", "--by", "accounts", "--data", data, *options)
     site.write_text(site.read_text() + PROVED)
-    welltally("recalc", site, *RECALC, "--run", "well-1", "--yes", "--data", data, *options)
+    command("recalc", site, *RECALC, "--run", "well-1", "--yes", "--data", data, *options)
 
 
 @pytest.fixture
@@ -105,7 +106,7 @@ def embedded(tmp_path_factory):
     """The exports before the correction and after it, and the data folder."""
     site = shutil.copytree(EXAMPLE, tmp_path_factory.mktemp("embedded") / "battery") / "site.toml"
     data = site.parent / "data"
-    welltally("run", site, "--data", data)
+    command("run", site, "--data", data)
     before = exported(data)
     close_and_correct(site, data)
     return before, exported(data, "--restated"), data
@@ -131,7 +132,7 @@ def test_a_correction_into_the_closed_month_is_a_prior_period_adjustment(embedde
     for key, shown in months(data).items():
         assert shown == (before if key[1] == "2026-01" else after)["months"][key]
         assert round(shown + booked.get(key, 0), 3) == after["months"][key]
-    welltally("verify", "--data", data)
+    command("verify", "--data", data)
 
 
 @pytest.mark.servers

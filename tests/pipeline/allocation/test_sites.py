@@ -10,6 +10,7 @@ from connectors.site_files import load_site_file
 from metering.allocation_messages import Allocation
 from pipeline.embedded.runner import EmbeddedRunner
 from tests.command import export, welltally
+from tests.formats.books import command
 from tests.processors.allocation.days import column
 
 HEADER = """
@@ -118,7 +119,7 @@ def test_a_dated_change_and_a_system_that_is_put_under_another(tmp_path):
     days = run(tmp_path / "data", site)["battery", "oil", "day"]
     # From the first open day, 1 February, it sells what the plant has measured.
     assert [day.total.sales for day in days] == [40, 10, 0, 8, 8]
-    welltally("verify", "--data", tmp_path / "data")
+    command("verify", "--data", tmp_path / "data")
 
 
 def test_a_silent_counter_is_named_until_it_is_read(tmp_path):
@@ -213,10 +214,10 @@ def test_gas_by_energy_and_component_from_a_meter_and_a_tested_well(tmp_path):
     change = '[[runs.a.changes]]\nat = 2026-01-30T12:00:00\nby = "lab"\nreason = "sample"\n'
     site.write_text(f"{site.read_text()}\n{change}composition = {{ C1 = 70, C2 = 30 }}")
     span = ["--from", "2026-01-30", "--to", "2026-01-31", "--by", "lab", "--reason", "sample"]
-    welltally("recalc", site, *span, "--yes", "--data", tmp_path / "data")
+    command("recalc", site, *span, "--yes", "--data", tmp_path / "data")
     ethane = run(tmp_path / "data")["battery", "gas-C2", "day"][0]
     assert column(ethane, "sales") == {"a": 144, "b": 216}
-    welltally("verify", "--data", tmp_path / "data")
+    command("verify", "--data", tmp_path / "data")
 
 
 def test_a_battery_without_instruments_runs_on_booked_entries(tmp_path):

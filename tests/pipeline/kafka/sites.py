@@ -6,7 +6,7 @@ from connectors.ledger import Ledger
 from connectors.site_files import load_site_file
 from connectors.sources.collector import Collector
 from metering.frames import Frame
-from tests.command import welltally
+from tests.formats.books import command
 
 _SITE = """
 [site]
@@ -68,7 +68,7 @@ def events(data):
 def embedded(folder, *sites):
     """The records of `welltally run`."""
     for site in sites:
-        welltally("run", site, "--data", folder / "embedded")
+        command("run", site, "--data", folder / "embedded")
     found = records(folder / "embedded")
     assert found
     return found

@@ -11,7 +11,8 @@ import pytest
 from connectors.sources.collector import Collector
 from metering.site.site_file import parse_site_file
 from processors.engine import SiteEngine
-from tests.command import export, welltally
+from tests.command import export
+from tests.formats.books import command
 from tests.processors.alarms.sites import standing
 from tests.sites import WELL_TEST
 
@@ -73,7 +74,7 @@ def test_the_well_test_site_on_a_simulated_log(tmp_path):
     (tmp_path / "logs/day.csv").write_text("\n".join(lines) + "\n")
 
     site = shutil.copy(WELL_TEST, tmp_path)
-    welltally("run", site, "--data", tmp_path / "data")
+    command("run", site, "--data", tmp_path / "data")
     (alarm,) = export("alarms", tmp_path / "data")
     assert [alarm[key] for key in ("subject", "kind", "start", "end")] == [
         "main",
