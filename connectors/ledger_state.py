@@ -32,8 +32,9 @@ class LedgerState(NamedTuple):
 def ledger_state(data: Path, site: str, leave_out: str) -> LedgerState | None:
     """`leave_out` is the start of some checkpoints' keys. None if the ledger cannot be read so."""
     digest, left_out = hashlib.sha256(), {}
+    address = f"{(data / FILE_NAME).resolve().as_uri()}?mode=rw"  # never create it
     try:
-        with _opened(data) as ledger:
+        with closing(sqlite3.connect(address, uri=True)) as ledger:
             ledger.execute("BEGIN")
             for query in _STATE:
                 digest.update(repr(ledger.execute(query, {"site": site}).fetchall()).encode())
@@ -45,20 +46,3 @@ def ledger_state(data: Path, site: str, leave_out: str) -> LedgerState | None:
     except sqlite3.Error:
         return None
     return LedgerState(digest.hexdigest(), left_out)
-
-
-def lacks_site(data: Path, site: str) -> bool:
-    """False if the ledger cannot be read so. Opening it then migrates it, or says what is wrong."""
-    if not (data / FILE_NAME).exists() or not (data / FILE_NAME).stat().st_size:
-        return True
-    query = "SELECT 1 FROM plain_entries WHERE kind IN ('settings', 'run-settings') AND site = ?"
-    try:
-        with _opened(data) as ledger:
-            return ledger.execute(query, [site]).fetchone() is None
-    except sqlite3.Error:
-        return False
-
-
-def _opened(data: Path) -> closing[sqlite3.Connection]:
-    address = f"{(data / FILE_NAME).resolve().as_uri()}?mode=rw"  # never create it
-    return closing(sqlite3.connect(address, uri=True))

@@ -46,7 +46,7 @@ def run(
         welltally run well/site.toml --data data
     """
     from connectors.site_files import load_site_file
-    from pipeline.embedded.nothing_new import lost_ledger_warning, summary_if_nothing_new
+    from pipeline.embedded.nothing_new import summary_if_nothing_new
 
     site_file, analyses = load_site_file(site), None
     if site_file.analyses:
@@ -59,8 +59,6 @@ def run(
     if not (summary := is_plain and summary_if_nothing_new(site_file, data)):
         from pipeline.embedded.foreground import ViewBehindError, open_influx, run_site
 
-        if not database and (warning := lost_ledger_warning(site_file.site.id, data)):
-            typer.echo(warning, err=True)
         view = open_influx(influx, influx_bucket, influx_org, data)
         try:
             summary = run_site(

@@ -7,6 +7,7 @@ from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from connectors.archive import Archive
 from connectors.ledger import Ledger
 from metering.errors import InputError
 from metering.messages import Message
@@ -30,6 +31,11 @@ if TYPE_CHECKING:
 _log = logging.getLogger(__name__)
 _UNMEASURED = ("missing", "substituted", "estimated")
 _UNFINISHED = "Stopped before the end, so these totals are not complete. Run it again to continue."
+_LOST_LEDGER = (
+    "%s was metered in %s before, but the ledger lacks it. Its books start again without any "
+    "earlier corrections, booked entries and closed months. If the ledger was lost or replaced, "
+    "restore a backup; if it is elsewhere, check --database"
+)
 
 
 class _NothingToSave(BaseException):
@@ -85,7 +91,7 @@ def run_site(
             check_site(ledger, site_file.site)
             take_for_run(ledger, folder, by_force=take_over)
             if watcher is None:  # a watcher has the screen to itself
-                _warn_once(site_file.site, ledger)
+                _warn_once(site_file.site, data, ledger)
                 for warning in shared_file_warnings(site_file, ledger):
                     _log.warning("%s", warning)
             view = thread = None
@@ -125,13 +131,17 @@ def run_site(
     return summary
 
 
-def _warn_once(site: Site, ledger: Ledger) -> None:
+def _warn_once(site: Site, data: Path, ledger: Ledger) -> None:
     """A run that is repeated every hour must not bury its summary. `check` shows them all."""
     name, warnings = f"warnings/{site.id}", site_warnings(site)
     with ledger.transaction(write=True):
-        shown = (ledger.checkpoint(name) or b"").decode().splitlines()
-        if warnings != shown:
+        saved = ledger.checkpoint(name)
+        shown = (saved or b"").decode().splitlines()
+        # The checkpoint also marks the first run, which may be killed with only samples stored.
+        if saved is None or warnings != shown:
             ledger.write([], {name: "\n".join(warnings).encode()})
+    if saved is None and Archive(data).has_site(site.id) and site.id not in ledger.sites():
+        _log.warning(_LOST_LEDGER, site.id, data)  # the new totals would look right
     for warning in warnings:
         if warning not in shown:
             _log.warning("%s", warning)

@@ -12,7 +12,7 @@ from pathlib import Path
 import msgspec
 
 from connectors.archive import Archive
-from connectors.ledger_state import FILE_NAME, lacks_site, ledger_state
+from connectors.ledger_state import ledger_state
 from connectors.sources.base import Position
 from metering.errors import InputError
 from metering.site.site_file import SiteFile
@@ -52,17 +52,6 @@ def summary_if_nothing_new(site_file: SiteFile, data: Path) -> list[str] | None:
     except (InputError, OSError, msgspec.DecodeError):
         return None
     return [*lines, *last_run.totals] if last_run and lines else None
-
-
-def lost_ledger_warning(site: str, data: Path) -> str | None:
-    """A whole run would fill a new ledger from the files, and its totals would look right."""
-    if not (Archive(data).has_site(site) and lacks_site(data, site)):
-        return None
-    return (
-        f"warning: {site} was metered in {data} before, but {FILE_NAME} there lacks it. Its books "
-        "start again without any earlier corrections, booked entries and closed months. If the "
-        "ledger was lost or replaced, restore a backup; if it is elsewhere, give --database"
-    )
 
 
 def _has_only_files(site_file: SiteFile) -> bool:

@@ -112,10 +112,9 @@ def test_whatever_may_have_changed_gets_a_whole_run(pad, monkeypatch):
     assert not ends_early(pad)
 
 
-def test_a_damaged_or_lost_ledger_is_not_passed_over(pad):
+def test_a_damaged_or_lost_ledger_is_not_passed_over(pad, caplog):
     path = pad.data / "ledger.sqlite"
-    assert "start again" not in summary(pad)
-    assert not nothing_new.lost_ledger_warning("pad", pad.data)
+    summary(pad)
     with closing(sqlite3.connect(path)) as ledger:
         [size] = ledger.execute("PRAGMA page_size").fetchone()
         query = "SELECT rootpage FROM sqlite_master WHERE name = 'provisional'"
@@ -127,10 +126,21 @@ def test_a_damaged_or_lost_ledger_is_not_passed_over(pad):
         summary(pad)
 
     path.unlink()
-    with pad.ledger():  # another one, without the site
-        assert nothing_new.lost_ledger_warning("pad", pad.data)
-    path.unlink()
-    assert "Its books start again" in summary(pad)
+    assert "start again" not in caplog.text
+    summary(pad)
+    assert "Its books start again" in caplog.text
+
+
+def test_a_first_run_that_stored_only_samples_has_lost_no_ledger(pad, caplog, monkeypatch):
+    def killed(*_, **__):
+        raise WholeRunError
+
+    with monkeypatch.context() as patch, pytest.raises(WholeRunError):  # noqa: PT012
+        patch.setattr("pipeline.embedded.runner.store", killed)
+        pad.run()
+    assert archive.Archive(pad.data).has_site("pad")
+    assert "13 rows read" in summary(pad)
+    assert "start again" not in caplog.text
 
 
 def test_the_ledger_stores_nothing_until_the_archive_has_the_samples(pad, monkeypatch):
