@@ -21,8 +21,8 @@ class NotifyLoop:
     def run(self) -> None:
         try:
             while True:
-                self._lifecycle.retry("ledger (notify)", self._notifier.step)
                 self._lifecycle.progress.report("notifications")
+                self._lifecycle.retry("ledger (notify)", self._notifier.step)
                 self._show()
                 self._lifecycle.sleep(STEP_S)
         finally:

@@ -57,8 +57,8 @@ class InfluxLoops:
 
     def follow_ledger(self) -> None:
         while True:
+            self._lifecycle.progress.report(INFLUXDB)  # first, or a first step could stall unseen
             more = self._lifecycle.retry("ledger (view)", self.view.follow_ledger)
-            self._lifecycle.progress.report(INFLUXDB)
             self._lifecycle.sleep(0 if more else _REST_S)
 
 
@@ -74,8 +74,8 @@ class RecordsLoop:
 
     def run(self) -> None:
         while True:
-            more = self._lifecycle.retry("ledger (records)", self._follower.step)
             self._lifecycle.progress.report("records topic")
+            more = self._lifecycle.retry("ledger (records)", self._follower.step)
             self._lifecycle.sleep(0 if more else _REST_S)
 
 

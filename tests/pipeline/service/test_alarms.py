@@ -19,9 +19,11 @@ from pipeline.accounts.storing import store
 from pipeline.edge.sender import Outbox
 from pipeline.edge.stalls import SendingWatch
 from pipeline.service.isolation import failing
+from pipeline.service.lifecycle import StoppedError
 from pipeline.sink.ledger_watch import LedgerWatch
 from pipeline.sink.read_ahead import ReadAhead
 from pipeline.sink.service_alarms import ServiceAlarms
+from pipeline.sink.views import InfluxLoops
 from pipeline.sink.workers_backlog import WorkersBacklog
 from pipeline.worker.watchdog import Watchdog
 from processors.books.exceptions.listing import exceptions_of
@@ -92,6 +94,26 @@ def test_a_stall_while_the_ledger_is_away_is_written_afterwards(ledger, monkeypa
     watch_for(5, clock, alarms)
     assert told(ledger) == [("(services)", "sink", "service_stalled", False)]
     assert "ledger: no answer" in ledger.alarms()[0].summary
+
+
+def test_an_influxdb_that_is_away_from_the_start_raises_an_alarm(ledger):
+    """No live value comes, so only the loop that follows the ledger can show the stall."""
+    lifecycle = life_with(clock := Clock())
+    alarms = ServiceAlarms(ledger, lifecycle, clock)
+
+    def away(*_):
+        raise ConnectionError("no answer")
+
+    def wait_and_stop(_):
+        watch_for(70, clock, alarms)
+        raise StoppedError
+
+    influx = SimpleNamespace(name="influxdb/a", show_handling=lambda _: None, write_health=away)
+    loops, lifecycle.sleep = InfluxLoops(None, ledger, influx, lifecycle), wait_and_stop
+    loops.view.show_health(0, [])
+    with pytest.raises(StoppedError):
+        loops.follow_ledger()
+    assert told(ledger) == [("(services)", "influxdb", "service_stalled", True)]
 
 
 def test_people_are_told_directly_while_the_ledger_is_away(ledger, monkeypatch, caplog):
