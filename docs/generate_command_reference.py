@@ -27,8 +27,8 @@ On a terminal, long work shows a progress bar on standard error, after about a s
 the current step, and gives its fraction done and its time left. If it cannot tell those, it gives
 the time so far. The services show no bar, and `export` shows one only when it writes to a file.
 
-A control character in a name, a cell or a note is printed as its code, such as `\\u001b`, so that it
-cannot change what the terminal shows. An export to a file or a pipe keeps the character itself.
+A control character other than a tab or a line end is printed as its code, such as `\\u001b`, so
+that it cannot steer the terminal. An export to a file or a pipe keeps the character itself.
 """
 SHARED = """\
 ## Shared options

@@ -29,7 +29,7 @@ def analyses_by_row(
         raise not_molar(basis, where)
     columns = _columns(headings, settings, f"{where}, line {line}")
     found: list[SheetAnalysis] = []
-    rows = cells_under(table, line + 1, len(headings), where)
+    rows = cells_under(table, line, headings, where)
     for number, cells, _ in islice(rows, MAX_ROWS + 1):
         written = SheetAnalysis(f"{where}, line {number}")
         if any(cell and not heading.strip() for heading, cell in zip(headings, cells, strict=True)):

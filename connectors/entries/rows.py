@@ -71,7 +71,8 @@ class RowReader:
             self._check_name(kind, name)
         if not is_name(by):
             raise InputError(
-                f"say who entered it in `by`, in up to {MAX_NAME_LENGTH} characters", field="by"
+                f"say who entered it in `by`, in up to {MAX_NAME_LENGTH} printable characters",
+                field="by",
             )
         if len(note) > MAX_NOTE_LENGTH:
             raise InputError(

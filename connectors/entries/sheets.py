@@ -71,6 +71,7 @@ def read_sheets(
 ) -> dict[str, list[SheetRow]]:
     """The rows of each worksheet that has headings. A text file is one worksheet, named ""."""
     sheets: dict[str, list[SheetRow]] = {}
+    others: list[str] = []
     filled, notes = False, Notes() if notes is None else notes
     with open_tables(path, settings.encoding) as tables:
         for table in (table for table in tables if table.head and "" not in sheets):
@@ -78,7 +79,9 @@ def read_sheets(
             if _header(table):
                 sheets[table.sheet] = _read_table(table, path, settings, notes)
             elif table.sheet:
-                notes.add(Finding.OTHER_SHEET, 1, f"{path}: {table.sheet!r}")
+                others.append(repr(table.sheet))
+    if names := ", ".join(others):
+        notes.add(Finding.OTHER_SHEET, len(others), f"{path}: {names}", subject=names)
     if filled and not sheets:
         raise InputError(
             f"{path}: no row names the columns `kind`, `name`, `time` and `by`; "
@@ -102,11 +105,11 @@ def _read_table(table: Table, path: Path, settings: EntrySheets, notes: Notes) -
         names.append(key(name))
         units |= {key(name): unit} if key(name) in COLUMNS else {}
     extras = ExtraColumns(headings, COLUMNS, settings.ignore_columns, f"{where}, line {line}")
-    if extras.names:
-        notes.add(Finding.OTHER_COLUMNS, len(extras.names), f"{where}: {', '.join(extras.names)}")
+    if ignored := ", ".join(extras.names):  # as the subject, so that another sheet's are named too
+        notes.add(Finding.OTHER_COLUMNS, len(extras.names), f"{where}: {ignored}", subject=ignored)
     rows: list[SheetRow] = []
     for number, cells, width in islice(
-        cells_under(table, line + 1, len(names), where), MAX_ROWS + 1
+        cells_under(table, line, headings, where), MAX_ROWS + 1
     ):
         place = f"{where}, line {number}"
         if not any(cells) or cells == [heading.strip() for heading in headings]:
@@ -136,9 +139,11 @@ def _read_table(table: Table, path: Path, settings: EntrySheets, notes: Notes) -
 
 
 def cells_under(
-    table: Table, first: int, width: int, where: str
+    table: Table, header_line: int, headings: list[str], where: str
 ) -> Iterator[tuple[int, list[str], int]]:
     """Each line, its cells under the headings, and how many it has in all."""
+    wrapped = "".join(headings).count("\n") if table.separator else 0  # they are lines of a CSV
+    first, width = header_line + wrapped + 1, len(headings)
     for batch in table.batches(first, width + 1, [width], Notes()):
         for line, cell in zip(batch.lines.tolist(), batch.columns[width].to_pylist(), strict=True):
             if (cell or "").strip():

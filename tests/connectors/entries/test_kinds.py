@@ -2,9 +2,11 @@
 
 import shlex
 
+import openpyxl
 import pytest
 
 from connectors.entries.reading import entries_from_sheet, entry_from_cells
+from connectors.tables.findings import Notes
 from metering.errors import InputError
 from tests.connectors.entries.battery import moment
 
@@ -117,6 +119,29 @@ def test_a_sheet_in_doubt(elk, rows, message):
     path.write_text(f"kind,name,time,hours (h),by\n{rows}\n")
     with pytest.raises(InputError, match=message):
         entries_from_sheet(path, elk.site, None)
+
+
+def test_a_heading_of_a_csv_file_may_have_two_lines(elk):
+    path = elk.folder / "anywhere.csv"
+    path.write_text('kind,name,time,"hours\n(h)",by\nhours,a,2026-01-05,10,x\n')
+    [found] = entries_from_sheet(path, elk.site, None)
+    assert found.figures == {"hours": 10}
+
+
+def test_every_ignored_column_and_worksheet_is_named(elk):
+    book, notes = openpyxl.Workbook(), Notes()
+    for day, extra in (5, "Truck"), (6, "Driver"):
+        sheet = book.create_sheet(f"Day {day}")
+        sheet.append(["kind", "name", "time", "hours\n(h)", "by", extra])
+        sheet.append(["hours", "a", f"2026-01-0{day}", 10, "x", 7])
+        book.create_sheet(f"Notes {day}").append(["rain"])
+    book.save(path := elk.folder / "anywhere.xlsx")
+    assert len(entries_from_sheet(path, elk.site, None, notes=notes)) == 2
+    assert [line.replace(str(path), "FILE") for line in notes.lines()] == [
+        "columns passed over: 1 (FILE, Day 5: 'Truck')",
+        "columns passed over: 1 (FILE, Day 6: 'Driver')",
+        "worksheets passed over: 2 (FILE: 'Notes 5', 'Notes 6')",
+    ]
 
 
 def test_the_last_date_shows_the_order_of_day_and_month(elk):
