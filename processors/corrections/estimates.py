@@ -9,6 +9,7 @@ from metering.doubts import is_use
 from metering.errors import InputError
 from metering.messages import Record
 from metering.times import SECOND, iso
+from metering.uncertainty import with_unmeasured
 from processors.runs.rollup import OpenPeriod, quality_of
 
 _FLAG = "estimate_"
@@ -56,12 +57,15 @@ def from_known_error(records: Sequence[Record], error: float) -> Iterator[Record
             yield record
             continue
         measured_s, length = record.covered_s - record.missing_s, record.end - record.start
+        totals = {name: true(name, amount) for name, amount in record.totals.items()}
+        flowed_s = record.flow_time_s  # all of it is an estimate now
         yield replace(
             record,
             quality=quality_of(length, record.covered_s, record.missing_s, measured_s, 0.0),
             estimated_s=measured_s,
             substituted_s=0.0,
-            totals={name: true(name, amount) for name, amount in record.totals.items()},
+            totals=totals,
+            error_terms=with_unmeasured(record.error_terms, totals, flowed_s, flowed_s),
             flags=(*record.flags, f"{_FLAG}known_error"),
         )
 

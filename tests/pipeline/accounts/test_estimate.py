@@ -57,6 +57,16 @@ def test_a_known_error_goes_back_half_way_to_the_last_test_and_does_not_compound
     assert "sound" in pad("verify")
 
 
+def test_a_known_error_makes_each_record_as_uncertain_as_its_hour(pad):
+    """The whole estimated volume is one contributor, and the meter's 0.5 % another."""
+    pad.log(0, 2).run()
+    estimate(pad, "gas", "--from", "2026-01-30", "--to", "2026-01-30T01:00", "--error", "2%")
+    for period in ("calc", "hour"):
+        first = pad.export("records", "--run", "gas", "--period", period)[0]
+        share = float(first["gas_sm3_uncertainty"]) / float(first["gas_sm3"])
+        assert share == approx((1 + (0.005 * 1.02) ** 2) ** 0.5)
+
+
 def test_an_estimate_without_a_basis_is_refused(pad):
     pad.log(0, 40, dp=out, check=lambda hour, value: "" if hour == 33 else value).run()
     head = pad.head()
