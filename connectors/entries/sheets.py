@@ -108,9 +108,7 @@ def _read_table(table: Table, path: Path, settings: EntrySheets, notes: Notes) -
     if ignored := ", ".join(extras.names):  # as the subject, so that another sheet's are named too
         notes.add(Finding.OTHER_COLUMNS, len(extras.names), f"{where}: {ignored}", subject=ignored)
     rows: list[SheetRow] = []
-    for number, cells, width in islice(
-        cells_under(table, line, headings, where), MAX_ROWS + 1
-    ):
+    for number, cells, width in islice(cells_under(table, line, headings, where), MAX_ROWS + 1):
         place = f"{where}, line {number}"
         if not any(cells) or cells == [heading.strip() for heading in headings]:
             continue
