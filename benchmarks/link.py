@@ -7,6 +7,7 @@ from contextlib import closing
 
 import msgspec
 import numpy as np
+import psutil
 
 from benchmarks import load
 from benchmarks.streams import cpu_of, deployed, servers
@@ -19,7 +20,11 @@ from tests.dashboards.as_grafana import OpenDashboard
 from tests.servers import wait_until
 
 _EDGES = 3
-_WARM_UP_S, _WATCH_S = 20, 70
+_WARM_UP_S = 20
+_WATCHES = {"the first 70 s": (70, True), "then": (120, True), "with no browser": (120, False)}
+"""The seconds of each, and whether "All sites" is open. The first minute makes the series."""
+_RUSH_S = 4
+"""For a delay of 8 s, a minute's last live value must be shown this soon after its end."""
 _PATIENCE_S = 240
 
 
@@ -45,7 +50,7 @@ def _feed(deployment, sites, stop):
     """Stands in for the other sites' edges, which would each be a process."""
     start = int(time.time()) + 1
     with closing(deployment.broker.cluster.producer()) as producer:
-        for second in range(_WARM_UP_S + _PATIENCE_S + _WATCH_S + 60):
+        for second in range(_WARM_UP_S + _PATIENCE_S + sum(s for s, _ in _WATCHES.values()) + 120):
             if stop.wait(start + second - time.time()):
                 return
             for frame in load.frames(sites, range(second, second + 1), 1, start * SECOND):
@@ -72,11 +77,11 @@ def _refresh_all_sites(database, stop):
     return took
 
 
-def _delays(influx, sites):
+def _delays(influx, sites, seconds):
     """For each second's sample at these sites: how long until a live rate included it."""
     wanted = " OR ".join(f"site = '{site}'" for site in sites)
     query = f"SELECT last(gas_sm3_d) FROM rate WHERE run = 'run0' AND ({wanted}) GROUP BY site"
-    shown, delays, end = {}, [], time.time() + _WATCH_S
+    shown, delays, end = {}, [], time.time() + seconds
     while time.time() < end:
         rows, now = influx.query(query), time.time()
         for row in rows:
@@ -87,6 +92,42 @@ def _delays(influx, sites):
             shown[row["site"]] = newest
         time.sleep(0.1)
     return delays
+
+
+def _rush(processes, stop):
+    """The share of a core that each process, and the whole machine, has just after a minute."""
+
+    def used():
+        whole = psutil.cpu_times()
+        return np.array([*map(cpu_of, processes), whole.user + whole.system + whole.softirq])
+
+    shares = []
+    while not stop.wait(-time.time() % 60):
+        began, before = time.monotonic(), used()
+        time.sleep(_RUSH_S)
+        shares.append((used() - before) / (time.monotonic() - began))
+    return np.mean(shares, axis=0)
+
+
+def _watch(target, sites, processes, seconds, has_browser):
+    stop = threading.Event()
+    with ThreadPoolExecutor() as beside, InfluxSink(target.url, target.bucket) as influx:
+        refreshing = has_browser and beside.submit(_refresh_all_sites, target, stop)
+        rush = beside.submit(_rush, processes.values(), stop)
+        before = list(map(cpu_of, processes.values()))
+        try:
+            delays = _delays(influx, sites, seconds)
+        finally:
+            stop.set()
+        busy = (np.array(list(map(cpu_of, processes.values()))) - before) / seconds
+    middle, high = np.percentile(delays, [50, 99])
+    yield f"median {middle:.1f} s, 99 % in {high:.1f} s (reach: 8), of {len(delays)} samples"
+    for when, shares in {"on average": busy, f"{_RUSH_S} s after a minute": rush.result()}.items():
+        used = zip([*processes, "machine"], shares, strict=False)
+        yield f"cores, {when}: {', '.join(f'{name} {share:.2f}' for name, share in used)}"
+    if refreshing:
+        took = refreshing.result()
+        yield f"All sites was refreshed {len(took)} times, in {np.median(took):.1f} s each"
 
 
 def latency(_, site_count=100):
@@ -104,25 +145,17 @@ def latency(_, site_count=100):
             (folder / f"{site}.toml").write_text(text)
             deployment.edge(folder / f"{site}.toml").ready()
         deployment.send(*map(load.settings, sites[_EDGES:]))
+        processes = {"worker": worker.process, "sink": sink.process, "InfluxDB": server}
+        processes["this load"] = psutil.Process()
         with ThreadPoolExecutor() as beside, InfluxSink(target.url, target.bucket) as influx:
             feeding = beside.submit(_feed, deployment, sites[_EDGES:], stop)
             try:
                 time.sleep(_WARM_UP_S)
                 wait_until(lambda: _are_live(influx, sites), "all sites to be live", _PATIENCE_S)
-                refreshing = beside.submit(_refresh_all_sites, target, stop)
-                processes = worker.process, sink.process, server
-                before = list(map(cpu_of, processes))
-                delays = _delays(influx, sites[:_EDGES])
-                busy = (np.array(list(map(cpu_of, processes))) - before) / _WATCH_S
+                for name, watch in _WATCHES.items():
+                    yield f"edge to InfluxDB, {site_count * load.RUNS:,} runs, {name}:"
+                    for line in _watch(target, sites[:_EDGES], processes, *watch):
+                        yield f"  {line}"
             finally:
                 stop.set()
         feeding.result()
-        refreshes = refreshing.result()
-    middle, high = np.percentile(delays, [50, 99])
-    runs = site_count * load.RUNS
-    yield f"edge to InfluxDB, {runs:,} runs: median {middle:.1f} s, 99 % in {high:.1f} s (reach: 8)"
-    yield f"  of {len(delays)} samples; of a core, worker {busy[0]:.0%}, sink {busy[1]:.0%}"
-    yield (
-        f"  All sites was refreshed {len(refreshes)} times, in {np.median(refreshes):.1f} s each; "
-        f"InfluxDB used {busy[2]:.0%} of a core"
-    )
