@@ -37,7 +37,10 @@ _FILES_PER_MERGE = 16
 _MAX_MERGED_BYTES = 32_000_000
 _MAX_PENDING_CELLS = 4_000_000
 _WRITERS = 8
-"""Each file waits for the disk twice, and a disk serves many such waits at once."""
+"""One for each site, up to this many: a disk serves many waits for small files at once.
+
+One site's files are whole days of history, and several of those at once only take more memory.
+"""
 _RESENT, _TAKEN = "resent", "taken"
 
 
@@ -72,7 +75,8 @@ class Archive:
             make_folder(self._folder(site, day))
         if places:  # nor this: pyarrow has crashed after the end of the thread that loaded it
             import pyarrow.parquet  # noqa: F401
-        with ThreadPoolExecutor(_WRITERS) as writers:
+        sites = len({site for site, _ in places})
+        with ThreadPoolExecutor(min(max(sites, 1), _WRITERS)) as writers:
             writings = [writers.submit(self._flush_day, *place) for place in places]
             yield lambda: [writing.result() for writing in writings]
         self._pending_cells = 0
