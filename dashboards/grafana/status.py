@@ -122,12 +122,13 @@ def data_ages(width: int) -> TablePanel:
     return TablePanel(
         "Data age",
         f'SELECT newest_ms AS "Last data", min(n) AS "State" FROM {", ".join(sources)}',
-        "When each run last had all of its inputs.",
+        "When each run last had all of its inputs. A run has no report if its site is dead, and "
+        "for two days after it was removed.",
         width,
         by=("site", "run"),
         styles={
             "Last data": AGE,
-            "State": numbered(("-", "transparent"), ("silent", "red"), ("site dead", "red")),
+            "State": numbered(("-", "transparent"), ("silent", "red"), ("no report", "red")),
         },
         worst_first="State",
     )

@@ -90,7 +90,7 @@ def test_a_killed_site_fires_its_rule_while_another_lives(influxdb, tmp_path):
     assert firing(influxdb, later, ("site", "severity")) == [("Site dead", "killed", "critical")]
     board = overview(influxdb, later)
     assert board.words("Sites", "State", "site") == {"killed": "dead", "living": "live"}
-    assert board.words("Data age", "State", "site") == {"killed": "site dead", "living": "-"}
+    assert board.words("Data age", "State", "site") == {"killed": "no report", "living": "-"}
     for title in ("Dead sites", "Silent runs"):
         assert (board.figure(title), board.colour(title)) == (1, "red")
 
