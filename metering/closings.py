@@ -29,12 +29,9 @@ class Closings:
 
     def of(self, site: str | None = None) -> list[Closing]:
         """In the order that they were made, reopened ones included."""
-        return [
-            spell
-            for name, spells in self._by_site.items()
-            if site in (None, name)
-            for spell in spells
-        ]
+        if site is not None:
+            return list(self._by_site.get(site, ()))
+        return [spell for spells in self._by_site.values() for spell in spells]
 
     def around(self, site: str, time: int) -> list[Closing]:
         spells = self._by_site.get(site, ())
