@@ -5,7 +5,7 @@ import difflib
 import re
 import tomllib
 from collections.abc import Iterable, Mapping
-from typing import Any, TypeVar
+from typing import Any, ClassVar, TypeVar
 
 from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 from pydantic_core import ErrorDetails
@@ -26,13 +26,16 @@ class Section(BaseModel):
         allow_inf_nan=False,
         defer_build=True,
     )
+    ONLY_STORED: ClassVar[tuple[str, ...]] = ()
+    """Keys that nobody types, so that they are never suggested."""
 
     @model_validator(mode="before")
     @classmethod
     def _name_unknown_keys(cls, data: Any) -> Any:
         if isinstance(data, dict):
             known = [field.alias or name for name, field in cls.model_fields.items()]
-            refuse_unknown_keys(data, known)
+            typed = [key for key in data if key not in cls.ONLY_STORED]
+            refuse_unknown_keys(typed, (key for key in known if key not in cls.ONLY_STORED))
         return data
 
 

@@ -45,6 +45,8 @@ HeatingValueInput = Annotated[Input | None, PlainValidator(_heating_value)]
 class Run(Section):
     """Keys of every kind of run."""
 
+    ONLY_STORED = ("takes",)
+
     kind: str = Field(
         description="`orifice`, `venturi`, `cone`, `wedge`, `linear-gas`, `liquid`, `reported` "
         "or `sum`."

@@ -70,7 +70,7 @@ def test_a_curve_that_is_entered_with_a_date_applies_from_then():
         ("discharge_coefficient = [[1e5, 0.98]]", "2 to 100 points"),
         ("discharge_coefficient = [[1e5, 0.98], [1e5, 0.98]]", "jumps between"),
         ('standard = "aga3-2012"', "iso5167"),
-        ('taps = "flange"', "unknown key 'taps'"),
+        ('taps = "flange"', "unknown key 'taps'; choose from"),
     ],
 )
 def test_faulty_keys(keys, message):
