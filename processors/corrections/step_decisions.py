@@ -37,7 +37,7 @@ def decide_steps(
         plan = plans[record.settings[0]]
         if record.as_of is not None:
             raise InputError(
-                "a step in that range is still provisional; decide it after the next reading"
+                "a step in that range is still provisional; decide it once its period has ended"
             )
         if not any(step_in(record, plan)):
             raise InputError(
