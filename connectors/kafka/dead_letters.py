@@ -23,6 +23,7 @@ _NOTE = "welltally-dead-letter"
 _VERSION = 1
 _ANSWER = "welltally-answer"
 _ORIGIN = "welltally-origin"
+_DISCARDED = "welltally-discarded"
 _Note = TypeVar("_Note")
 
 
@@ -66,6 +67,11 @@ class Answer(msgspec.Struct):
 
 def read_answer(message: Received) -> Answer | None:
     return None if message.value else _from_header(message, _ANSWER, Answer)
+
+
+def is_discarding(tombstone: Received) -> bool:
+    """Otherwise its letter was replayed, or an earlier release discarded it."""
+    return bool(_from_header(tombstone, _DISCARDED, bool))
 
 
 def read_dead_letter(message: Received | Outgoing) -> DeadLetter | None:
@@ -169,7 +175,8 @@ class DeadLetters:
         ]
         if answers:
             send(self._cluster, answers)
-        send(self._cluster, [Outgoing(self._topic, one.id.encode(), None) for one in letters])
+        how = [(_DISCARDED, msgspec.json.encode(discard))]
+        send(self._cluster, [Outgoing(self._topic, one.id.encode(), None, how) for one in letters])
 
     def _original(self, letter: DeadLetter) -> bytes | None:
         """A letter keeps only the start of a message that leaves no room for the note."""

@@ -4,14 +4,15 @@ import logging
 from collections.abc import Iterable
 from contextlib import suppress
 
-from connectors.kafka.dead_letters import set_aside
+from connectors.kafka.dead_letters import DeadLetter, set_aside
 from connectors.kafka.log import Outgoing, Received
 from connectors.kafka.topics import Topics
 from connectors.wall_clock import wall_clock
+from metering.allocation_messages import Entered, SiteDay
 from metering.errors import InputError
 from metering.frames import Frame
-from metering.messages import Event
-from metering.wire import decode_input
+from metering.messages import Event, Record
+from metering.wire import decode_input, decode_output
 from pipeline.service import metrics
 
 UNKNOWN_SITE = "(unknown)"
@@ -45,10 +46,27 @@ def stopping_dead_letter(topics: Topics, message: Received, reason: str) -> Outg
 
 def discarded(message: Received, site: str, site_time: int | None) -> Event:
     """A site goes on without a message. The span makes it an exception in the books."""
-    start = end = site_time or message.sent
+    times = [site_time or message.sent]
     with suppress(Exception):  # this may be what failed
         if isinstance(frame := decode_input(message.value or b""), Frame) and len(frame.times):
-            start, end = int(frame.times[0]), int(frame.times[-1])
+            times = frame.times[[0, -1]].tolist()
+    return _discarded(message, site, times)
+
+
+def discarded_result(letter: DeadLetter, value: bytes) -> Event:
+    """The books go on without a result that they could not store."""
+    times = [letter.sent]
+    with suppress(Exception):
+        match decode_output(value):
+            case Record(start=start, end=end) | SiteDay(start=start, end=end):
+                times = [start, end - 1]
+            case Entered(entries=entries) if entries:
+                times = [entry.time for entry in entries]
+    return _discarded(letter, letter.site, times)
+
+
+def _discarded(message: Received | DeadLetter, site: str, times: list[int]) -> Event:
+    start, end = min(times), max(times)
     return Event(
         site=site,
         time=start,
