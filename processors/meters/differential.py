@@ -21,8 +21,12 @@ def method(run: _Run) -> Hashable:
     return run.standard, own, run.static_tap, gas.method(run)
 
 
+def amount_name(run: DifferentialRun) -> str:
+    return "integral_value"
+
+
 def total_names(run: DifferentialRun) -> list[str]:
-    return [*gas.total_names(run), "integral_value"]
+    return [*gas.total_names(run), amount_name(run)]
 
 
 def compute(batch: PeriodBatch[_Run]) -> list[Measurement]:

@@ -6,8 +6,7 @@ from typing import Any, NamedTuple
 from metering.doubts import use_names
 from metering.errors import InputError
 from metering.messages import Record
-from metering.site.runs import LinearRun, ReportedRun
-from processors.meters import differential, linear_gas, liquid, reported
+from processors.meters import differential, linear, linear_gas, liquid, reported
 from processors.meters.batch import Measurement, Metered, PeriodBatch, TransmitterUse
 from processors.meters.error_terms import with_error_terms
 from processors.runs.plan import RunPlan
@@ -18,14 +17,22 @@ class Meter(NamedTuple):
     method: Callable[[Any], Hashable]
     """The choices among a run's settings; runs that agree on them share a batch."""
     total_names: Callable[[Any], list[str]]
+    amount_name: Callable[[Any], str]
+    """The total that holds the integrated signal."""
 
 
-_DIFFERENTIAL = Meter(differential.compute, differential.method, differential.total_names)
+_DIFFERENTIAL = Meter(
+    differential.compute, differential.method, differential.total_names, differential.amount_name
+)
 METERS = {
     **dict.fromkeys(("orifice", "venturi", "cone", "wedge"), _DIFFERENTIAL),
-    "linear-gas": Meter(linear_gas.compute, linear_gas.method, linear_gas.total_names),
-    "liquid": Meter(liquid.compute, liquid.method, liquid.total_names),
-    "reported": Meter(reported.compute, reported.method, reported.total_names),
+    "linear-gas": Meter(
+        linear_gas.compute, linear_gas.method, linear_gas.total_names, linear.amount_name
+    ),
+    "liquid": Meter(liquid.compute, liquid.method, liquid.total_names, linear.amount_name),
+    "reported": Meter(
+        reported.compute, reported.method, reported.total_names, reported.amount_name
+    ),
 }
 
 
@@ -40,12 +47,7 @@ def without_flow(plan: RunPlan) -> Measurement:
 
 def amount_name(plan: RunPlan) -> str:
     """The total of a record that holds `Metered.amount`."""
-    run = plan.run
-    if isinstance(run, ReportedRun):
-        return f"{run.product}_sm3"
-    if isinstance(run, LinearRun):
-        return "pulses" if run.pulses else "indicated_kg" if run.by_mass else "indicated_m3"
-    return "integral_value"
+    return METERS[plan.run.kind].amount_name(plan.run)
 
 
 def redo(records: Sequence[tuple[Record, RunPlan]]) -> list[Measurement]:

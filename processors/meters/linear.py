@@ -18,6 +18,10 @@ class Indication(NamedTuple):
     factors: Figures
 
 
+def amount_name(run: LinearRun) -> str:
+    return "pulses" if run.pulses else "indicated_kg" if run.by_mass else "indicated_m3"
+
+
 def total_names(run: LinearRun) -> list[str]:
     return [*(["pulses"] if run.pulses else []), "indicated_kg" if run.by_mass else "indicated_m3"]
 

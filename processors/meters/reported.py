@@ -10,12 +10,16 @@ def method(run: ReportedRun) -> Hashable:
     return run.product
 
 
+def amount_name(run: ReportedRun) -> str:
+    return f"{run.product}_sm3"
+
+
 def total_names(run: ReportedRun) -> list[str]:
-    return [f"{run.product}_sm3", *([] if run.heating_value is None else ["energy_mj"])]
+    return [amount_name(run), *([] if run.heating_value is None else ["energy_mj"])]
 
 
 def compute(batch: PeriodBatch[ReportedRun]) -> list[Measurement]:
-    totals: Figures = {f"{batch.run.product}_sm3": batch.amount}
+    totals: Figures = {amount_name(batch.run): batch.amount}
     if batch.has("heating_value_j_sm3"):
         totals["energy_mj"] = batch.amount * batch.average("heating_value_j_sm3") / 1e6
     return batch.measurements(totals, {})
