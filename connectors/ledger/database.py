@@ -94,6 +94,8 @@ class Database:
             return StorageError(
                 f"{self.name}: {reason}; restore it from a backup", summary=_DAMAGED
             )
+        if code == "SQLITE_BUSY":
+            reason += "; another process is writing to it. Let that finish or end it, and try again"
         if "password" in reason:
             return StorageError(
                 f"{self.name}: {reason}; check WELLTALLY_DATABASE_PASSWORD",

@@ -246,3 +246,14 @@ def test_database_addresses(tmp_path, monkeypatch):
     with pytest.raises(ConnectionError) as refusal:
         Ledger.open(tmp_path, f"postgresql://clerk@{address}")
     assert "hunter2" not in str(refusal.value)
+
+
+def test_a_writer_that_gives_up_names_the_other_writer(tmp_path, monkeypatch):
+    monkeypatch.setattr("connectors.ledger.database._WRITER_WAIT_S", 0)
+    with (
+        Ledger.open(tmp_path) as first,
+        Ledger.open(tmp_path) as second,
+        first.transaction(write=True),
+        pytest.raises(OSError, match="another process is writing to it"),
+    ):
+        second.write([], {"name": b"value"})
