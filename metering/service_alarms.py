@@ -3,6 +3,8 @@
 SERVICES = "(services)"
 """In place of a site."""
 STALLED, SITE_STOPPED, NOT_STORED = "service_stalled", "site_stopped", "not_stored"
+RESULT_DISCARDED = "result_discarded"
+"""An event: the books lack a result that `recalc` cannot make again."""
 SET_ASIDE = frozenset({SITE_STOPPED, NOT_STORED})
 """Each stands, and is an exception, for as long as its dead letter waits."""
 BACKUP_FAILED, NOT_PUBLISHED = "backup_failed", "not_published"

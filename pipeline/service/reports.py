@@ -4,18 +4,22 @@ import logging
 from collections.abc import Iterable
 from contextlib import suppress
 
+from msgspec.structs import replace
+
 from connectors.kafka.dead_letters import DeadLetter, set_aside
 from connectors.kafka.log import Outgoing, Received
 from connectors.kafka.topics import Topics
 from connectors.wall_clock import wall_clock
-from metering.allocation_messages import Entered, SiteDay
+from metering.allocation_messages import Entered, SettingsTaken, SiteDay
 from metering.errors import InputError
 from metering.frames import Frame
-from metering.messages import Event, Record
-from metering.wire import decode_input, decode_output
+from metering.messages import Event, Record, RunSettings
+from metering.service_alarms import RESULT_DISCARDED
+from metering.wire import EARLIEST, LATEST, decode_input, decode_output
 from pipeline.service import metrics
 
 UNKNOWN_SITE = "(unknown)"
+_LONGEST_SITE = 200
 
 _log = logging.getLogger(__name__)
 
@@ -54,15 +58,26 @@ def discarded(message: Received, site: str, site_time: int | None) -> Event:
 
 
 def discarded_result(letter: DeadLetter, value: bytes) -> Event:
-    """The books go on without a result that they could not store."""
-    times = [letter.sent]
+    """The books go on without a result that they could not store.
+
+    Its name or its times may be the very thing that the ledger cannot hold.
+    """
+    site, times, lost = letter.site[:_LONGEST_SITE], [], "messages"
     with suppress(Exception):
         match decode_output(value):
             case Record(start=start, end=end) | SiteDay(start=start, end=end):
-                times = [start, end - 1]
-            case Entered(entries=entries) if entries:
-                times = [entry.time for entry in entries]
-    return _discarded(letter, letter.site, times)
+                if _are_times([start, end]):
+                    return _discarded(letter, site, [start, end - 1])
+            case Entered(entries=entries):
+                times, lost = [entry.time for entry in entries], "entries"
+            case SettingsTaken() | RunSettings():
+                lost = "settings"
+    event = _discarded(letter, site, times if _are_times(times) else [letter.sent])
+    return replace(event, kind=RESULT_DISCARDED, subject=lost)
+
+
+def _are_times(times: list[int]) -> bool:
+    return bool(times) and all(EARLIEST <= time < LATEST for time in times)
 
 
 def _discarded(message: Received | DeadLetter, site: str, times: list[int]) -> Event:

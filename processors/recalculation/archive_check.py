@@ -71,6 +71,11 @@ def check_archived(
     by_settings: dict[str, list[Record]] = defaultdict(list)
     for record in (record for records in stored.values() for record in records):
         by_settings[record.settings[0]].append(record)
+    if unknown := by_settings.keys() - versions.keys():
+        raise InputError(
+            f"the ledger lacks the settings of run {by_settings[min(unknown)][0].run}'s records, "
+            "so they cannot be checked against the archive; see `welltally dead-letters list`"
+        )
     holds: dict[str, int] = {}
     for plan in map(plan_of, by_settings):
         for tag in {*plan.needed_tags, *plan.transmitters}:

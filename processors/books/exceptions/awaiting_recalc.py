@@ -10,6 +10,7 @@ from processors.allocation.amounts import TOTALS
 from processors.allocation.facts import Span, joined_spans
 from processors.books.definitions import differences
 from processors.books.exceptions.entries import kept_entries
+from processors.books.exceptions.failing import discarded_results
 from processors.books.exceptions.spans import DoubtSpan, command, joined, time_range
 from processors.books.facts import Facts, StoredSite
 from processors.books.store import Numbered
@@ -17,11 +18,12 @@ from processors.refused_settings import SETTINGS_MENDED
 
 RESENT_WAITING = "resent_waiting"
 _RESENT = "conflicting_samples"
+_DISCARDED = "message_discarded"
 _OF_ONE_RUN = ("recalc_needed", RESENT_WAITING)
 _WAITING = {
     "recalc_needed": "its settings were changed after these periods had closed",
     "late_samples": "samples came after their periods had closed, and are not counted",
-    "message_discarded": "a message that failed every time was discarded, and is not counted",
+    _DISCARDED: "a message that failed every time was discarded, and is not counted",
     SETTINGS_MENDED: "these periods were metered with a site file that the ledger refused",
     "runner_changed": "the site went between `run` and Kafka without its state, or both metered it",
     RESENT_WAITING: "values that came again and were taken bear on these records too",
@@ -74,8 +76,9 @@ class Events:
         self._done += unstored
 
     def doubts(self, month: Span) -> Iterator[Doubt]:
-        yield from kept_entries(self._site, month, [entry.message for entry in self._events])
-        site = self._site
+        site, events = self._site, [entry.message for entry in self._events]
+        yield from kept_entries(site, month, events)
+        yield from discarded_results(site, month, events)
         for (kind, subject), spans in self.waiting(month).items():
             options = (
                 ["--resent"]
@@ -112,7 +115,9 @@ class Events:
         ):
             event = entry.message
             start, end = event.span or (0, 0)
-            start, end = max(start, span[0], metered[0] if metered else 0), min(end, span[1])
+            if metered and event.kind != _DISCARDED:  # the first record may be what was discarded
+                start = max(start, metered[0])
+            start, end = max(start, span[0]), min(end, span[1])
             if start < end and (left := _without((start, end), self._covering(entry))):
                 found[event.kind, event.subject] += left
         return found

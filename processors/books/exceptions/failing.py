@@ -1,12 +1,12 @@
-"""Messages that fail every time in a worker or the sink, for as long as their alarm stands."""
+"""Messages that fail every time in a worker or the sink: those that wait, and those discarded."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from metering.ledger_messages import Doubt
-from metering.messages import Alarm
-from metering.service_alarms import NOT_STORED, SITE_STOPPED
+from metering.messages import Alarm, Event
+from metering.service_alarms import NOT_STORED, RESULT_DISCARDED, SITE_STOPPED
 from processors.allocation.facts import Span
-from processors.books.exceptions.spans import command
+from processors.books.exceptions.spans import command, listed_span
 from processors.books.facts import StoredSite
 
 _DETAILS = {
@@ -29,4 +29,21 @@ def failing_messages(site: StoredSite, month: Span) -> Iterator[Doubt]:
                 end=month[1],
                 detail=_DETAILS[kind],
                 remedy=command("dead-letters", "replay", "--site", site.site),
+            )
+
+
+def discarded_results(site: StoredSite, month: Span, events: Iterable[Event]) -> Iterator[Doubt]:
+    """The books cannot tell when such a loss is made good, so a person must say so."""
+    for event in (one for one in events if one.kind == RESULT_DISCARDED):
+        if event.span and (span := listed_span(site.lifetime, month, event.span)):
+            advice = "Book them again first" if event.subject == "entries" else "Run `verify` first"
+            yield Doubt(
+                site=site.site,
+                kind=NOT_STORED,
+                subject=event.subject,
+                start=span[0],
+                end=span[1],
+                detail=f"{event.detail}. {advice}",
+                remedy=command("accept", "ID", "--by", "NAME", "--reason", "REASON"),
+                mark=event.detail,
             )

@@ -13,7 +13,7 @@ from metering.times import DAY, HOUR
 from metering.versions import in_checkpoint, refuse_newer, version_in
 from processors.allocation.facts import Span, joined_spans
 from processors.books.exceptions.run_month import RunMonth
-from processors.books.exceptions.spans import command, time_range
+from processors.books.exceptions.spans import command, listed_span, time_range
 from processors.books.facts import StoredSite
 from processors.books.refusals import BY_THE_LEDGER
 from processors.books.store import Store
@@ -141,12 +141,7 @@ class Refused:
             )
 
     def _within(self, month: Span, span: Span) -> Span | None:
-        """What lies before or after the site's data is listed at that edge."""
-        first, last = self._site.lifetime or (0, 0)
-        start = min(max(span[0], first), last - 1)
-        end = max(min(span[1], last), start + 1)
-        start, end = max(start, month[0]), min(end, month[1])
-        return (start, end) if start < end else None
+        return listed_span(self._site.lifetime, month, span)
 
     def _recalc(self, span: Span) -> str:
         return command("recalc", "SITE", *time_range(*span, self._site.calendar))

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from metering.calendar import Calendar
 from metering.times import SECOND, iso, unit_for
+from processors.allocation.facts import Span
 
 
 class DoubtSpan(NamedTuple):
@@ -24,6 +25,15 @@ def joined(days: Iterable[DoubtSpan]) -> Iterator[DoubtSpan]:
             yield from [run] if run else []
             run = day
     yield from [run] if run else []
+
+
+def listed_span(lifetime: Span | None, month: Span, span: Span) -> Span | None:
+    """The part in this month. What lies before or after the site's data is listed at that edge."""
+    first, last = lifetime or (0, 0)
+    start = min(max(span[0], first), last - 1)
+    end = max(min(span[1], last), start + 1)
+    start, end = max(start, month[0]), min(end, month[1])
+    return (start, end) if start < end else None
 
 
 def duration(seconds: float) -> str:

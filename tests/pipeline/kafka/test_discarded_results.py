@@ -37,7 +37,7 @@ def test_a_discarded_record_waits_for_recalc_and_a_replayed_one_does_not(deploym
         letters.see(deployment.read(topics.dead_letters))
         with pad.ledger() as ledger:
             letters.store(ledger)
-            return sum(one.kind == "message_discarded" for one in ledger.latest(Event))
+            return sum(one.kind.endswith("_discarded") for one in ledger.latest(Event))
 
     def listed():
         rows = pad.export("exceptions")
