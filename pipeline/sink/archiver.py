@@ -22,7 +22,8 @@ from pipeline.sink.intake import IDLE_REST_S
 from processors.recalculation.conflicts import Conflicts
 
 _QUIET_S = 1.5
-_FLUSH_EVERY_S = 60
+_FLUSH_EVERY_S, _FLUSH_AT_S = 60, 20
+"""At this second of each minute: at its end, the records of all sites need the processor."""
 _REST = 5
 """A flush writes a file for each site. The pause after it is at least this many times as long."""
 
@@ -44,7 +45,8 @@ class Archiver:
         return messages + [self._newest_frames.pop(site) for site in list(self._newest_frames)]
 
     def run(self) -> None:
-        heard = flushed = rested = time.monotonic()
+        heard = rested = time.monotonic()
+        flushed_minute = _minute()
         while not self._lifecycle.stopping:
             batch = self._intake.poll()
             if batch:
@@ -53,10 +55,10 @@ class Archiver:
                 self._take_or_set_aside(received)
             now = time.monotonic()
             heard = now if batch else heard
-            due = now - heard > _QUIET_S or now - flushed > _FLUSH_EVERY_S
+            due = now - heard > _QUIET_S or _minute() != flushed_minute
             if (self._conflicts.due or (due and now > rested)) and self._intake.unsaved:
                 self._flush()
-                flushed = time.monotonic()
+                flushed, flushed_minute = time.monotonic(), _minute()
                 rested = flushed + min(_REST * (flushed - now), _FLUSH_EVERY_S)
             elif not batch:
                 time.sleep(IDLE_REST_S)
@@ -126,3 +128,7 @@ class Archiver:
             _log.warning("%s, %s: %s", event.site, event.subject, event.detail)
         self._intake.save_offsets()
         self._intake.save(conflicts)
+
+
+def _minute() -> float:
+    return (time.time() - _FLUSH_AT_S) // _FLUSH_EVERY_S

@@ -21,7 +21,8 @@ from pipeline.views.following import LedgerFollower
 from pipeline.views.influx import InfluxView
 
 _REST_S = 0.5
-_SAVE_EVERY_S, _BUSY_SAVE_EVERY_S = 1, 15
+_QUIET_S, _SAVE_EVERY_S = 1.5, 15
+"""Saving waits for the ledger, which is busiest when most live values come. So a lull is best."""
 
 
 class InfluxLoops:
@@ -38,7 +39,7 @@ class InfluxLoops:
         self.view = lifecycle.retry("ledger", partial(InfluxView, ledger, influx, attempt))
 
     def write_live(self) -> None:
-        saved, unsent = 0.0, ReadAhead()
+        heard, saved, unsent = 0.0, 0.0, ReadAhead()
         while not self._lifecycle.stopping:
             passing, batch = [], unsent.next_batch(self._live)
             for received in batch:
@@ -47,9 +48,9 @@ class InfluxLoops:
             shown = [one for one in passing if isinstance(one, Live | Trend)]
             self.view.write_live([])
             list(failing(shown, self.view.write_live))  # only for screens, so the log is enough
-            # Saving waits for the ledger, which is busiest when most live values come.
-            save_every_s = _BUSY_SAVE_EVERY_S if batch else _SAVE_EVERY_S
-            if time.monotonic() - saved > save_every_s and self._live.unsaved:
+            now = time.monotonic()
+            heard = now if batch else heard
+            if (now - heard > _QUIET_S or now - saved > _SAVE_EVERY_S) and self._live.unsaved:
                 self._live.save()
                 saved = time.monotonic()
             elif not batch:

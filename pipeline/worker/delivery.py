@@ -33,6 +33,8 @@ _ROUND_S = 0.05
 """The sites that have work share this much time. Then new messages are let in."""
 _ROUND_PER_WAIT, _LONGEST_ROUND_S = 3, 0.5
 """Each round ends with a wait for Kafka. With a slow cluster, short rounds would be all waiting."""
+_OVERRUN_S = 0.2
+"""A round in which all sites end their minute takes seconds. The first must not wait for it."""
 _FLOOD_BYTES = 2**20
 _GIVE_WAY_S = 0.15
 """While batches are this large, live messages may lie behind them, so reading comes first."""
@@ -135,10 +137,14 @@ class Delivery:
                 return False
             outgoing: list[Outgoing] = []
             round_s = min(max(_ROUND_S, _ROUND_PER_WAIT * self._confirmed_in_s), _LONGEST_ROUND_S)
+            send_at = time.monotonic() + round_s + _OVERRUN_S
             for owned in [one for one in self._owned.values() if one.partition.busy_sites]:
                 for note in owned.partition.take_turns(round_s, busy, outgoing):
                     await self._send([note], owned.partition.number)
                 owned.worked_at = time.monotonic()
+                if owned.worked_at > send_at:
+                    await self._send(outgoing)
+                    outgoing, send_at = [], time.monotonic() + round_s + _OVERRUN_S
             await self._send(outgoing)
             for owned in self._owned.values():
                 if owned.partition.unsaved_bytes > MAX_UNSAVED_BYTES:

@@ -120,3 +120,13 @@ def test_frames_that_the_engine_refuses_do_not_cost_it_its_work(
     assert refused == ([4, 8] if has_settings else list(range(12)))
     if has_settings:
         assert kafka.outputs(Record, repeats=True) == undisturbed([settings, *old]) != []
+
+
+def test_a_round_that_overruns_sends_each_record_once(streams, start_worker, monkeypatch):
+    monkeypatch.setattr("pipeline.worker.delivery._OVERRUN_S", -1)
+    kafka = PaperKafka()
+    worker = start_worker(kafka).finish()
+    kafka.produce(*streams["north"], *streams["south"])
+    worker.finish()
+    for site, messages in streams.items():
+        assert kafka.outputs(Record, site, repeats=True) == undisturbed(messages)
