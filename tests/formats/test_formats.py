@@ -11,8 +11,7 @@ from connectors.spool import Spool
 from metering import wire
 from metering.messages import Record
 from pipeline.worker.changelog import Restored, restore
-from tests.command import export
-from tests.formats.books import command
+from tests.command import export, welltally
 from tests.formats.write import SITE, collected, partition, received
 
 
@@ -24,8 +23,8 @@ def kept(request, tmp_path):
 
 def test_ledger_archive_and_engine_state(kept, tmp_path):
     for data in (kept / "data", tmp_path / "fresh"):
-        command("run", SITE, "--data", data)
-    command("verify", "--data", kept / "data")
+        welltally("run", SITE, "--data", data)
+    welltally("verify", "--data", kept / "data")
     for kind, count in (("records", 150), ("alarms", 2), ("allocation", 3)):
         rows = export(kind, kept / "data")
         assert len(rows) >= count
