@@ -71,10 +71,10 @@ def beside_pandas(repeats):
             ours, pandas = took["ours"], took["pandas"]
             yield f"run, {weeks} {'week' if weeks == 1 else 'weeks'} at 1 Hz: {ours}"
             yield f"  pandas: {pandas}; {ours.against(pandas)} (reach: {reach})"
-            yield f"  the last release: {took['last']}; {ours.against(took['last'])}"
+            yield f"  before tuning: {took['last']}; {ours.against(took['last'])}"
             ours, last = took["ours again"], took["last again"]
             yield f"  with nothing new to read: {ours}"
-            yield f"    the last release: {last}; {ours.against(last)} (reach: 0.5)"
+            yield f"    before tuning: {last}; {ours.against(last)} (reach: 0.5)"
 
 
 def help_page(repeats):

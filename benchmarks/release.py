@@ -14,7 +14,7 @@ from pathlib import Path
 
 THIS_RELEASE = Path(__file__).parents[1]
 RELEASES = {"FIRST_RELEASE": "fe4c0ae", "LAST_RELEASE": "8a6e59e"}
-"""The first has ledger format 1."""
+"""The first has ledger format 1. The other is the last one before speed was tuned."""
 
 
 def source_of(release, folder):
