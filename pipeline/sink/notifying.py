@@ -13,10 +13,8 @@ _FAREWELL_S = 1.5
 
 class NotifyLoop:
     def __init__(self, ledger: Ledger, setup: Setup, lifecycle: Lifecycle) -> None:
-        self._notifier, self._lifecycle = (
-            lifecycle.retry("ledger", partial(Notifier, ledger, setup)),
-            lifecycle,
-        )
+        self._notifier = lifecycle.retry("ledger", partial(Notifier, ledger, setup))
+        self._lifecycle = lifecycle
 
     def run(self) -> None:
         try:

@@ -26,13 +26,11 @@ class ReadAhead:
         self,
         intake: Intake,
         sift: Callable[[list[Received]], Iterable[Received]] = iter,
-        *,
-        wait: bool = True,
     ) -> list[Received]:
         """Reading runs ahead, since a live site's results may lie behind a backlog."""
         until = time.monotonic() + _READ_AHEAD_S
         while self._bytes < _MOST_BYTES:
-            self.add(sift(polled := intake.poll(wait=wait and not self)))
+            self.add(sift(polled := intake.poll(wait=not self)))
             if len(polled) < _FULL_POLL or time.monotonic() > until:
                 break
         batch = self.take()

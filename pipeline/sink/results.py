@@ -32,12 +32,8 @@ class Results:
     def __init__(
         self, intake: Intake, view: InfluxView | None, archiver: Archiver, lifecycle: Lifecycle
     ) -> None:
-        self._intake, self._view, self._archiver, self._lifecycle = (
-            intake,
-            view,
-            archiver,
-            lifecycle,
-        )
+        self._intake, self._view, self._archiver = intake, view, archiver
+        self._lifecycle = lifecycle
         self._watch = LinkWatch(intake.ledger, self._show_health)
         self._unstored = ReadAhead()
         self._dead_letters = WaitingDeadLetters()

@@ -52,10 +52,8 @@ def turn_to_write(
 
 
 def _wait(turn: Turn, ledger: Ledger, lifecycle: Lifecycle, rehearse: Callable[[], object]) -> None:
-    take, remarks = (
-        partial(lifecycle.retry, "ledger", partial(turn.take, ledger)),
-        lifecycle.remarks,
-    )
+    take = partial(lifecycle.retry, "ledger", partial(turn.take, ledger))
+    remarks = lifecycle.remarks
     if take():
         return
 
